@@ -1,0 +1,1 @@
+"""The ways in: command line, REST service, client and pytest plugin."""

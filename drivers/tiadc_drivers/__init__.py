@@ -1,0 +1,1 @@
+"""Instruments behind the protocols of `tiadc.bench`."""

@@ -1,0 +1,159 @@
+"""The converter model. It evaluates the signal at each branch's true instants and filters nothing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc._types import Floats, Integers, Samples
+from tiadc_simulator._signals import Signal
+
+_PER_BRANCH_DEFAULTS = {
+    "offsets": 0.0,
+    "gains": 1.0,
+    "skews": 0.0,
+    "bandwidths": math.inf,
+    "offset_drift": 0.0,
+    "gain_drift": 0.0,
+    "skew_drift": 0.0,
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Converter:
+    """An interleaved ADC. A per-branch value that is left out is ideal.
+
+    Attributes:
+        branches: The number of branches.
+        offsets: In codes.
+        gains: Near 1.
+        skews: In sample periods; positive is late.
+        bandwidths: Each branch's first-order corner, in cycles per sample.
+        offset_drift, gain_drift, skew_drift: The change per sample.
+        bits: The resolution. Codes are signed, and clip at the rails.
+        quantise: False gives unrounded floats, still in codes.
+        noise: Additive noise, in codes rms.
+        jitter: Random timing error, in sample periods rms.
+        harmonics: For each order, the level in dBc that a full-scale tone gets.
+        sample_rate: In Hz. It only labels the captures.
+        seed: Starts the noise and jitter, which go on from one capture to the next.
+    """
+
+    branches: int = 4
+    offsets: Sequence[float] | Floats = ()
+    gains: Sequence[float] | Floats = ()
+    skews: Sequence[float] | Floats = ()
+    bandwidths: Sequence[float] | Floats = ()
+    offset_drift: Sequence[float] | Floats = ()
+    gain_drift: Sequence[float] | Floats = ()
+    skew_drift: Sequence[float] | Floats = ()
+    bits: int = 12
+    quantise: bool = True
+    noise: float = 0.3
+    jitter: float = 0.0
+    harmonics: Mapping[int, float] = field(default_factory=dict)
+    sample_rate: float | None = None
+    seed: int = 0
+    _random: np.random.Generator = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        _check_counts(self.branches, self.seed)
+        if not 2 <= self.bits <= 31:
+            raise TiadcError(f"bits is {self.bits}. Give a resolution from 2 to 31.")
+        if not (0 <= self.noise < math.inf and 0 <= self.jitter <= 1):
+            raise TiadcError("noise must be 0 or more codes, and jitter from 0 to 1 sample periods.")
+        if not all(2 <= order <= 99 and level <= 0 for order, level in self.harmonics.items()):
+            raise TiadcError("Each harmonic needs an order from 2 to 99 and a level of 0 dBc or less.")
+        for name, ideal in _PER_BRANCH_DEFAULTS.items():
+            values = np.array(getattr(self, name), dtype=float)
+            if not values.size:
+                values = np.full(self.branches, ideal)
+            usable = values > 0 if name == "bandwidths" else np.isfinite(values)
+            if values.shape != (self.branches,) or not usable.all():
+                raise TiadcError(f"{name} needs a usable number for each of the {self.branches} branches.")
+            object.__setattr__(self, name, values)
+        object.__setattr__(self, "_random", np.random.default_rng([self.seed, 1]))
+
+    @classmethod
+    def random(
+        cls,
+        branches: int = 4,
+        *,
+        seed: int = 0,
+        offset_rms: float = 3.0,
+        gain_rms: float = 0.01,
+        skew_rms: float = 0.015,
+        bandwidth: float | None = None,
+        bandwidth_rms: float = 0.03,
+        **settings: Any,
+    ) -> Self:
+        """Draw mismatches of exactly these rms sizes, with mean gain 1 and mean skew 0.
+
+        `bandwidth` is the mean corner in cycles per sample, and `bandwidth_rms` its relative mismatch.
+        `settings` go to the constructor, and replace anything drawn.
+        """
+        _check_counts(branches, seed)
+        draws = np.random.default_rng([seed, 0]).normal(size=(4, branches))
+        draws -= draws.mean(axis=1, keepdims=True)
+        draws /= np.maximum(draws.std(axis=1, keepdims=True), 1e-12)
+        drawn: dict[str, Any] = {
+            "offsets": offset_rms * draws[0],
+            "gains": 1 + gain_rms * draws[1],
+            "skews": skew_rms * draws[2],
+            "bandwidths": () if bandwidth is None else bandwidth * (1 + bandwidth_rms * draws[3]),
+        }
+        return cls(branches=branches, seed=seed, **(drawn | settings))
+
+    @property
+    def full_scale(self) -> tuple[int, int]:
+        """The lowest and highest code."""
+        return -(1 << self.bits - 1), (1 << self.bits - 1) - 1
+
+    def capture(
+        self, signal: Signal, count: int = 65536, *, first_branch: int = 0, start: int = 0
+    ) -> Capture:
+        """Convert `count` samples, the first at time `start` and by branch `first_branch`.
+
+        Like a triggered instrument, the capture does not say which branch came first.
+        """
+        if count < 1:
+            raise TiadcError(f"Cannot capture {count} samples. Ask for at least one.")
+        levels = np.empty(count)
+        for position in range(min(self.branches, count)):
+            indices = np.arange(start + position, start + count, self.branches)
+            branch = (position + first_branch) % self.branches
+            levels[position :: self.branches] = self._branch_levels(signal, branch, indices)
+        levels += self._random.normal(0, self.noise, count)
+        codes: Samples = np.clip(levels, *self.full_scale)
+        if self.quantise:
+            codes = np.rint(codes).astype(np.int16 if self.bits <= 16 else np.int32)
+        return Capture(codes, self.sample_rate, name="simulated", unit="code", full_scale=self.full_scale)
+
+    def ideal(self, signal: Signal, count: int = 65536, *, start: int = 0) -> Floats:
+        """Return what a perfect converter would read, in codes: the truth that correction aims at."""
+        return -self.full_scale[0] * signal.at(np.arange(start, start + count))
+
+    def _branch_levels(self, signal: Signal, branch: int, indices: Integers) -> Floats:
+        delay = self.skews[branch] + self.skew_drift[branch] * indices
+        if self.jitter:
+            delay = delay + self._random.normal(0, self.jitter, len(indices))
+        held = signal.at(indices, delay, self.bandwidths[branch])
+        if self.harmonics:
+            # Chebyshev polynomial h turns a full-scale cosine into its harmonic h and nothing else.
+            curve = np.zeros(max(self.harmonics) + 1)
+            curve[list(self.harmonics)] = [10 ** (level / 20) for level in self.harmonics.values()]
+            held = held + np.polynomial.chebyshev.chebval(np.clip(held, -1, 1), curve)
+        gain = self.gains[branch] + self.gain_drift[branch] * indices
+        offset = self.offsets[branch] + self.offset_drift[branch] * indices
+        return np.asarray(-self.full_scale[0] * gain * held + offset)
+
+
+def _check_counts(branches: int, seed: int) -> None:
+    if not 1 <= branches <= 256:
+        raise TiadcError(f"branches is {branches}. Give a count from 1 to 256.")
+    if seed < 0:
+        raise TiadcError(f"seed is {seed}. Give 0 or more.")

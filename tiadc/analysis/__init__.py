@@ -1,0 +1,1 @@
+"""Spectra, metrics, noise gain, error bounds and planning."""

@@ -1,0 +1,1 @@
+"""From captures to a calibration: tone, sweep, blind, alignment and tracking."""

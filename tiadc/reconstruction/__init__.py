@@ -1,0 +1,1 @@
+"""From a calibration to uniform samples: filter design, the corrector and the papers' methods."""
