@@ -1,4 +1,4 @@
-"""Test signals that can be evaluated at any instant. Frequencies are in cycles per sample; full scale is ±1."""
+"""Test signals, known at any instant. Frequencies are in cycles per sample; full scale is ±1."""
 
 import math
 from collections.abc import Sequence
