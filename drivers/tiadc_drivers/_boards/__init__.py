@@ -1,0 +1,1 @@
+"""FPGA boards on a serial link."""

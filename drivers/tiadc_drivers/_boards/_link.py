@@ -1,0 +1,137 @@
+"""A serial port or URL. It has no framing, so silence is the only proof of being in step."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+import serial
+
+from tiadc._errors import BenchError
+from tiadc_drivers._recovery import FramingError, LinkError, persist
+
+_log = logging.getLogger("tiadc.wire")
+_Result = TypeVar("_Result")
+
+# Longer than the 100 ms after which UARTBone abandons a command.
+_RESYNC_SECONDS = 0.15
+# Longer than the 16 ms for which a USB adapter holds bytes back.
+_SLICE_SECONDS = 0.025
+
+
+class Link:
+    """Connects on first use. After a failure it waits for silence before it speaks again.
+
+    Attributes:
+        failures: How many exchanges have failed so far.
+    """
+
+    def __init__(self, port: str, *, baud: int, timeout: float, notes: list[str], longest_reply: int) -> None:
+        self.port, self.baud, self.timeout, self.notes = port, baud, timeout, notes
+        self.label = f"The board at {port}"
+        self.failures = 0
+        self._longest_reply = longest_reply
+        self._serial: serial.SerialBase | None = None
+        self._in_step = False
+
+    def transact(self, action: Callable[[], _Result], what: str, *, always_settle: bool = False) -> _Result:
+        """Run several exchanges as one, again if need be, and see that no reply is left over."""
+
+        def attempt() -> _Result:
+            result = action()
+            # A reply that came late is taken for the next one, and shows only as a surplus at the end.
+            if always_settle or self.failures:
+                with self.exchange(what):
+                    self.expect_silence()
+            return result
+
+        return persist(attempt, self.notes)
+
+    @contextmanager
+    def exchange(self, command: str) -> Iterator[None]:
+        """Blame any failure inside on `command`."""
+        try:
+            if not self._in_step:
+                self._drain()
+            yield
+        except BaseException as error:
+            self._in_step = False
+            self.failures += 1
+            if isinstance(error, FramingError):
+                raise LinkError(self.label, command, str(error)) from error
+            if isinstance(error, OSError):
+                self.close()
+                raise LinkError(self.label, command, f"could not be reached ({error})") from error
+            raise
+
+    def send(self, data: bytes) -> None:
+        """Send a request, unless bytes that nobody asked for are waiting."""
+        port = self._open()
+        if port.in_waiting and port.read(1):
+            raise FramingError("sent more than was asked for")
+        _log.debug("%s <- %s", self.port, data[:32].hex(" "))
+        port.write(data)
+
+    def receive(self, count: int) -> bytes:
+        """Return exactly `count` bytes."""
+        data = bytearray()
+        while len(data) < count:
+            if not (piece := self.receive_some(count - len(data))):
+                raise FramingError(f"sent {len(data)} of {count} bytes, then nothing for {self.timeout:g} s")
+            data += piece
+        return bytes(data)
+
+    def receive_some(self, most: int, patience: float | None = None) -> bytes:
+        """Return up to `most` bytes, or none after `patience` seconds of silence."""
+        deadline = time.monotonic() + (self.timeout if patience is None else patience)
+        while True:
+            late = time.monotonic() >= deadline
+            if (piece := self._open().read(most)) or late:
+                return bytes(piece)
+
+    def expect_silence(self, harmless: bytes = b"") -> None:
+        """Fail if anything but the bytes in `harmless` arrives."""
+        for _ in range(8):
+            piece = self.receive_some(256, _RESYNC_SECONDS if self.failures else 0)
+            if not piece:
+                return
+            if piece.strip(harmless):
+                break
+        raise FramingError("sent more than was asked for")
+
+    def close(self) -> None:
+        """Let go of the port."""
+        port, self._serial, self._in_step = self._serial, None, False
+        if port is not None:
+            with suppress(OSError):
+                port.close()
+
+    def _drain(self) -> None:
+        deadline = time.monotonic() + self.timeout + 10 * self._longest_reply / self.baud
+        while self.receive_some(2**16, _RESYNC_SECONDS):
+            if time.monotonic() > deadline:
+                raise FramingError("keeps sending without being asked")
+        self._in_step = True
+
+    def _open(self) -> serial.SerialBase:
+        if self._serial is None:
+            try:
+                port = serial.serial_for_url(
+                    self.port,
+                    self.baud,
+                    timeout=_SLICE_SECONDS,
+                    write_timeout=self.timeout,
+                    exclusive=True,
+                    do_not_open=True,
+                )
+                # Opening a port raises these lines, which resets some boards.
+                port.dtr = port.rts = False
+                port.open()
+            except ValueError as error:
+                raise BenchError(
+                    f"{self.label} cannot be opened: {error}. Give a port such as COM3, /dev/ttyUSB1 or "
+                    "socket://host:1234, and a baud rate that it supports."
+                ) from error
+            self._serial = port
+        return self._serial

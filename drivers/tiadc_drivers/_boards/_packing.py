@@ -1,0 +1,35 @@
+"""From a board's words to signed codes in time order."""
+
+import numpy as np
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc._types import Integers
+from tiadc.bench._wiring import BoardTable
+
+
+def checked_count(board: BoardTable, count: int | None) -> int:
+    """Return the samples to deliver, which is all of them for None."""
+    if count is not None and not 0 < count <= board.depth:
+        raise TiadcError(f"Cannot capture {count} samples. Ask for 1 to {board.depth}, the board's depth.")
+    return count or board.depth
+
+
+def words_for(board: BoardTable, count: int) -> int:
+    """Return the words that hold the first `count` samples."""
+    frame = len(board.packing.order or [0])
+    return -(-(-(-count // frame) * frame) // board.packing.samples_per_word)
+
+
+def unpack(board: BoardTable, words: Integers, count: int, name: str) -> Capture:
+    """Return the first `count` samples. Unsigned codes are centred on zero."""
+    packing = board.packing
+    lanes = np.arange(packing.samples_per_word)[:: 1 if packing.first_lane == "low" else -1]
+    half = 1 << packing.bits - 1
+    fields = (words[:, None] >> lanes * board.lane_bits + packing.shift).reshape(-1) & 2 * half - 1
+    codes = (fields ^ half if packing.signed else fields) - half
+    if packing.order:
+        frame = len(packing.order)
+        codes = codes[: len(codes) // frame * frame].reshape(-1, frame)[:, packing.order].reshape(-1)
+    samples = codes[:count].astype(np.int16 if packing.bits <= 16 else np.int32)
+    return Capture(samples, name=name, unit="code", full_scale=(-half, half - 1))

@@ -1,0 +1,179 @@
+"""From a bench file to connected instruments."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from importlib.metadata import entry_points
+from typing import TypeVar
+
+from tiadc._errors import BenchError, TiadcError
+from tiadc.bench._file import BenchFile
+from tiadc.bench._protocols import Instruments
+from tiadc.bench._safety import turn_off
+from tiadc.bench._wiring import ScopeTable, SourceTable
+from tiadc_drivers import _generators
+from tiadc_drivers._boards._dump import DumpBoard
+from tiadc_drivers._boards._link import Link
+from tiadc_drivers._boards._trims import RegisterTrims
+from tiadc_drivers._boards._uartbone import UartBoneBoard
+from tiadc_drivers._generators import Generator, ManualSource, Operator
+from tiadc_drivers._instrument import Instrument
+from tiadc_drivers._recovery import LinkError, persist
+from tiadc_drivers._scopes import _keysight, _lecroy, _rigol, _rohde, _siglent, _tektronix
+from tiadc_drivers._scopes._scope import Scope
+from tiadc_drivers._session import Session
+
+ENTRY_POINTS = "tiadc.drivers"
+_Driver = TypeVar("_Driver", bound=Instrument)
+
+SCOPES: list[type[Scope]] = [
+    _keysight.InfiniiVision,
+    _keysight.Infiniium,
+    _tektronix.Tektronix,
+    _rigol.Rigol,
+    _siglent.Siglent,
+    _lecroy.LeCroy,
+    _rohde.Rto,
+    _rohde.Rtb,
+]
+GENERATORS: list[type[Generator]] = [
+    _generators.KeysightGenerator,
+    _generators.RohdeGenerator,
+    _generators.RigolDsg,
+    _generators.RigolDg,
+    _generators.SiglentSsg,
+    _generators.SiglentSdg,
+]
+
+
+@contextmanager
+def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[Instruments]:
+    """Connect the bench's instruments, and let go of them after.
+
+    `operator` is needed for a manual source. It is given each instruction, and whether to wait until it is done.
+    """
+    require_operator(bench, operator)
+    notes: list[str] = []
+    with ExitStack() as stack:
+        source = stack.enter_context(open_source(bench, operator, notes)) if bench.source else None
+        try:
+            digitizer = stack.enter_context(open_digitizer(bench, notes))
+        except BenchError as error:
+            raise BenchError("\n".join([str(error), *turn_off(source)])) from error
+        trims = None
+        if bench.board and isinstance(digitizer, UartBoneBoard) and bench.board.trims:
+            trims = RegisterTrims(bench.board.trims, digitizer.bus, digitizer.registers)
+        yield Instruments(digitizer=digitizer, source=source, trims=trims, notes=notes)
+
+
+def require_operator(bench: BenchFile, operator: Operator | None) -> None:
+    """Refuse a manual source when nobody is there to set it."""
+    if bench.source and bench.source.driver == "manual" and operator is None:
+        raise TiadcError(
+            f"The generator of bench {bench.name} is set by hand, and no operator is here. Run "
+            "`tiadc bench run` in a terminal, or give [source] an address."
+        )
+
+
+def check_names(bench: BenchFile) -> None:
+    """Refuse a driver or register that does not exist, before anything is connected."""
+    if bench.source and bench.source.driver not in ("auto", "manual"):
+        _named(bench.source.driver, _drivers(GENERATORS, Generator))
+    if bench.scope and bench.scope.driver != "auto":
+        _named(bench.scope.driver, _drivers(SCOPES, Scope))
+    if bench.board and bench.board.uartbone:
+        board = UartBoneBoard(bench.board, _link(bench, []))
+        RegisterTrims(bench.board.trims, board.bus, board.registers)
+
+
+@contextmanager
+def open_source(
+    bench: BenchFile, operator: Operator | None = None, notes: list[str] | None = None
+) -> Iterator[Generator | ManualSource]:
+    """Connect the generator alone. Its output stays as it is."""
+    table = bench.source
+    assert table is not None
+    if table.driver == "manual":
+        yield ManualSource(operator, table.max_level_dbm)
+        return
+    with closing(_session(table, "generator", notes)) as session:
+        driver, identity = _identify(session, table.driver, _drivers(GENERATORS, Generator))
+        yield driver(
+            session, identity, max_level_dbm=table.max_level_dbm, channel=table.channel, settle=table.settle
+        )
+
+
+@contextmanager
+def open_digitizer(
+    bench: BenchFile, notes: list[str] | None = None
+) -> Iterator[Scope | UartBoneBoard | DumpBoard]:
+    """Connect the scope or the board alone."""
+    if bench.scope:
+        with closing(_session(bench.scope, "scope", notes)) as session:
+            driver, identity = _identify(session, bench.scope.driver, _drivers(SCOPES, Scope))
+            yield driver(
+                session, identity, channels=bench.scope.channels, sample_rate=bench.device.sample_rate
+            )
+        return
+    assert bench.board is not None
+    with closing(_link(bench, [] if notes is None else notes)) as link:
+        board = UartBoneBoard(bench.board, link) if bench.board.uartbone else DumpBoard(bench.board, link)
+        board.greet()
+        yield board
+
+
+def _link(bench: BenchFile, notes: list[str]) -> Link:
+    board = bench.board
+    assert board is not None
+    longest = 8 * board.depth if board.dump else 1020
+    return Link(board.port, baud=board.baud, timeout=board.timeout, notes=notes, longest_reply=longest)
+
+
+def _session(table: SourceTable | ScopeTable, role: str, notes: list[str] | None) -> Session:
+    session = Session(table.address or "", role=role, timeout=table.timeout, visa_library=table.visa_library)
+    session.notes = [] if notes is None else notes
+    return session
+
+
+def _drivers(built_in: Sequence[type[_Driver]], base: type) -> list[type[_Driver]]:
+    """Return the installed drivers first, so that one can take over a model from ours."""
+    added = []
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            driver = entry.load()
+            if not (issubclass(driver, Scope | Generator) and driver.name and re.compile(driver.pattern)):
+                raise TypeError("it is not a Scope or Generator")
+        except Exception as error:
+            raise TiadcError(
+                f"The driver {entry.value} cannot be loaded: {error}. Mend or uninstall it."
+            ) from error
+        if issubclass(driver, base):
+            added.append(driver)
+    return [*added, *built_in]
+
+
+def _named(name: str, drivers: Sequence[type[_Driver]]) -> type[_Driver]:
+    for driver in drivers:
+        if driver.name == name:
+            return driver
+    raise TiadcError(f"There is no driver {name!r}. Choose from: auto, {', '.join(d.name for d in drivers)}.")
+
+
+def _identify(session: Session, name: str, drivers: Sequence[type[_Driver]]) -> tuple[type[_Driver], str]:
+    def ask() -> str:
+        reply = session.query("*IDN?")
+        if reply.count(",") < 2:
+            session.close()
+            raise LinkError(session.label, "*IDN?", f"answered {reply!r:.80}")
+        return reply.removeprefix("*IDN ")
+
+    identity = persist(ask, session.notes)
+    if name != "auto":
+        return _named(name, drivers), identity
+    for driver in drivers:
+        if re.match(driver.pattern, identity, re.IGNORECASE):
+            return driver, identity
+    raise BenchError(
+        f"{session.label} answers `*IDN?` with {identity!r:.120}, which no driver knows. Check the address. If it "
+        f"takes the commands of one of these, name that as `driver`: {', '.join(d.name for d in drivers)}."
+    )

@@ -1,0 +1,283 @@
+"""CW generators. The output goes on only after the level has been read back."""
+
+import math
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+from tiadc._errors import BenchError, TiadcError
+from tiadc._units import format_quantity, parse_frequency
+from tiadc_drivers._instrument import Instrument
+from tiadc_drivers._recovery import persist
+from tiadc_drivers._session import Session
+
+Operator = Callable[[str, bool], None]
+
+# A Rigol DG keeps seven digits in its replies.
+_FREQUENCY_TOLERANCE = 2e-6
+_LEVEL_TOLERANCE_DB = 0.1
+_ONE_VPP_DBM = 10 * math.log10(1000 / 8 / 50)
+
+
+def _require_within(level_dbm: float, max_level_dbm: float) -> None:
+    if not level_dbm <= max_level_dbm:
+        raise BenchError(f"{level_dbm:g} dBm is above the bench's max_level_dbm of {max_level_dbm:g}.")
+
+
+def _volts(level_dbm: float) -> str:
+    """Write a level as Vpp into 50 Ω, rounded down so that it cannot pass the limit."""
+    return f"{math.floor(1e4 * 10 ** ((level_dbm - _ONE_VPP_DBM) / 20)) / 1e4:.4f}"
+
+
+def _dbm(volts: float) -> float:
+    return _ONE_VPP_DBM + 20 * math.log10(max(volts, 1e-9))
+
+
+class Generator(Instrument, ABC):
+    """The base of generator drivers."""
+
+    def __init__(
+        self, session: Session, identity: str, *, max_level_dbm: float, channel: int = 1, settle: float = 0.1
+    ) -> None:
+        super().__init__(session, identity)
+        self.max_level_dbm, self.channel, self.settle = max_level_dbm, channel, settle
+        self._known_on = False
+
+    def configure(self) -> None:
+        """Select an unmodulated sine into 50 Ω. The output is off."""
+
+    @abstractmethod
+    def program(self, frequency: float, level_dbm: float) -> None:
+        """Send the frequency and the level."""
+
+    @abstractmethod
+    def read_back(self) -> tuple[float, float]:
+        """Return the frequency in Hz and the level in dBm."""
+
+    @abstractmethod
+    def switch(self, on: bool) -> None:
+        """Turn the output on or off."""
+
+    @abstractmethod
+    def is_on(self) -> bool:
+        """Ask whether the output is on."""
+
+    def confirm(self) -> None:
+        """Raise if the output, now on, is not what was set."""
+
+    def set_tone(self, frequency: float, level_dbm: float) -> None:
+        """Put out this tone, and return once it has settled."""
+        _require_within(level_dbm, self.max_level_dbm)
+        persist(lambda: self._set_tone(frequency, level_dbm), self.session.notes)
+
+    def off(self) -> None:
+        """Turn the output off, and see that it is."""
+        self._known_on = False
+        persist(lambda: self._switch(False), self.session.notes)
+
+    def _switch(self, on: bool) -> None:
+        self.switch(on)
+        if self.is_on() != on:
+            raise self.garbled(f"output {'on' if on else 'off'}", "that it has not switched")
+
+    def _set_tone(self, frequency: float, level_dbm: float) -> None:
+        was_on, self._known_on = self._known_on, False
+        self.session.write("*CLS")
+        if not was_on:
+            # It may have been left on at any level, load or waveform.
+            self._switch(False)
+            self.configure()
+        self.program(frequency, level_dbm)
+        found = self.read_back()
+        if abs(found[0] / frequency - 1) > _FREQUENCY_TOLERANCE or not (
+            level_dbm - 1 <= found[1] <= min(level_dbm + _LEVEL_TOLERANCE_DB, self.max_level_dbm + 1e-3)
+        ):
+            if self.read_back() != found:
+                raise self.garbled("reading the tone back", found)
+            self.switch(False)
+            raise self.refusal(
+                f"went to {format_quantity(found[0], 'Hz')} at {found[1]:.2f} dBm when set to "
+                f"{format_quantity(frequency, 'Hz')} at {level_dbm:.2f} dBm. Keep the tones and levels within "
+                "its range, and its level unit at dBm or Vpp."
+            )
+        self._switch(True)
+        self.session.synchronise()
+        # No manual promises that *OPC? covers the analogue settling.
+        time.sleep(self.settle)
+        self.confirm()
+        self._known_on = True
+
+    def _flag(self, query: str) -> bool:
+        reply = self.session.query(query)
+        if reply.lstrip("+") not in ("0", "1", "OFF", "ON"):
+            raise self.garbled(query, reply)
+        return reply.lstrip("+") in ("1", "ON")
+
+
+class _RfGenerator(Generator):
+    """A generator with one command each for hertz, dBm and the output."""
+
+    frequency_command: ClassVar[str] = "SOUR:FREQ"
+    level_command: ClassVar[str] = "SOUR:POW"
+    output_command: ClassVar[str] = "OUTP:STAT"
+
+    def program(self, frequency: float, level_dbm: float) -> None:
+        # Without its unit, the number would be read in whatever unit the last user left.
+        level = math.floor(round(level_dbm * 100, 6)) / 100
+        self.send(f"{self.frequency_command} {frequency:.3f}", f"{self.level_command} {level:.2f}dBm")
+
+    def read_back(self) -> tuple[float, float]:
+        reply = self.session.query(f"{self.frequency_command}?")
+        try:
+            frequency = parse_frequency(reply)
+        except TiadcError:
+            raise self.garbled(f"{self.frequency_command}?", reply) from None
+        return frequency, self.session.number(f"{self.level_command}?")
+
+    def switch(self, on: bool) -> None:
+        self.session.write(f"{self.output_command} {'ON' if on else 'OFF'}")
+
+    def is_on(self) -> bool:
+        return self._flag(f"{self.output_command}?")
+
+
+class KeysightGenerator(_RfGenerator):
+    """EXG, MXG and PSG."""
+
+    name = "keysight"
+    pattern = r"(KEYSIGHT|AGILENT)[^,]*,\s*(N51[78]\d|E82[56]7|E44[23]8)"
+
+    def configure(self) -> None:
+        # Models without modulation may refuse this, and then have none to turn off.
+        self.session.write("OUTP:MOD OFF")
+        self.errors()
+
+    def confirm(self) -> None:
+        status = int(self.session.number("STAT:QUES:COND?"))
+        for bit, fault in ((3, "unlevelled. Lower max_level_dbm"), (5, "unlocked. Check its reference")):
+            if status >> bit & 1:
+                raise self.refusal(f"answers `STAT:QUES:COND?` that it is {fault}.")
+
+
+class RohdeGenerator(_RfGenerator):
+    """SMA and SMB."""
+
+    name = "rohde"
+    pattern = r"ROHDE ?& ?SCHWARZ,\s*SM[AB]"
+    frequency_command = "SOUR:FREQ:CW"
+    level_command = "SOUR:POW:POW"
+
+
+class RigolDsg(_RfGenerator):
+    """DSG800 and DSG3000."""
+
+    name = "rigol-dsg"
+    pattern = r"RIGOL TECHNOLOGIES,\s*DSG"
+    frequency_command = ":FREQ"
+    level_command = ":LEV"
+    output_command = ":OUTP"
+    error_query = None
+
+
+class SiglentSsg(_RfGenerator):
+    """SSG3000X and its kin."""
+
+    name = "siglent-ssg"
+    pattern = r"SIGLENT[^,]*,\s*SSG"
+    output_command = "OUTP"
+    error_query = None
+
+
+class RigolDg(Generator):
+    """The DG function generators."""
+
+    name = "rigol-dg"
+    pattern = r"RIGOL TECHNOLOGIES,\s*DG\d"
+    error_query = None
+
+    def configure(self) -> None:
+        source = f"SOUR{self.channel}"
+        self.send(f"OUTP{self.channel}:IMP 50", f"{source}:FUNC SIN", f"{source}:VOLT:UNIT VPP")
+        # With another load or unit, the same number is a higher level.
+        if (
+            self.session.number(f"OUTP{self.channel}:IMP?") != 50
+            or self.session.query(f"{source}:VOLT:UNIT?") != "VPP"
+        ):
+            raise self.refusal("would not take a 50 Ω load and levels in Vpp. Set them by hand.")
+
+    def program(self, frequency: float, level_dbm: float) -> None:
+        self.send(f"SOUR{self.channel}:FREQ {frequency:.6f}", f"SOUR{self.channel}:VOLT {_volts(level_dbm)}")
+
+    def read_back(self) -> tuple[float, float]:
+        frequency, volts = (self.session.number(f"SOUR{self.channel}:{name}?") for name in ("FREQ", "VOLT"))
+        return frequency, _dbm(volts)
+
+    def switch(self, on: bool) -> None:
+        self.session.write(f"OUTP{self.channel}:STAT {'ON' if on else 'OFF'}")
+
+    def is_on(self) -> bool:
+        return self._flag(f"OUTP{self.channel}:STAT?")
+
+
+class SiglentSdg(Generator):
+    """The SDG function generators."""
+
+    name = "siglent-sdg"
+    pattern = r"SIGLENT[^,]*,\s*SDG"
+    error_query = None
+
+    def configure(self) -> None:
+        self.send(f"C{self.channel}:OUTP LOAD,50", f"C{self.channel}:BSWV WVTP,SINE")
+        if self._field("OUTP", r"LOAD,(\w+),") != "50":
+            raise self.refusal("would not take a 50 Ω load. Set it by hand.")
+
+    def program(self, frequency: float, level_dbm: float) -> None:
+        wave = f"C{self.channel}:BSWV"
+        self.send(f"{wave} FRQ,{frequency:.6f}", f"{wave} AMP,{_volts(level_dbm)}")
+
+    def read_back(self) -> tuple[float, float]:
+        number = r"(\d+\.?\d*(?:e[+-]?\d+)?)"
+        frequency, volts = (float(self._field("BSWV", key)) for key in (f"FRQ,{number}HZ", f"AMP,{number}V"))
+        return frequency, _dbm(volts)
+
+    def switch(self, on: bool) -> None:
+        self.session.write(f"C{self.channel}:OUTP {'ON' if on else 'OFF'}")
+
+    def is_on(self) -> bool:
+        return self._field("OUTP", r"\b(ON|OFF),") == "ON"
+
+    def _field(self, group: str, pattern: str) -> str:
+        query = f"C{self.channel}:{group}?"
+        reply = self.session.query(query)
+        if not (found := re.search(pattern, reply, re.IGNORECASE)):
+            raise self.garbled(query, reply)
+        return found[1]
+
+
+class ManualSource:
+    """Any generator, set by the operator."""
+
+    name = "manual"
+    identity = "the generator set by hand"
+
+    def __init__(self, operator: Operator | None, max_level_dbm: float) -> None:
+        self._operator, self._max_level_dbm = operator, max_level_dbm
+
+    def set_tone(self, frequency: float, level_dbm: float) -> None:
+        """Ask for this tone, and wait."""
+        _require_within(level_dbm, self._max_level_dbm)
+        self._tell(
+            f"Set the generator to {format_quantity(frequency, 'Hz', 10)} at {level_dbm:g} dBm, output on.",
+            True,
+        )
+
+    def off(self) -> None:
+        """Ask for the output to be turned off."""
+        self._tell("Turn the generator's output off.", False)
+
+    def _tell(self, instruction: str, wait: bool) -> None:
+        if self._operator is None:
+            raise BenchError(f"No operator is there to be told: {instruction}")
+        self._operator(instruction, wait)

@@ -1,0 +1,60 @@
+"""What scopes and generators share."""
+
+import re
+from typing import ClassVar
+
+from tiadc._errors import BenchError
+from tiadc_drivers._recovery import LinkError
+from tiadc_drivers._session import Session
+
+_LONGEST_QUEUE = 32
+
+
+class Instrument:
+    """One family's commands, on an open session.
+
+    Attributes:
+        name: What a bench file gives as `driver`.
+        pattern: A regular expression that the family's `*IDN?` reply begins with, in any letter case.
+        error_query: Reads one entry of the error queue; None if the family has no such query.
+    """
+
+    name: ClassVar[str]
+    pattern: ClassVar[str]
+    error_query: ClassVar[str | None] = "SYST:ERR?"
+
+    def __init__(self, session: Session, identity: str) -> None:
+        self.session, self.identity = session, identity
+
+    def errors(self) -> list[str]:
+        """Empty the error queue, and return what was in it."""
+        found: list[str] = []
+        while self.error_query and len(found) < _LONGEST_QUEUE:
+            reply = self.session.query(self.error_query)
+            if not (code := re.match(r"([+-]?\d+)\s*(,|$)", reply)):
+                raise self.garbled(self.error_query, reply)
+            if int(code[1]) == 0:
+                break
+            found.append(reply)
+        return found
+
+    def send(self, *commands: str) -> None:
+        """Send commands, and fail if the instrument objects to any."""
+        self.session.write(*commands)
+        self.check(*commands)
+
+    def check(self, *commands: str) -> None:
+        """Fail if the error queue holds anything, blaming `commands`."""
+        if found := self.errors():
+            raise self.refusal(
+                f"reported {'; '.join(found):.300} after `{'; '.join(commands)}`. Check its set-up."
+            )
+
+    def refusal(self, problem: str) -> BenchError:
+        """Return an error that another try would not cure. `problem` follows the instrument's name."""
+        return BenchError(f"{self.session.label} {problem}")
+
+    def garbled(self, command: str, reply: object) -> LinkError:
+        """Drop the link after a reply that makes no sense, and return an error that is worth another try."""
+        self.session.close()
+        return LinkError(self.session.label, command, f"answered {reply!r:.80}")

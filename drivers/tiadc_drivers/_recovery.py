@@ -1,0 +1,36 @@
+"""Failures of a link, which are worth another try, unlike an instrument's refusals."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from tiadc._errors import BenchError
+
+ATTEMPTS = 3
+_Result = TypeVar("_Result")
+
+
+class FramingError(Exception):
+    """A reply has the wrong shape. The message continues a sentence that begins with the instrument."""
+
+
+class LinkError(BenchError):
+    """An exchange failed in a way that may not happen again."""
+
+    def __init__(self, label: str, command: str, problem: str) -> None:
+        self.event = f"{label} {problem}, at the command `{command}`."
+        super().__init__(f"{self.event} Check its power, cable and address, or raise its timeout.")
+
+
+def persist(action: Callable[[], _Result], notes: list[str]) -> _Result:
+    """Run `action` again from its start if the link fails, and note each recovery."""
+    failures: list[LinkError] = []
+    while len(failures) < ATTEMPTS:
+        try:
+            result = action()
+        except LinkError as error:
+            failures.append(error)
+        else:
+            notes += [f"Recovered: {failure.event}" for failure in failures]
+            return result
+    # Later tries often fail at their first command, which says less than the failure that began it.
+    raise failures[0]

@@ -1,0 +1,158 @@
+"""A whole simulated bench, served on loopback."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any, Self
+
+from tiadc._errors import TiadcError
+from tiadc.bench._file import BenchFile
+from tiadc_simulator import _bench_file
+from tiadc_simulator._boards import DumpBoard, DumpFormat, UartBoneBoard
+from tiadc_simulator._converter import Converter
+from tiadc_simulator._faults import PROCESSING, Fault
+from tiadc_simulator._generators import GENERATORS
+from tiadc_simulator._rig import Rig, mismatches
+from tiadc_simulator._scopes import SCOPES, SimulatedScope
+from tiadc_simulator._scopes._scope import DEEPEST
+from tiadc_simulator._serving import Device, SocketServer, TerminalServer
+
+_DUMPS: dict[str, DumpFormat] = {"dump-decimal": "decimal", "dump-hex": "hex", "dump-binary": "binary"}
+DIGITIZERS = ("uartbone", *_DUMPS, *SCOPES)
+_BAUD = 3_000_000
+
+
+class SimulatedBench:
+    """A generator and a digitizer around one converter. As a context manager it serves them on free ports.
+
+    Args:
+        converter: By default, four branches with typical mismatches. A scope with fewer bits takes it down to
+            those, and its offsets with it.
+        digitizer: "uartbone", "dump-decimal", "dump-hex", "dump-binary", or a family of scopes.
+        source: A family of generators.
+        trims: Whether the bench file lists the trims, which only "uartbone" has.
+        depth: The samples that the digitizer holds.
+        channel_per_branch: Whether a scope shows each branch as a channel.
+        any_first_branch: Whether captures start on any branch. By default a scope's do, and a board's do not.
+        terminal: Whether a board is on a pseudo-terminal in place of a socket.
+        faults: What goes wrong.
+    """
+
+    def __init__(
+        self,
+        converter: Converter | None = None,
+        *,
+        digitizer: str = "uartbone",
+        source: str = "keysight",
+        trims: bool = True,
+        depth: int = 65536,
+        channel_per_branch: bool = False,
+        any_first_branch: bool | None = None,
+        terminal: bool = False,
+        faults: Iterable[Fault] = (),
+    ) -> None:
+        converter = converter or Converter.random(sample_rate=5e9)
+        _check(converter, digitizer, source, depth, channel_per_branch, terminal)
+        channels = converter.branches if channel_per_branch else 1
+        if any_first_branch is None:
+            any_first_branch = digitizer in SCOPES
+        if digitizer in SCOPES and converter.bits > (bits := SCOPES[digitizer].bits):
+            scale = 2.0 ** (bits - converter.bits)
+            converter = replace(
+                converter, bits=bits, offsets=[scale * offset for offset in converter.offsets]
+            )
+        self._rig = Rig(converter, any_first_branch=any_first_branch and not channel_per_branch)
+        self._samples, self._terminal = min(depth, 65536), terminal
+        self._trims = trims and not any_first_branch
+        self._source = GENERATORS[source](self._rig)
+        whole = -(-depth // (2 * converter.branches)) * 2 * converter.branches
+        self._digitizer: Device
+        if digitizer in SCOPES:
+            self._digitizer = SCOPES[digitizer](
+                self._rig, depth=whole if channels > 1 else depth, channels=channels
+            )
+        elif digitizer in _DUMPS:
+            self._digitizer = DumpBoard(self._rig, depth=depth, form=_DUMPS[digitizer])
+        else:
+            self._digitizer = UartBoneBoard(self._rig, depth=whole, baud=_BAUD)
+        self._servers = ExitStack()
+        self._text: str | None = None
+        for fault in faults:
+            self.inject(fault)
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            for device in (self._source, self._digitizer):
+                device.stopping.clear()
+            source = stack.enter_context(closing(SocketServer(self._source)))
+            fixed = not self._rig.any_first_branch
+            text = _bench_file.common(self._rig, source.port, fixed_start=fixed, samples=self._samples)
+            self._text = text + self._serve_digitizer(stack)
+            self._servers = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._text = None
+        self._source.stopping.set()
+        self._servers.close()
+
+    @property
+    def toml(self) -> str:
+        """The text of its bench file."""
+        if self._text is None:
+            raise TiadcError("The simulated bench is not being served. Use it in a `with` block.")
+        return self._text
+
+    @property
+    def bench(self) -> BenchFile:
+        """Its bench file."""
+        return BenchFile.from_toml(self.toml)
+
+    @property
+    def output_on(self) -> bool:
+        """Whether the generator's RF output is on."""
+        return self._rig.output_on
+
+    def truth(self) -> dict[str, Any]:
+        """Return the `offsets`, `gains` and `skews` under the present trims, and the same under `untrimmed`."""
+        with self._rig.lock:
+            return mismatches(self._rig.trimmed()) | {"untrimmed": mismatches(self._rig.converter)}
+
+    def inject(self, fault: Fault) -> None:
+        """Add a fault, counting exchanges from now."""
+        device = self._source if fault.instrument == "source" else self._digitizer
+        if fault.kind in PROCESSING and not isinstance(device, SimulatedScope):
+            raise TiadcError(f"Only a scope can give {fault.kind} data. Choose one as the digitizer.")
+        with self._rig.lock:
+            device.faults.add(fault)
+
+    def _serve_digitizer(self, stack: ExitStack) -> str:
+        device = self._digitizer
+        if isinstance(device, SimulatedScope):
+            return _bench_file.scope(stack.enter_context(closing(SocketServer(device))).port, device.channels)
+        if self._terminal:
+            port = stack.enter_context(closing(TerminalServer(device))).path
+        else:
+            port = f"socket://127.0.0.1:{stack.enter_context(closing(SocketServer(device))).port}"
+        if isinstance(device, DumpBoard):
+            return _bench_file.dump(device, port)
+        assert isinstance(device, UartBoneBoard)
+        return _bench_file.uartbone(device, port) + (_bench_file.trims(self._rig) if self._trims else "")
+
+
+def _check(
+    converter: Converter, digitizer: str, source: str, depth: int, split: bool, terminal: bool
+) -> None:
+    for role, name, names in (("digitizer", digitizer, DIGITIZERS), ("source", source, tuple(GENERATORS))):
+        if name not in names:
+            raise TiadcError(f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.")
+    if not converter.quantise or converter.bits > 16 or converter.branches < 2:
+        raise TiadcError(
+            "A simulated bench needs a converter with 2 or more branches and codes of up to 16 bits."
+        )
+    if not 1024 <= depth <= DEEPEST:
+        raise TiadcError(f"depth is {depth}. Give 1024 to {DEEPEST} samples.")
+    if split and (digitizer not in SCOPES or converter.branches > 8):
+        raise TiadcError("A channel for each branch needs a scope as the digitizer, and at most 8 branches.")
+    if terminal and digitizer in SCOPES:
+        raise TiadcError("Only a board can be on a pseudo-terminal. Choose one as the digitizer.")

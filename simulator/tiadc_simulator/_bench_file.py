@@ -1,0 +1,105 @@
+"""The tables of a simulated bench's file."""
+
+from tiadc_simulator import _boards
+from tiadc_simulator._rig import NOMINAL_STEPS, TRIM_CENTRE, TRIM_KINDS, Rig
+
+MAX_LEVEL_DBM = 7.0
+# Generous, since the instruments may share a busy machine with their host.
+TIMEOUT_SECONDS = 10.0
+
+
+def common(rig: Rig, source_port: int, *, fixed_start: bool, samples: int) -> str:
+    """Return everything but the digitizer."""
+    converter = rig.converter
+    # Each bit lowers the noise that a spur has to stand out of by 6 dB.
+    spur_limit = min(-60, -90 + 5 * max(12 - converter.bits, 0))
+    return f"""\
+# Simulated instruments. The addresses hold only while they are served.
+format_version = 1
+name = "simulator"
+
+[device]
+serial = "SIM-{converter.seed:04d}"
+sample_rate = {rig.sample_rate!r}
+branches = {converter.branches}
+first_branch = {"0" if fixed_start else '"auto"'}
+
+[calibration]
+samples = {samples}
+tones = 9
+
+[verification]
+tones = 3
+
+[limits]
+interleave_spur_dbc = {spur_limit}
+
+[source]
+address = "TCPIP::127.0.0.1::{source_port}::SOCKET"
+max_level_dbm = {MAX_LEVEL_DBM}
+settle = 0.0
+timeout = {TIMEOUT_SECONDS}
+"""
+
+
+def scope(port: int, channels: int) -> str:
+    """Return the table of a scope."""
+    return f"""
+[scope]
+address = "TCPIP::127.0.0.1::{port}::SOCKET"
+channels = {list(range(1, channels + 1))}
+timeout = {TIMEOUT_SECONDS}
+"""
+
+
+def dump(board: _boards.DumpBoard, port: str) -> str:
+    """Return the tables of a board that dumps its buffer."""
+    framing = 'digits = 4\nheader = "BEGIN"\ntrailer = "END"\n' if board.form == "hex" else ""
+    return f"""
+[board]
+port = "{port}"
+timeout = {TIMEOUT_SECONDS}
+depth = {board.depth}
+packing = {{ bits = {board.rig.converter.bits}, signed = true }}
+
+[board.dump]
+command = "{_boards.DUMP_COMMAND}\\n"
+format = "{board.form}"
+{framing}"""
+
+
+def uartbone(board: _boards.UartBoneBoard, port: str) -> str:
+    """Return the tables of a LiteX board."""
+    converter = board.rig.converter
+    return f"""
+[board]
+port = "{port}"
+baud = {board.baud}
+timeout = {TIMEOUT_SECONDS}
+depth = {board.depth}
+
+[board.packing]
+bits = {converter.bits}
+signed = false
+samples_per_word = 2
+order = {_boards.stored_order(converter.branches)}
+
+[board.uartbone]
+buffer = {_boards.BUFFER:#x}
+start = {_boards.START:#x}
+done = {_boards.DONE:#x}
+"""
+
+
+def trims(rig: Rig) -> str:
+    """Return the tables of the LiteX board's trims, with their nominal steps."""
+    text, branches = "", rig.converter.branches
+    for kind in TRIM_KINDS:
+        registers = ", ".join(f"{_boards.TRIMS[kind] + 4 * branch:#x}" for branch in range(branches))
+        step = NOMINAL_STEPS[kind] / (rig.sample_rate if kind == "skew" else 1)
+        text += (
+            f'\n[[board.trims]]\nkind = "{kind}"\nregisters = [{registers}]\nbits = 8\nstep = {step:.4g}\n'
+        )
+        if kind == _boards.WRITE_ONLY:
+            text += f"write_only = true\nstart = {[TRIM_CENTRE] * branches}\n"
+    return text

@@ -1,0 +1,88 @@
+"""The analogue side of a simulated bench: a generator, a cable, and a converter with trims."""
+
+import math
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tiadc._types import Floats, Samples
+from tiadc_simulator._converter import Converter
+from tiadc_simulator._signals import Multitone, Signal, Tone
+
+TRIM_KINDS = ("offset", "gain", "skew")
+TRIM_CENTRE = 128
+NOMINAL_STEPS = {"offset": 0.25, "gain": 5e-4, "skew": 5e-4}
+"""In codes, as a fraction, and in sample periods."""
+
+FULL_SCALE_DBM = 4.0
+_CABLE_LOSS_DB = 3.0  # At the sample rate; it goes with the root of frequency.
+_REFERENCE_ERROR = 2e-6
+
+
+class Rig:
+    """What every simulated instrument of one bench shares.
+
+    Attributes:
+        frequency, level_dbm, output_on: The generator's state.
+        highest_level_dbm: The most that the generator has put out.
+        signal: If set, it is at the converter's input in place of the generator.
+        trims: Each kind's 8-bit value for each branch.
+        steps: What one step of each of those really does.
+        codes: The last record that the converter produced.
+    """
+
+    def __init__(self, converter: Converter, *, any_first_branch: bool) -> None:
+        self.converter, self.any_first_branch = converter, any_first_branch
+        self.sample_rate = converter.sample_rate or 5e9
+        self.lock = threading.RLock()
+        self.frequency, self.level_dbm, self.output_on = 1e9, -30.0, False
+        self.highest_level_dbm = -math.inf
+        self.signal: Signal | None = None
+        self._random = np.random.default_rng([converter.seed, 2])
+        self.trims = {kind: np.full(converter.branches, TRIM_CENTRE) for kind in TRIM_KINDS}
+        # No datasheet's step is exact, and its sign is often left unsaid.
+        self.steps: dict[str, Floats] = {
+            kind: sign * NOMINAL_STEPS[kind] * self._random.uniform(0.7, 1.3, converter.branches)
+            for kind, sign in zip(TRIM_KINDS, (1, 1, -1), strict=True)
+        }
+        self.codes: Samples = np.zeros(0, np.int16)
+
+    def note_level(self) -> None:
+        """Record the level, after any change to the generator."""
+        if self.output_on:
+            self.highest_level_dbm = max(self.highest_level_dbm, self.level_dbm)
+
+    def trimmed(self) -> Converter:
+        """Return the converter under its present trims, with fresh noise."""
+        change = {kind: (self.trims[kind] - TRIM_CENTRE) * self.steps[kind] for kind in TRIM_KINDS}
+        return replace(
+            self.converter,
+            offsets=self.converter.offsets + change["offset"],
+            gains=self.converter.gains * (1 + change["gain"]),
+            skews=self.converter.skews + change["skew"],
+            seed=int(self._random.integers(2**62)),
+        )
+
+    def acquire(self, count: int) -> Samples:
+        """Take a record of whatever is at the input."""
+        signal = self.signal or Multitone([])
+        if self.output_on and self.signal is None:
+            cycles = self.frequency * (1 + _REFERENCE_ERROR) / self.sample_rate
+            level = self.level_dbm - FULL_SCALE_DBM - _CABLE_LOSS_DB * math.sqrt(cycles)
+            signal = Tone(cycles, 10 ** (level / 20), self._random.uniform(0, 2 * np.pi))
+        first = int(self._random.integers(self.converter.branches)) if self.any_first_branch else 0
+        start = int(self._random.integers(2**20)) if self.signal else 0
+        self.codes = self.trimmed().capture(signal, count, first_branch=first, start=start).samples
+        return self.codes
+
+
+def mismatches(converter: Converter) -> dict[str, Any]:
+    """Return a converter's mismatches as a calibration states them: mean gain 1 and mean skew 0."""
+    gains, skews = np.asarray(converter.gains), np.asarray(converter.skews)
+    return {
+        "offsets": np.asarray(converter.offsets).tolist(),
+        "gains": (gains / gains.mean()).tolist(),
+        "skews": (skews - skews.mean()).tolist(),
+    }

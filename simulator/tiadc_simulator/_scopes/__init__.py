@@ -1,0 +1,17 @@
+"""Simulated scopes, each with its family's quirks, and left in a state that is unfit for calibration."""
+
+from tiadc_simulator._scopes import _keysight, _lecroy, _rigol, _rohde, _siglent, _tektronix
+from tiadc_simulator._scopes._scope import SimulatedScope
+
+SCOPES: dict[str, type[SimulatedScope]] = {
+    "keysight-infiniivision": _keysight.InfiniiVision,
+    "keysight-infiniium": _keysight.Infiniium,
+    "tektronix": _tektronix.Tektronix,
+    "rigol": _rigol.Ds1000z,
+    "rigol-dho": _rigol.Dho,
+    "siglent": _siglent.Siglent,
+    "siglent-early": _siglent.EarlySiglent,
+    "lecroy": _lecroy.LeCroy,
+    "rohde-rto": _rohde.Rto,
+    "rohde-rtb": _rohde.Rtb,
+}

@@ -1,0 +1,81 @@
+"""What the procedure needs of instruments. Each raises BenchError, naming itself, when it fails."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from tiadc._capture import Capture
+from tiadc._types import Integers, Progress
+
+TrimKind = Literal["offset", "gain", "skew"]
+
+
+class Digitizer(Protocol):
+    """The converter under test."""
+
+    identity: str
+
+    def capture(self, count: int | None = None, *, progress: Progress | None = None) -> Capture:
+        """Take a fresh shot. Return exactly `count` samples, or all it holds, with their `full_scale`."""
+
+
+class Source(Protocol):
+    """A generator of one tone."""
+
+    identity: str
+
+    def set_tone(self, frequency: float, level_dbm: float) -> None:
+        """Put out this tone, and return once it has settled."""
+
+    def off(self) -> None:
+        """Turn the output off."""
+
+
+@dataclass(frozen=True)
+class Trim:
+    """One adjustment of one branch, as a whole number from `lowest` to `highest`.
+
+    `step` is its nominal size: codes for an offset, a fraction for a gain, seconds for a skew.
+    """
+
+    kind: TrimKind
+    branch: int
+    lowest: int
+    highest: int
+    step: float | None = None
+
+
+class Trimmable(Protocol):
+    """A converter's trim registers."""
+
+    trims: Sequence[Trim]
+
+    def read_trims(self) -> list[int]:
+        """Return each trim's value. A write-only trim is first set to its stated starting value."""
+
+    def write_trims(self, values: Sequence[int]) -> None:
+        """Set every trim."""
+
+
+class Loadable(Protocol):
+    """A corrector in the board's logic, between the converter and the capture buffer."""
+
+    def read_corrector(self) -> tuple[Integers, Integers, bool]:
+        """Return the coefficients, the offsets, and whether captures pass through the corrector."""
+
+    def write_corrector(self, coefficients: Integers, offsets: Integers) -> None:
+        """Write both memories, and check them by reading them back."""
+
+    def enable_corrector(self, enabled: bool) -> None:
+        """Capture the corrector's output, or the raw codes."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instruments:
+    """A connected bench. Drivers add to `notes` whatever they had to recover from."""
+
+    digitizer: Digitizer
+    source: Source | None = None
+    trims: Trimmable | None = None
+    corrector: Loadable | None = None
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,165 @@
+"""The record of a run: what was measured, with what, and how it was judged."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import tiadc
+from tiadc._capture import Capture
+from tiadc._errors import BenchError, TiadcError
+from tiadc._files import PathLike
+from tiadc.bench._file import BenchFile, require_known_version
+
+if TYPE_CHECKING:
+    from tiadc import Analysis, Calibration
+
+FORMAT_VERSION = 1
+
+Verdict = Literal["pass", "fail"]
+State = Literal["running", "completed", "failed", "cancelled"]
+
+
+def now() -> str:
+    """Return the time in UTC, as ISO 8601."""
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measurement against its limit. A figure that could not be measured has no value, and fails."""
+
+    name: str
+    tone: float | None
+    output: Literal["software", "board"]
+    value: float | None
+    unit: str
+    bound: Literal["max", "min"]
+    limit: float | None
+    verdict: Verdict | None
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The results at one tone that was not fitted.
+
+    Attributes:
+        tone: In Hz.
+        before: The converter as it was found, ahead of any trimming.
+        after: The trimmed converter, corrected in software.
+        before_capture, after_capture: The samples behind those two.
+        capture: The raw samples that were corrected.
+        trimmed: After trimming and before correction, if there are trims.
+        board: The board's own corrected output, if it was loaded.
+    """
+
+    tone: float | None
+    before: "Analysis"
+    after: "Analysis"
+    before_capture: Capture
+    after_capture: Capture
+    capture: Capture
+    trimmed: "Analysis | None" = None
+    board: "Analysis | None" = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the analyses as JSON values."""
+        stages = {"before": self.before, "trimmed": self.trimmed, "after": self.after, "board": self.board}
+        return {"tone": self.tone} | {name: found and found.to_dict() for name, found in stages.items()}
+
+
+@dataclass
+class RunRecord:
+    """Everything about one run. `state` tells how the bench did, and `verdict` how the converter did."""
+
+    bench: BenchFile
+    state: State = "running"
+    error: str | None = None
+    started: str = field(default_factory=now)
+    finished: str | None = None
+    instruments: dict[str, str] = field(default_factory=dict)
+    captures: list[dict[str, Any]] = field(default_factory=list)
+    trims: list[dict[str, Any]] = field(default_factory=list)
+    iterations: list[dict[str, Any]] = field(default_factory=list)
+    calibration: "Calibration | None" = None
+    corrector: dict[str, Any] | None = None
+    verifications: list[Verification] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    unsafe: list[str] = field(default_factory=list)
+    """What could not be turned off or put back. Someone must go to the bench."""
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None if the run did not complete, or the bench file sets no limit."""
+        verdicts = {figure.verdict for figure in self.figures} - {None}
+        if self.state != "completed" or not verdicts:
+            return None
+        return "fail" if "fail" in verdicts else "pass"
+
+    @property
+    def worst(self) -> Verification | None:
+        """The verification tone with the highest interleaving spur after correction."""
+        return max(
+            self.verifications, key=lambda found: found.after.interleave_spur_dbc or -400, default=None
+        )
+
+    @property
+    def before(self) -> "Analysis | None":
+        """The converter as it was found, at the `worst` tone."""
+        return self.worst.before if self.worst else None
+
+    @property
+    def after(self) -> "Analysis | None":
+        """The corrected converter, at the `worst` tone."""
+        return self.worst.after if self.worst else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the record as JSON values. It holds no samples, and none of the bench's addresses."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "tiadc_version": tiadc.__version__,
+            "bench": self.bench.name,
+            "serial": self.bench.device.serial,
+            "state": self.state,
+            "verdict": self.verdict,
+            "error": self.error,
+            "unsafe": list(self.unsafe),
+            "warnings": list(dict.fromkeys(self.warnings)),
+            "started": self.started,
+            "finished": self.finished,
+            "instruments": dict(self.instruments),
+            "settings": self.bench.model_dump(
+                mode="json", include={"device", "calibration", "verification", "limits"}
+            ),
+            "figures": [asdict(figure) for figure in self.figures],
+            "trims": self.trims,
+            "iterations": self.iterations,
+            "calibration": self.calibration and self.calibration.to_dict(),
+            "corrector": self.corrector,
+            "before": self.before and self.before.to_dict(),
+            "after": self.after and self.after.to_dict(),
+            "verifications": [found.to_dict() for found in self.verifications],
+            "captures": self.captures,
+        }
+
+
+class RunError(BenchError):
+    """A run failed or was cancelled. `record` holds what it got to, and `record.state` says which."""
+
+    def __init__(self, record: RunRecord) -> None:
+        super().__init__("\n".join([record.error or "The run failed.", *record.unsafe]))
+        self.record = record
+
+
+def read_record(path: PathLike) -> dict[str, Any]:
+    """Read a saved run.json, as `RunRecord.to_dict` gave it."""
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except (OSError, ValueError) as error:
+        raise TiadcError(f"Cannot read {path} as a run record: {error}. Give a run's run.json.") from error
+    if not isinstance(record, dict) or not {"format_version", "state"} <= record.keys():
+        raise TiadcError(f"{path} is not a run record. Give a run's run.json.")
+    require_known_version(record["format_version"], FORMAT_VERSION, path)
+    return record

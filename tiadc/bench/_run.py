@@ -1,0 +1,254 @@
+"""The closed loop: level, trim, calibrate, verify, judge."""
+
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
+
+import tiadc
+from tiadc._capture import Capture
+from tiadc._errors import BenchError, NoToneError, TiadcError
+from tiadc._files import PathLike
+from tiadc._types import Progress
+from tiadc._units import format_quantity
+from tiadc.bench._archive import Archive
+from tiadc.bench._file import BenchFile
+from tiadc.bench._judging import judge
+from tiadc.bench._protocols import Instruments, Trimmable
+from tiadc.bench._record import RunError, RunRecord, Verification, now
+from tiadc.bench._safety import insist, turn_off
+from tiadc.bench._stimulus import Stimulus
+from tiadc.bench._tones import TonePlan, plan_tones
+from tiadc.bench._trimming import Trimmer
+
+# Room for the probes of the gain and offset trims.
+_TRIM_BACKOFF_DB = 2.0
+
+
+class _CancelledError(Exception):
+    """The caller's cancel event was set."""
+
+
+def prepare(bench: BenchFile) -> TonePlan | None:
+    """Plan the tones, or return None for a blind run on whatever signal is present."""
+    if bench.source:
+        return plan_tones(bench)
+    if not bench.calibration.blind or (bench.board and bench.board.trims and bench.calibration.trim):
+        raise TiadcError(
+            "The bench file has no [source]. Add one, or calibrate on the signal that is present: set "
+            "calibration.blind = true, and calibration.trim = false if there are trims."
+        )
+    return None
+
+
+def run(
+    bench: BenchFile,
+    instruments: Instruments | AbstractContextManager[Instruments],
+    *,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    folder: PathLike | None = None,
+    on_capture: Callable[[Capture], None] | None = None,
+) -> RunRecord:
+    """Calibrate the bench's converter, and judge it on tones that were not fitted.
+
+    However the run ends, the RF output is turned off. Unless it completes, the trims and the board's
+    corrector are put back as they were, and RunError is raised with the record so far.
+
+    Args:
+        instruments: Connected instruments, or a context manager that connects them.
+        progress: Told the fraction done and the step under way.
+        cancel: Stops the run between captures once it is set.
+        folder: Gets each capture as it is taken, then calibration.json and run.json.
+        on_capture: Gets each capture as it is taken.
+    """
+    plan = prepare(bench)
+    record = RunRecord(bench)
+    archive = Archive(record, folder, on_capture)
+    loop = _Loop(bench, plan, record, archive, progress or (lambda *_: None), cancel or threading.Event())
+    cause: BaseException | None = None
+    with ExitStack() as stack:
+        try:
+            loop.announce("connecting")
+            connection = nullcontext(instruments) if isinstance(instruments, Instruments) else instruments
+            loop.execute(stack.enter_context(connection))
+            record.state = "completed"
+        except (KeyboardInterrupt, _CancelledError):
+            record.state, record.error = "cancelled", f"The run was stopped while {loop.step}."
+        except TiadcError as error:
+            record.state, record.error, cause = "failed", f"The run failed while {loop.step}. {error}", error
+        except BaseException as error:
+            record.state, record.error = "failed", f"The run failed while {loop.step}: {error!r}"
+            raise
+        finally:
+            loop.finish()
+    if record.state != "completed":
+        raise RunError(record) from cause
+    return record
+
+
+def capture_once(
+    bench: BenchFile,
+    instruments: Instruments,
+    *,
+    tone: float | None,
+    samples: int | None,
+    progress: Progress | None,
+) -> Capture:
+    """Take one capture. With a `tone`, set and level the source first, and turn it off after."""
+    stimulus = Stimulus(bench, instruments, samples, lambda: None)
+    stimulus.progress = progress
+    source = None if tone is None else instruments.source
+    try:
+        capture = stimulus.as_it_is() if tone is None else stimulus.tone(tone)
+    except (KeyboardInterrupt, TiadcError) as error:
+        raise BenchError("\n".join([str(error) or "The capture was stopped.", *turn_off(source)])) from error
+    except BaseException:
+        turn_off(source)
+        raise
+    return replace(
+        capture, warnings=(*capture.warnings, *instruments.notes, *stimulus.warnings, *turn_off(source))
+    )
+
+
+class _Loop:
+    def __init__(
+        self,
+        bench: BenchFile,
+        plan: TonePlan | None,
+        record: RunRecord,
+        archive: Archive,
+        progress: Progress,
+        cancel: threading.Event,
+    ) -> None:
+        self._bench, self._plan, self._record, self._archive = bench, plan, record, archive
+        self._progress, self._cancel = progress, cancel
+        self._instruments: Instruments | None = None
+        self._undo: list[tuple[Callable[[], None], str]] = []
+        self._expected = 1
+        self.step = "starting"
+
+    def announce(self, step: str) -> None:
+        """Name the step that begins, and stop here if the run is cancelled."""
+        self.step = step
+        self._progress(min(len(self._record.captures) / self._expected, 0.99), step)
+        self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        if self._cancel.is_set():
+            raise _CancelledError
+
+    def execute(self, instruments: Instruments) -> None:
+        """Go through every step."""
+        bench, plan, record = self._bench, self._plan, self._record
+        self._instruments = instruments
+        self._stimulus = Stimulus(bench, instruments, bench.samples, self._checkpoint)
+        self._stimulus.warnings = record.warnings
+        record.instruments["digitizer"] = instruments.digitizer.identity
+        if instruments.source:
+            record.instruments["source"] = instruments.source.identity
+        fitted: list[float | None] = [*plan.calibration] if plan else [None]
+        fresh: list[float | None] = [*plan.verification] if plan else [None]
+        trims = instruments.trims if bench.calibration.trim else None
+        self._expected = len(fitted) * bench.calibration.repeats + len(fresh) + 1
+        self._expected += len(fresh) + (bench.branches or 0) + 3 if trims else 0
+
+        untrimmed = self._trim(trims, plan) if trims and plan else {}
+        self._calibrate(
+            [self._take("sweep", tone) for tone in fitted for _ in range(bench.calibration.repeats)]
+        )
+        for tone in fresh:
+            self._verify(self._take("verify", tone), untrimmed.get(tone))
+        if not any(figure.limit is not None for figure in record.figures):
+            record.warnings.append("The bench file sets no [limits], so the run gives no verdict.")
+        self.announce("saving the calibration")
+        self._archive.save_calibration()
+
+    def finish(self) -> None:
+        """Make the bench safe, and close the record."""
+        record, instruments = self._record, self._instruments
+        if instruments:
+            record.unsafe += turn_off(instruments.source)
+            if record.unsafe and record.state == "completed":
+                record.state, record.error = "failed", "The run failed while turning the generator off."
+            for action, failure in reversed(self._undo) if record.state != "completed" else ():
+                record.unsafe += insist(action, failure)
+            record.warnings += instruments.notes
+        record.warnings[:] = dict.fromkeys(record.warnings)
+        record.finished = now()
+        record.warnings += insist(self._archive.save_record, "The run's record was not saved.")
+        if record.state == "completed":
+            self._progress(1.0, "done")
+
+    def _take(self, role: str, tone: float | None) -> Capture:
+        purpose = {"before": "measuring before trimming", "sweep": "capturing"}.get(role, "verifying")
+        self.announce(purpose if tone is None else f"{purpose} at {format_quantity(tone, 'Hz')}")
+        return self._archive.keep(
+            self._stimulus.as_it_is() if tone is None else self._stimulus.tone(tone), role
+        )
+
+    def _trim(self, hardware: Trimmable, plan: TonePlan) -> dict[float | None, Capture]:
+        """Trim the converter. Return the verification tones as it took them beforehand."""
+        self.announce("reading the trims")
+        start = hardware.read_trims()
+        alarm = f"THE TRIMS WERE NOT PUT BACK. Reset the board, or write these values by hand: {start}."
+        self._undo.append((lambda: hardware.write_trims(start), alarm))
+        untrimmed: dict[float | None, Capture] = {
+            tone: self._take("before", tone) for tone in plan.verification
+        }
+        self.announce("setting the level for trimming")
+        self._stimulus.tone(plan.trimming, backoff_db=_TRIM_BACKOFF_DB)
+
+        def take(role: str) -> Capture:
+            self.announce(f"trimming ({role})")
+            return self._archive.keep(self._stimulus.again(), role)
+
+        Trimmer(self._bench, hardware, self._record, take).run(start)
+        return untrimmed
+
+    def _calibrate(self, captures: list[Capture]) -> None:
+        self.announce("calibrating")
+        bench, record, settings = self._bench, self._record, self._bench.calibration
+        calibration = tiadc.calibrate(
+            captures,
+            bench.branches,
+            band=settings.band,
+            blind=settings.blind,
+            dead_branches=settings.dead_branches or None,
+        )
+        facts = {
+            "serial": bench.device.serial,
+            "bench": bench.name,
+            "instruments": record.instruments,
+            # The calibration holds only while the converter has these trims.
+            "trims": [{key: trim[key] for key in ("kind", "branch", "final")} for trim in record.trims],
+        }
+        known = {key: value for key, value in facts.items() if value}
+        record.calibration = replace(calibration, provenance={**calibration.provenance, **known})
+        record.warnings += calibration.warnings
+
+    def _verify(self, capture: Capture, untrimmed: Capture | None) -> None:
+        bench, record, calibration = self._bench, self._record, self._record.calibration
+        assert calibration is not None
+        first = "auto" if bench.first_branch is None else bench.first_branch
+        try:
+            found = tiadc.assess(calibration, capture, taps=bench.calibration.taps, first_branch=first)
+        except NoToneError:
+            if capture.tone is not None:
+                raise
+            record.warnings.append("The signal holds no tone, so its figures could not be measured.")
+            record.figures += judge(None, bench.limits, None, "software")
+            return
+        record.verifications.append(
+            Verification(
+                tone=capture.tone,
+                before=found.before if untrimmed is None else tiadc.analyze(untrimmed, calibration.branches),
+                after=found.after,
+                before_capture=capture if untrimmed is None else untrimmed,
+                after_capture=found.corrected,
+                capture=capture,
+                trimmed=None if untrimmed is None else found.before,
+            )
+        )
+        record.warnings += [*found.warnings, *found.after.warnings]
+        record.figures += judge(found.after, bench.limits, capture.tone, "software")

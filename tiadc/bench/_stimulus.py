@@ -1,0 +1,183 @@
+"""Captures of a tone, at the right level, and checked to be that tone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiadc._capture import Capture, require_same_rate
+from tiadc._errors import BenchError, TiadcError
+from tiadc._types import Progress
+from tiadc._units import decibels, format_quantity
+from tiadc.bench._file import BenchFile
+from tiadc.bench._protocols import Instruments
+
+_START_BELOW_MAX_DB = 20.0
+_LEVEL_TOLERANCE_DB = 0.5
+_CLIPPED_STEP_DB = 4.0
+_LEVEL_ATTEMPTS = 12
+# Generator and converter need not share a reference.
+_CLOCK_TOLERANCE = 3e-4
+_GLITCH_SIGMAS = 9.0
+_INSPECTED = 2**18
+
+
+@dataclass(frozen=True)
+class _Reading:
+    frequency: float
+    share: float
+    level_dbfs: float
+    peak_dbfs: float
+    clipped: bool
+
+
+class Stimulus:
+    """Drives the source and the digitizer together. This is the only code that chooses a level."""
+
+    def __init__(
+        self, bench: BenchFile, instruments: Instruments, count: int | None, checkpoint: Callable[[], None]
+    ) -> None:
+        self._bench, self._instruments, self._count, self._checkpoint = bench, instruments, count, checkpoint
+        self._ceiling = bench.source.max_level_dbm if bench.source else -math.inf
+        start = bench.source.start_level_dbm if bench.source else None
+        self._level = self._ceiling - _START_BELOW_MAX_DB if start is None else start
+        self._levels: dict[float, float] = {}
+        self._playing: tuple[float, float] | None = None
+        self.warnings: list[str] = []
+        self.progress: Progress | None = None
+
+    def as_it_is(self) -> Capture:
+        """Capture whatever is at the input."""
+        self._checkpoint()
+        digitizer, bench = self._instruments.digitizer, self._bench
+        capture = digitizer.capture(self._count, progress=self.progress)
+        if self._count not in (None, len(capture)):
+            raise BenchError(f"{digitizer.identity} gave {len(capture)} samples in place of {self._count}.")
+        try:
+            require_same_rate(capture.sample_rate, bench.device.sample_rate, "sampled at {}, not at {}")
+        except TiadcError as error:
+            raise BenchError(f"{digitizer.identity} {error}. Check device.sample_rate.") from None
+        facts = {"instrument": digitizer.identity, "serial": bench.device.serial}
+        return replace(
+            capture,
+            sample_rate=bench.device.sample_rate,
+            branches=bench.branches,
+            first_branch=bench.first_branch,
+            metadata={**capture.metadata, **{key: value for key, value in facts.items() if value}},
+        )
+
+    def tone(self, frequency: float, *, backoff_db: float = 0.0) -> Capture:
+        """Capture a tone, with its peak at the bench file's level less `backoff_db`."""
+        target = self._bench.calibration.level_dbfs - backoff_db
+        level = self._levels.get(frequency, self._level + backoff_db) - backoff_db
+        for _ in range(_LEVEL_ATTEMPTS):
+            level = min(round(level, 2), self._ceiling)
+            capture, reading = self._take(frequency, level)
+            # Offsets and gain mismatch bring the peak nearer to a rail than the amplitude says.
+            change = min(target - reading.level_dbfs, -0.05 - reading.peak_dbfs)
+            if reading.clipped:
+                change = -_CLIPPED_STEP_DB
+            elif change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
+                self.warnings.append(
+                    f"At {format_quantity(frequency, 'Hz')}, max_level_dbm of {self._ceiling:g} gives only "
+                    f"{reading.level_dbfs:.1f} dBFS, which raises the noise in every figure."
+                )
+                break
+            elif abs(change) <= _LEVEL_TOLERANCE_DB:
+                break
+            level += change
+        else:
+            raise BenchError(
+                f"The level at {format_quantity(frequency, 'Hz')} does not settle at {target:g} dBFS. Check "
+                "the converter's input range and offset, and that nothing in the path compresses."
+            )
+        self._level = level
+        self._levels[frequency] = level + backoff_db
+        return self._unbroken(capture, reading.frequency)
+
+    def again(self) -> Capture:
+        """Capture the tone that is playing once more, leaving its level alone."""
+        assert self._playing is not None
+        capture, reading = self._take(*self._playing)
+        if reading.clipped:
+            raise BenchError("The converter clipped while a trim was moved. Lower calibration.level_dbfs.")
+        return self._unbroken(capture, reading.frequency)
+
+    def _take(self, frequency: float, level: float) -> tuple[Capture, _Reading]:
+        source = self._instruments.source
+        assert source is not None
+        if self._playing != (frequency, level):
+            self._checkpoint()
+            source.set_tone(frequency, level)
+            self._playing = frequency, level
+        capture = self.as_it_is()
+        reading = _read(capture)
+        rate = self._bench.device.sample_rate
+        expected = abs((frequency / rate + 0.5) % 1 - 0.5)
+        slack = 3 / min(len(capture), _INSPECTED) + _CLOCK_TOLERANCE * frequency / rate
+        # Raising the level to look for a tone that is not there could damage whatever it is really fed to.
+        if abs(reading.frequency - expected) > slack or reading.share < 0.25:
+            seen = format_quantity(reading.frequency * rate, "Hz")
+            raise BenchError(
+                f"{source.identity} is set to {format_quantity(frequency, 'Hz')} at {level:g} dBm, but the "
+                f"capture from {self._instruments.digitizer.identity} "
+                f"{f'is strongest at {seen}' if reading.share >= 0.25 else 'holds no clear tone'}. Check the "
+                "cable and channel, device.sample_rate and a board's packing, or raise source.start_level_dbm."
+            )
+        facts = {"source": source.identity, "level_dbm": level, "level_dbfs": round(reading.level_dbfs, 2)}
+        return replace(capture, tone=frequency, metadata={**capture.metadata, **facts}), reading
+
+    def _unbroken(self, capture: Capture, frequency: float) -> Capture:
+        """Take a capture again if it has a glitch: a link with no checksum can garble a sample unnoticed."""
+        for attempt in range(3):
+            index = _find_glitch(capture, frequency)
+            if index is None:
+                return capture
+            self.warnings.append(
+                f"A capture had a glitch near sample {index}, and was taken again. Either the link garbled "
+                "it, or the converter has sparkle codes."
+            )
+            if attempt < 2 and self._playing:
+                capture, _ = self._take(*self._playing)
+        raise BenchError(
+            f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last near "
+            f"sample {index}. Check the link, board.depth and packing, and the converter's data timing."
+        )
+
+
+def _read(capture: Capture) -> _Reading:
+    if capture.full_scale is None:
+        raise BenchError("The digitizer's captures state no full_scale, so the level cannot be set.")
+    low, high = capture.full_scale
+    least, most = float(capture.samples.min()), float(capture.samples.max())
+    samples = capture.samples[:_INSPECTED].astype(float)
+    samples -= samples.mean()
+    power = abs(np.fft.rfft(samples * np.hanning(len(samples)))) ** 2
+    peak = int(np.argmax(power))
+    lobe = np.arange(max(peak - 3, 0), min(peak + 4, len(power)))
+    tiny = np.finfo(float).tiny
+    return _Reading(
+        frequency=float(lobe @ power[lobe] / (power[lobe].sum() + tiny) / len(samples)),
+        share=float(power[lobe].sum() / (power.sum() + tiny)),
+        level_dbfs=decibels(2 * float(samples.var()) / ((high - low) / 2) ** 2),
+        peak_dbfs=decibels(
+            ((most - least) / 2 / max((high - low - abs(most + least - high - low)) / 2, tiny)) ** 2
+        ),
+        clipped=least <= low or most >= high,
+    )
+
+
+def _find_glitch(capture: Capture, frequency: float) -> int | None:
+    """Return a sample that strays from the tone far more than the others do."""
+    # Each branch alone sees a pure tone, whatever its mismatch, and this three-term filter nulls it.
+    stride = capture.branches or 1
+    rows = capture.samples[: len(capture) // stride * stride].astype(np.float32).reshape(-1, stride)
+    if len(rows) < 16:
+        return None
+    left = rows[2:] + rows[:-2] - np.float32(2 * math.cos(2 * math.pi * frequency * stride)) * rows[1:-1]
+    left = abs(left - left.mean(axis=0))
+    # The floor stands for rounding: a quiet converter's residue can be zero nearly throughout.
+    spread = np.maximum(1.25 * left.mean(axis=0), 0.7 if capture.samples.dtype.kind in "iu" else 1e-12)
+    worst = int(np.argmax(left / spread))
+    return worst + stride if left.flat[worst] > _GLITCH_SIGMAS * spread[worst % stride] else None
