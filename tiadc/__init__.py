@@ -13,16 +13,55 @@ from tiadc._errors import BenchError, TiadcError, TiadcWarning
 from tiadc._lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from tiadc._calibration import Calibration
     from tiadc._capture import Capture
+    from tiadc.analysis._assessment import Assessment, assess
+    from tiadc.analysis._metrics import Analysis, Spur, analyze
+    from tiadc.analysis._noise_gain import noise_gain
+    from tiadc.estimation._alignment import Alignment
+    from tiadc.estimation._calibrate import calibrate
+    from tiadc.estimation._drift import Drift
+    from tiadc.estimation._tracking import Tracker
+    from tiadc.formats import read, read_all, write
+    from tiadc.reconstruction._corrector import Corrector
 
 __version__ = "0.1.0"
-__all__ = ["BenchError", "Capture", "TiadcError", "TiadcWarning"]
+__all__ = [
+    "Alignment",
+    "Analysis",
+    "Assessment",
+    "BenchError",
+    "Calibration",
+    "Capture",
+    "Corrector",
+    "Drift",
+    "Spur",
+    "TiadcError",
+    "TiadcWarning",
+    "Tracker",
+    "analyze",
+    "assess",
+    "calibrate",
+    "noise_gain",
+    "read",
+    "read_all",
+    "write",
+]
 
 if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_attributes(
         __name__,
         {
+            "._calibration": ["Calibration"],
             "._capture": ["Capture"],
-            ".formats": ["read"],
+            ".analysis._assessment": ["Assessment", "assess"],
+            ".analysis._metrics": ["Analysis", "Spur", "analyze"],
+            ".analysis._noise_gain": ["noise_gain"],
+            ".estimation._alignment": ["Alignment"],
+            ".estimation._calibrate": ["calibrate"],
+            ".estimation._drift": ["Drift"],
+            ".estimation._tracking": ["Tracker"],
+            ".formats": ["read", "read_all", "write"],
+            ".reconstruction._corrector": ["Corrector"],
         },
     )

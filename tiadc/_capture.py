@@ -1,5 +1,6 @@
 """One record of samples, with what is known about it."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -54,6 +55,9 @@ class Capture:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Samples:
         return np.array(self.samples, dtype=dtype, copy=copy)
 
+    def _sha256(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.samples).data).hexdigest()
+
 
 def as_samples(values: ArrayLike) -> Samples:
     """Return a one-dimensional array of real numbers, without copying one that already is."""
@@ -100,3 +104,14 @@ def require_same_rate(first: float | None, second: float | None, problem: str) -
     """Refuse two known rates that differ. `problem` has a `{}` for each."""
     if first is not None and second is not None and abs(first / second - 1) > _RATE_TOLERANCE:
         raise TiadcError(problem.format(format_quantity(first, "S/s"), format_quantity(second, "S/s")))
+
+
+def require_whole(value: object, name: str, lowest: int, highest: int) -> int:
+    """Return a whole number in a range, or refuse the argument called `name`."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not lowest <= int(value) <= highest
+    ):
+        raise TiadcError(f"{name} is {value!r}. Give a whole number from {lowest} to {highest}.")
+    return int(value)

@@ -59,3 +59,11 @@ def format_frequency(cycles_per_sample: float, sample_rate: float | None, digits
 def decibels(power_ratio: float) -> float:
     """Express a power ratio in dB, held to ±400 so that JSON never meets an infinity."""
     return 10 * math.log10(min(max(power_ratio, 1e-40), 1e40))
+
+
+def format_with_error(value: float, error: float) -> str:
+    """Write `value ± error`, to two digits of the error."""
+    if not error > 0:
+        return f"{value:.6g}"
+    places = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    return f"{value:.{places}f} ± {error:.{places}f}"

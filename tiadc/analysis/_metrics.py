@@ -1,0 +1,281 @@
+"""Dynamic performance from a sine fit, by the definitions of IEEE Std 1241. No window, so no coherence is needed."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._calibration import MOST_BRANCHES, Calibration
+from tiadc._capture import Capture, as_capture, require_whole
+from tiadc._errors import TiadcError
+from tiadc._types import Complexes, Floats, Samples
+from tiadc._units import decibels
+from tiadc.estimation._basis import BranchGrid
+from tiadc.estimation._frequencies import fold, harmonics_on_spurs, images, offset_spurs, taper
+from tiadc.estimation._lines import LineFit
+from tiadc.estimation._screening import require_signal
+from tiadc.estimation._search import DegenerateToneError, Setting, find_tone, require_separable
+from tiadc.estimation._signature import stated_tone
+
+_THD_ORDERS = 10
+SpurKind = Literal["offset", "image", "harmonic", "other"]
+
+
+@dataclass(frozen=True)
+class Spur:
+    """One line in the spectrum.
+
+    Attributes:
+        kind: What makes it.
+        label: Such as "fs/4", "f+fs/4" or "H3".
+        frequency: Where it appears, from 0 to fs/2.
+        level_dbc: Its power relative to the tone.
+        predicted_dbc: What the calibration expects of an offset spur or image, if one was given.
+    """
+
+    kind: SpurKind
+    label: str
+    frequency: float
+    level_dbc: float
+    predicted_dbc: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """The figures of one tone capture. Frequencies are in Hz where the rate is known.
+
+    Attributes:
+        sfdr_dbc: The tone over the highest other line; positive.
+        sinad_db: The tone over everything else but DC.
+        snr_db: The tone over what is left without harmonics 2 to 10 and the interleave spurs.
+        thd_db: Harmonics 2 to 10 over the tone; negative.
+        enob: From the full-scale range where that is known, and otherwise as if the tone filled it.
+        interleave_spur_dbc: The highest offset spur or image; None without a branch count.
+        noise_density_dbc: The noise of `snr_db` in 1 Hz, or in 1 cycle per sample without a rate.
+        noise_density_dbfs: The same, against a full-scale tone.
+        tone_frequency: In its true zone, where that was stated.
+        tone_amplitude: Peak, in the capture's units.
+        spurs: Highest first.
+    """
+
+    sfdr_dbc: float
+    sinad_db: float
+    snr_db: float
+    thd_db: float
+    enob: float
+    interleave_spur_dbc: float | None
+    noise_density_dbc: float
+    noise_density_dbfs: float | None
+    tone_frequency: float
+    tone_amplitude: float
+    tone_dbfs: float | None
+    samples: int
+    branches: int | None
+    sample_rate: float | None
+    spurs: tuple[Spur, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON values."""
+        return asdict(self) | {
+            "spurs": [asdict(spur) for spur in self.spurs],
+            "warnings": list(self.warnings),
+        }
+
+
+@dataclass(frozen=True)
+class _Line:
+    kind: SpurKind
+    label: str
+    frequency: float
+    power: float
+    predicted: float | None = None
+
+
+def analyze(
+    capture: Capture | ArrayLike,
+    branches: int | None = None,
+    *,
+    sample_rate: float | str | None = None,
+    tone: float | str | None = None,
+    full_scale: float | tuple[float, float] | None = None,
+    calibration: Calibration | None = None,
+    corrected: bool = False,
+) -> Analysis:
+    """Measure a capture of one tone.
+
+    Args:
+        capture: A capture or an array.
+        branches: K, to tell interleave spurs from noise. By default, the capture's or the calibration's.
+        sample_rate: Where it is known, frequencies are in Hz.
+        tone: Its true frequency, if it is above fs/2 or is not the strongest line.
+        full_scale: The converter's range, as `(lowest, highest)` or as its width.
+        calibration: Gives each interleave spur a predicted level.
+        corrected: Predict what that calibration leaves, and not what its mismatches make.
+    """
+    record = as_capture(capture, sample_rate)
+    if calibration is not None:
+        record = calibration._accept(record if branches is None else replace(record, branches=branches))
+        branches = calibration.branches
+    branches = record.branches if branches is None else branches
+    count = 1 if branches is None else require_whole(branches, "branches", 1, MOST_BRANCHES)
+    rate = record.sample_rate or (calibration.sample_rate if calibration else None)
+    setting = Setting(
+        count, rate, stated_tone(record, tone, rate), calibration._cycle_bands if calibration else None
+    )
+    fit, warnings = _fit(record.samples, setting)
+
+    amplitude = float(abs(fit.relative_phasors.mean()))
+    carrier = amplitude**2 / 2
+    spurs = _interleave_lines(fit.offsets, fit.relative_phasors, fit.frequency)
+    if calibration is not None and fit.grid.branches > 1:
+        predicted = _predictions(calibration, fit.frequency, amplitude, corrected=corrected)
+        spurs = [replace(line, predicted=power) for line, power in zip(spurs, predicted, strict=True)]
+    lines = [_relabelled(line, fit, count) for line in _shared_lines(fit)] + spurs
+    distortion = sum(line.power for line in lines if _in_thd(line))
+    interleave = [line.power for line in lines if line.kind in ("offset", "image")]
+    strays = sum(
+        line.power
+        for line in lines
+        if line.kind == "other" or (line.kind == "harmonic" and not _in_thd(line))
+    )
+    left = _residual_power(fit)
+    noise = left * len(record) / max(len(record) - fit.parameter_count, 1) + strays
+    unwanted = left + strays + distortion + sum(interleave)
+    highest_bin = fit.residual_spectrum.strongest()
+    if highest_bin.power > max((line.power for line in lines), default=0):
+        lines.append(_Line("other", "noise", highest_bin.frequency, highest_bin.power))
+
+    span = _span(record.full_scale if full_scale is None else full_scale)
+    full_power = carrier if span is None else span**2 / 8
+    density = noise / ((rate or 1) / 2)
+    return Analysis(
+        sfdr_dbc=-decibels(max((line.power for line in lines), default=0) / carrier),
+        sinad_db=-decibels(unwanted / carrier),
+        snr_db=-decibels(noise / carrier),
+        thd_db=decibels(distortion / carrier),
+        enob=-decibels(1.5 * unwanted / full_power) / decibels(4),
+        interleave_spur_dbc=decibels(max(interleave) / carrier) if interleave else None,
+        noise_density_dbc=decibels(density / carrier),
+        noise_density_dbfs=None if span is None else decibels(density / full_power),
+        tone_frequency=fit.frequency * (rate or 1),
+        tone_amplitude=amplitude,
+        tone_dbfs=None if span is None else decibels(carrier / full_power),
+        samples=len(record),
+        branches=None if branches is None else count,
+        sample_rate=rate,
+        spurs=tuple(_as_spur(line, carrier, rate) for line in sorted(lines, key=lambda line: -line.power)),
+        warnings=tuple(warnings),
+    )
+
+
+def _fit(samples: Samples, setting: Setting) -> tuple[LineFit, list[str]]:
+    require_signal(samples, setting.branches)
+    try:
+        grid = BranchGrid(samples, setting.branches)
+        frequency, _ = find_tone(grid, setting)
+        require_separable(frequency, grid.count, setting)
+    except DegenerateToneError:
+        if setting.branches == 1:
+            raise
+        fit, warnings = _fit(samples, replace(setting, branches=1))
+        if np.sum(abs(fit.line_amplitudes) ** 2) > 0.01 * abs(fit.phasors[0]) ** 2:
+            raise  # No line dominates: these are the offsets of a silent input.
+        return fit, [
+            *warnings,
+            f"The tone is at a multiple of fs/{2 * setting.branches}, so some interleave spurs hide under it or "
+            "under each other, and the figures flatter the converter. Move the tone.",
+        ]
+    fit = LineFit(grid, frequency, through_branches=False)
+    fit.add_lines(_THD_ORDERS)
+    hidden = harmonics_on_spurs(fit.frequency, setting.branches, grid.count)
+    if not hidden:
+        return fit, []
+    return fit, [
+        f"Harmonic {', '.join(map(str, hidden))} falls on DC, the tone or an interleave spur, and is counted "
+        "as that. Move the tone to measure it."
+    ]
+
+
+def _span(full_scale: float | tuple[float, float] | None) -> float | None:
+    if full_scale is None:
+        return None
+    span = float(np.ptp(full_scale)) if np.ndim(full_scale) else float(np.asarray(full_scale))
+    if not 0 < span < np.inf:
+        raise TiadcError(
+            f"full_scale is {full_scale}. Give the width of the converter's range, or its two ends."
+        )
+    return span
+
+
+def _interleave_lines(offsets: Floats, phasors: Complexes, tone: float) -> list[_Line]:
+    """The branches' offsets and amplitudes repeat every K samples, so their DFTs are the spurs."""
+    count = len(offsets)
+    offset_powers = abs(np.fft.rfft(offsets, norm="forward")[1:]) ** 2 * np.where(
+        offset_spurs(count) == 0.5, 1, 2
+    )
+    image_powers = abs(np.fft.fft(phasors, norm="forward")[1:]) ** 2 / 2
+    lines = [
+        _Line("offset", _fraction(step, count), float(place), float(power))
+        for step, (place, power) in enumerate(zip(offset_spurs(count), offset_powers, strict=True), start=1)
+    ]
+    for step, (place, power) in enumerate(zip(images(tone, count), image_powers, strict=True), start=1):
+        label = f"f+{_fraction(step, count)}" if 2 * step < count else f"f-{_fraction(count - step, count)}"
+        lines.append(_Line("image", label, float(place), float(power)))
+    return lines
+
+
+def _fraction(step: int, count: int) -> str:
+    common = np.gcd(step, count)
+    return f"{step // common if step > common else ''}fs/{count // common}"
+
+
+def _shared_lines(fit: LineFit) -> list[_Line]:
+    names: list[tuple[SpurKind, str]] = [("harmonic", f"H{order}") for order in fit.orders]
+    names += [("other", "other")] * len(fit.strays)
+    return [
+        _Line(kind, label, float(place), float(power))
+        for (kind, label), place, power in zip(
+            names, fold(fit.line_frequencies), fit.line_powers(), strict=True
+        )
+    ]
+
+
+def _relabelled(line: _Line, fit: LineFit, branches: int) -> _Line:
+    """Name a line by its place, where the tone was degenerate and so was fitted without branches."""
+    if fit.grid.branches != branches:
+        for place in _interleave_lines(np.zeros(branches), np.zeros(branches, dtype=complex), fit.frequency):
+            if abs(place.frequency - line.frequency) * fit.grid.count < 1:
+                return replace(place, power=line.power)
+    return line
+
+
+def _in_thd(line: _Line) -> bool:
+    return line.kind == "harmonic" and int(line.label[1:]) <= _THD_ORDERS
+
+
+def _residual_power(fit: LineFit) -> float:
+    """Weigh the record's very ends down, where no corrector has the samples to finish its work."""
+    count = fit.grid.count
+    weights = taper(count, min(count // 32, 512)) ** 2
+    return float(weights @ fit.residual.reshape(-1)[:count] ** 2 / weights.sum())
+
+
+def _predictions(calibration: Calibration, tone: float, amplitude: float, *, corrected: bool) -> list[float]:
+    """Return the power of each line of `_interleave_lines`."""
+    at, count = np.array([tone]), calibration.branches
+    if not corrected:
+        responses = calibration._responses(at)[:, 0]
+        phasors = amplitude * responses / abs(responses.mean())
+        return [line.power for line in _interleave_lines(calibration.offsets, phasors, tone)]
+    each_offset = np.mean(calibration.offset_errors**2) * calibration.noise_gain / (count - 1)
+    offsets = each_offset * np.where(offset_spurs(count) == 0.5, 1, 2)
+    return [*offsets.tolist(), *[float(calibration._image_power(at)[0]) * amplitude**2 / 2] * (count - 1)]
+
+
+def _as_spur(line: _Line, carrier: float, rate: float | None) -> Spur:
+    predicted = decibels(line.predicted / carrier) if line.predicted else None
+    return Spur(
+        line.kind, line.label, line.frequency * (rate or 1), decibels(line.power / carrier), predicted
+    )

@@ -1,0 +1,257 @@
+"""`calibrate`: from captures to a calibration."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import tiadc
+from tiadc._bands import BandLike, as_bands, default_band
+from tiadc._calibration import MOST_BRANCHES, Calibration, live_branches
+from tiadc._capture import Capture, as_capture, require_same_rate, require_whole
+from tiadc._errors import TiadcError
+from tiadc._types import Bands, Mask
+from tiadc._units import decibels
+from tiadc.analysis._noise_gain import workable_band
+from tiadc.estimation import _doubts
+from tiadc.estimation._alignment import Alignment, align_by_dead_branches, align_sweep
+from tiadc.estimation._blind import measure_blind
+from tiadc.estimation._branch_count import find_branches
+from tiadc.estimation._delays import require_unshuffled, resolve_delays
+from tiadc.estimation._frequencies import nyquist_zone
+from tiadc.estimation._measurement import Measurement
+from tiadc.estimation._search import Setting
+from tiadc.estimation._signature import stated_tone
+from tiadc.estimation._sweep import combine, distinct_tones
+from tiadc.estimation._tone import measure_tone
+
+Source = Capture | ArrayLike
+Tone = float | str | None
+
+
+def calibrate(
+    captures: Source | Sequence[Source],
+    branches: int | None = None,
+    *,
+    sample_rate: float | str | None = None,
+    tone: Tone | Sequence[Tone] = None,
+    band: BandLike | None = None,
+    blind: bool = False,
+    dead_branches: Sequence[int] | None = None,
+) -> Calibration:
+    """Fit each branch's offset, gain and skew.
+
+    Args:
+        captures: A capture or array, or a list of them. Several tones make a sweep; repeats average.
+            They may start on any branch: the first one defines branch 0, unless some state their own.
+        branches: K. Left out, it is what the captures state, or else is found from their spurs.
+        sample_rate: Of all branches together. Where it is known, frequencies are in Hz.
+        tone: The tone's true frequency, or one for each capture. It is needed above fs/2, unless `band`
+            gives the zone, and may be 1 % off.
+        band: `(lo, hi)` or a list of such, where correction must be exact. By default, the tone's
+            Nyquist zone less 0.05·fs at each edge that is not DC.
+        blind: Estimate from any signal instead of a tone.
+        dead_branches: Branches to leave out.
+
+    Raises:
+        TiadcError: The captures cannot give a trustworthy answer.
+    """
+    records = _as_captures(captures, sample_rate)
+    rate = next((record.sample_rate for record in records if record.sample_rate), None)
+    bands = None if band is None else as_bands(band, rate)
+    settings = [
+        Setting(1, rate, stated_tone(record, each, rate), bands, full_scale=record.full_scale)
+        for record, each in zip(records, _one_for_each(tone, len(records)), strict=True)
+    ]
+    count = _branch_count(records, settings, branches, blind=blind)
+    live = live_branches(count, () if dead_branches is None else dead_branches)
+    if live.sum() < 2:
+        raise TiadcError("Calibration compares branches, so at least two must work.")
+
+    measurements, starts = [], []
+    for index, (record, setting) in enumerate(zip(records, settings, strict=True)):
+        with _naming(records, index):
+            start = _known_start(record, live, is_first=index == 0)
+            dead = tuple(np.flatnonzero(~np.roll(live, -(start or 0))).tolist())
+            measure = measure_blind if blind else measure_tone
+            measurements.append(measure(record.samples, replace(setting, branches=count, dead=dead)))
+            starts.append(start)
+    alignments = align_sweep(measurements, starts)
+    warnings = _capture_warnings(records, measurements, alignments)
+    measurements = [
+        each.starting_on(start.first_branch) for each, start in zip(measurements, alignments, strict=True)
+    ]
+    swept = not blind and len(distinct_tones(measurements)) > 1
+    if not blind and len(measurements) > 1:
+        measurements = resolve_delays(measurements)
+    merged, response = combine(measurements, sweep=swept)
+    if live.all():
+        require_unshuffled(np.arange(count) + merged.skews, merged.skew_errors)
+
+    tones = [] if blind else [measurement.frequency for measurement in measurements]
+    if bands is None:
+        bands = _default_bands(merged, tones, settings[0].zone)
+        if response is not None:
+            bands = (_doubts.trusted_band(bands[0], response),)
+    calibration = Calibration(
+        **{
+            name: getattr(merged, name)
+            for name in ("offsets", "gains", "skews", "offset_errors", "gain_errors", "skew_errors")
+        },
+        bands=tuple((lo * (rate or 1), hi * (rate or 1)) for lo, hi in bands),
+        sample_rate=rate,
+        method="blind" if blind else "sweep" if swept else "tone",
+        tones=tuple(frequency * (rate or 1) for frequency in tones),
+        dead_branches=tuple(np.flatnonzero(~live).tolist()),
+        **_noise_figures(merged, measurements),
+        unit=records[0].unit,
+        provenance=_provenance(records, alignments),
+        _response=response,
+    )
+    calibration, doubts = _doubts.review(calibration, measurements)
+    if len(measurements) > 1:
+        warnings += merged.warnings
+    return replace(calibration, warnings=tuple(dict.fromkeys([*warnings, *doubts])))
+
+
+def _as_captures(captures: Source | Sequence[Source], sample_rate: float | str | None) -> list[Capture]:
+    if isinstance(captures, list | tuple) and not captures:
+        raise TiadcError("There are no samples to calibrate on. Pass at least one capture.")
+    several = isinstance(captures, list | tuple) and isinstance(
+        captures[0], Capture | np.ndarray | list | tuple
+    )
+    sources = cast(Sequence[Source], captures if several else [captures])
+    records = [as_capture(source, sample_rate) for source in sources]
+    rates = [record.sample_rate for record in records if record.sample_rate]
+    for rate in rates:
+        require_same_rate(
+            rates[0], rate, "The captures are at different rates, {} and {}. Calibrate each rate by itself."
+        )
+    if {"V", "code"} <= {record.unit for record in records}:
+        raise TiadcError("Some captures are in volts and some in codes. Save them all the same way.")
+    return records
+
+
+def _one_for_each(tone: Tone | Sequence[Tone], count: int) -> list[Tone]:
+    if tone is None or isinstance(tone, str) or np.ndim(cast(ArrayLike, tone)) == 0:
+        return [cast(Tone, tone)] * count
+    tones = list(cast(Sequence[Tone], tone)) or [None]
+    if len(tones) not in (1, count):
+        raise TiadcError(
+            f"There are {len(tones)} tones for {count} captures. Give one for all, or one for each."
+        )
+    return tones * (count // len(tones))
+
+
+def _label(records: Sequence[Capture], index: int) -> str:
+    if len(records) == 1:
+        return ""
+    name = records[index].name
+    unique = name and [record.name for record in records].count(name) == 1
+    return f"{name}: " if unique else f"Capture {index + 1}: "
+
+
+@contextmanager
+def _naming(records: Sequence[Capture], index: int) -> Iterator[None]:
+    """Say which of several captures an error is about."""
+    try:
+        yield
+    except TiadcError as error:
+        error.args = (f"{_label(records, index)}{error}",)
+        raise
+
+
+def _branch_count(
+    records: Sequence[Capture], settings: Sequence[Setting], given: int | None, *, blind: bool
+) -> int:
+    stated = {given} if given is not None else {record.branches for record in records} - {None}
+    if len(stated) > 1:
+        raise TiadcError("The captures state different branch counts. Use captures of one converter.")
+    if stated:
+        return require_whole(stated.pop(), "branches", 2, MOST_BRANCHES)
+    counts: Counter[int] = Counter()
+    for index, (record, setting) in enumerate(zip(records, settings, strict=True)):
+        with _naming(records, index):
+            counts[find_branches(record.samples, setting, blind=blind) or 1] += 1
+    # A low tone may show only some of the spurs, and so a divisor of the true count.
+    best = max(
+        counts,
+        key=lambda count: (sum(votes for other, votes in counts.items() if count % other == 0), -count),
+    )
+    if best == 1:
+        raise TiadcError(
+            "No interleaving spurs were found, so the number of branches is unknown and there may be nothing "
+            "to correct. If you know the number, give it with branches= (--branches)."
+        )
+    return best
+
+
+def _known_start(record: Capture, live: Mask, *, is_first: bool) -> int | None:
+    """Return the first branch where it is known before fitting. Dead branches give it away."""
+    if record.first_branch is not None:
+        return require_whole(record.first_branch, "first_branch", 0, len(live) - 1)
+    if live.all():
+        return None
+    return 0 if is_first else align_by_dead_branches(record.samples, live).first_branch
+
+
+def _capture_warnings(
+    records: Sequence[Capture], measurements: Sequence[Measurement], alignments: Sequence[Alignment]
+) -> list[str]:
+    warnings = []
+    for index, (measurement, alignment) in enumerate(zip(measurements, alignments, strict=True)):
+        own = [*records[index].warnings, *measurement.warnings]
+        if not alignment.fits:
+            own.append(
+                "Its mismatches do not fit the other captures' at any first branch. "
+                "Check that all are from one converter."
+            )
+        elif not alignment.confident:
+            own.append(
+                "The evidence is too weak to tell which branch comes first; "
+                f"branch {alignment.first_branch} was assumed."
+            )
+        warnings += [_label(records, index) + warning for warning in own]
+    return warnings
+
+
+def _default_bands(merged: Measurement, tones: Sequence[float], stated_zone: int) -> Bands:
+    zone = Counter(map(nyquist_zone, tones)).most_common(1)[0][0] if tones else stated_zone
+    own_tones = [tone for tone in tones if nyquist_zone(tone) == zone]
+    band = default_band(zone, own_tones)
+    if not merged.live.all():
+        delays = (np.arange(len(merged.live)) + merged.skews)[merged.live]
+        band = workable_band(delays, len(merged.live), band, max(own_tones)) or band
+    return (band,)
+
+
+def _noise_figures(merged: Measurement, measurements: Sequence[Measurement]) -> dict[str, Any]:
+    if merged.noise_variance is None or merged.jitter_variance is None:
+        return {}
+    jitter, error = merged.jitter_variance
+    return {
+        "noise_rms": float(np.sqrt(merged.noise_variance)),
+        "jitter_rms": float(np.sqrt(jitter)) if jitter > 3 * error else None,
+        "snr_ceiling_db": decibels(max(measurements, key=lambda each: each.frequency).snr),
+    }
+
+
+def _provenance(records: Sequence[Capture], alignments: Sequence[Alignment]) -> dict[str, Any]:
+    return {
+        "version": tiadc.__version__,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "captures": [
+            {
+                "name": record.name,
+                "samples": len(record),
+                "sha256": record._sha256(),
+                "first_branch": alignment.first_branch,
+            }
+            for record, alignment in zip(records, alignments, strict=True)
+        ],
+    }

@@ -1,0 +1,85 @@
+"""From phases to delays. A tone gives each delay only up to a whole number of its periods."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._errors import TiadcError
+from tiadc._types import Complexes, Floats, Integers
+from tiadc.estimation._measurement import Measurement, spread
+
+_LONGEST_DELAY = 32.0  # Sample periods.
+_PHASE_SLACK = 0.05  # Radians: room for delays that change with frequency.
+
+
+def in_time_order(delays: Floats, branches: int, slack: Floats | float = 0.0) -> bool:
+    """Say whether each branch samples after the one before, round to the next frame."""
+    return bool(np.all(np.diff(delays, append=delays[0] + branches) > -slack))
+
+
+def skews_from_phasors(relative: Complexes, tone: float, live: Integers, branches: int) -> Floats:
+    """Return the smallest skews that give these phases, preferring those that keep the time order."""
+    phases = np.angle(relative)
+    choices = np.where(phases < np.sort(phases)[:, None], phases + 2 * np.pi, phases) / (2 * np.pi * tone)
+    choices -= choices.mean(axis=1, keepdims=True)
+    choices = choices[np.argsort(choices.std(axis=1))]
+    if len(live) == branches and _shuffle(live + choices[0], 0.0) is not None:
+        return np.asarray(choices[0])
+    return np.asarray(next((skews for skews in choices if in_time_order(live + skews, branches)), choices[0]))
+
+
+def _shuffle(delays: Floats, errors: Floats | float) -> tuple[int, list[int]] | None:
+    """If the delays are nominal ones shuffled in groups, return where a group starts and its true order."""
+    count = len(delays)
+    # Noise alone, on a very low tone, could land on a shuffle by chance.
+    if in_time_order(delays, count) or np.max(errors) > 0.25:
+        return None
+    for start in range(count):
+        group = np.append(delays[start:], delays[:start] + count)
+        order = np.argsort(group)
+        misplacement = group - np.argsort(order)
+        if np.all(abs(misplacement - misplacement.mean()) < min(0.1 + 4 * np.max(errors), 0.45)):
+            return start, order.tolist()
+    return None
+
+
+def require_unshuffled(delays: Floats, errors: Floats | float) -> None:
+    """Refuse delays that are really samples stored in the wrong order."""
+    if (shuffle := _shuffle(delays, errors)) is None:
+        return
+    start, listed = shuffle[0], ",".join(map(str, shuffle[1]))
+    where, first = (
+        (f" from sample {start} on", f"Drop the first {start} samples, then put") if start else ("", "Put")
+    )
+    raise TiadcError(
+        f"The samples are out of time order: each group of {len(delays)}{where} was taken in the order "
+        f"{listed}. That is a fault of the readout, not of the converter. "
+        f"{first} them in order (--branch-order {listed})."
+    )
+
+
+def resolve_delays(measurements: Sequence[Measurement]) -> list[Measurement]:
+    """Unwrap every tone's skews to the shortest delays that fit all the tones together."""
+    live = measurements[0].live
+    tones = np.array([measurement.frequency for measurement in measurements])
+    skews = np.array([measurement.skews[live] for measurement in measurements])
+    errors = np.array([measurement.skew_errors[live] for measurement in measurements])
+    behind_first = skews - skews[:, :1]
+    radians = 2 * np.pi * tones[:, None]
+    slack = _PHASE_SLACK + 4 * radians * errors
+    highest = int(np.argmax(tones))
+    reach = int(max(_LONGEST_DELAY, 1.5 * abs(behind_first).max()) * tones[highest]) + 1
+    # The highest tone pins the delay most finely, so the candidates are its periods, nearest first.
+    periods = np.array(sorted(range(-reach, reach + 1), key=abs)) / tones[highest]
+    candidates = behind_first[highest] + periods[:, None]
+    misfits = np.angle(np.exp(1j * radians * (behind_first - candidates[:, None, :])))
+    costs = np.mean((misfits / slack) ** 2, axis=1)
+    best = np.argmax(costs <= 2 * costs.min(axis=0) + 1, axis=0)
+    delays = candidates[best, np.arange(len(best))]
+    unwrapped = behind_first + np.rint((delays - behind_first) * tones[:, None]) / tones[:, None]
+    unwrapped -= unwrapped.mean(axis=1, keepdims=True)
+    return [
+        replace(measurement, skews=spread(row, live, 0))
+        for measurement, row in zip(measurements, unwrapped, strict=True)
+    ]

@@ -1,0 +1,58 @@
+"""What one capture shows of the branches."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tiadc._types import Floats, Mask
+
+_PER_BRANCH = ("offsets", "gains", "skews", "offset_errors", "gain_errors", "skew_errors", "live")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurement:
+    """Mismatches at one frequency, indexed by position in the capture. Dead branches read as ideal.
+
+    Attributes:
+        frequency: The tone, or a blind estimate's rms frequency, in cycles per sample.
+        power: The signal's mean square.
+        noise_variance: Additive noise, or None where the signal hides it.
+        jitter_variance: In sample periods squared, with its standard error. Noise can make it negative.
+    """
+
+    frequency: float
+    offsets: Floats
+    gains: Floats
+    skews: Floats
+    offset_errors: Floats
+    gain_errors: Floats
+    skew_errors: Floats
+    live: Mask
+    power: float
+    noise_variance: float | None = None
+    jitter_variance: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def snr(self) -> float:
+        """The power ratio that noise and jitter leave."""
+        jitter = max(self.jitter_variance[0], 0) if self.jitter_variance else 0
+        return 1 / (
+            (self.noise_variance or 0) / self.power + jitter * (2 * np.pi * self.frequency) ** 2 + 1e-40
+        )
+
+    def starting_on(self, first_branch: int) -> Self:
+        """Index by branch, given the branch that took the first sample."""
+        return replace(self, **{name: np.roll(getattr(self, name), first_branch) for name in _PER_BRANCH})
+
+    def offsets_at_level(self, mean_offset: float) -> Floats:
+        """Return the offsets as they would read with the input's DC moved to give this mean."""
+        return self.offsets + self.gains * (mean_offset - float(self.offsets[self.live].mean()))
+
+
+def spread(values: Floats, live: Mask, filler: float) -> Floats:
+    """Put the live branches' values in their places, and `filler` in the others."""
+    every = np.full(len(live), filler, dtype=float)
+    every[live] = values
+    return every

@@ -1,0 +1,80 @@
+"""Checks on a record before anything is fitted: is there a signal, is a branch stuck, is it clipped?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiadc._capture import require_finite
+from tiadc._errors import TiadcError
+from tiadc._types import Floats, Mask, Samples
+from tiadc.estimation._basis import BranchGrid
+
+_LEAST_PER_BRANCH = 8
+_LEAST_SAMPLES = 32
+_INSPECTED = 2**16
+
+
+def require_signal(samples: Samples, branches: int) -> None:
+    """Refuse a record that is too short, not finite or silent."""
+    needed = max(_LEAST_PER_BRANCH * branches, _LEAST_SAMPLES)
+    if len(samples) < needed:
+        raise TiadcError(
+            f"Too few samples: {len(samples)}, where at least {needed} are needed. Take a longer capture; "
+            "a thousand samples for each branch is a good start."
+        )
+    require_finite(samples)
+    lowest, highest = float(samples.min()), float(samples.max())
+    if highest - lowest < 1e-30:
+        raise TiadcError(
+            f"The capture is silent: every sample is {lowest:g}. Check that the generator is on and "
+            "connected, and that this is the right channel."
+        )
+    if max(highest, -lowest) > 1e30:
+        raise TiadcError(
+            "The samples are larger than 1e30. Check the data type and byte order they were read with."
+        )
+
+
+def require_live_branches(levels: Floats, live: Sequence[int] | Samples) -> None:
+    """Refuse a converter in which some branch carries next to no signal."""
+    stuck = [int(branch) for branch, level in zip(live, levels, strict=True) if level < 0.1 * levels.max()]
+    if stuck:
+        names = f"Branch {stuck[0]} is" if len(stuck) == 1 else f"Branches {', '.join(map(str, stuck))} are"
+        flags = " ".join(f"--dead-branch {branch}" for branch in stuck[:4])
+        raise TiadcError(
+            f"{names} stuck or dead, with next to none of the signal that the others carry. Check the "
+            f"hardware and the branch count, or go on without: dead_branches={stuck} ({flags})."
+        )
+
+
+def clipped_samples(grid: BranchGrid, full_scale: tuple[float, float] | None = None) -> Mask | None:
+    """Mark the samples that sit on a rail, or return None if there are too few to matter."""
+    whole_frames = grid.count // grid.branches
+    head = np.ascontiguousarray(
+        grid.values[: min(whole_frames, max(_INSPECTED // grid.branches, 256)), grid.live].T
+    )
+    clipped = None
+    for side, sign in enumerate((-1, 1)):
+        rails = _rails(sign * head, None if full_scale is None else sign * full_scale[side])
+        if rails is not None:
+            every = np.full(grid.branches, np.inf)
+            every[grid.live] = rails
+            beyond = sign * grid.values >= every
+            beyond.reshape(-1)[grid.count :] = False
+            clipped = beyond if clipped is None else clipped | beyond
+    return clipped
+
+
+def _rails(rows: Floats, known_rail: float | None) -> Floats | None:
+    """Return each branch's upper rail. A sine's top code is at most 2.4 times as common as the next."""
+    tolerance = 1e-9 * float(np.ptp(rows))
+    tops = rows.max(axis=1, keepdims=True) - tolerance
+    at_top = (rows >= tops).sum(axis=1)
+    rest = np.where(rows >= tops, -np.inf, rows)
+    at_next = (rest >= rest.max(axis=1, keepdims=True) - tolerance).sum(axis=1)
+    piled = at_top > 4 * at_next + 4
+    if known_rail is not None:
+        piled |= (abs(tops[:, 0] - known_rail) <= 2 * tolerance) & (at_top > 2.5 * at_next)
+    if at_top[piled].sum() < max(12, 0.002 * rows.size):
+        return None
+    return np.where(at_top > 1, tops[:, 0], np.inf)

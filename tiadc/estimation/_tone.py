@@ -1,0 +1,169 @@
+"""The tone estimator: one capture of a sine in, each branch's offset, gain and skew out."""
+
+import numpy as np
+
+from tiadc._errors import TiadcError
+from tiadc._types import Complexes, Samples
+from tiadc.estimation._basis import BranchGrid
+from tiadc.estimation._branch_count import branches_from_lines
+from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
+from tiadc.estimation._frequencies import (
+    fold,
+    good_tone,
+    harmonics_on_spurs,
+    nyquist_zone,
+    unfold,
+)
+from tiadc.estimation._lines import LineFit
+from tiadc.estimation._measurement import Measurement, spread
+from tiadc.estimation._noise import Noise, measure_noise, standard_errors
+from tiadc.estimation._screening import clipped_samples, require_live_branches, require_signal
+from tiadc.estimation._search import Setting, find_tone, require_separable
+
+_ALWAYS_FITTED = 5  # Harmonics up to this order; higher ones only where they show.
+_PARTS = 4
+_GLITCH = 8.0  # Residuals beyond this many times their rms.
+_RIVAL_IMAGE = 0.3  # An image this strong, relative to the tone, could be the tone.
+
+
+def measure_tone(samples: Samples, setting: Setting) -> Measurement:
+    """Fit a capture of one tone."""
+    require_signal(samples, setting.branches)
+    grid = BranchGrid(samples, setting.branches, setting.dead)
+    tone, levels = find_tone(grid, setting)
+    require_separable(tone, grid.count, setting)
+    require_live_branches(levels, grid.live)
+    warnings = _leave_out_clipping(grid, setting)
+    fit = LineFit(grid, tone, through_branches=True)
+    require_separable(fit.frequency, grid.count, setting)
+    require_live_branches(np.abs(fit.phasors), grid.live)
+    fit.add_lines(_ALWAYS_FITTED)
+    warnings += _leave_out_glitches(fit)
+
+    tone, relative, doubt = _settle_alias(fit, setting)
+    noise = measure_noise(fit)
+    amplitude = float(abs(relative).mean())
+    offset_errors, gain_errors, phase_errors = standard_errors(fit, noise)
+    warnings += doubt + _harmonic_warning(tone, grid.count, setting)
+    warnings += _steadiness_warning(fit, noise, samples, setting) + _branch_count_warning(fit, grid.branches)
+    live = np.isin(np.arange(grid.branches), grid.live)
+    power = amplitude**2 / 2
+    slope_power = power * (2 * np.pi * tone) ** 2
+    return Measurement(
+        frequency=tone,
+        offsets=spread(fit.offsets, live, fit.offsets.mean()),
+        gains=spread(np.abs(relative) / amplitude, live, 1),
+        skews=spread(skews_from_phasors(relative, tone, grid.live, grid.branches), live, 0),
+        offset_errors=spread(offset_errors, live, 0),
+        gain_errors=spread(gain_errors, live, 0),
+        skew_errors=spread(np.divide(phase_errors, 2 * np.pi * tone), live, 0),
+        live=live,
+        power=power,
+        noise_variance=max(noise.mean + min(noise.swing, 0), 0),
+        jitter_variance=(
+            -noise.swing / slope_power,
+            2.5 * noise.mean / np.sqrt(grid.used.sum()) / slope_power,
+        ),
+        warnings=tuple(warnings),
+    )
+
+
+def _leave_out_clipping(grid: BranchGrid, setting: Setting) -> list[str]:
+    clipped = clipped_samples(grid, setting.full_scale)
+    if clipped is None:
+        return []
+    share = clipped.sum() / grid.used.sum()
+    if share > 0.75:
+        raise TiadcError(
+            f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level."
+        )
+    grid.leave_out(clipped)
+    return [f"{share:.1%} of the samples are clipped, and were left out of the fit. Lower the level."]
+
+
+def _leave_out_glitches(fit: LineFit) -> list[str]:
+    residual = fit.residual.reshape(-1)
+    limit = max(_GLITCH * np.sqrt(residual @ residual / fit.grid.used.sum()), 1e-6 * abs(fit.phasors).mean())
+    if max(residual.max(), -residual.min()) <= limit:
+        return []
+    glitches = abs(fit.residual) > limit
+    fit.grid.leave_out(glitches)
+    fit.refine()
+    return [
+        f"{glitches.sum()} glitches, the first at sample {np.argmax(glitches)}, were left out of the fit. "
+        "Check the data link for bit errors."
+    ]
+
+
+def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list[str]]:
+    """Choose among the tone and its images, which fit equally well. Only far-off delays make it a question."""
+    grid, relative = fit.grid, fit.relative_phasors
+    whole = np.zeros(grid.branches, dtype=complex)
+    whole[grid.live] = relative
+    strengths = abs(np.fft.fft(whole))
+    if setting.tone is not None or setting.dead or strengths[1:].max() < _RIVAL_IMAGE * strengths[0]:
+        return fit.frequency, relative, []
+    readings = []
+    for image in np.argsort(-strengths)[:8]:
+        shifted = fit.frequency + image / grid.branches
+        tone = unfold(float(fold(shifted)), nyquist_zone(fit.frequency))
+        phasors = fit.phasors if fold(tone - shifted) < 1e-9 else fit.phasors.conj()
+        phasors = phasors * np.exp(-2j * np.pi * tone * grid.live)
+        delays = grid.live + skews_from_phasors(phasors, tone, grid.live, grid.branches)
+        require_unshuffled(delays, 0.0)
+        readings.append((tone, phasors, in_time_order(delays, grid.branches)))
+    tone, phasors, _ = next((reading for reading in readings if reading[2]), readings[0])
+    doubt = (
+        f"An image is nearly as strong as the tone, so {setting.spell(tone)} may be the wrong line, "
+        "and all the delays with it. State the frequency with tone= (--tone)."
+    )
+    return tone, phasors, [doubt]
+
+
+def _harmonic_warning(tone: float, count: int, setting: Setting) -> list[str]:
+    orders = harmonics_on_spurs(tone, setting.branches, count)
+    if not orders:
+        return []
+    better = setting.spell(good_tone(tone, setting.branches, count), digits=8)
+    return [
+        f"Harmonic {', '.join(map(str, orders))} of the tone falls on an interleave spur, and cannot be told "
+        f"from mismatch: the result can be off by that harmonic's level. Move the tone, to {better} for instance."
+    ]
+
+
+def _steadiness_warning(fit: LineFit, noise: Noise, samples: Samples, setting: Setting) -> list[str]:
+    """A skirt around the tone is harmless wander, or a break that moves samples to other branches."""
+    spectrum, count = fit.residual_spectrum, fit.grid.count
+    density, bins = spectrum.variance_near(fold([fit.frequency]), half_width=32)
+    share = bins / (spectrum.length / 2)
+    strays = fit.line_powers()[len(fit.orders) :] if len(fit.strays) else np.zeros(0)
+    skirt = density * share + strays[abs(fit.strays - fit.frequency) * count < 32].sum()
+    part = count // (_PARTS * setting.branches) * setting.branches
+    if (
+        skirt < max(1e-6 * np.mean(abs(fit.phasors) ** 2), 3 * noise.at_images * share)
+        or part < 32 * setting.branches
+    ):
+        return []
+    patterns = []
+    for start in range(0, _PARTS * part, part):
+        grid = BranchGrid(samples[start : start + part], setting.branches, setting.dead)
+        relative = LineFit(grid, fit.frequency, through_branches=True).relative_phasors
+        patterns.append(relative / (relative.mean() or 1))
+    scatter = float(np.mean(np.var(patterns, axis=0, ddof=1)))
+    from_noise = 4 * noise.at_images / np.mean(abs(fit.phasors) ** 2) / (part / setting.branches)
+    if scatter < 10 * from_noise + 0.02 * np.mean(abs(np.array(patterns) - 1) ** 2):
+        return []
+    return [
+        "The tone is not steady, and the mismatches differ from one part of the record to another. If samples "
+        "were dropped or records joined, the branches are mixed up and this result is wrong. Capture again."
+    ]
+
+
+def _branch_count_warning(fit: LineFit, branches: int) -> list[str]:
+    wider = branches_from_lines(fit, branches) if len(fit.strays) else None
+    if wider is None:
+        return []
+    return [
+        f"Spurs remain that fit {wider} branches, not {branches}. "
+        f"Calibrate again with branches={wider} (--branches {wider})."
+    ]

@@ -1,0 +1,49 @@
+"""Whether a set of delays can reconstruct a set of bands at all, and at what cost in noise."""
+
+import numpy as np
+
+from tiadc._bands import default_band, format_bands
+from tiadc._errors import TiadcError
+from tiadc._types import Bands, Floats, Mask
+from tiadc._units import decibels
+from tiadc.analysis._noise_gain import SINGULAR, band_noise_gain, workable_band
+
+_COSTLY = 2.0  # 3 dB.
+
+
+def check_sampling(delays: Floats, live: Mask, bands: Bands, sample_rate: float | None) -> list[str]:
+    """Refuse bands that the live branches cannot rebuild, and warn of those that cost much noise."""
+    period = len(delays)
+    gain = band_noise_gain(delays[live], period, bands)
+    if gain <= _COSTLY:
+        return []
+    named = format_bands(bands, sample_rate)
+    if gain <= SINGULAR:
+        return [
+            f"{_cause(delays, live)}, so correction over {named} raises the noise by {decibels(gain):.1f} dB."
+        ]
+    if live.all() and sum(hi - lo for lo, hi in bands) <= 0.5:
+        raise TiadcError(
+            f"These delays are singular for {named}: aliases overlap in a way that they cannot undo. "
+            "Change the delays or the band; `tiadc plan` suggests delays for a band."
+        )
+    zone = default_band(int(2 * bands[0][0]) + 1)
+    example = workable_band(delays[live], period, zone, zone[0])
+    raise TiadcError(
+        f"{live.sum()} working branches of {period} cannot rebuild {named}. The bands must total under "
+        f"{live.sum() / period / 2:.4g} fs, with at most {live.sum()} of their aliases on any one frequency. "
+        "Calibrate with a narrower band= (--band)"
+        + (f"; {format_bands((example,), sample_rate)} would do." if example else ".")
+    )
+
+
+def _cause(delays: Floats, live: Mask) -> str:
+    if not live.all():
+        return f"Only {live.sum()} of {len(live)} branches work"
+    order = np.argsort(delays % len(delays))
+    gaps = np.diff(delays[order] % len(delays), append=delays[order[0]] % len(delays) + len(delays))
+    nearest = int(np.argmin(gaps))
+    if gaps[nearest] > 0.7:
+        return "The delays suit this band poorly"
+    pair = order[nearest], order[(nearest + 1) % len(order)]
+    return f"Branches {pair[0]} and {pair[1]} sample only {gaps[nearest]:.3g} of a period apart"
