@@ -7,8 +7,9 @@
         record = run(apply(simulated.bench, overrides))
         truth = simulated.truth()
 
-Everything here blocks, and is safe to call from any thread for different benches. Bad input raises TiadcError
-before an instrument is touched. A run that fails or is cancelled raises RunError, whose `record.state` says which.
+Everything here blocks, and is safe to call from any thread for different benches. Bad input raises
+TiadcError before an instrument is touched. A run that fails or is cancelled raises RunError, whose
+`record.state` says which.
 """
 
 import threading
@@ -62,46 +63,59 @@ class _Request(BaseModel):
 class Limits(_Request):
     """Limits for one run. Each that is given replaces the bench file's."""
 
-    interleave_spur_dbc: float | None = Field(None, lt=0, description="The highest that passes, such as -80.")
-    sfdr_dbc: float | None = Field(None, gt=0, description="The lowest that passes.")
-    sinad_db: float | None = Field(None, gt=0, description="The lowest that passes.")
-    snr_db: float | None = Field(None, gt=0, description="The lowest that passes.")
-    enob: float | None = Field(None, gt=0, description="The lowest that passes.")
+    interleave_spur_dbc: float | None = Field(
+        default=None, lt=0, description="The highest that passes, such as -80."
+    )
+    sfdr_dbc: float | None = Field(default=None, gt=0, description="The lowest that passes.")
+    sinad_db: float | None = Field(default=None, gt=0, description="The lowest that passes.")
+    snr_db: float | None = Field(default=None, gt=0, description="The lowest that passes.")
+    enob: float | None = Field(default=None, gt=0, description="The lowest that passes.")
 
 
 class Overrides(_Request):
     """What one run may change. Nothing here names an address or a path, or moves the level limit."""
 
-    serial: str | None = Field(None, min_length=1, max_length=200, description="The device's serial number.")
-    samples: int | None = Field(None, ge=1024, le=2**22, description="The length of each capture.")
-    tones: _Tones | None = Field(None, description="Calibration tones: a count, or a list in Hz.")
-    verification_tones: _Tones | None = Field(None, description="A count, or a list in Hz.")
-    repeats: int | None = Field(None, ge=1, le=16, description="Captures of each calibration tone.")
-    level_dbfs: float | None = Field(None, ge=-40, le=-0.1, description="The tone's level at the converter.")
-    band: Annotated[list[_Edges], Field(min_length=1, max_length=16)] | None = Field(
-        None, description="The bands to correct, each as [low, high] in Hz."
+    serial: str | None = Field(
+        default=None, min_length=1, max_length=200, description="The device's serial number."
     )
-    blind: bool | None = Field(None, description="Estimate without a model of the signal.")
-    taps: int | None = Field(None, ge=3, le=1025, description="The corrector's length; odd.")
+    samples: int | None = Field(default=None, ge=1024, le=2**22, description="The length of each capture.")
+    tones: _Tones | None = Field(default=None, description="Calibration tones: a count, or a list in Hz.")
+    verification_tones: _Tones | None = Field(default=None, description="A count, or a list in Hz.")
+    repeats: int | None = Field(default=None, ge=1, le=16, description="Captures of each calibration tone.")
+    level_dbfs: float | None = Field(
+        default=None, ge=-40, le=-0.1, description="The tone's level at the converter."
+    )
+    band: Annotated[list[_Edges], Field(min_length=1, max_length=16)] | None = Field(
+        default=None, description="The bands to correct, each as [low, high] in Hz."
+    )
+    blind: bool | None = Field(default=None, description="Estimate without a model of the signal.")
+    taps: int | None = Field(default=None, ge=3, le=1025, description="The corrector's length; odd.")
     dead_branches: Annotated[list[Annotated[int, Field(ge=0, le=255)]], Field(max_length=255)] | None = None
-    trim: bool | None = Field(None, description="False leaves the trim registers alone.")
+    trim: bool | None = Field(default=None, description="False leaves the trim registers alone.")
     limits: Limits | None = None
 
 
 class Simulation(_Request):
     """A simulated bench. Mismatches that are left out are drawn from the seed."""
 
-    branches: int = Field(4, ge=2, le=16)
-    seed: int = Field(0, ge=0, lt=2**32)
-    offsets: list[Annotated[float, Field(ge=-100, le=100)]] | None = Field(None, description="In codes.")
-    gains: list[Annotated[float, Field(ge=0.8, le=1.2)]] | None = None
-    skews: list[Annotated[float, Field(ge=-0.25, le=0.25)]] | None = Field(None, description="In samples.")
-    bandwidth: float | None = Field(
-        None, ge=0.3, le=100, description="The branches' mean corner, as a fraction of the sample rate."
+    branches: int = Field(default=4, ge=2, le=16)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    offsets: list[Annotated[float, Field(ge=-100, le=100)]] | None = Field(
+        default=None, description="In codes."
     )
-    noise: float = Field(0.3, ge=0, le=30, description="In codes rms.")
-    jitter: float = Field(0.0, ge=0, le=0.01, description="In sample periods rms.")
-    trims: bool = Field(True, description="Whether the converter has trim registers.")
+    gains: list[Annotated[float, Field(ge=0.8, le=1.2)]] | None = None
+    skews: list[Annotated[float, Field(ge=-0.25, le=0.25)]] | None = Field(
+        default=None, description="In samples."
+    )
+    bandwidth: float | None = Field(
+        default=None,
+        ge=0.3,
+        le=100,
+        description="The branches' mean corner, as a fraction of the sample rate.",
+    )
+    noise: float = Field(default=0.3, ge=0, le=30, description="In codes rms.")
+    jitter: float = Field(default=0.0, ge=0, le=0.01, description="In sample periods rms.")
+    trims: bool = Field(default=True, description="Whether the converter has trim registers.")
 
 
 @dataclass(frozen=True)
@@ -159,6 +173,8 @@ def validate(bench: BenchFile, *, operator: Operator | None = None) -> None:
 
 def check(bench: BenchFile) -> Check:
     """Ask each instrument who it is. No output is switched and no trim is written."""
+    if bench.source:
+        prepare(bench)
     findings = []
     openers: dict[str, Callable[[BenchFile], Any]] = {"source": open_source} if bench.source else {}
     for role, opener in (openers | {"digitizer": open_digitizer}).items():
@@ -176,11 +192,12 @@ def capture(
     tone: float | None = None,
     samples: int | None = None,
     progress: Progress | None = None,
+    on_capture: Callable[[Capture], None] | None = None,
     operator: Operator | None = None,
 ) -> Capture:
     """Take one capture of `samples`, or of all the digitizer holds.
 
-    With a `tone` in Hz, the generator is set and levelled first and turned off after. Without one it is not touched.
+    With a `tone` in Hz, the generator is levelled first and turned off after. Otherwise it is not touched.
     """
     if tone is None:
         bench = bench.model_copy(update={"source": None})
@@ -189,7 +206,9 @@ def capture(
             "The bench file has no [source], so it cannot set a tone. Add one, or leave the tone out."
         )
     with tiadc_drivers.connect(bench, operator=operator) as instruments:
-        return capture_once(bench, instruments, tone=tone, samples=samples, progress=progress)
+        return capture_once(
+            bench, instruments, tone=tone, samples=samples, progress=progress, on_capture=on_capture
+        )
 
 
 def run(
@@ -204,10 +223,10 @@ def run(
     """Run the closed loop, and leave the RF output off.
 
     The record has `.verdict` ("pass", "fail", or None without limits), `.calibration`, `.before`, `.after`,
-    `.warnings` and `.to_dict()`. `.verifications` has each tone's analyses and captures, and `.worst` is the one
-    that `.before` and `.after` come from: plot its `.before_capture` and `.after_capture`.
+    `.warnings` and `.to_dict()`. `.verifications` has each tone's analyses and captures, and `.worst` is the
+    one that `.before` and `.after` come from: plot its `.before_capture` and `.after_capture`.
 
-    `folder` gets each capture as SigMF as it is taken, then calibration.json and run.json, even after a failure.
+    `folder` gets each capture as SigMF as it is taken, then calibration.json, and run.json however it ends.
     `on_capture` gets each capture too; its `.metadata["role"]` says what it was for.
     """
     require_operator(bench, operator)
@@ -234,9 +253,9 @@ def turn_off(bench: BenchFile) -> None:
 def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedBench:
     """Return a context manager that serves simulated instruments on free loopback ports.
 
-    Bad settings raise at once, before it is entered. Inside it, `.bench` is its BenchFile, and `.truth()` gives
-    the true `offsets`, `gains` and `skews` under the present trims, which is what a run's calibration estimates,
-    with the same three as they were at the start under `untrimmed`. `options` go to SimulatedBench.
+    Bad settings raise at once, before it is entered. Inside it, `.bench` is its BenchFile. `.truth()` gives
+    the `offsets`, `gains` and `skews` under the present trims, which a run's calibration estimates, and
+    under `untrimmed` the same three as they were at the start. `options` go to SimulatedBench.
     """
     wanted = simulation or Simulation()
     converter = Converter.random(

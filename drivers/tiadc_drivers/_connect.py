@@ -50,7 +50,7 @@ GENERATORS: list[type[Generator]] = [
 def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[Instruments]:
     """Connect the bench's instruments, and let go of them after.
 
-    `operator` is needed for a manual source. It is given each instruction, and whether to wait until it is done.
+    A manual source needs `operator`. It is given each instruction, and whether to wait until that is done.
     """
     require_operator(bench, operator)
     notes: list[str] = []
@@ -174,6 +174,7 @@ def _identify(session: Session, name: str, drivers: Sequence[type[_Driver]]) -> 
         if re.match(driver.pattern, identity, re.IGNORECASE):
             return driver, identity
     raise BenchError(
-        f"{session.label} answers `*IDN?` with {identity!r:.120}, which no driver knows. Check the address. If it "
+        f"{session.label} answers `*IDN?` with {identity!r:.120}, which no driver knows. Check the "
+        "address. If it "
         f"takes the commands of one of these, name that as `driver`: {', '.join(d.name for d in drivers)}."
     )

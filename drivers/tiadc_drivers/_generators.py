@@ -99,7 +99,8 @@ class Generator(Instrument, ABC):
             self.switch(False)
             raise self.refusal(
                 f"went to {format_quantity(found[0], 'Hz')} at {found[1]:.2f} dBm when set to "
-                f"{format_quantity(frequency, 'Hz')} at {level_dbm:.2f} dBm. Keep the tones and levels within "
+                f"{format_quantity(frequency, 'Hz')} at {level_dbm:.2f} dBm. Keep the tones and "
+                "levels within "
                 "its range, and its level unit at dBm or Vpp."
             )
         self._switch(True)

@@ -154,6 +154,8 @@ class Session:
                 # Whatever was on its way would answer the next query, so the link has to go.
                 self.close()
                 self._spoilt = True
+                if isinstance(error, KeyboardInterrupt):
+                    error.add_note(f"{self.label} was at the command `{command}`.")
                 if isinstance(error, BenchError) or not isinstance(error, Exception):
                     raise
                 raise LinkError(self.label, command, self._explain(error, starved.is_set())) from error

@@ -13,8 +13,8 @@ from tiadc_simulator._converter import Converter
 from tiadc_simulator._faults import PROCESSING, Fault
 from tiadc_simulator._generators import GENERATORS
 from tiadc_simulator._rig import Rig, mismatches
-from tiadc_simulator._scopes import SCOPES, SimulatedScope
-from tiadc_simulator._scopes._scope import DEEPEST
+from tiadc_simulator._scopes import SCOPES
+from tiadc_simulator._scopes._scope import DEEPEST, SimulatedScope
 from tiadc_simulator._serving import Device, SocketServer, TerminalServer
 
 _DUMPS: dict[str, DumpFormat] = {"dump-decimal": "decimal", "dump-hex": "hex", "dump-binary": "binary"}
@@ -114,7 +114,7 @@ class SimulatedBench:
         return self._rig.output_on
 
     def truth(self) -> dict[str, Any]:
-        """Return the `offsets`, `gains` and `skews` under the present trims, and the same under `untrimmed`."""
+        """Return the `offsets`, `gains` and `skews` with the present trims, and without as `untrimmed`."""
         with self._rig.lock:
             return mismatches(self._rig.trimmed()) | {"untrimmed": mismatches(self._rig.converter)}
 

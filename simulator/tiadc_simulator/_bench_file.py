@@ -3,6 +3,7 @@
 from tiadc_simulator import _boards
 from tiadc_simulator._rig import NOMINAL_STEPS, TRIM_CENTRE, TRIM_KINDS, Rig
 
+HEADING = "# Simulated instruments. The addresses hold only while they are served."
 MAX_LEVEL_DBM = 7.0
 # Generous, since the instruments may share a busy machine with their host.
 TIMEOUT_SECONDS = 10.0
@@ -14,7 +15,7 @@ def common(rig: Rig, source_port: int, *, fixed_start: bool, samples: int) -> st
     # Each bit lowers the noise that a spur has to stand out of by 6 dB.
     spur_limit = min(-60, -90 + 5 * max(12 - converter.bits, 0))
     return f"""\
-# Simulated instruments. The addresses hold only while they are served.
+{HEADING}
 format_version = 1
 name = "simulator"
 

@@ -1,7 +1,8 @@
 """Faults that a simulated instrument can be made to show."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 from tiadc._errors import TiadcError
 
@@ -29,12 +30,12 @@ class Fault:
 
     Attributes:
         instrument: "source" or "digitizer".
-        kind: "timeout" sends no reply. "drop" hangs up halfway through it, and "short" stops there. "late" sends
-            it after `delay`. "lost", "extra" and "garbled" take out, add or change a byte in its middle. "deaf"
-            loses a byte of the request, and "error" puts an entry in the error queue. "averaged", "interpolated"
-            and "decimated" hold a scope in that mode.
-        command: Only exchanges with this in their command are hit. UARTBone's read like "read 255 at 0x40000000"
-            and "write 1 at 0xf0001000".
+        kind: "timeout" sends no reply. "drop" hangs up halfway through it, and "short" stops there. "late"
+            sends it after `delay`. "lost", "extra" and "garbled" take out, add or change a byte in its
+            middle. "deaf" loses a byte of the request, and "error" puts an entry in the error queue.
+            "averaged", "interpolated" and "decimated" hold a scope in that mode.
+        command: Only exchanges with this in their command are hit. UARTBone's are named like
+            "read 255 at 0x40000000" and "write 1 at 0xf0001000".
         after: How many of those pass first.
         times: How many are hit; None for all from then on.
         delay: In seconds.
@@ -60,10 +61,10 @@ class Fault:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read a fault written like `digitizer:timeout` or `digitizer:late,command=DATA,after=3,times=all`."""
+        """Read a fault like `source:drop` or `digitizer:late,command=DATA,after=3,times=all`."""
         head, *pairs = text.split(",")
         instrument, _, kind = head.partition(":")
-        readers = {
+        readers: dict[str, Callable[[str], Any]] = {
             "command": str,
             "after": int,
             "times": lambda n: None if n == "all" else int(n),
@@ -73,7 +74,8 @@ class Fault:
             options = {key: readers[key](value) for key, value in (pair.split("=", 1) for pair in pairs)}
         except (KeyError, ValueError):
             raise TiadcError(
-                f"Cannot read the fault {text!r}. Write it like digitizer:late,command=DATA,after=3,times=all,delay=5."
+                f"Cannot read the fault {text!r}. Write it like "
+                "digitizer:late,command=DATA,after=3,times=all,delay=5."
             ) from None
         return cls(instrument, kind, **options)  # type: ignore[arg-type]
 

@@ -27,23 +27,23 @@ class DeviceTable(Table):
 
     serial: Line | None = None
     sample_rate: Frequency
-    branches: int | None = Field(None, ge=2, le=256)
+    branches: int | None = Field(default=None, ge=2, le=256)
     first_branch: Annotated[int | Literal["auto"], BeforeValidator(_first_branch)] = "auto"
 
 
 class CalibrationTable(Table):
     """`[calibration]`: what is captured and fitted."""
 
-    samples: int | None = Field(None, ge=1024, le=MAX_SAMPLES)
+    samples: int | None = Field(default=None, ge=1024, le=MAX_SAMPLES)
     tones: Tones = 9
-    repeats: int = Field(1, ge=1, le=64)
-    level_dbfs: float = Field(-1.0, ge=-40, le=-0.1)
+    repeats: int = Field(default=1, ge=1, le=64)
+    level_dbfs: float = Field(default=-1.0, ge=-40, le=-0.1)
     band: Bands | None = None
     blind: bool = False
     taps: Taps | None = None
-    dead_branches: list[Annotated[int, Field(ge=0)]] = []
+    dead_branches: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)
     trim: bool = True
-    max_iterations: int = Field(8, ge=1, le=100)
+    max_iterations: int = Field(default=8, ge=1, le=100)
 
 
 class VerificationTable(Table):
@@ -55,11 +55,11 @@ class VerificationTable(Table):
 class LimitsTable(Table):
     """`[limits]`: the highest spur level, and the lowest of each other figure, that passes."""
 
-    interleave_spur_dbc: float | None = Field(None, lt=0)
-    sfdr_dbc: float | None = Field(None, gt=0)
-    sinad_db: float | None = Field(None, gt=0)
-    snr_db: float | None = Field(None, gt=0)
-    enob: float | None = Field(None, gt=0)
+    interleave_spur_dbc: float | None = Field(default=None, lt=0)
+    sfdr_dbc: float | None = Field(default=None, gt=0)
+    sinad_db: float | None = Field(default=None, gt=0)
+    snr_db: float | None = Field(default=None, gt=0)
+    enob: float | None = Field(default=None, gt=0)
 
 
 class BenchFile(Table):
@@ -85,7 +85,8 @@ class BenchFile(Table):
             text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         except OSError as error:
             raise TiadcError(
-                f"Cannot read {file}: {error.strerror}. `tiadc simulate bench` writes a bench file to start from."
+                f"Cannot read {file}: {error.strerror}. `tiadc simulate bench` writes a bench file to "
+                "start from."
             ) from error
         except UnicodeError:
             text = content.decode("cp1252", errors="replace")
@@ -140,9 +141,10 @@ class BenchFile(Table):
         if self.branches and (self.first_branch or 0) >= self.branches:
             raise ValueError(f"device.first_branch must be below the {self.branches} branches.")
         dead = self.calibration.dead_branches
-        if dead and self.first_branch is None:
+        if dead and (self.first_branch is None or self.branches is None):
             raise ValueError(
-                "calibration.dead_branches needs captures that start on a known branch. Set device.first_branch."
+                "calibration.dead_branches names physical branches, so it needs device.branches, and "
+                "captures that always start on one branch: state it as device.first_branch."
             )
         if dead and self.branches and (max(dead) >= self.branches or len(set(dead)) >= self.branches):
             raise ValueError(f"calibration.dead_branches must be some of 0 to {self.branches - 1}, not all.")

@@ -48,7 +48,9 @@ class Trim:
 class Trimmable(Protocol):
     """A converter's trim registers."""
 
-    trims: Sequence[Trim]
+    @property
+    def trims(self) -> Sequence[Trim]:
+        """The trims, in the order that their values are listed."""
 
     def read_trims(self) -> list[int]:
         """Return each trim's value. A write-only trim is first set to its stated starting value."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import tiadc
 from tiadc._capture import Capture
-from tiadc._errors import BenchError, NoToneError, TiadcError
+from tiadc._errors import BenchError, TiadcError
 from tiadc._files import PathLike
 from tiadc._types import Progress
 from tiadc._units import format_quantity
@@ -73,8 +73,11 @@ def run(
             connection = nullcontext(instruments) if isinstance(instruments, Instruments) else instruments
             loop.execute(stack.enter_context(connection))
             record.state = "completed"
-        except (KeyboardInterrupt, _CancelledError):
-            record.state, record.error = "cancelled", f"The run was stopped while {loop.step}."
+        except (KeyboardInterrupt, _CancelledError) as error:
+            record.state, record.error = (
+                "cancelled",
+                _stopped(f"The run was stopped while {loop.step}.", error),
+            )
         except TiadcError as error:
             record.state, record.error, cause = "failed", f"The run failed while {loop.step}. {error}", error
         except BaseException as error:
@@ -94,21 +97,38 @@ def capture_once(
     tone: float | None,
     samples: int | None,
     progress: Progress | None,
+    on_capture: Callable[[Capture], None] | None,
 ) -> Capture:
-    """Take one capture. With a `tone`, set and level the source first, and turn it off after."""
+    """Take one capture. With a `tone`, set and level the source first, and turn it off after.
+
+    `on_capture` gets the capture even if the source then cannot be turned off.
+    """
     stimulus = Stimulus(bench, instruments, samples, lambda: None)
     stimulus.progress = progress
     source = None if tone is None else instruments.source
     try:
         capture = stimulus.as_it_is() if tone is None else stimulus.tone(tone)
-    except (KeyboardInterrupt, TiadcError) as error:
-        raise BenchError("\n".join([str(error) or "The capture was stopped.", *turn_off(source)])) from error
-    except BaseException:
-        turn_off(source)
+    except BaseException as error:
+        alarms = turn_off(source)
+        if isinstance(error, KeyboardInterrupt):
+            raise BenchError("\n".join([_stopped("The capture was stopped.", error), *alarms])) from error
+        if alarms:
+            raise BenchError("\n".join([str(error), *alarms])) from error
         raise
-    return replace(
-        capture, warnings=(*capture.warnings, *instruments.notes, *stimulus.warnings, *turn_off(source))
-    )
+    alarms = turn_off(source)
+    capture = replace(capture, warnings=(*capture.warnings, *instruments.notes, *stimulus.warnings))
+    try:
+        if on_capture:
+            on_capture(capture)
+    finally:
+        if alarms:
+            raise BenchError(alarms[0])
+    return capture
+
+
+def _stopped(message: str, interruption: BaseException) -> str:
+    """Add what a driver noted on a Ctrl-C: its instrument, and the command under way."""
+    return " ".join([message, *getattr(interruption, "__notes__", ())])
 
 
 class _Loop:
@@ -230,15 +250,13 @@ class _Loop:
     def _verify(self, capture: Capture, untrimmed: Capture | None) -> None:
         bench, record, calibration = self._bench, self._record, self._record.calibration
         assert calibration is not None
-        first = "auto" if bench.first_branch is None else bench.first_branch
-        try:
-            found = tiadc.assess(calibration, capture, taps=bench.calibration.taps, first_branch=first)
-        except NoToneError:
-            if capture.tone is not None:
-                raise
-            record.warnings.append("The signal holds no tone, so its figures could not be measured.")
-            record.figures += judge(None, bench.limits, None, "software")
+        found = tiadc.assess(calibration, capture, taps=bench.calibration.taps, tone=capture.tone)
+        record.warnings += found.warnings
+        if found.before is None or found.after is None:
+            record.warnings.append("A verification capture holds no tone whose figures could be measured.")
+            record.figures += judge(None, bench.limits, capture.tone, "software")
             return
+        self._check_first_branch(calibration, capture)
         record.verifications.append(
             Verification(
                 tone=capture.tone,
@@ -250,5 +268,17 @@ class _Loop:
                 trimmed=None if untrimmed is None else found.before,
             )
         )
-        record.warnings += [*found.warnings, *found.after.warnings]
+        record.warnings += found.after.warnings
         record.figures += judge(found.after, bench.limits, capture.tone, "software")
+
+    def _check_first_branch(self, calibration: "tiadc.Calibration", capture: Capture) -> None:
+        """Blame the bench file, and not the converter, if captures do not start where it says."""
+        if capture.first_branch is None or calibration.dead_branches:
+            return
+        seen = calibration.find_first_branch(replace(capture, first_branch=None))
+        if seen.confident and seen.first_branch != capture.first_branch:
+            raise BenchError(
+                f"A capture started on branch {seen.first_branch}, and device.first_branch says that "
+                "all start "
+                f'on {capture.first_branch}. Set it to "auto".'
+            )

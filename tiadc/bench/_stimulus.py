@@ -1,17 +1,18 @@
 """Captures of a tone, at the right level, and checked to be that tone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tiadc._capture import Capture, require_same_rate
 from tiadc._errors import BenchError, TiadcError
-from tiadc._types import Progress
+from tiadc._types import Mask, Progress
 from tiadc._units import decibels, format_quantity
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Instruments
+from tiadc.estimation._frequencies import branch_distance
 
 _START_BELOW_MAX_DB = 20.0
 _LEVEL_TOLERANCE_DB = 0.5
@@ -19,14 +20,15 @@ _CLIPPED_STEP_DB = 4.0
 _LEVEL_ATTEMPTS = 12
 # Generator and converter need not share a reference.
 _CLOCK_TOLERANCE = 3e-4
-_GLITCH_SIGMAS = 9.0
+_GLITCH_SIGMAS = 12.0
 _INSPECTED = 2**18
 
 
 @dataclass(frozen=True)
 class _Reading:
     frequency: float
-    share: float
+    is_clear: bool
+    is_expected: bool
     level_dbfs: float
     peak_dbfs: float
     clipped: bool
@@ -112,18 +114,17 @@ class Stimulus:
             source.set_tone(frequency, level)
             self._playing = frequency, level
         capture = self.as_it_is()
-        reading = _read(capture)
         rate = self._bench.device.sample_rate
-        expected = abs((frequency / rate + 0.5) % 1 - 0.5)
-        slack = 3 / min(len(capture), _INSPECTED) + _CLOCK_TOLERANCE * frequency / rate
+        reading = _read(capture, frequency / rate, self._bench.calibration.dead_branches)
         # Raising the level to look for a tone that is not there could damage whatever it is really fed to.
-        if abs(reading.frequency - expected) > slack or reading.share < 0.25:
+        if not (reading.is_clear and reading.is_expected):
             seen = format_quantity(reading.frequency * rate, "Hz")
             raise BenchError(
                 f"{source.identity} is set to {format_quantity(frequency, 'Hz')} at {level:g} dBm, but the "
                 f"capture from {self._instruments.digitizer.identity} "
-                f"{f'is strongest at {seen}' if reading.share >= 0.25 else 'holds no clear tone'}. Check the "
-                "cable and channel, device.sample_rate and a board's packing, or raise source.start_level_dbm."
+                f"{f'is strongest at {seen}' if reading.is_clear else 'holds no clear tone'}. Check the "
+                "cable and channel, device.sample_rate and a board's packing, or raise "
+                "source.start_level_dbm."
             )
         facts = {"source": source.identity, "level_dbm": level, "level_dbfs": round(reading.level_dbfs, 2)}
         return replace(capture, tone=frequency, metadata={**capture.metadata, **facts}), reading
@@ -131,7 +132,7 @@ class Stimulus:
     def _unbroken(self, capture: Capture, frequency: float) -> Capture:
         """Take a capture again if it has a glitch: a link with no checksum can garble a sample unnoticed."""
         for attempt in range(3):
-            index = _find_glitch(capture, frequency)
+            index = _find_glitch(capture, frequency, self._bench.calibration.dead_branches)
             if index is None:
                 return capture
             self.warnings.append(
@@ -141,34 +142,52 @@ class Stimulus:
             if attempt < 2 and self._playing:
                 capture, _ = self._take(*self._playing)
         raise BenchError(
-            f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last near "
+            f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the "
+            "last near "
             f"sample {index}. Check the link, board.depth and packing, and the converter's data timing."
         )
 
 
-def _read(capture: Capture) -> _Reading:
+def _live(capture: Capture, dead: Sequence[int]) -> Mask:
+    """Say which places in each round of the branches hold samples that count."""
+    branches = capture.branches or 1
+    return ~np.isin((np.arange(branches) + (capture.first_branch or 0)) % branches, dead)
+
+
+def _read(capture: Capture, tone: float, dead: Sequence[int]) -> _Reading:
+    """Measure the strongest line, which should be `tone`, in cycles per sample."""
     if capture.full_scale is None:
         raise BenchError("The digitizer's captures state no full_scale, so the level cannot be set.")
     low, high = capture.full_scale
-    least, most = float(capture.samples.min()), float(capture.samples.max())
-    samples = capture.samples[:_INSPECTED].astype(float)
-    samples -= samples.mean()
-    power = abs(np.fft.rfft(samples * np.hanning(len(samples)))) ** 2
+    branches = capture.branches or 1
+    live = _live(capture, dead)
+    rounds = capture.samples[: len(capture) // branches * branches].reshape(-1, branches)
+    if len(rounds) < 16:
+        raise BenchError(f"{len(capture)} samples are too few to set a level by. Ask for more.")
+    least, most = float(rounds.min(axis=0)[live].min()), float(rounds.max(axis=0)[live].max())
+
+    rounds = rounds[: _INSPECTED // branches].astype(float)
+    slack = 3 / rounds.size + _CLOCK_TOLERANCE * tone
+    # A tone at a multiple of fs/K looks like offsets, and would go with them.
+    like_offsets = branch_distance(tone, 0, branches) * rounds.size < 3
+    rounds = (rounds - (rounds[:, live].mean() if like_offsets else rounds.mean(axis=0))) * live
+    power = abs(np.fft.rfft(rounds.reshape(-1) * np.hanning(rounds.size))) ** 2 + np.finfo(float).tiny
     peak = int(np.argmax(power))
     lobe = np.arange(max(peak - 3, 0), min(peak + 4, len(power)))
-    tiny = np.finfo(float).tiny
+    frequency = float(lobe @ power[lobe] / power[lobe].sum() / rounds.size)
+    room = max(high - low - abs(most + least - high - low), 1e-12)
     return _Reading(
-        frequency=float(lobe @ power[lobe] / (power[lobe].sum() + tiny) / len(samples)),
-        share=float(power[lobe].sum() / (power.sum() + tiny)),
-        level_dbfs=decibels(2 * float(samples.var()) / ((high - low) / 2) ** 2),
-        peak_dbfs=decibels(
-            ((most - least) / 2 / max((high - low - abs(most + least - high - low)) / 2, tiny)) ** 2
-        ),
+        frequency=frequency,
+        # Behind cables of unequal length, the tone's power is spread over its images.
+        is_clear=bool(power[lobe].sum() > min(0.25, 0.8 / branches) * power.sum()),
+        is_expected=bool(branch_distance(frequency, tone, branches) <= slack),
+        level_dbfs=decibels(2 * float(rounds[:, live].var()) / ((high - low) / 2) ** 2),
+        peak_dbfs=decibels(((most - least) / room) ** 2),
         clipped=least <= low or most >= high,
     )
 
 
-def _find_glitch(capture: Capture, frequency: float) -> int | None:
+def _find_glitch(capture: Capture, frequency: float, dead: Sequence[int]) -> int | None:
     """Return a sample that strays from the tone far more than the others do."""
     # Each branch alone sees a pure tone, whatever its mismatch, and this three-term filter nulls it.
     stride = capture.branches or 1
@@ -176,7 +195,7 @@ def _find_glitch(capture: Capture, frequency: float) -> int | None:
     if len(rows) < 16:
         return None
     left = rows[2:] + rows[:-2] - np.float32(2 * math.cos(2 * math.pi * frequency * stride)) * rows[1:-1]
-    left = abs(left - left.mean(axis=0))
+    left = abs(left - left.mean(axis=0)) * _live(capture, dead)
     # The floor stands for rounding: a quiet converter's residue can be zero nearly throughout.
     spread = np.maximum(1.25 * left.mean(axis=0), 0.7 if capture.samples.dtype.kind in "iu" else 1e-12)
     worst = int(np.argmax(left / spread))

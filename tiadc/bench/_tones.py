@@ -92,7 +92,7 @@ def _bands(bench: BenchFile) -> list[Band]:
 
 
 def _between(fitted: int, count: int) -> list[float]:
-    """Return places from 0 to 1, midway between fitted tones where there is room, and out to the band's ends."""
+    """Return places from 0 to 1, midway between fitted tones if there is room, and out to both ends."""
     gaps = fitted - 1
     if count > gaps:
         return [(index + 0.6) / count for index in range(count)]

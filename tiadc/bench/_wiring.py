@@ -16,9 +16,9 @@ class SourceTable(Table):
     address: Line | None = None
     driver: Line = "auto"
     max_level_dbm: float = Field(ge=-120, le=40)
-    start_level_dbm: float | None = Field(None, ge=-140)
-    channel: int = Field(1, ge=1, le=8)
-    settle: float = Field(0.1, ge=0, le=60)
+    start_level_dbm: float | None = Field(default=None, ge=-140)
+    channel: int = Field(default=1, ge=1, le=8)
+    settle: float = Field(default=0.1, ge=0, le=60)
     timeout: Seconds = 10.0
     visa_library: Line = "@py"
 
@@ -36,7 +36,7 @@ class ScopeTable(Table):
 
     address: Line
     driver: Line = "auto"
-    channels: list[Annotated[int, Field(ge=1, le=64)]] = Field([1], min_length=1)
+    channels: list[Annotated[int, Field(ge=1, le=64)]] = Field(default=[1], min_length=1)
     timeout: Seconds = 10.0
     visa_library: Line = "@py"
 
@@ -52,11 +52,11 @@ class PackingTable(Table):
 
     bits: int = Field(ge=2, le=31)
     signed: bool
-    samples_per_word: int = Field(1, ge=1, le=16)
-    lane_bits: int | None = Field(None, ge=2, le=32)
+    samples_per_word: int = Field(default=1, ge=1, le=16)
+    lane_bits: int | None = Field(default=None, ge=2, le=32)
     shift: Shift = 0
     first_lane: Literal["low", "high"] = "low"
-    order: list[int] | None = Field(None, min_length=1)
+    order: list[int] | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,7 +73,7 @@ class UartBoneTable(Table):
     start: Register
     start_value: Word = 1
     done: Register
-    done_mask: Word = Field(1, ge=1)
+    done_mask: Word = Field(default=1, ge=1)
     read_twice: bool = False
 
 
@@ -84,9 +84,9 @@ class DumpTable(Table):
     format: Literal["decimal", "hex", "binary"]
     word_bits: Literal[8, 16, 32] = 16
     byte_order: Literal["little", "big"] = "little"
-    digits: int | None = Field(None, ge=1, le=11)
-    header: str = Field("", max_length=200, pattern=r"^[\x00-\xff]*$")
-    trailer: str = Field("", max_length=200, pattern=r"^[\x00-\xff]*$")
+    digits: int | None = Field(default=None, ge=1, le=11)
+    header: str = Field(default="", max_length=200, pattern=r"^[\x00-\xff]*$")
+    trailer: str = Field(default="", max_length=200, pattern=r"^[\x00-\xff]*$")
 
 
 class SelectTable(Table):
@@ -112,7 +112,7 @@ class TrimTable(Table):
     bits: int = Field(ge=2, le=32)
     shifts: list[Shift] | None = None
     coding: Literal["unsigned", "twos_complement", "ones_complement", "sign_magnitude"] = "unsigned"
-    step: float | None = Field(None, gt=0)
+    step: float | None = Field(default=None, gt=0)
     write_only: bool = False
     start: list[int] | None = None
     select: SelectTable | None = None
@@ -154,20 +154,20 @@ class CorrectorTable(Table):
     offsets: Register
     enable: Register
     taps: Taps
-    coefficient_bits: int = Field(18, ge=4, le=32)
+    coefficient_bits: int = Field(default=18, ge=4, le=32)
 
 
 class BoardTable(Table):
     """`[board]`: an FPGA board on a serial link."""
 
     port: Line
-    baud: int = Field(115200, ge=1200, le=100_000_000)
+    baud: int = Field(default=115200, ge=1200, le=100_000_000)
     timeout: Seconds = 2.0
     depth: int = Field(ge=1, le=MAX_SAMPLES)
     packing: PackingTable
     uartbone: UartBoneTable | None = None
     dump: DumpTable | None = None
-    trims: list[TrimTable] = []
+    trims: list[TrimTable] = Field(default_factory=list)
     corrector: CorrectorTable | None = None
 
     @property

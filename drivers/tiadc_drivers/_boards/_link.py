@@ -32,7 +32,7 @@ class Link:
         self.label = f"The board at {port}"
         self.failures = 0
         self._longest_reply = longest_reply
-        self._serial: serial.SerialBase | None = None
+        self._serial: serial.Serial | None = None
         self._in_step = False
 
     def transact(self, action: Callable[[], _Result], what: str, *, always_settle: bool = False) -> _Result:
@@ -58,6 +58,8 @@ class Link:
         except BaseException as error:
             self._in_step = False
             self.failures += 1
+            if isinstance(error, KeyboardInterrupt):
+                error.add_note(f"{self.label} was at the command `{command}`.")
             if isinstance(error, FramingError):
                 raise LinkError(self.label, command, str(error)) from error
             if isinstance(error, OSError):
@@ -114,7 +116,7 @@ class Link:
                 raise FramingError("keeps sending without being asked")
         self._in_step = True
 
-    def _open(self) -> serial.SerialBase:
+    def _open(self) -> serial.Serial:
         if self._serial is None:
             try:
                 port = serial.serial_for_url(

@@ -59,8 +59,9 @@ class RegisterTrims:
         self._sound_until = -1
         for table in tables:
             for index, register in enumerate(table.registers):
-                select = table.select and (names.address(table.select.address), table.select.values[index])
-                commit = table.commit and (names.address(table.commit.address), table.commit.value)
+                pick, latch = table.select, table.commit
+                select = (names.address(pick.address), pick.values[index]) if pick else None
+                commit = (names.address(latch.address), latch.value) if latch else None
                 place = _Register(names.address(register), select, commit, table.write_only)
                 field = _Field(
                     place,
@@ -77,7 +78,7 @@ class RegisterTrims:
         """Return each trim's value. Write-only trims are set to their `start`, so that they are known."""
         registers = dict.fromkeys(field.register for field in self._fields)
         self._words = self._bus.link.transact(
-            lambda: {place: 0 if place.write_only else self._read(place) for place in registers},
+            lambda: {place: 0 if place.write_only else self._read_twice(place) for place in registers},
             "reading the trims",
         )
         values = [
@@ -103,7 +104,7 @@ class RegisterTrims:
         self._bus.link.transact(lambda: self._write(words), "writing the trims")
 
     def _write(self, words: dict[_Register, int]) -> None:
-        # A write that was garbled or cut off may have landed anywhere, so after one, nothing is taken as known.
+        # A garbled write may have landed anywhere, so after any failure every trim is written again.
         known, self._sound_until = self._sound_until == self._bus.link.failures, -1
         for place, word in words.items():
             if known and self._words[place] == word:
@@ -118,11 +119,17 @@ class RegisterTrims:
     def _confirm(self, place: _Register, word: int) -> None:
         mask = sum(field.mask for field in self._fields if field.register == place)
         found = self._read(place)
-        with self._bus.link.exchange(f"write {word:#x} at {place.address:#010x}"):
+        with self._bus.link.exchange(f"read back {word:#x} at {place.address:#010x}"):
             if (found ^ word) & mask:
                 raise FramingError(
                     f"read a trim back as {found:#x} (if it cannot be read, mark it write_only)"
                 )
+
+    def _read_twice(self, place: _Register) -> int:
+        """The link has no checksum, and this is the value that a failed run goes back to."""
+        word = self._read(place)
+        self._confirm(place, word)
+        return word
 
     def _read(self, place: _Register) -> int:
         if place.select:
@@ -136,6 +143,7 @@ class RegisterTrims:
                 field.mask & new.mask or old != place
             ):
                 raise TiadcError(
-                    f"board.trims: two trims clash in the register at {place.address:#x}. Part them with `shifts` or "
+                    f"board.trims: two trims clash in the register at {place.address:#x}. Part them "
+                    "with `shifts` or "
                     "`select`, and give trims of one register the same commit and write_only."
                 )

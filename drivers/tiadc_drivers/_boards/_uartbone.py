@@ -49,7 +49,7 @@ class Bus:
             part, first = words[start : start + burst], address + 4 * start
             request = _HEADER.pack(_WRITE, len(part), first // 4) + struct.pack(f">{len(part)}I", *part)
             with self.link.exchange(f"write {len(part)} word(s) at {first:#010x}"):
-                # A write has no reply. One that lost a byte eats into the read behind it, which then has none.
+                # A write has no reply. If it loses a byte it eats into this read, which then has none.
                 self.link.send(request + _HEADER.pack(_READ, 1, self._harmless // 4))
                 self.link.receive(4)
 
@@ -89,7 +89,7 @@ class UartBoneBoard:
         return unpack(self._board, self._previous, count, self.name)
 
     def _shot(self, size: int, progress: Progress | None) -> Integers:
-        # The 0 first gives an edge to logic that starts on one; to logic that starts on a write it is harmless.
+        # The 0 gives an edge to logic that starts on one.
         self.bus.write(self._start, [0])
         self.bus.write(self._start, [self._table.start_value])
         deadline = time.monotonic() + self._link.timeout
@@ -97,7 +97,8 @@ class UartBoneBoard:
             if time.monotonic() > deadline:
                 raise BenchError(
                     f"{self._link.label} did not set its register {self._table.done!r} within "
-                    f"{self._link.timeout:g} s of `start`. Check the converter's clock, and start_value and done_mask."
+                    f"{self._link.timeout:g} s of `start`. Check the converter's clock, and "
+                    "start_value and done_mask."
                 )
             time.sleep(0.005)
         words = self.bus.read(self._buffer, size, progress)

@@ -132,7 +132,7 @@ class Scope(Instrument, ABC):
         self.check("reading the waveform")
         self.session.synchronise()
         codes = np.stack(records, axis=1).reshape(-1)[:count]
-        digest = hashlib.sha256(codes).digest()
+        digest = hashlib.sha256(codes.data).digest()
         if digest == self._last_digest and codes.min() < codes.max():
             raise LinkError(self.session.label, "single shot", "sent the previous record again")
         self._last_digest = digest
@@ -172,7 +172,7 @@ class Scope(Instrument, ABC):
         width = 8 * np.dtype(first.dtype).itemsize
         top = first.zero or 1 << width - 1
         low, high = (-first.limit, first.limit) if first.limit else (-top, top - 1)
-        # A converter's codes come left-aligned in a word. Codes at the rails can be markers, so they are left out.
+        # Codes come left-aligned in a word. Those at the rails can be markers, so they are left out.
         used = int(np.bitwise_or.reduce(codes, where=(codes > low + 1) & (codes < high))) | 1 << width - 8
         shift = (used & -used).bit_length() - 1
         return Capture(

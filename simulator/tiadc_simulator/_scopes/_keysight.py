@@ -47,7 +47,8 @@ class InfiniiVision(SimulatedScope):
             return "+0"
         wide, kind = self.settings["WAV:FORM"] == "WORD", 2 * (self.acquisition_type() == "AVER")
         points = len(self.codes(self.settings["WAV:SOUR"])[:: self._stride()])
-        return f"{wide:+d},{kind:+d},{points:+d},+1,{self.interval * self._stride():+.8E},0,+0,{_STEP:+.8E},0,+32768"
+        interval = self.interval * self._stride()
+        return f"{wide:+d},{kind:+d},{points:+d},+1,{interval:+.8E},0,+0,{_STEP:+.8E},0,+32768"
 
     @on(r"WAV:DATA\?")
     def data(self) -> Reply:
