@@ -14,6 +14,7 @@ import numpy as np
 from tiadc._capture import Capture, require_finite
 from tiadc._errors import TiadcError
 from tiadc._types import Samples
+from tiadc.formats._contents import truncated
 
 # Smaller files are loaded, because Windows cannot replace or delete a file while it is mapped.
 MAP_FROM_BYTES = 1 << 25
@@ -41,9 +42,7 @@ def stored_array(
     count = math.prod(shape)
     held = max(path.stat().st_size - offset, 0) // dtype.itemsize
     if count > held:
-        raise TiadcError(
-            f"The file is truncated: it claims {count} samples and holds {held}. Save or copy it again."
-        )
+        raise truncated(count, held)
     if count * dtype.itemsize < MAP_FROM_BYTES:
         return np.fromfile(path, dtype, count, offset=offset).reshape(shape, order=order)
     return np.ndarray(shape, dtype, _map(path.open("rb")), offset, order=order)

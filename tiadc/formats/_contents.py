@@ -1,32 +1,39 @@
-"""What every reader returns: the channels of a file, whose samples are loaded only once chosen."""
+"""What every reader returns, and the guards that all readers share."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from tiadc._capture import Capture
 from tiadc._errors import TiadcError
 from tiadc.formats._options import ReadOptions
 
+PEAK_DETECT = (
+    "It was saved in peak-detect (envelope) mode, so it holds minima and maxima, not the converter's samples. "
+    "Capture again in sample mode."
+)
+IQ_PAIRS = "It holds I/Q pairs from a spectrum view, not the converter's own samples. Do not calibrate on it."
+
 
 @dataclass(frozen=True)
 class Channel:
-    """One signal of a file.
+    """One signal of a file. Its samples are loaded, and its faults raised, only once it is chosen.
 
     Attributes:
         name: As the file calls it.
         count: The samples in all its segments together, as the file claims them.
         load: Returns one capture for each segment.
-        incidental: A trigger, a constant or the like: taken only when asked for, or when there is no other.
-        word_bits: The width of a logic analyser's probe.
+        idle: It stays at one level, so it is not the obvious choice. It could still be a dead branch.
+        auxiliary: A logic line or a short list of settings: never a branch, and listed last.
     """
 
     name: str
     count: int
     load: Callable[[], Sequence[Capture]]
-    incidental: bool = False
-    word_bits: int | None = None
+    idle: bool = False
+    auxiliary: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,13 +46,58 @@ class Contents:
     warnings: Sequence[str] = ()
 
 
+def loaded(name: str, captures: Sequence[Capture]) -> Channel:
+    """Return a channel whose segments are at hand already."""
+    return Channel(name, sum(map(len, captures)), lambda: captures)
+
+
+def truncated(claimed: int, held: int, what: str = "samples") -> TiadcError:
+    """Return the error for a file that is shorter than its header says."""
+    return TiadcError(
+        f"The file is truncated: it claims {claimed} {what} and holds {max(held, 0)}. Save or copy it again."
+    )
+
+
 def require_within_cap(count: int, options: ReadOptions) -> None:
     """Refuse more samples than the caller allows. Call it before allocating them."""
     if options.max_samples is not None and count > options.max_samples:
         raise TiadcError(
-            f"The file holds more than the limit of {options.max_samples} samples. "
+            f"It holds more than the limit of {options.max_samples} samples. "
             "Save a shorter record, or raise the limit."
         )
+
+
+def unpacking_limit(path: Path, options: ReadOptions) -> int:
+    """Return how many bytes a file may unpack to. Measured samples compress far less than this allows."""
+    limit = (1 << 26) + 200 * path.stat().st_size
+    return limit if options.max_samples is None else min(limit, (1 << 22) + 128 * options.max_samples)
+
+
+def require_unpackable(size: int, path: Path, options: ReadOptions) -> None:
+    """Refuse a file that claims to unpack beyond its limit."""
+    limit = unpacking_limit(path, options)
+    if size > limit:
+        raise TiadcError(
+            f"It claims to unpack to more than the limit of {limit} bytes, so it is damaged or too large. "
+            "Save it again uncompressed, or save a shorter record."
+        )
+
+
+def companion(path: Path, name: str) -> Path:
+    """Return the file `name` that belongs with `path`, refusing any that lies outside its folder."""
+    if any(letter in name for letter in "/\\:\0") or not name.strip("."):
+        raise TiadcError(
+            f"It refers to {name[:80]!r}, outside its own folder. Keep both files in one folder."
+        )
+    other = path.parent / name
+    if not other.is_file():
+        raise TiadcError(
+            f"It is one of a pair of files, and {name} is not beside it. "
+            "Keep both in one folder, or save the capture in a format of one file."
+        )
+    if other.resolve().parent not in (path.parent.resolve(), path.resolve().parent):
+        raise TiadcError(f"{name} is a link to a file outside its folder. Copy that file here.")
+    return other
 
 
 @contextmanager

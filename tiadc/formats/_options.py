@@ -13,7 +13,9 @@ _RANGES = {
     "segment": (0, 2**62),
     "header_bytes": (0, 2**62),
     "raw_channels": (1, 1024),
-    "signed_bits": (2, 63),
+    "header_lines": (0, 10**6),
+    "signed_bits": (2, 62),
+    "unsigned_bits": (2, 62),
     "samples_per_word": (1, 1024),
     "max_samples": (1, 2**62),
 }
@@ -50,9 +52,11 @@ class ReadOptions:
     raw_channels: int | None = _option("N", "How many channels take turns in raw binary.")
     swap_bytes: bool = _option("", "Reverse the bytes of each sample.", False)
     signed_bits: int | None = _option("N", "Take the codes as two's complement of this width.")
+    unsigned_bits: int | None = _option("N", "Take the codes as offset binary of this width.")
     samples_per_word: int | None = _option(
         "N", "How many samples each word of a logic analyser's probe holds, the earliest in the lowest bits."
     )
+    header_lines: int | None = _option("N", "How many lines of text stand above the samples.")
     radix: str | None = _option("RADIX", "How text writes its codes: hex, decimal, octal or binary.")
     decimal_mark: str | None = _option("MARK", "The decimal mark of text: point or comma.")
     encoding: str | None = _option("NAME", "The code page of text, such as cp1251.")
@@ -66,6 +70,8 @@ class ReadOptions:
             if value is not None and not (isinstance(value, Integral) and lowest <= int(value) <= highest):
                 limit = f"from {lowest} to {highest}" if highest < 2**62 else f"of {lowest} or more"
                 raise TiadcError(f"{flag(name)} is {value!r}. Give a whole number {limit}.")
+        if self.signed_bits and self.unsigned_bits:
+            raise TiadcError("--signed-bits and --unsigned-bits contradict each other. Give one of them.")
         if self.radix is not None:
             object.__setattr__(self, "radix", _radix(self.radix))
         if self.decimal_mark is not None:

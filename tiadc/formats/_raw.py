@@ -9,17 +9,15 @@ import numpy as np
 from tiadc._capture import Capture
 from tiadc._errors import TiadcError
 from tiadc.formats._chunks import stored_array
-from tiadc.formats._contents import Channel, Contents, require_within_cap
+from tiadc.formats._contents import Contents, loaded, require_within_cap
 from tiadc.formats._options import ReadOptions
 
-_TYPE = re.compile(r"(?P<prefix>[<>=|]?)(?P<name>[a-z]+?\d*)[_-]?(?P<suffix>le|be)?")
+_TYPE = re.compile(r"(?P<prefix>[<>=|]?)(?P<name>double|single|[a-z]+?\d{0,2})[_-]?(?P<suffix>le|be)?")
 _SHORT_NAMES = {
     **{f"{letter}{bits}": f"int{bits}" for letter in "is" for bits in (16, 32, 64)},
     **{f"u{bits}": f"uint{bits}" for bits in (16, 32, 64)},
     **{f"f{bits}": f"float{bits}" for bits in (16, 32, 64)},
     "s8": "int8",
-    "doub": "float64",
-    "sing": "float32",
 }
 # Their width differs between NumPy, C and Rust, or between platforms.
 _UNCLEAR_NAMES = ("i8", "u8", "int", "uint", "float", "long", "ulong", "l")
@@ -27,7 +25,7 @@ _UNCLEAR_NAMES = ("i8", "u8", "int", "uint", "float", "long", "ulong", "l")
 
 def parse_dtype(given: object) -> np.dtype[Any]:
     """Read a sample type such as `int16`, `>i2` or `f32le`. It is little-endian unless it says otherwise."""
-    dtype = None
+    dtype: np.dtype[Any] | None = None
     try:
         if not isinstance(given, str):
             dtype = np.dtype(given)  # type: ignore[call-overload]
@@ -62,8 +60,4 @@ def read_raw(path: Path, options: ReadOptions) -> Contents:
         )
     require_within_cap(count, options)
     columns = stored_array(path, dtype, (count, width), offset).T
-    channels = [
-        Channel(str(index), count, lambda column=column: [Capture(column)])  # type: ignore[misc]
-        for index, column in enumerate(columns)
-    ]
-    return Contents("raw", channels)
+    return Contents("raw", [loaded(str(index), [Capture(column)]) for index, column in enumerate(columns)])

@@ -1,94 +1,193 @@
-"""From a path to captures."""
+"""From paths to captures."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from tiadc._capture import Capture, as_capture, require_finite
+from tiadc._capture import Capture, as_capture
 from tiadc._errors import TiadcError
 from tiadc._files import PathLike
-from tiadc.formats._chunks import CHUNK, fetch, stored_array
-from tiadc.formats._contents import Channel, Contents, parsing
+from tiadc._units import format_quantity
+from tiadc.formats._codes import inspect_codes, recode
+from tiadc.formats._contents import Channel, Contents, require_within_cap
+from tiadc.formats._detect import open_contents
 from tiadc.formats._options import ReadOptions
-from tiadc.formats._raw import read_raw
+from tiadc.formats._select import interleave, pick_branches, pick_channel, reorder, time_order
+
+Paths = PathLike | Sequence[PathLike]
 
 
 def read(
-    path: PathLike,
+    path: Paths,
     channel: str | int | None = None,
     sample_rate: float | str | None = None,
     *,
     dtype: str | None = None,
     **options: Any,
 ) -> Capture:
-    """Read one capture from a file. The further options are the fields of `ReadOptions`."""
+    """Read one capture from a file, whose format is told from its content.
+
+    Args:
+        channel: A name, or an index from 0 among the data channels. Not needed where one is obvious.
+        sample_rate: The rate of all branches together. It overrides the file's.
+        dtype: The type of the samples in raw binary, such as "int16".
+        options: The other fields of `tiadc.formats.ReadOptions`, such as `segment`, `interleave` and `radix`.
+
+    Doubts about the file are in the capture's `warnings`. Large .npy, raw and SigMF files are mapped, not loaded.
+    """
     return read_one(path, ReadOptions(channel=channel, sample_rate=sample_rate, dtype=dtype, **options))
 
 
 def read_all(
-    paths: PathLike | Sequence[PathLike],
+    paths: Paths,
     channel: str | int | None = None,
     sample_rate: float | str | None = None,
     *,
     dtype: str | None = None,
     **options: Any,
 ) -> list[Capture]:
-    """Read every segment of one file or several, each as a capture of its own."""
+    """Read every segment or row of one file or several, each as a capture of its own.
+
+    The options are those of `read`. With `interleave=True`, several files are the branches of one capture.
+    """
     return read_many(paths, ReadOptions(channel=channel, sample_rate=sample_rate, dtype=dtype, **options))
 
 
-def read_many(paths: PathLike | Sequence[PathLike], options: ReadOptions) -> list[Capture]:
-    """`read_all`, with the options in one object."""
-    return [read_one(path, options) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-
-
-def read_one(path: PathLike, options: ReadOptions) -> Capture:
+def read_one(paths: Paths, options: ReadOptions) -> Capture:
     """`read`, with the options in one object."""
-    path = Path(path)
-    if not path.is_file():
-        raise TiadcError(f"There is no file {path}. Check the name.")
-    with parsing("capture"):
-        contents = _open(path, options)
-    names = [channel.name for channel in contents.channels]
-    wanted = str(options.channel)
-    if options.channel is None and len(names) == 1:
-        index = 0
-    elif wanted in names:
-        index = names.index(wanted)
-    elif wanted.isdigit() and int(wanted) < len(names):
-        index = int(wanted)
+    captures = read_many(paths, options)
+    if len(captures) > 1 and len(_listed(paths)) > 1 and not options.interleave:
+        raise TiadcError(
+            "Several files make several captures. Use read_all, or give interleave if each is a branch."
+        )
+    if len(captures) > 1:
+        raise TiadcError(
+            f"{_listed(paths)[0].name}: It holds {len(captures)} segments or rows, which are separate records. "
+            f"Pick one with --segment, from 0 to {len(captures) - 1}. If the rows are branches, give --interleave."
+        )
+    return captures[0]
+
+
+def read_many(paths: Paths, options: ReadOptions) -> list[Capture]:
+    """`read_all`, with the options in one object."""
+    files = _listed(paths)
+    if options.interleave and len(files) > 1:
+        return _read_branch_files(files, options)
+    captures: list[Capture] = []
+    for path in files:
+        with naming(path):
+            captures += captures_of(path, list_contents(path, options), options)
+    return captures
+
+
+def _listed(paths: Paths) -> list[Path]:
+    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    if not files:
+        raise TiadcError("No file was given. Name at least one capture file.")
+    return files
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put a file's name before each error that reading it raises."""
+    if not os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, it never raises)
+        raise TiadcError(f"There is no file {path}: it does not exist, or is a folder. Check the name.")
+    try:
+        yield
+    except TiadcError as error:
+        raise TiadcError(f"{path.name}: {error}") from error
+    except OSError as error:
+        raise TiadcError(
+            f"Cannot read {path.name}: {error.strerror or error}. Check that you may read it, "
+            "and that no other program holds it."
+        ) from error
+
+
+def list_contents(path: Path, options: ReadOptions) -> Contents:
+    """Return a file's channels in the order that their indices count them."""
+    contents = open_contents(path, options)
+    if not any(channel.count for channel in contents.channels):
+        raise TiadcError("It holds no samples: no array or column of real numbers. Save the capture again.")
+    return replace(contents, channels=sorted(contents.channels, key=lambda channel: channel.auxiliary))
+
+
+def captures_of(path: Path, contents: Contents, options: ReadOptions) -> list[Capture]:
+    """Return the chosen segments of the chosen channel, or of all branches together."""
+    if options.interleave:
+        channels = pick_branches(contents.channels, options)
+        require_within_cap(sum(channel.count for channel in channels), options)
+        captures = _interleave_segments([_load(path, contents, channel, options) for channel in channels])
     else:
-        raise TiadcError(f"{path.name} has the channels {', '.join(names)}. Pick one with --channel.")
-    capture = contents.channels[index].load()[0]
-    require_finite(fetch(capture.samples, 0, CHUNK))
-    return as_capture(
-        replace(capture, name=path.name, metadata={"format": contents.format}), options.sample_rate
-    )
+        captures = _load(path, contents, pick_channel(contents.channels, options.channel), options)
+        if options.branch_order is not None:
+            captures = [reorder(capture, options.branch_order) for capture in captures]
+    return [_finish(capture, options) for capture in captures]
 
 
-def _open(path: Path, options: ReadOptions) -> Contents:
-    with path.open("rb") as file:
-        if file.read(6) == b"\x93NUMPY":
-            array = np.load(path, mmap_mode="r")
-            samples = stored_array(path, array.dtype, array.shape, array.offset)
-            return Contents("npy", [Channel("0", array.size, lambda: [Capture(samples)])])
-    if options.dtype is not None:
-        return read_raw(path, options)
-    with path.open(encoding="utf-8-sig") as text:
-        first = text.readline()
-    delimiter = "," if "," in first else None
-    names = [name.strip() for name in first.split(delimiter)] if first[:1].isalpha() else []
-    columns = list(
-        np.loadtxt(path, delimiter=delimiter, skiprows=int(bool(names)), ndmin=2, encoding="utf-8-sig").T
-    )
-    if len(columns) > 1 and (np.diff(columns[0]) > 0).all():
-        columns, names = columns[1:], names[1:]
-    channels = [
-        Channel(names[index] if names else str(index), len(column), lambda column=column: [Capture(column)])  # type: ignore[misc]
-        for index, column in enumerate(columns)
-    ]
-    return Contents("text", channels)
+def _read_branch_files(files: Sequence[Path], options: ReadOptions) -> list[Capture]:
+    each_alone = replace(options, interleave=False)
+    branches, total = [], 0
+    for position in time_order([path.stem for path in files], options.branch_order):
+        with naming(path := files[position]):
+            contents = list_contents(path, each_alone)
+            channel = pick_channel(contents.channels, options.channel)
+            total += channel.count
+            require_within_cap(total, options)
+            branches.append(_load(path, contents, channel, each_alone))
+    name = " + ".join(path.name for path in files)
+    return [_finish(replace(capture, name=name), options) for capture in _interleave_segments(branches)]
+
+
+def _interleave_segments(branches: Sequence[Sequence[Capture]]) -> list[Capture]:
+    if len(set(map(len, branches))) > 1:
+        raise TiadcError("The branches have different numbers of segments. Pick one with --segment.")
+    return [interleave(segment) for segment in zip(*branches, strict=True)]
+
+
+def _load(path: Path, contents: Contents, channel: Channel, options: ReadOptions) -> list[Capture]:
+    require_within_cap(channel.count, options)
+    segments = channel.load()
+    if options.segment is not None and options.segment >= len(segments):
+        raise TiadcError(
+            f"It has no segment {options.segment}. Give --segment from 0 to {len(segments) - 1}."
+        )
+    if options.samples_per_word and any(segment.unit != "code" for segment in segments[:1]):
+        raise TiadcError(
+            "--samples-per-word is for words in text. For raw binary, give the --dtype of one sample."
+        )
+    captures = []
+    for index, segment in enumerate(segments):
+        if options.segment not in (None, index):
+            continue
+        if not len(segment):
+            raise TiadcError(
+                f"Channel {channel.name} holds no samples. Pick another, or save the capture again."
+            )
+        capture = recode(segment, options)
+        try:
+            doubts = inspect_codes(capture, options, is_raw=contents.format == "raw")
+        except TiadcError as error:
+            raise TiadcError(f"Segment {index}: {error}" if len(segments) > 1 else str(error)) from error
+        metadata = {**contents.metadata, **capture.metadata, "format": contents.format}
+        if len(contents.channels) > 1 and not options.interleave:
+            metadata["channel"] = channel.name
+        name = capture.name or path.name
+        if len(segments) > 1:
+            metadata["segment"], name = index, f"{name}[{index}]"
+        warnings = (*contents.warnings, *capture.warnings, *doubts)
+        captures.append(replace(capture, name=name, metadata=metadata, warnings=warnings))
+    return captures
+
+
+def _finish(capture: Capture, options: ReadOptions) -> Capture:
+    stated, warnings = capture.sample_rate, list(capture.warnings)
+    if options.sample_rate is not None:
+        capture = as_capture(capture, options.sample_rate)
+        warnings = [warning for warning in warnings if "--sample-rate" not in warning]
+        if stated and capture.sample_rate and abs(stated / capture.sample_rate - 1) > 1e-3:
+            given, own = (format_quantity(rate, "S/s") for rate in (capture.sample_rate, stated))
+            warnings.append(f"The file states {own}, but {given} was given and is used.")
+    return replace(capture, warnings=tuple(dict.fromkeys(warnings)))

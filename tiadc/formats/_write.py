@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +14,14 @@ from tiadc._files import PathLike, atomic_writer
 from tiadc._types import Samples
 from tiadc.formats._chunks import pieces, read_chunks
 
+EXTENSIONS = (".npy", ".csv", ".txt", ".bin", ".raw", ".dat", ".sigmf-meta", ".sigmf-data", ".sigmf")
+
 
 def write(path: PathLike, capture: Capture | ArrayLike) -> None:
-    """Save a capture in the format that the extension names: .npy, .csv, .bin (raw) or .sigmf-meta."""
+    """Save a capture in the format that the extension names: .npy, .csv, .bin (raw), .sigmf-meta or .sigmf.
+
+    Only SigMF keeps all that is known about the capture. A file is replaced only once the new one is whole.
+    """
     capture = as_capture(capture)
     write_chunks(path, read_chunks(capture), like=capture, count=len(capture))
 
@@ -23,12 +29,24 @@ def write(path: PathLike, capture: Capture | ArrayLike) -> None:
 def write_chunks(path: PathLike, chunks: Iterable[Samples], *, like: Capture, count: int) -> None:
     """Save `count` samples that arrive in chunks, in the first chunk's type, with the facts of `like`."""
     target = Path(path)
-    writer = _WRITERS.get(target.suffix.lower())
-    if writer is None:
+    suffix = target.suffix.lower()
+    if suffix not in EXTENSIONS:
         raise TiadcError(
-            f"Cannot tell a format from the name {target.name}. End it in {', '.join(_WRITERS)}."
+            f"Cannot tell a format from the name {target.name}. End it in {', '.join(EXTENSIONS)}."
         )
-    writer(target, _uniform(chunks, count), like, count)
+    uniform = _uniform(chunks, count)
+    if suffix.startswith(".sigmf"):
+        from tiadc.formats._sigmf import write_archive, write_pair
+
+        (write_archive if suffix == ".sigmf" else write_pair)(target, uniform, like)
+        return
+    with atomic_writer(target) as file:
+        if suffix == ".npy":
+            _write_npy(file, uniform, count)
+        elif suffix in (".csv", ".txt"):
+            _write_csv(file, uniform, like)
+        else:
+            file.writelines(chunk.data for chunk in uniform)
 
 
 def _uniform(chunks: Iterable[Samples], count: int) -> Iterator[Samples]:
@@ -45,25 +63,18 @@ def _uniform(chunks: Iterable[Samples], count: int) -> Iterator[Samples]:
         raise TiadcError(f"{count} samples were to be written, but {seen} came. Nothing was saved.")
 
 
-def _write_raw(path: Path, chunks: Iterator[Samples], like: Capture, count: int) -> None:
-    with atomic_writer(path) as file:
-        file.writelines(chunk.data for chunk in chunks)
-
-
-def _write_npy(path: Path, chunks: Iterator[Samples], like: Capture, count: int) -> None:
+def _write_npy(file: BinaryIO, chunks: Iterator[Samples], count: int) -> None:
     first = next(chunks)
     header = {"descr": first.dtype.str, "fortran_order": False, "shape": (int(count),)}
-    with atomic_writer(path) as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        file.writelines(chunk.data for chunk in itertools.chain([first], chunks))
+    np.lib.format.write_array_header_1_0(file, header)
+    file.writelines(chunk.data for chunk in itertools.chain([first], chunks))
 
 
-def _write_csv(path: Path, chunks: Iterator[Samples], like: Capture, count: int) -> None:
-    with atomic_writer(path) as file:
-        file.write(b"value\n")
-        for chunk in chunks:
-            for piece in pieces(chunk, 1 << 16):
-                file.write("\n".join([*map(repr, piece.tolist()), ""]).encode())
-
-
-_WRITERS = {".npy": _write_npy, ".csv": _write_csv, ".bin": _write_raw, ".raw": _write_raw}
+def _write_csv(file: BinaryIO, chunks: Iterator[Samples], like: Capture) -> None:
+    # One line with no comma: a comment to NumPy, and a heading to pandas and spreadsheets.
+    unit = f" ({like.unit})" if like.unit.isalpha() else ""
+    rate = f"; sample rate = {like.sample_rate!r} Hz" if like.sample_rate else ""
+    file.write(f"# value{unit}{rate}\n".encode())
+    for chunk in chunks:
+        for piece in pieces(chunk, 1 << 16):
+            file.write("\n".join([*map(repr, piece.tolist()), ""]).encode())

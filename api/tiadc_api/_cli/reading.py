@@ -51,7 +51,8 @@ def read_captures(paths: Sequence[Path], reading: ReadOptions) -> list["Capture"
     from tiadc.formats._read import read_many
 
     captures = read_many(paths, reading)
-    warn(message for capture in captures for message in capture.warnings)
+    several = len(paths) > 1 and not reading.interleave
+    warn(f"{capture.name}: {text}" if several else text for capture in captures for text in capture.warnings)
     return captures
 
 

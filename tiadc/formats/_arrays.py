@@ -1,0 +1,222 @@
+"""Named arrays, as NumPy, MATLAB, HDF5 and TDMS files hold them, sorted into channels, axes and facts."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc._types import Samples
+from tiadc.formats._axis import climbs_steadily, may_name_axis
+from tiadc.formats._contents import Channel, require_within_cap
+from tiadc.formats._header import INTERVAL_KEYS, RATE_KEYS, hertz
+from tiadc.formats._options import ReadOptions
+from tiadc.formats._quantities import StatedRate, Unit, parse_unit, rate_of, split_unit
+from tiadc.formats._table import Column, Table, channels_of
+
+_SHORTEST_RECORD = 16
+_MOST_COLUMNS = 1024
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array that is not loaded yet. Its name is a path with `/`, and `facts` are its attributes."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[], Samples]
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, values: Samples) -> "Variable":
+        return cls(name, values.shape, values.dtype, lambda: values)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def lengths(self) -> list[int]:
+        return [length for length in self.shape if length != 1]
+
+    @property
+    def folder(self) -> str:
+        return self.name.rpartition("/")[0]
+
+    @property
+    def stem(self) -> str:
+        return self.name.rpartition("/")[2]
+
+
+def channels_of_variables(variables: Sequence[Variable], options: ReadOptions) -> list[Channel]:
+    """Return a channel for each vector, and for each column or set of rows of a matrix."""
+    flat = [part for variable in variables for part in _fields(variable)]
+    scalars: dict[str, dict[str, Any]] = {}
+    for variable in flat:
+        if variable.size == 1 and variable.dtype.kind in "iufSU" and variable.dtype.itemsize <= 256:
+            scalars.setdefault(variable.folder, {})[variable.stem] = variable.load()
+    arrays = [variable for variable in flat if variable.size > 1 and variable.dtype.kind in "iufc"]
+    longest = max((variable.size for variable in arrays), default=0)
+    # Axes and matrices are loaded here, to be told apart, so the cap holds for them together.
+    candidates = [
+        each for each in arrays if len(each.lengths) == 1 and may_name_axis(split_unit(each.stem)[0])
+    ]
+    matrices = [each for each in arrays if len(each.lengths) == 2]
+    require_within_cap(sum(each.size for each in matrices), options)
+    axes = []
+    for candidate in candidates:
+        require_within_cap(candidate.size, options)
+        has_partner = any(other is not candidate and candidate.size in other.lengths for other in arrays)
+        if has_partner and candidate.dtype.kind != "c" and climbs_steadily(candidate.load().reshape(-1)):
+            axes.append(candidate)
+    signals = [variable for variable in arrays if not any(variable is axis for axis in axes)]
+    channels = []
+    for variable in signals:
+        facts = {**scalars.get("", {}), **scalars.get(variable.folder, {}), **variable.facts}
+        own = [
+            axis for axis in axes if axis.size in variable.lengths and variable.folder.startswith(axis.folder)
+        ]
+        alone = sum(other.size >= _SHORTEST_RECORD for other in signals) <= 1
+        found = _channels(variable, own, facts, options, alone=alone)
+        is_short = variable.size < _SHORTEST_RECORD <= longest
+        channels += [replace(channel, auxiliary=is_short) for channel in found]
+    return channels
+
+
+def _fields(variable: Variable) -> list[Variable]:
+    if variable.dtype.names is None:
+        return [variable]
+    if set(variable.dtype.names) in ({"real", "imag"}, {"r", "i"}):
+        return [replace(variable, dtype=np.dtype(complex))]
+
+    def load(name: str) -> Samples:
+        return variable.load()[name]
+
+    return [
+        replace(
+            variable,
+            name=f"{variable.name}/{name}".lstrip("/"),
+            dtype=variable.dtype[name],
+            load=partial(load, name),
+        )
+        for name in variable.dtype.names
+    ]
+
+
+def _channels(
+    variable: Variable,
+    axes: Sequence[Variable],
+    facts: Mapping[str, Any],
+    options: ReadOptions,
+    *,
+    alone: bool,
+) -> list[Channel]:
+    def table() -> Table:
+        columns = [Column(axis.stem, axis.load().reshape(-1), _unit(axis.facts)) for axis in axes]
+        return Table(columns, rates=_rates(facts), value_unit=_unit(facts))
+
+    def values() -> Samples:
+        if variable.dtype.kind == "c":
+            raise TiadcError("The samples are complex. Save the real samples that the converter produced.")
+        if len(variable.lengths) > 2:
+            raise TiadcError(f"The array has shape {variable.shape}. Save one record, or a matrix of them.")
+        return _scaled(variable.load().reshape(variable.lengths), facts)
+
+    if len(variable.lengths) != 2 or variable.dtype.kind == "c":
+        return [Channel(variable.name or "0", variable.size, lambda: _records([values()], table()))]
+    matrix = values()
+    if matrix.shape[0] < matrix.shape[1]:
+        return channels_of_rows(variable.name, matrix, table(), options, alone=alone)
+    return _channels_of_columns(variable.name, matrix.T, table(), options, alone=alone)
+
+
+def channels_of_rows(
+    name: str, rows: Samples, table: Table, options: ReadOptions, *, alone: bool
+) -> list[Channel]:
+    """Take rows as separate records, unless the first is an axis or the options treat them as channels."""
+    by_number = alone and re.fullmatch(r"[\d, ]+", str(options.channel)) and options.segment is None
+    if len(rows) > 1 and (options.interleave or by_number or climbs_steadily(rows[0])):
+        return _channels_of_columns(name, rows, table, options, alone=alone)
+    return [Channel(name or "0", rows.size, partial(_records, list(rows), table))]
+
+
+def _channels_of_columns(
+    name: str, columns: Samples, table: Table, options: ReadOptions, *, alone: bool
+) -> list[Channel]:
+    if len(columns) > _MOST_COLUMNS or (
+        alone
+        and options.segment is not None
+        and options.channel is None
+        and not options.interleave
+        and not climbs_steadily(columns[0])
+    ):
+        return [Channel(name or "0", columns.size, partial(_records, list(columns), table))]
+    found = channels_of(replace(table, columns=[*table.columns, *(Column("", column) for column in columns)]))
+    return [replace(channel, name=f"{name}:{channel.name}" if name else channel.name) for channel in found]
+
+
+def _records(rows: Sequence[Samples], table: Table) -> list[Capture]:
+    axes = [axis for axis in table.columns if len(axis.values) == len(rows[0])]
+    tables = (replace(table, columns=[*axes, Column("value", row)]) for row in rows)
+    return [capture for each in tables for capture in channels_of(each)[-1].load()]
+
+
+def _single(value: Any) -> Any:
+    array = np.asarray(value)
+    item = array.item() if array.size == 1 else None
+    return item.decode(errors="replace") if isinstance(item, bytes) else item
+
+
+def _number(facts: Mapping[str, Any], keys: str) -> tuple[float, str] | None:
+    """Return the first number whose key matches, and the unit that the key ends in."""
+    for key, value in facts.items():
+        match = re.fullmatch(
+            f"(?:{keys})(?:[ _]?[(\\[]?([kmg]?hz|[kmg]?sps|[munp]?s)[)\\]]?)?", str(key), re.I
+        )
+        number = _single(value) if match else None
+        if (
+            match
+            and isinstance(number, int | float)
+            and not isinstance(number, bool)
+            and math.isfinite(number)
+        ):
+            return float(number), match[1] or ""
+    return None
+
+
+def _rates(facts: Mapping[str, Any]) -> list[StatedRate]:
+    rates = []
+    if (stated := _number(facts, f"{RATE_KEYS}|rate")) and 0 < stated[0] < 1e18:
+        value = stated[0]
+        # Where a float32 held the rate, its shortest digits are what was meant.
+        value = (
+            float(str(np.float32(value)))
+            if float(np.float32(value)) == value > 2**24 and value % 1000
+            else value
+        )
+        rates.append(StatedRate(hertz(value, [stated[1]]), "stated sample rate"))
+    if (stated := _number(facts, f"{INTERVAL_KEYS}|increment")) and stated != (1, ""):
+        rate = rate_of(stated[0] / (parse_unit(stated[1]) or Unit()).divisor)
+        rates += [StatedRate(rate, "stated sample interval")] if rate else []
+    return rates
+
+
+def _unit(facts: Mapping[str, Any]) -> Unit | None:
+    texts = (
+        _single(value) for key, value in facts.items() if re.fullmatch("y?units?|unit_string", str(key), re.I)
+    )
+    return next((parse_unit(text) for text in texts if isinstance(text, str)), None)
+
+
+def _scaled(values: Samples, facts: Mapping[str, Any]) -> Samples:
+    """Keysight scopes store codes, with the step and origin that make volts of them."""
+    step, origin = _number(facts, "yinc"), _number(facts, "yorg")
+    if step is None or not step[0] or values.dtype.kind == "f":
+        return values
+    return values * step[0] + (origin[0] if origin else 0.0)

@@ -1,0 +1,191 @@
+"""The rows of a text file, parsed block by block: by NumPy where a block is clean, else cell by cell."""
+
+import re
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TextIO
+
+import numpy as np
+
+from tiadc._errors import TiadcError
+from tiadc._types import Samples
+from tiadc.formats._axis import SHIFTS_BRANCHES
+from tiadc.formats._contents import require_within_cap
+from tiadc.formats._layout import Layout, Row, cell_at
+from tiadc.formats._lines import SPACES, is_blank, is_value, split_cells
+from tiadc.formats._options import ReadOptions
+from tiadc.formats._quantities import is_number, parse_number
+
+_BLOCK = 1 << 18
+_WIDE = 64
+
+
+def bad_cell(cell: str, place: str, column: str, expected: str = "a finite number") -> str:
+    """Return the message for a cell that holds no sample."""
+    where = f"{place} in column {column}" if column else place
+    problem = f"{cell[:40]!r} on {where} is not {expected}" if cell else f"A value is missing on {where}"
+    return f"{problem}. Mend it, or cut the file short there: deleting it would shift every later branch."
+
+
+class Body:
+    """The lines from the first sample on, with a record of which line each row came from."""
+
+    def __init__(self, text: TextIO, layout: Layout, options: ReadOptions) -> None:
+        self._text, self._layout, self._options = text, layout, options
+        self._whole = [
+            all(re.fullmatch(r"[+-]?\d{1,15}", cell) for cell in cells[:32]) for cells in layout.examples
+        ]
+        self._skipped = array("q")
+        self._footer: tuple[int, str] | None = None
+        self._short: str | None = None
+        self.rows = 0
+        self.faults: dict[int, tuple[int, str]] = {}
+        """For a column, the row and text of its first bad cell."""
+        self.empty_counts: dict[int, int] = {}
+
+    def place(self, row: int) -> str:
+        """Name the line that holds a row."""
+        return f"line {self._layout.start + 1 + row + bisect_right(self._skipped, row)}"
+
+    @property
+    def blanks(self) -> list[tuple[int, int]]:
+        """The row after each blank line among the samples, and its line number. None for double spacing."""
+        inner = self._skipped[: bisect_right(self._skipped, self.rows - 1)]
+        if len(inner) == len(set(inner)) == self.rows - 1:
+            return []
+        found = [(row, self._layout.start + 1 + row + order) for order, row in enumerate(inner) if row]
+        # In a double-spaced file, only a longer run of blank lines stands out.
+        doubled = [each for each, before in zip(found[1:], found, strict=False) if each[0] == before[0]]
+        return doubled if len(inner) > self.rows - 1 and doubled else found
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was left unread."""
+        if self._footer is None or self._footer[1].startswith("```"):
+            return []
+        return [f"The text from line {self._footer[0]} on ({self._footer[1][:40]!r}) was left out."]
+
+    def _blocks(self) -> Iterator[str]:
+        self._text.seek(0)
+        for _ in range(self._layout.start):
+            self._text.readline()
+        while block := self._text.read(_BLOCK):
+            yield (block + self._text.readline()).removesuffix("\n")
+            require_within_cap(self.rows, self._options)
+
+    def cells(self) -> list[list[str]]:
+        """Return each column as text."""
+        rows = [row for block in self._blocks() for row in self._split(block)]
+        return [[row[column] for row in rows] for column in range(len(self._layout.positions))]
+
+    def numbers(self) -> list[Samples]:
+        """Return each column as numbers, with NaN for a bad cell."""
+        count = len(self._layout.positions)
+        parts = [self._parse_clean(block) or self._parse_cells(block) for block in self._blocks()]
+        columns = []
+        for column in range(count):
+            columns.append(np.concatenate([part[column] for part in parts] or [np.zeros(0)]))
+            for part in parts:
+                part[column] = columns[0][:0]
+        return columns
+
+    def _parse_clean(self, block: str) -> list[Samples] | None:
+        layout = self._layout
+        if self._footer or self._short or not block.strip():
+            return None
+        if layout.mark == ",":
+            if "." in block or layout.separator == ",":
+                return None
+            block = block.replace(",", ".")
+        lines = block.split("\n")
+        if block.count('"') % 2:
+            return None
+        for _ in range(2 if any(self._whole) else 1):
+            with suppress(ValueError):
+                columns = self._load(lines)
+                finite = all(column.dtype.kind == "i" or np.isfinite(column).all() for column in columns)
+                if len(columns[0]) != len(lines) or not finite:
+                    return None
+                self.rows += len(lines)
+                return columns
+            whole, self._whole = self._whole, [False] * len(self._whole)
+        self._whole = whole
+        return None
+
+    def _load(self, lines: list[str]) -> list[Samples]:
+        layout = self._layout
+        separator = None if layout.separator == SPACES else layout.separator
+        if layout.width > _WIDE:
+            table = np.loadtxt(lines, delimiter=separator, comments=None, quotechar='"', ndmin=2)
+            if table.shape[1] != layout.width:
+                raise ValueError("the rows have another width")
+            return [table[:, position] for position in layout.positions]
+        # Whole numbers parse faster as such. Naming every cell makes NumPy check each row's width.
+        kinds = {
+            position: "i8" if whole else "f8"
+            for position, whole in zip(layout.positions, self._whole, strict=True)
+        }
+        dtype = np.dtype([(str(position), kinds.get(position, "U1")) for position in range(layout.width)])
+        rows = np.loadtxt(lines, dtype, delimiter=separator, comments=None, quotechar='"', ndmin=1)
+        beyond = str(layout.positions[-1] + 1)
+        if beyond in (dtype.names or ()) and np.char.isdigit(np.char.replace(rows[beyond], "-", "0")).any():
+            raise ValueError("a row may have a number too many")
+        return [rows[str(position)].copy() for position in layout.positions]
+
+    def _parse_cells(self, block: str) -> list[Samples]:
+        first = self.rows
+        rows = self._split(block)
+        table = np.full((len(self._layout.positions), len(rows)), np.nan)
+        for offset, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                value = parse_number(cell, self._layout.mark)
+                if value is not None and abs(value) < np.inf:
+                    table[column, offset] = value
+                else:
+                    self.faults.setdefault(column, (first + offset, cell))
+                    self.empty_counts[column] = self.empty_counts.get(column, 0) + (not cell)
+        return list(table)
+
+    def _split(self, block: str) -> list[Row]:
+        """Return the cells that should hold numbers, for each line that is neither blank nor a footer."""
+        layout, rows = self._layout, []
+        for line in block.split("\n"):
+            cells = split_cells(line, layout.separator)
+            wanted = [cell_at(cells, position) for position in layout.positions]
+            is_words = not any(
+                is_value(cell) or re.fullmatch(r"[Xx]+|-?\w*\d\w*h|[(-]?[\d.,]+[)-]", cell) for cell in wanted
+            )
+            if is_blank(line) or (is_words and self.rows):
+                if not is_blank(line) and self._footer is None:
+                    self._footer = (layout.start + 1 + self.rows + len(self._skipped), line.strip())
+                self._skipped.append(self.rows)
+                continue
+            if self._footer is not None:
+                raise TiadcError(bad_cell(self._footer[1].strip('"'), f"line {self._footer[0]}", ""))
+            self._check_width(cells)
+            rows.append(wanted)
+            self.rows += 1
+        return rows
+
+    def _check_width(self, cells: Row) -> None:
+        layout = self._layout
+        if self._short is not None:
+            raise TiadcError(self._short)
+        needed = layout.positions[-1] + 1
+        extra = cell_at(cells, needed)
+        if len(cells) >= needed and not (is_number(extra) and not self._is_text_column(needed)):
+            return
+        problem = "A value is missing" if len(cells) < needed else "There is a value too many"
+        hint = " If commas mark decimals or thousands, export it without." if len(cells) > needed else ""
+        self._short = (
+            f"{problem} on {self.place(self.rows)}: it has {len(cells)} cells where the others have {needed}. "
+            f"{SHIFTS_BRANCHES}{hint if layout.separator == ',' else ''}"
+        )
+        # Columns that are branches may end part of the way through the last row.
+        if len(cells) > needed or not self._options.interleave:
+            raise TiadcError(self._short)
+
+    def _is_text_column(self, position: int) -> bool:
+        return position < self._layout.width - 1

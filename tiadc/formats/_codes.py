@@ -1,0 +1,212 @@
+"""How bits become samples, and the signs that they were taken the wrong way.
+
+The checks compare readings of the same bits. The wrong one adds jumps, which raise the floor of the spectrum.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._capture import Capture, require_finite
+from tiadc._errors import TiadcError
+from tiadc._types import Integers, Samples
+from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped, pieces
+from tiadc.formats._options import ReadOptions
+
+_EXAMINED = 4096
+_FEWEST = 64
+
+
+def as_signed(codes: Integers, bits: int) -> Integers:
+    """Read the lowest `bits` of each code as two's complement."""
+    half = 1 << bits - 1
+    return ((codes + half) & (2 * half - 1)) - half
+
+
+def filled_scale(codes: Samples, bits: int) -> tuple[float, float] | None:
+    """Return the range of a word, if the codes fill so much of it that the converter cannot be narrower."""
+    low, high = int(codes.min()), int(codes.max())
+    return _scale(bits, signed=low < 0) if high - low >= 1 << bits - 1 and bits > 1 else None
+
+
+def _scale(bits: int, *, signed: bool) -> tuple[float, float]:
+    low = -(2.0 ** (bits - 1)) if signed else 0.0
+    return low, low + 2.0**bits - 1
+
+
+def recode(capture: Capture, options: ReadOptions) -> Capture:
+    """Apply `swap_bytes`, `signed_bits` and `unsigned_bits`."""
+    samples = capture.samples
+    if options.swap_bytes:
+        samples = _as_words(samples) if _is_widened(samples) else samples
+        samples = samples.view(samples.dtype.newbyteorder())
+    if not is_mapped(samples):
+        samples = fetch(samples, 0, len(samples))
+    bits, signed = options.signed_bits or options.unsigned_bits, bool(options.signed_bits)
+    if bits is None:
+        return replace(capture, samples=samples)
+    option = f"--{'' if signed else 'un'}signed-bits {bits}"
+    dtype = np.min_scalar_type(-(1 << bits - signed))
+
+    def convert(part: Samples) -> Samples:
+        wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
+        if wrong.any():
+            raise TiadcError(
+                f"The value {part[wrong.argmax()]} is not a code of {bits} bits. Check {option}."
+            )
+        codes = part.astype(np.int64)
+        return (as_signed(codes, bits) if signed else codes & (1 << bits) - 1).astype(
+            dtype if is_mapped(samples) else np.int64
+        )
+
+    converted = gather(map(convert, pieces(samples)), spill=is_mapped(samples))
+    return replace(capture, samples=converted, full_scale=_scale(bits, signed=signed))
+
+
+def _is_widened(samples: Samples) -> bool:
+    """Text gives 64-bit integers whatever the width of the words that were printed."""
+    return (
+        samples.dtype == np.int64
+        and not is_mapped(samples)
+        and -(2**15) <= samples.min() <= samples.max() < 2**16
+    )
+
+
+def _as_words(samples: Samples) -> Samples:
+    return samples.astype(np.int16 if samples.min() < 0 else np.uint16)
+
+
+def _levels(samples: Samples) -> tuple[float, float]:
+    """Return the floor of the spectrum and the total power, both in dB."""
+    values = samples[:_EXAMINED].astype(np.float64)
+    values -= values.mean()
+    window = np.hanning(len(values))
+    power = np.abs(np.fft.rfft(values * window)) ** 2 / (window @ window)
+    total = float(values.var())
+    least = 1 / 12 if samples.dtype.kind in "iu" else 1e-14 * total + 1e-300
+    return 10 * float(np.log10(power + least).mean()), 10 * float(np.log10(total + least))
+
+
+def _purity(samples: Samples) -> float:
+    """Return how far the power stands above the floor, in dB. White noise gives about 2.5."""
+    floor, total = _levels(samples)
+    return total - floor
+
+
+def is_cleaner(other: Samples, current: Samples) -> bool:
+    """Tell whether another reading of the sign bit removes jumps that the current one has."""
+    if len(current) < _FEWEST // 4:
+        return False
+    (floor, total), (current_floor, current_total) = _levels(other), _levels(current)
+    return floor < current_floor - 6 or (floor < current_floor + 1 and total < current_total - 12)
+
+
+def packing_of(bits: int, unpack: Callable[[int], Integers]) -> int | None:
+    """Return how many samples each word seems to hold: the most lanes that all carry a like signal."""
+    for width in range(6, min(bits // 2, 32) + 1):
+        if bits % width:
+            continue
+        lanes = unpack(bits // width)
+        if len(lanes) < _FEWEST // 2:
+            return None
+        for reading in (as_signed(lanes, width), lanes):
+            spreads = reading.std(axis=0)
+            if spreads.min() > 0.7 * spreads.max() and all(_purity(lane) > 15 for lane in reading.T):
+                return bits // width
+    return None
+
+
+def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> list[str]:
+    """Refuse NaN, and name the signs of a wrong type. Only the start of a mapped file is examined."""
+    samples = capture.samples
+    start = np.ascontiguousarray(fetch(samples, 0, _EXAMINED))
+    swap = "Leave out --swap-bytes." if options.swap_bytes else "Give --swap-bytes."
+    swapped = (
+        f"The bytes of each sample seem to be swapped (the wrong byte order, big- or little-endian). {swap}"
+    )
+    if start.dtype.kind == "f" and _is_wild(start):
+        if not _is_wild(start.byteswap()):
+            raise TiadcError(swapped)
+        if is_raw:
+            raise TiadcError(
+                f"The values make no sense as {start.dtype.name}. Check --dtype and --header-bytes."
+            )
+    require_finite(fetch(samples, 0, CHUNK) if is_mapped(samples) else samples)
+    if len(start) < _FEWEST:
+        return []
+    doubts = []
+    if start.dtype.kind in "iu" and start.min() < start.max():
+        if _seems_swapped(start):
+            doubts.append(swapped)
+        elif is_raw and (wider := _better_type(start)):
+            doubts.append(
+                f"The samples make more sense as {wider} than as {start.dtype.name}. Check --dtype."
+            )
+        else:
+            doubts += _doubt_sign(start)
+    changes = np.flatnonzero(start[1:] != start[:-1])
+    if (
+        len(changes) > _FEWEST
+        and (repeats := int(np.gcd.reduce(np.diff(changes)))) > 1
+        and len(np.unique(start)) > 8
+    ):
+        doubts.append(
+            f"Every value is repeated {repeats} times, as when a recorder runs faster than the converter. "
+            "Store each sample once."
+        )
+    return doubts
+
+
+def _is_wild(values: Samples) -> bool:
+    """Tell whether floats spread over more decades than any signal does, or lie beyond any unit."""
+    with np.errstate(all="ignore"):
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)].astype(np.float64))
+    if len(sizes) < 16:
+        return False
+    middle, high = np.log10(np.percentile(sizes, [60, 95], method="lower"))
+    return bool(high - middle > 8 and high > 6) or not -25 < high < 25
+
+
+def _seems_swapped(codes: Samples) -> bool:
+    if _is_widened(codes):
+        codes = _as_words(codes)
+    if codes.itemsize == 1 or len(np.unique(codes & 0xFF)) < 2:
+        return False
+    current = _purity(codes)
+    for kind in "iu":
+        other = codes.byteswap().view(f"{kind}{codes.itemsize}")
+        if _purity(other) > current + 10 or (current < 6 and other.std() < codes.std() / 8):
+            return True
+    return False
+
+
+def _better_type(codes: Samples) -> str | None:
+    content = codes.view(np.uint8)[: codes.nbytes // 8 * 8]
+    for name in ("int16", "uint16", "int32", "float32", "float64"):
+        other = content.view(name)
+        if other.itemsize < codes.itemsize or other.dtype == codes.dtype or len(other) < _FEWEST:
+            continue
+        if other.dtype.kind == "f" and (_is_wild(other) or not (np.abs(other) < 1e25).all()):
+            continue
+        same_width = other.itemsize == codes.itemsize and other.dtype.kind != "f"
+        lanes = codes[: len(other) * (other.itemsize // codes.itemsize)].reshape(len(other), -1)
+        if not same_width and _purity(other) > max(map(_purity, lanes.T)) + 10:
+            return name
+    return None
+
+
+def _doubt_sign(start: Samples) -> list[str]:
+    low, high = int(start.min()), int(start.max())
+    bits = high.bit_length() if low >= 0 else max(high, ~low).bit_length() + 1
+    if not 4 <= bits <= 62:
+        return []
+    codes = start.astype(np.int64)
+    signed, unsigned = "signed (two's complement)", "unsigned (offset binary)"
+    if low >= 0:
+        other, seem, read, option = as_signed(codes, bits), signed, unsigned, "--signed-bits"
+    else:
+        other, seem, read, option = codes & (1 << bits) - 1, unsigned, signed, "--unsigned-bits"
+    if not is_cleaner(other, codes):
+        return []
+    return [f"The codes wrap around: they seem to be {seem} but were read as {read}. Give {option} {bits}."]

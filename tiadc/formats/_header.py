@@ -1,0 +1,144 @@
+"""What the lines above the samples say, whichever instrument wrote them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from tiadc._errors import TiadcError
+from tiadc._units import parse_frequency
+from tiadc.formats._contents import IQ_PAIRS, PEAK_DETECT
+from tiadc.formats._layout import Layout, cell_at
+from tiadc.formats._lines import split_cells
+from tiadc.formats._quantities import StatedRate, Unit, parse_number, parse_unit, rate_of
+
+INTERVAL_KEYS = (
+    r"sampl(?:e|ing)[ _]?(?:interval|period)|(?:time|horizontal|t)[ _]?(?:interval|step|increment)"
+    r"|[xt][ _]?inc(?:r|rement)?|delta[ _]?[xt]|dt|(?:h|signal)resolution|wf_increment"
+)
+RATE_KEYS = r"(?:adc[ _]?)?samp(?:le|ling)?[ _]?(?:rate|freq(?:uency)?)|f_?s|srate"
+
+_KEY_START = r'(?:^|[,;\t|])[ "#%/*]{0,8}'
+_VALUE = (
+    r"(?:[ _]?[(\[]?(?P<key_unit>[a-zµμ/]{1,7})[)\]]?)??"
+    r'(?P<gap>[ \t:=,;|"]{1,40})(?:(?:ch\d|analog):)?'
+    r"(?P<number>\+?\.?\d[\d.,]{0,40}(?:e[+-]?\d{1,3})?)"
+    r'(?:[ \t,;"]{0,4}[(\[]?(?P<unit>[a-zµμ/]{1,12})(?![\w ]*[:=]))?'
+)
+_MAKERS = {
+    "LeCroy": r"^\W*lecroy",
+    "Keysight": r"^\W*(x-axis|xdisprange)",
+    "Rigol": r"^\W*x\W+ch\d|tinc ?=",
+    "Siglent": r"analog:\d|^\W*source\W+ch\d\W*$",
+    "Tektronix": r"^\W*record length",
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    """The facts in a header. Whatever it does not state is None or empty."""
+
+    maker: str | None
+    instrument: str | None
+    rates: Sequence[StatedRate]
+    count: int | None
+    segment_size: int | None
+    time_unit: Unit | None
+    value_unit: Unit | None
+    warnings: Sequence[str]
+
+
+def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -> Header:
+    """Gather the facts above the samples, beside their first rows, and in the `more` lines of another file."""
+    beside = [line for line in head[layout.start : layout.start + 24] if re.search("[a-df-z]{2}", line, re.I)]
+    above = head[: layout.start]
+    lines = [line[:1024] for line in (*above[:400], *above[400:][-4:], *beside, *more)]
+    mode = _word(lines, r"p(?:oin)?t[ _]?f(?:or)?ma?t|(?:acq\w*|waveform|trace)[ _]?(?:mode|type)|type") or ""
+    if re.match(r"env|peak|pk", mode, re.I):
+        raise TiadcError(PEAK_DETECT)
+    warnings = [IQ_PAIRS] if any(line.lstrip('"').startswith("IQ_") for line in lines) else []
+    if re.match("interpolat|averag|hi.{0,3}res", mode, re.I):
+        warnings.append(
+            f"The header gives the mode {mode!r}, so these may not be the converter's own samples."
+        )
+    time_unit = parse_unit(_word(lines, r"(?:horizontal|x|h|time)[ _]?units?") or "")
+    value_unit = parse_unit(_word(lines, r"(?:vertical|y|v)[ _]?units?") or "")
+    size, segments = (_count(lines, key, layout) for key in ("segmentsize", "segments"))
+    return Header(
+        next(
+            (name for name, sign in _MAKERS.items() if any(re.search(sign, line, re.I) for line in lines)),
+            None,
+        ),
+        _word(lines, r"model(?: number)?|instrument"),
+        _rates(lines, layout, time_unit),
+        size * (segments or 1) if size else _count(lines, r"record ?length|points", layout),
+        size,
+        time_unit if time_unit and time_unit.symbol == "s" else None,
+        value_unit,
+        warnings,
+    )
+
+
+def _word(lines: Sequence[str], keys: str) -> str | None:
+    pattern = re.compile(rf'{_KEY_START}(?:{keys}) ?[\t:=,;"][ \t:=,;"]{{0,8}}(?:ch\d:)?([^\t,;"]+)', re.I)
+    return next((match[1].strip()[:80] for line in lines if (match := pattern.search(line))), None)
+
+
+def _quantity(lines: Sequence[str], keys: str, layout: Layout) -> tuple[float, list[str]] | None:
+    """Return the first number given under one of `keys`, and the words near it that may be its unit."""
+    pattern = re.compile(f"{_KEY_START}(?:{keys}){_VALUE}", re.I)
+    for match in filter(None, map(pattern.search, lines)):
+        text = match["number"].rstrip(",.")
+        cut = "," in match["gap"] and not match["gap"].endswith('"') and "," in text
+        marks = (layout.mark, "." if layout.mark == "," else ",")
+        if cut:
+            text = match.string[match.start("number") :].split(",")[0]
+        if text.count(".") == 1 and "," not in text:
+            marks = (".", ".")
+        value = next((number for mark in marks if (number := parse_number(text, mark))), None)
+        if value is not None and 0 < value < 1e18:
+            return value, [unit for unit in (match["unit"], match["key_unit"]) if unit]
+    return None
+
+
+def _count(lines: Sequence[str], keys: str, layout: Layout) -> int | None:
+    found = _quantity(lines, keys, layout)
+    exact = (
+        found
+        and found[0].is_integer()
+        and not any(re.match("[kmg](pts?)?$", unit, re.I) for unit in found[1])
+    )
+    return int(found[0]) if found and exact else None
+
+
+def _rates(lines: Sequence[str], layout: Layout, time_unit: Unit | None) -> list[StatedRate]:
+    """Return the stated rates. An interval comes first, since a scope may save fewer samples than it took."""
+    rates = []
+    interval = _quantity(lines, INTERVAL_KEYS, layout) or _increment(lines, layout)
+    if interval is not None:
+        unit = next(filter(None, map(parse_unit, interval[1])), time_unit or Unit())
+        if (interval[0], unit.divisor) != (1, 1) and (rate := rate_of(interval[0] / unit.divisor)):
+            digits = len(f"{interval[0]:.9e}".split("e")[0].rstrip("0")) - 1
+            rates.append(StatedRate(rate, "header's sample interval", 5 * 10.0**-digits if digits > 2 else 0))
+    if stated := _quantity(lines, RATE_KEYS, layout):
+        rates.append(StatedRate(hertz(*stated), "header's sample rate"))
+    return rates
+
+
+def hertz(value: float, units: Sequence[str]) -> float:
+    """Apply the first of `units` that is one of frequency. No converter is slow enough for m to mean milli."""
+    for unit in units:
+        if match := re.fullmatch(r"([kmg]?)(hz|sa?(?:mples?)?(?:/s(?:ec)?)?|sps|)", unit, re.I):
+            return parse_frequency(f"{value!r}{match[1].upper()}")
+    return value
+
+
+def _increment(lines: Sequence[str], layout: Layout) -> tuple[float, list[str]] | None:
+    """Rigol writes the interval under its key, not beside it."""
+    rows = [split_cells(line.lower(), layout.separator) for line in lines]
+    for row, below in pairwise(rows):
+        if "increment" in row:
+            cell = cell_at(below, row.index("increment"))
+            if value := parse_number(cell) or parse_number(cell, ","):
+                return value, []
+    return _quantity(lines, "increment", layout)

@@ -1,0 +1,123 @@
+"""Numbers, units and sample rates as files write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tiadc._units import format_quantity
+
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I | re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?", re.ASCII)
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_DIVISORS = {"": 1.0, "m": 1e3, "u": 1e6, "μ": 1e6, "n": 1e9, "p": 1e12, "f": 1e15}
+_SPELLED = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+_UNIT = re.compile(r"(milli|micro|nano|pico|[muμnpf]?)(?:(s|secs?|seconds?)|(v|volts?)|(a|amps?|amperes?))")
+_CODE_UNITS = ("code", "codes", "lsb", "lsbs", "count", "counts", "adu")
+_UNIT_IN_NAME = re.compile(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]]|(?:[_/]| in | )([^\W\d_]+)|(?<=\d)(V))")
+_FLOAT32_ROUNDING = 1.2e-7
+
+
+def parse_number(cell: str, mark: str = ".") -> float | None:
+    """Read a number with the decimal `mark` and perhaps with its thousands grouped. None if it is none."""
+    text = cell.strip()
+    if not text.isascii():
+        if any(unicodedata.category(letter) == "No" for letter in text):
+            return None
+        # A no-break space groups thousands; a plain one parts two numbers.
+        text = re.sub("[\u00a0\u202f\u2009’]", "'", text)
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if mark == ",":
+        text = text.translate(_SWAP_MARKS)
+    if _PLAIN.fullmatch(text):
+        return float(text)
+    if " " not in text and _GROUPED.fullmatch(text):
+        return float(re.sub("[,']", "", text))
+    return None
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
+    return parse_number(cell) is not None or parse_number(cell, ",") is not None
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A base unit ("s", "V", "A", "code"; empty if unknown), and what to divide by to reach it."""
+
+    symbol: str = ""
+    divisor: float = 1.0
+
+
+def parse_unit(text: str) -> Unit | None:
+    """Read a unit such as `µs`, `(mV)` or `Volt`, in either letter case."""
+    word = unicodedata.normalize("NFKC", text).strip(" ()[]\0").casefold().removeprefix("â")
+    if word in _CODE_UNITS:
+        return Unit("code")
+    match = _UNIT.fullmatch(word)
+    if match is None or word in ("fs", "na", "pa", "fa", "fv", "pv"):
+        return None
+    return Unit("s" if match[2] else "V" if match[3] else "A", _DIVISORS[_SPELLED.get(match[1], match[1])])
+
+
+def split_unit(name: str) -> tuple[str, Unit | None]:
+    """Part a name such as `Time (µs)`, `v_mV` or `CH1V` into its stem and its unit, if it has one."""
+    match = _UNIT_IN_NAME.fullmatch(unicodedata.normalize("NFKC", name[:200]).strip())
+    unit = parse_unit(match[2] or match[3] or match[4] or "") if match else None
+    # In `adc_a` the letter names a branch, and `adc_code` is a name as it stands.
+    if match is None or unit is None or (match[3] and unit.symbol in ("A", "code")):
+        return name, None
+    return match[1].strip(), unit
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits - 1}e}")
+
+
+def _digits(value: float) -> int:
+    return next(digits for digits in range(1, 18) if abs(_rounded(value, digits) / value - 1) < 1e-14)
+
+
+def rate_of(interval: float, uncertainty: float = 0.0) -> float | None:
+    """Return the plainest rate that an interval stands for, given its relative `uncertainty`.
+
+    Rounding to float32, or to a few decimal digits, is undone: 9.9999997e-10 s gives exactly 1 GS/s.
+    """
+    if not 1e-18 < interval < 1e9:
+        return None
+    rate, written = 1 / interval, _digits(interval)
+    if uncertainty < 1e-12 and _digits(rate) <= 10:
+        return _rounded(rate, 10)
+    half_digit = 0.5 * 10.0 ** (math.floor(math.log10(interval)) - written + 1) / interval
+    for digits in range(1, 13):
+        tolerance = max(uncertainty, _FLOAT32_ROUNDING if digits <= 6 else 0.0)
+        if abs(_rounded(rate, digits) / rate - 1) <= max(
+            tolerance, half_digit if digits <= written - 2 else 0
+        ):
+            return _rounded(rate, digits)
+        if digits <= 4 and abs(_rounded(interval, digits) / interval - 1) <= tolerance:
+            return _rounded(1 / _rounded(interval, digits), 15)
+    return rate
+
+
+@dataclass(frozen=True)
+class StatedRate:
+    """A sample rate, the part of the file that gives it, and its relative uncertainty."""
+
+    rate: float
+    source: str
+    uncertainty: float = 0.0
+
+
+def settle_rate(stated: Sequence[StatedRate]) -> tuple[float | None, list[str]]:
+    """Take the first rate, with a warning for each other one that disagrees."""
+    if not stated:
+        return None, []
+    first = stated[0]
+    return first.rate, [
+        f"The {first.source} gives {format_quantity(first.rate, 'S/s')}, but the {other.source} gives "
+        f"{format_quantity(other.rate, 'S/s')}. The first is used; settle it with --sample-rate."
+        for other in stated[1:]
+        if abs(other.rate / first.rate - 1) > 1e-4 + first.uncertainty + other.uncertainty
+    ]

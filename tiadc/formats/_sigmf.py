@@ -1,0 +1,292 @@
+"""SigMF recordings, as a pair of files or as an archive, with our own facts under `tiadc:`."""
+
+import gzip
+import hashlib
+import io
+import json
+import lzma
+import math
+import tarfile
+import time
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from sigmf import __specification__
+from sigmf.sigmffile import dtype_info
+from sigmf.validate import validate
+
+import tiadc
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc._files import atomic_writer
+from tiadc._types import Samples
+from tiadc._units import parse_frequency
+from tiadc.formats._chunks import pieces, stored_array
+from tiadc.formats._contents import (
+    Contents,
+    companion,
+    loaded,
+    parsing,
+    require_unpackable,
+    require_within_cap,
+    truncated,
+    unpacking_limit,
+)
+from tiadc.formats._options import ReadOptions
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+_VERSION = 1
+_MOST_CHANNELS = 1024
+_MOST_MEMBERS = 256
+_BYTE = np.dtype(np.uint8)
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+
+Document = Mapping[str, Any]
+
+
+def read_pair(path: Path, options: ReadOptions) -> Contents:
+    """Read a recording, given either of its two files."""
+    meta = companion(path, path.stem + META) if path.suffix.lower() == DATA else path
+    require_unpackable(meta.stat().st_size, meta, options)
+    with parsing("SigMF"):
+        document = json.loads(meta.read_bytes())
+        data = companion(meta, document["global"].get("core:dataset") or meta.stem + DATA)
+        size = data.stat().st_size
+        return _contents(document, size, lambda: stored_array(data, _BYTE, (size,)), options)
+
+
+def read_zip(path: Path, options: ReadOptions) -> Contents:
+    """Read the one recording in a zip archive."""
+    with parsing("SigMF"), zipfile.ZipFile(path) as archive:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+        require_unpackable(sum(sizes.values()), path, options)
+        meta, data = _pair_among(sizes)
+
+        def unpack(name: str) -> bytes:
+            with archive.open(name) as file:
+                return file.read(sizes[name])
+
+        return _contents(
+            json.loads(unpack(meta)), sizes[data], lambda: np.frombuffer(unpack(data), np.uint8), options
+        )
+
+
+def read_tar(path: Path, options: ReadOptions) -> Contents:
+    """Read the one recording in a tar archive, compressed or not. Nothing is extracted under its own name."""
+    with path.open("rb") as file:
+        opener = next((each for magic, each in _COMPRESSIONS.items() if file.peek(8).startswith(magic)), None)
+        if opener is None:
+            return _read_plain_tar(
+                file, lambda start, size: stored_array(path, _BYTE, (size,), start), options
+            )
+        limit, plain = unpacking_limit(path, options), io.BytesIO()
+        with parsing("compressed"), opener(file) as stream:
+            while plain.tell() <= limit and (block := stream.read(1 << 20)):
+                plain.write(block)
+    require_unpackable(plain.tell(), path, options)
+    plain.seek(0)
+    if bytes(plain.getbuffer()[257:262]) != b"ustar":
+        raise TiadcError("It is compressed, and no SigMF archive. Unpack it first.")
+    return _read_plain_tar(
+        plain, lambda start, size: np.frombuffer(plain.getbuffer(), _BYTE, size, start), options
+    )
+
+
+def _read_plain_tar(file: IO[bytes], view: Callable[[int, int], Samples], options: ReadOptions) -> Contents:
+    with parsing("SigMF"), tarfile.open(fileobj=file, mode="r:") as archive:
+        members = {
+            each.name: each for each in islice(archive, _MOST_MEMBERS) if each.isreg() and not each.issparse()
+        }
+        meta, data = (members[name] for name in _pair_among(members))
+        document = json.loads(view(meta.offset_data, meta.size).tobytes())
+        return _contents(document, data.size, lambda: view(data.offset_data, data.size), options)
+
+
+def _pair_among(names: Collection[str]) -> tuple[str, str]:
+    stems = [name.removesuffix(META) for name in names if name.endswith(META)]
+    pairs = [(stem + META, stem + DATA) for stem in stems if stem + DATA in names]
+    if len(pairs) != 1:
+        raise TiadcError(
+            f"The archive holds {len(pairs)} SigMF recordings. Unpack it, and pick the file to read."
+        )
+    return pairs[0]
+
+
+def _contents(document: Document, size: int, load: Callable[[], Samples], options: ReadOptions) -> Contents:
+    facts = document["global"]
+    for extension in facts.get("core:extensions", []):
+        is_ours = isinstance(extension, dict) and extension.get("name") == "tiadc"
+        if is_ours and int(extension["version"].split(".")[0]) > _VERSION:
+            raise TiadcError(
+                f"It was saved by a newer tiadc, in version {extension['version']} of the format. Upgrade tiadc."
+            )
+    info = dtype_info(facts["core:datatype"])
+    if info["is_complex"]:
+        raise TiadcError(
+            "The samples are complex (I/Q). Record the real samples that the converter produced."
+        )
+    dtype, width = info["sample_dtype"], _whole(facts, "core:num_channels", 1, _MOST_CHANNELS) or 1
+    frame = dtype.itemsize * width
+    spans = _spans(document, size, frame)
+    require_within_cap(sum(stop - start for start, stop in spans) // frame, options)
+    content = load()
+    if "core:sha512" in facts:
+        digest = hashlib.sha512()
+        for piece in pieces(content, 1 << 22):
+            digest.update(piece.data)
+        if digest.hexdigest() != facts["core:sha512"].lower():
+            raise TiadcError(
+                "The samples do not match their checksum: they are truncated or changed. Copy both files again."
+            )
+    like = _described(facts)
+    segments = [content[start:stop].view(dtype).reshape(-1, width) for start, stop in spans]
+    channels = [
+        loaded(str(index), [replace(like, samples=segment[:, index]) for segment in segments])
+        for index in range(width)
+    ]
+    return Contents("SigMF", channels)
+
+
+def _whole(facts: Document, key: str, lowest: int = 0, highest: int = 2**62) -> int | None:
+    value = facts.get(key)
+    if value is not None and not (isinstance(value, int) and lowest <= value <= highest):
+        raise ValueError(f"{key} is {value!r}")
+    return value
+
+
+def _spans(document: Document, size: int, frame: int) -> list[tuple[int, int]]:
+    """Return each segment's range of bytes. Entries are joined only where they state that nothing is lost."""
+    entries = document.get("captures") or [{}]
+    end = size - (_whole(document["global"], "core:trailing_bytes") or 0)
+    origin = _whole(document["global"], "core:offset") or 0
+    firsts = [_whole(entry, "core:sample_start") or 0 for entry in entries]
+    origin = origin if firsts[0] >= origin else 0
+    spans: list[tuple[int, int]] = []
+    skipped, lead = 0, None
+    for entry, (first, following) in zip(entries, pairwise([*firsts, None]), strict=True):
+        header = _whole(entry, "core:header_bytes") or 0
+        skipped += header
+        start = skipped + ((first or 0) - origin) * frame
+        stop = end if following is None else skipped + (following - origin) * frame
+        if not 0 <= start < stop <= end or (stop - start) % frame:
+            raise truncated(max(start + frame, stop + (start - stop) % frame), end, "bytes")
+        index = _whole(entry, "core:global_index")
+        previous, lead = lead, None if index is None else index - (first or 0)
+        if spans and not header and lead is not None and lead == previous:
+            start = spans.pop()[0]
+        spans.append((start, stop))
+    return spans
+
+
+def _described(facts: Document) -> Capture:
+    """Return an empty capture with what the recording states."""
+    rate, scale = facts.get("core:sample_rate"), facts.get("tiadc:full_scale")
+    tones = facts.get("tiadc:tones_hz", []) if rate else facts.get("tiadc:tones_cycles_per_sample", [])
+    if scale is not None and not (len(scale) == 2 and -math.inf < scale[0] < scale[1] < math.inf):
+        raise ValueError(f"tiadc:full_scale is {scale!r}")
+    foreign = {"instrument": str(facts["core:hw"])} if "core:hw" in facts else {}
+    metadata = dict(facts.get("tiadc:metadata", foreign))
+    json.dumps(metadata, allow_nan=False)
+    return Capture(
+        np.zeros(0),
+        rate,
+        name=str(facts.get("tiadc:name", "")),
+        unit=str(facts.get("tiadc:unit", "")),
+        full_scale=None if scale is None else (float(scale[0]), float(scale[1])),
+        branches=_whole(facts, "tiadc:branches", 1),
+        first_branch=_whole(facts, "tiadc:first_branch"),
+        tone=parse_frequency(tones[0], allow_zero=True) if len(tones) == 1 else None,
+        metadata=metadata,
+        warnings=tuple(map(str, facts.get("tiadc:warnings", []))),
+    )
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"{type(value).__name__} is not JSON")
+
+
+def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
+    instrument = like.metadata.get("instrument")
+    facts = {
+        "core:datatype": f"r{dtype.kind}{8 * dtype.itemsize}{'_le' if dtype.itemsize > 1 else ''}",
+        "core:version": __specification__,
+        "core:sample_rate": like.sample_rate,
+        "core:sha512": digest,
+        "core:recorder": f"tiadc {tiadc.__version__}",
+        "core:hw": instrument if isinstance(instrument, str) else None,
+        "core:extensions": [{"name": "tiadc", "version": f"{_VERSION}.0.0", "optional": True}],
+        "tiadc:name": like.name,
+        "tiadc:unit": like.unit,
+        "tiadc:full_scale": like.full_scale,
+        "tiadc:branches": like.branches,
+        "tiadc:first_branch": like.first_branch,
+        f"tiadc:tones_{'hz' if like.sample_rate else 'cycles_per_sample'}": None
+        if like.tone is None
+        else [like.tone],
+        "tiadc:metadata": like.metadata,
+        "tiadc:warnings": like.warnings,
+    }
+    stated = {key: value for key, value in facts.items() if value is not None}
+    document = {"global": stated, "captures": [{"core:sample_start": 0}], "annotations": []}
+    try:
+        text = json.dumps(document, indent=2, allow_nan=False, default=_plain) + "\n"
+        validate(json.loads(text))
+    except Exception as error:
+        raise TiadcError(
+            f"The capture's facts do not fit SigMF ({str(error).splitlines()[0]}). Mend them, or save it as .npy."
+        ) from error
+    return text.encode()
+
+
+def _write_data(file: IO[bytes], chunks: Iterable[Samples], like: Capture) -> bytes:
+    """Write the samples, and return the metadata that describes them."""
+    digest = hashlib.sha512()
+    for chunk in chunks:
+        stored = chunk.astype(_stored_type(chunk.dtype), copy=False)
+        if stored.itemsize < chunk.itemsize and not np.array_equal(stored, chunk):
+            raise TiadcError(
+                f"SigMF has no type that holds these {chunk.dtype.name} samples. Save them as .npy."
+            )
+        digest.update(stored.data)
+        file.write(stored.data)
+    return _document(like, stored.dtype, digest.hexdigest())
+
+
+def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    size = min(max(dtype.itemsize, 4), 8) if dtype.kind == "f" else min(dtype.itemsize, 4)
+    return np.dtype(f"<{dtype.kind}{size}")
+
+
+def write_pair(path: Path, chunks: Iterable[Samples], like: Capture) -> None:
+    """Write both files in full before either takes its name. The checksum ties them together."""
+    with atomic_writer(path.with_suffix(META)) as meta, atomic_writer(path.with_suffix(DATA)) as data:
+        meta.write(_write_data(data, chunks, like))
+        meta.flush()
+
+
+def write_archive(path: Path, chunks: Iterable[Samples], like: Capture) -> None:
+    """Write a tar archive, filling in the samples' header once their size is known."""
+
+    def header(suffix: str, size: int) -> bytes:
+        member = tarfile.TarInfo(f"{path.stem}/{path.stem}{suffix}")
+        member.size, member.mtime = size, int(time.time())
+        # GNU headers have one length for any size, which lets this one be written twice.
+        return member.tobuf(tarfile.GNU_FORMAT, "utf-8")
+
+    with atomic_writer(path) as file:
+        start = file.write(header(DATA, 0))
+        document = _write_data(file, chunks, like)
+        size = file.tell() - start
+        file.write(bytes(-size % tarfile.BLOCKSIZE) + header(META, len(document)) + document)
+        file.write(bytes(-len(document) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
+        file.seek(0)
+        file.write(header(DATA, size))

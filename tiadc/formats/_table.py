@@ -1,0 +1,242 @@
+"""Columns of numbers, from text or from an array, sorted into axes and channels."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc._types import Samples
+from tiadc._units import format_quantity
+from tiadc.formats._axis import (
+    SHIFTS_BRANCHES,
+    climbs_steadily,
+    may_name_axis,
+    measure_step,
+    names_time,
+    restarts,
+)
+from tiadc.formats._chunks import CHUNK, fetch, is_mapped
+from tiadc.formats._contents import Channel
+from tiadc.formats._quantities import StatedRate, Unit, rate_of, settle_rate, split_unit
+
+_SEGMENT_NAME = re.compile(
+    r"(segment|frame|sweep|record|run|capture|shot|acquisition)([\W_]?(index|id|no|number))?"
+)
+_SPECTRUM_NAME = re.compile(r"freq.*|.*\W[kmg]?hz\W?")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table.
+
+    Attributes:
+        name: Its heading, or nothing.
+        values: Its numbers, from the table's row `first_row` on.
+        unit: Its unit, where that is stated apart from the name.
+        fault: The error to raise if it is used.
+    """
+
+    name: str
+    values: Samples
+    unit: Unit | None = None
+    fault: str | None = None
+    first_row: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def stated_unit(self) -> Unit | None:
+        return split_unit(self.name)[1] or self.unit
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns that share their rows.
+
+    Attributes:
+        place: Names a row for a message, such as "line 12".
+        rates: What the header says of the rate.
+        time_unit, value_unit: What it says of the columns that state no unit themselves.
+        segment_size: The rows in each segment, where it states them.
+        blanks: For each blank line among the samples, the row after it and the line's number.
+    """
+
+    columns: Sequence[Column]
+    place: Callable[[int], str] = "sample {}".format
+    rates: Sequence[StatedRate] = ()
+    time_unit: Unit | None = None
+    value_unit: Unit | None = None
+    segment_size: int | None = None
+    blanks: Sequence[tuple[int, int]] = ()
+
+
+def channels_of(table: Table) -> list[Channel]:
+    """Return the data columns, each checked against the nearest time or index column when it is loaded."""
+    axes = _find_axes(table.columns)
+    labels = [
+        position
+        for position, column in enumerate(table.columns)
+        if position not in axes and _labels_segments(column) and len(table.columns) - len(axes) > 1
+    ][:1]
+    channels: list[Channel] = []
+    for position, column in enumerate(table.columns):
+        if position in axes or position in labels:
+            continue
+        nearest_first = sorted(axes, key=lambda axis: (axis > position, abs(axis - position)))
+        own = {_is_time(table.columns[axis]): table.columns[axis] for axis in reversed(nearest_first)}
+        load = partial(_load, table, column, list(own.values()), [table.columns[label] for label in labels])
+        idle = column.fault is None and is_idle(column.values)
+        channels.append(Channel(column.name or str(len(channels)), len(column.values), load, idle=idle))
+    return channels
+
+
+def is_idle(values: Samples) -> bool:
+    """Tell whether a column is a constant or a flag."""
+    for count in (256, CHUNK if is_mapped(values) else len(values)):
+        part = fetch(values, 0, count)
+        if len(part) < 2 or not ((part == part[0]).all() or ((part == 0) | (part == 1)).all()):
+            return False
+    return True
+
+
+def _is_named_time(column: Column) -> bool:
+    unit = column.stated_unit
+    return names_time(column.name) or (unit is not None and unit.symbol == "s")
+
+
+def _find_axes(columns: Sequence[Column]) -> list[int]:
+    axes: list[int] = []
+    for position, column in enumerate(columns):
+        unit = column.stated_unit
+        if len(axes) == len(columns) - 1 or (unit is not None and unit.symbol != "s"):
+            continue
+        named_time = _is_named_time(column)
+        if named_time and not is_idle(column.values):
+            is_axis = names_time(column.name) or not _may_be_signal(column.values)
+        else:
+            # An unnamed ramp beside an axis is a signal, unless it is the time that belongs to an index.
+            could_be = may_name_axis(column.name) and (
+                bool(column.name) or not axes or _has_fractions(column)
+            )
+            is_axis = (position == 0 or could_be) and climbs_steadily(column.values)
+        if is_axis and _SPECTRUM_NAME.fullmatch(column.name.casefold()):
+            raise TiadcError(f"Its axis is {column.name!r}, so it holds a spectrum. Export the waveform.")
+        if is_axis:
+            axes.append(position)
+    return axes
+
+
+def _may_be_signal(values: Samples) -> bool:
+    """Tell whether a column falls about as often as it rises."""
+    start = fetch(values, 0, 4096)
+    return bool(np.mean(start[1:] < start[:-1]) > 0.2) if len(start) > 1 else False
+
+
+def _has_fractions(column: Column) -> bool:
+    start = fetch(column.values, 0, 4096)
+    return start.dtype.kind == "f" and bool(((start != np.rint(start)) & np.isfinite(start)).any())
+
+
+def _is_time(axis: Column) -> bool:
+    return axis.stated_unit is not None or _has_fractions(axis)
+
+
+def _labels_segments(column: Column) -> bool:
+    if not _SEGMENT_NAME.fullmatch(column.name.casefold()) or is_mapped(column.values) or column.fault:
+        return False
+    return int(np.count_nonzero(column.values[1:] != column.values[:-1])) <= len(column.values) // 8
+
+
+def _load(table: Table, column: Column, axes: Sequence[Column], labels: Sequence[Column]) -> list[Capture]:
+    for used in (*axes, column):
+        if used.fault is not None:
+            raise TiadcError(used.fault)
+    unit = column.stated_unit or table.value_unit or Unit()
+    values = column.values if unit.divisor == 1 else column.values / unit.divisor
+    first, last = column.first_row, column.first_row + len(values)
+    cuts = [cut for cut in _cuts(table, axes, labels, last) if first < cut < last]
+    doubts = [*column.warnings, *([] if axes else _judge_blanks(table, values, first))]
+    captures = []
+    for start, stop in pairwise([first, *cuts, last]):
+        rates, warnings = list(table.rates), list(doubts)
+        for axis in axes:
+            _check_axis(table, axis, start, stop, rates, warnings)
+        rate, disagreements = settle_rate(rates)
+        samples = values[start - first : stop - first]
+        captures.append(Capture(samples, rate, unit=unit.symbol, warnings=(*warnings, *disagreements)))
+    return captures
+
+
+def _cuts(table: Table, axes: Sequence[Column], labels: Sequence[Column], rows: int) -> Sequence[int]:
+    """Return the rows at which a new segment starts."""
+    if table.segment_size:
+        return range(table.segment_size, rows, table.segment_size)
+    cuts = {row for axis in axes if not is_mapped(axis.values) for row in restarts(axis.values)}
+    for label in labels:
+        cuts.update((np.flatnonzero(label.values[1:] != label.values[:-1]) + 1).tolist())
+    return sorted(cuts)
+
+
+def _check_axis(
+    table: Table, axis: Column, start: int, stop: int, rates: list[StatedRate], warnings: list[str]
+) -> None:
+    """Refuse a gap in one segment's axis, and add the rate that it gives and the doubts that it raises."""
+    values = axis.values[max(start - axis.first_row, 0) : stop - axis.first_row]
+    if len(values) < 2:
+        return
+    is_time = _is_time(axis)
+    with np.errstate(all="ignore"):
+        step, uncertainty, doubts = measure_step(
+            values, lambda row: table.place(start + row), is_time=is_time
+        )
+    warnings += doubts
+    if not is_time:
+        if step != 1 and not _is_named_time(axis):
+            warnings.append(f"The index counts in steps of {step:g}. Check that no samples were left out.")
+        return
+    unit = axis.stated_unit or table.time_unit
+    if unit is None and re.search(r"[(\[].+[)\]]", axis.name):
+        warnings.append(
+            f"The unit of {axis.name!r} is unknown. Give --sample-rate, or --encoding if it is garbled."
+        )
+    elif rate := rate_of(step / (unit or Unit()).divisor, uncertainty):
+        if unit is None and rate < 1e3 and not rates:
+            warnings.append(
+                f"The time column states no unit. As seconds it gives {format_quantity(rate, 'S/s')}; "
+                "if that is wrong, give --sample-rate."
+            )
+        rates.append(StatedRate(rate, "time column", 2 * uncertainty))
+
+
+def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[str]:
+    """Without an axis, only the signal can tell a blank line from a lost sample."""
+    if not table.blanks:
+        return []
+    for row, line in table.blanks[:32]:
+        if _jumps_at(values, row - first_row):
+            raise TiadcError(
+                f"There is no value on line {line}, and the signal jumps there: a sample is missing. "
+                + SHIFTS_BRANCHES
+            )
+    return [
+        f"Blank lines among the samples were skipped, the first at line {table.blanks[0][1]}. "
+        "If one stands for a lost sample, every later sample is on the wrong branch."
+    ]
+
+
+def _jumps_at(values: Samples, row: int, order: int = 12) -> bool:
+    """Tell whether the samples before `row` predict it far worse than their like do nearby."""
+    start = max(row - 512, 0)
+    near = values[start : row + 512].astype(np.float64)
+    if len(near) < 8 * order or not 0 < row < len(values) or not (np.abs(near) < 1e100).all():
+        return False
+    windows = np.lib.stride_tricks.sliding_window_view(near - near.mean(), order + 1)
+    offsets = row - start - np.arange(len(windows))
+    across = (offsets > 0) & (offsets <= order)
+    weights = np.linalg.lstsq(windows[~across, :-1], windows[~across, -1])[0]
+    errors = np.abs(windows[:, :-1] @ weights - windows[:, -1])
+    return bool(errors[across].max() > 3 * errors[~across].max() + 1e-6 * near.std())

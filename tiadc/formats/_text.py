@@ -1,0 +1,128 @@
+"""Text exports of scopes, logic analysers, spreadsheets and scripts."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from tiadc._errors import TiadcError
+from tiadc._types import Samples
+from tiadc.formats._arrays import channels_of_rows
+from tiadc.formats._body import Body, bad_cell
+from tiadc.formats._contents import Channel, Contents, companion
+from tiadc.formats._header import Header, read_header
+from tiadc.formats._layout import Layout, find_layout
+from tiadc.formats._lines import find_separator, read_head
+from tiadc.formats._options import ReadOptions
+from tiadc.formats._probes import holds_words, read_analyser, word_channels
+from tiadc.formats._table import Column, Table, channels_of
+
+_MOST_CHANNELS = 16
+
+
+def read_text(path: Path, encoding: str, options: ReadOptions) -> Contents:
+    """Read a text file."""
+    with path.open(encoding=encoding, errors="replace") as text:
+        return read_lines(text, options, _separate_header(path))
+
+
+def _separate_header(path: Path) -> list[str]:
+    """Rohde & Schwarz save the header of x.Wfm.csv as x.csv."""
+    match = re.fullmatch(r"(.+)\.wfm(\.csv)", path.name, re.I)
+    if match is None or not path.with_name(match[1] + match[2]).is_file():
+        return []
+    with companion(path, match[1] + match[2]).open(encoding="utf-8-sig", errors="replace") as text:
+        return [line for line in text.read(1 << 16).splitlines() if line.startswith("SignalResolution")]
+
+
+def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = ()) -> Contents:
+    """Read a table from text that can be rewound."""
+    head = read_head(text, options.header_lines or 0)
+    if analyser := read_analyser(text, head, options):
+        return analyser
+    layout = find_layout(head, find_separator(head, options), options)
+    header = read_header(head, layout, more_header)
+    body = Body(text, layout, options)
+    warnings = [*layout.warnings, *header.warnings]
+    if holds_words(layout, options):
+        channels = word_channels(body, layout, header.rates, options)
+    else:
+        channels = _number_channels(body, layout, header, options, warnings)
+    if header.count not in (None, body.rows, *(channel.count for channel in channels)):
+        warnings.append(
+            f"The header states {header.count} samples, but there are {body.rows}. "
+            "Check that the file is not truncated and has lost no rows."
+        )
+    return Contents(
+        f"{header.maker} text" if header.maker else "text",
+        channels,
+        {"instrument": header.instrument} if header.instrument else {},
+        [*warnings, *body.warnings],
+    )
+
+
+def _number_channels(
+    body: Body, layout: Layout, header: Header, options: ReadOptions, warnings: list[str]
+) -> list[Channel]:
+    numbers = body.numbers()
+    is_wide = len(numbers) > max(body.rows, _MOST_CHANNELS) or (body.rows == 1 and len(numbers) > 2)
+    if is_wide and not all(layout.names):
+        for column, (row, cell) in body.faults.items():
+            raise TiadcError(bad_cell(cell, body.place(row), str(layout.positions[column] + 1)))
+        rows = _as_codes(np.stack(numbers, axis=1))
+        return channels_of_rows("", rows, Table([], rates=header.rates), options, alone=True)
+    columns = [_column(body, layout, header, index, numbers, options) for index in range(len(numbers))]
+    if len(columns) == 1 and _starts_with_count(columns[0].values):
+        warnings.append(
+            "The first number is about the count of lines, so it may be a header and not a sample. "
+            "If so, say how long the header is with --header-lines."
+        )
+    return channels_of(
+        Table(
+            columns,
+            body.place,
+            header.rates,
+            header.time_unit,
+            header.value_unit,
+            header.segment_size,
+            body.blanks,
+        )
+    )
+
+
+def _column(
+    body: Body, layout: Layout, header: Header, index: int, numbers: list[Samples], options: ReadOptions
+) -> Column:
+    name, unit, values = layout.names[index], layout.units[index], numbers[index]
+    if index not in body.faults:
+        numbers[index] = _as_codes(values)
+        return Column(name, numbers[index], unit)
+    present = np.flatnonzero(~np.isnan(values))
+    first, stop = (int(present[0]), int(present[-1]) + 1) if len(present) else (0, 0)
+    only_ends = len(present) == stop - first > 0 and body.empty_counts[index] == len(values) - len(present)
+    if only_ends and options.interleave and (first, stop) == (0, len(values) - 1):
+        return Column(name, _as_codes(values[:stop]), unit)
+    # These scopes leave a channel's cells empty where the screen reaches beyond its record.
+    if only_ends and header.maker == "Keysight" and index:
+        note = f"Column {name} has values only from {body.place(first)} to {body.place(stop - 1)}."
+        return Column(name, values[first:stop], unit, first_row=first, warnings=(note,))
+    row, cell = body.faults[index]
+    label = name or (str(layout.positions[index] + 1) if len(numbers) > 1 else "")
+    return Column(name, values, unit, bad_cell(cell, body.place(row), label))
+
+
+def _as_codes(values: Samples) -> Samples:
+    """Return whole numbers as integers, however they were written."""
+    if values.dtype.kind == "f" and all(
+        ((part == np.rint(part)) & (np.abs(part) < 2**53)).all() for part in (values[:64], values)
+    ):
+        return values.astype(np.int64)
+    return values
+
+
+def _starts_with_count(values: Samples) -> bool:
+    if len(values) < 32 or not 0 < len(values) - values[0] <= 8:
+        return False
+    return bool(values[0] > values[8:].max())
