@@ -1,0 +1,113 @@
+import base64
+import re
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tiadc
+from tiadc.report import plot_spectrum, render_report, write_report
+from tiadc.report._evidence import spectrum
+from tiadc.report._plots import _uncorrected_dbc
+from tiadc_simulator import Converter, Noise, Tone
+
+MARKUP = "<script>alert(1)</script>$\\nosuch{$ 日本"
+
+
+@pytest.fixture(scope="module")
+def converter():
+    return Converter.random(4, seed=2, sample_rate=5e9)
+
+
+@pytest.fixture(scope="module")
+def capture(converter):
+    return converter.capture(Tone(0.3719, 0.9), 8192)
+
+
+@pytest.fixture(scope="module")
+def calibration(capture):
+    return tiadc.calibrate(capture, 4)
+
+
+def plots(page):
+    return [base64.b64decode(plot).decode() for plot in re.findall(r'base64,([^"]+)"', page)]
+
+
+def test_report_shows_figures_spurs_and_provenance_and_loads_nothing(tmp_path, calibration, capture):
+    proof = tiadc.assess(calibration, capture)
+    write_report(tmp_path / "adc.html", calibration, proof)
+    page = (tmp_path / "adc.html").read_text(encoding="utf-8")
+    assert f"{proof.before.interleave_spur_dbc:.1f} dBc" in page
+    assert f"{proof.after.interleave_spur_dbc:.1f} dBc" in page
+    assert "No verdict" in page
+    assert "flatters" in page
+    assert calibration.provenance["captures"][0]["sha256"] in page
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    spectra, _, _ = plots(page)
+    assert proof.before.spurs[0].label in spectra
+
+
+@pytest.mark.parametrize("count", [4095, 65536, 600_000])
+def test_spectrum_draws_a_spur_at_its_level_and_place(count):
+    phase = 2 * np.pi * np.arange(count)
+    samples = 7 + 3 * np.cos(0.1234 * phase) + 3e-6 * np.cos(0.3456 * phase) + 3e-3 * np.cos(0.5 * phase)
+    levels = np.array(spectrum(tiadc.Capture(samples), 3.0))
+    assert levels.max() == pytest.approx(0, abs=0.7)
+    assert levels[700:716].max() == pytest.approx(-120, abs=0.7)
+    assert 700 + levels[700:716].argmax() == pytest.approx(0.3456 * 2048, abs=1)
+    assert levels[800:900].max() < -150
+    if count % 2 == 0:
+        assert levels[-1] == pytest.approx(-57, abs=0.2)
+
+
+def test_the_uncorrected_curve_matches_a_measurement_at_another_tone(converter, calibration):
+    measured = tiadc.analyze(converter.capture(Tone(0.1119, 0.9), 8192), 4)
+    image = max(spur.level_dbc for spur in measured.spurs if spur.kind == "image")
+    assert _uncorrected_dbc(calibration, np.array([0.1119 * 5e9]))[0] == pytest.approx(image, abs=0.1)
+
+
+def test_a_blind_calibration_has_spectra_without_figures(converter):
+    noise = converter.capture(Noise(((0.02, 0.3),), 0.15, 1), 32768)
+    blind = tiadc.calibrate(noise, 4, blind=True)
+    page = render_report(blind, tiadc.assess(blind, noise))
+    assert len(plots(page)) == 3
+    assert "SINAD" not in page
+
+
+def test_a_failed_limit_is_the_verdict_and_users_text_stays_text(calibration):
+    figure = {"name": "enob", "tone": 1e9, "output": "software", "unit": "bits", "bound": "min", "limit": 11}
+    record = {
+        "state": "completed",
+        "verdict": "fail",
+        "serial": MARKUP,
+        "instruments": {"source": MARKUP},
+        "figures": [figure | {"value": None, "verdict": "fail"}, figure | {"value": 11.5, "verdict": "pass"}],
+    }
+    odd = replace(
+        calibration, unit=MARKUP, warnings=(MARKUP,), provenance={"captures": [3, {"name": "\udcff"}]}
+    )
+    page = render_report(odd, record=record)
+    assert "<strong>Fail</strong> Limits missed: 1 of 2." in page
+    assert "not measured" in page
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+
+
+def test_a_calibration_alone_makes_a_report():
+    page = render_report(tiadc.Calibration.from_delays([0, 0.8], band=(1.31, 1.69)))
+    assert len(plots(page)) == 2
+
+
+def test_threads_draw_the_same_plot(tmp_path, capture):
+    analysis = tiadc.analyze(capture, 4)
+    paths = [tmp_path / f"{index}.png" for index in range(3)]
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda path: plot_spectrum(path, replace(capture, name=MARKUP), analysis), paths))
+    (content,) = {path.read_bytes() for path in paths}
+    assert content.startswith(b"\x89PNG")
+
+
+def test_an_unknown_plot_format_is_refused(tmp_path, capture):
+    with pytest.raises(tiadc.TiadcError, match=r"\.png, \.svg or \.pdf"):
+        plot_spectrum(tmp_path / "spectrum.docx", capture)

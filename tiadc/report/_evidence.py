@@ -1,0 +1,87 @@
+"""What a report shows of the captures, as a few kilobytes of JSON values that outlive the samples."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import fft, special
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc._types import Floats
+from tiadc.analysis._assessment import Assessment
+from tiadc.bench._record import RunRecord
+
+Json = Mapping[str, Any]
+
+_COLUMNS = 1024
+_LONGEST_SEGMENT = 2**18
+_MOST_SEGMENTS = 8
+_KAISER_BETA = 20.0  # Sidelobes near -155 dB, so a tone that is not coherent hides no spur.
+
+
+def from_assessment(assessment: Assessment) -> dict[str, Any]:
+    """Return `assessment.to_dict()`, with `spectra` added."""
+    amplitude = assessment.after.tone_amplitude if assessment.after else None
+    return assessment.to_dict() | {"spectra": _spectra(assessment.raw, assessment.corrected, amplitude)}
+
+
+def from_run(record: RunRecord) -> dict[str, Any]:
+    """Return the same for a run's worst verification tone."""
+    if (worst := record.worst) is None:
+        return {}
+    return {
+        "before": worst.before.to_dict(),
+        "after": worst.after.to_dict(),
+        "measured_on": {
+            "name": worst.capture.name,
+            "fitted": False,
+            "first_branch": worst.capture.first_branch,
+        },
+        "warnings": [],
+        # Two captures of a trimmed converter have different levels, so each has its own carrier.
+        "spectra": {
+            "before": spectrum(worst.before_capture, worst.before.tone_amplitude),
+            "after": spectrum(worst.after_capture, worst.after.tone_amplitude),
+        },
+    }
+
+
+def _spectra(raw: Capture, corrected: Capture, amplitude: float | None) -> dict[str, list[float]]:
+    before, after = _peak_amplitudes(raw), _peak_amplitudes(corrected)
+    reference = amplitude or before.max()
+    return {"before": _levels(before, reference), "after": _levels(after, reference)}
+
+
+def spectrum(capture: Capture, amplitude: float | None) -> list[float]:
+    """Return levels from 0 to fs/2 in dB, relative to a tone of `amplitude` or else to the highest."""
+    amplitudes = _peak_amplitudes(capture)
+    return _levels(amplitudes, amplitude or amplitudes.max())
+
+
+def _levels(amplitudes: Floats, reference: float) -> list[float]:
+    levels = 20 * np.log10(np.maximum(amplitudes / (reference or 1), 1e-12))
+    return [round(level, 1) for level in levels.tolist()]
+
+
+def _peak_amplitudes(capture: Capture) -> Floats:
+    """Return the highest bin of each column, so that no narrow spur is lost between two pixels."""
+    length = min(len(capture), _LONGEST_SEGMENT)
+    if length < 8:
+        raise TiadcError(f"{length} samples are too few for a spectrum. Use a longer capture.")
+    window = _window(length)
+    starts = range(0, len(capture) - length + 1, length)[:_MOST_SEGMENTS]
+    power = np.zeros(length // 2 + 1)
+    for start in starts:
+        segment = capture.samples[start : start + length].astype(float)
+        power += abs(fft.rfft((segment - segment @ window) * window)) ** 2
+    power[:-3] *= 2  # A line at fs/2 is its own mirror image, across the whole main lobe.
+    edges = np.linspace(0, len(power), min(_COLUMNS, len(power)), endpoint=False).astype(int)
+    return np.asarray(np.sqrt(2 * np.maximum.reduceat(power, edges) / len(starts)))
+
+
+@lru_cache(maxsize=4)
+def _window(length: int) -> Floats:
+    window = special.i0(_KAISER_BETA * np.sqrt(1 - np.linspace(-1, 1, length) ** 2))
+    return np.asarray(window / window.sum())

@@ -1,0 +1,120 @@
+"""The report: one HTML file that holds its own plots, loads nothing and runs no script."""
+
+import base64
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+import tiadc
+from tiadc._calibration import Calibration
+from tiadc._errors import TiadcError
+from tiadc._files import PathLike, write_atomically
+from tiadc._units import format_frequency
+from tiadc.analysis._assessment import Assessment
+from tiadc.bench._record import RunRecord
+from tiadc.report import _plots, _tables
+from tiadc.report._evidence import Json, from_assessment, from_run
+
+
+def render_report(
+    calibration: Calibration,
+    assessment: Assessment | None = None,
+    *,
+    record: RunRecord | Json | None = None,
+    taps: int | None = None,
+) -> str:
+    """Return the report as HTML.
+
+    Args:
+        calibration: What the report is about.
+        assessment: Gives the spectra and figures before and after.
+        record: A bench run, which adds its verdict, limits, trims and instruments. A `RunRecord` also gives
+            the spectra; its `to_dict()` holds no samples, and so gives only the spurs.
+        taps: The corrector's length, if it was not left to the calibration or set by the run.
+    """
+    evidence: Json = {} if assessment is None else from_assessment(assessment)
+    if isinstance(record, RunRecord):
+        evidence, record = evidence or from_run(record), record.to_dict()
+    return compose(calibration, evidence, record or {}, taps)
+
+
+def write_report(
+    path: PathLike,
+    calibration: Calibration,
+    assessment: Assessment | None = None,
+    *,
+    record: RunRecord | Json | None = None,
+    taps: int | None = None,
+) -> None:
+    """Save what `render_report` returns."""
+    write_atomically(path, render_report(calibration, assessment, record=record, taps=taps))
+
+
+def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | None) -> str:
+    """Return the report from stored values. `evidence` and `record` may be empty."""
+    evidence = evidence or {stage: record.get(stage) for stage in ("before", "after")}
+    before, after = evidence.get("before"), evidence.get("after")
+    warnings = [
+        *record.get("unsafe", ()),
+        *calibration.warnings,
+        *record.get("warnings", ()),
+        *evidence.get("warnings", ()),
+        *(after["warnings"] if after else ()),
+    ]
+    taps = taps or record.get("settings", {}).get("calibration", {}).get("taps")
+    drawings = {"mismatches": _plots.mismatches(calibration)}
+    if after or evidence.get("spectra"):
+        drawings["spectra"] = _plots.before_and_after(evidence, calibration.sample_rate)
+    try:
+        drawings["residuals"] = _plots.residuals(calibration, record.get("verifications") or [evidence], taps)
+    except TiadcError as error:
+        warnings.append(f"No corrector can be designed. {error}")
+    page = _template().render(
+        serial=record.get("serial") or calibration.provenance.get("serial"),
+        calibration=calibration,
+        version=tiadc.__version__,
+        verdict=_verdict(record),
+        after=after,
+        tone=after
+        and format_frequency(after["tone_frequency"] / (after["sample_rate"] or 1), after["sample_rate"]),
+        measured_on=evidence.get("measured_on"),
+        warnings=list(dict.fromkeys(warnings)),
+        plots={name: base64.b64encode(_plots.render(drawing)).decode() for name, drawing in drawings.items()},
+        figures=before and after and _tables.figures(before, after),
+        limits=_tables.limits(record),
+        mismatches=_tables.mismatches(calibration),
+        facts=_tables.facts(calibration),
+        iterations=_tables.iterations(record),
+        trims=_tables.trims(record),
+        provenance=_tables.provenance(calibration, record),
+        captures=_tables.captures(calibration),
+    )
+    # A file's name can hold bytes that are no UTF-8.
+    return page.encode(errors="replace").decode()
+
+
+def _verdict(record: Json) -> dict[str, Any]:
+    judged = [figure["verdict"] for figure in record.get("figures") or [] if figure["verdict"]]
+    if record.get("state", "completed") != "completed":
+        return {
+            "kind": "none",
+            "word": "No verdict",
+            "reason": record.get("error") or "The run did not complete.",
+        }
+    if record.get("verdict") == "pass":
+        return {"kind": "pass", "word": "Pass", "reason": "Every figure meets its limit."}
+    if record.get("verdict") == "fail":
+        return {
+            "kind": "fail",
+            "word": "Fail",
+            "reason": f"Limits missed: {judged.count('fail')} of {len(judged)}.",
+        }
+    return {"kind": "none", "word": "No verdict", "reason": "No limits were set."}
+
+
+@cache
+def _template() -> jinja2.Template:
+    text = resources.files("tiadc.report").joinpath("report.html").read_text(encoding="utf-8")
+    return jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(text)

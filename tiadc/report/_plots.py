@@ -1,0 +1,229 @@
+"""The plots. They use no pyplot and no display, and any thread may draw them."""
+
+import io
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from tiadc._calibration import Calibration
+from tiadc._capture import Capture, as_capture
+from tiadc._errors import TiadcError
+from tiadc._files import PathLike, write_atomically
+from tiadc._types import Floats
+from tiadc.analysis._metrics import Analysis
+from tiadc.report._evidence import Json, spectrum
+from tiadc.report._tables import mismatch_columns
+
+Drawing = Callable[[Figure], None]
+
+_FORMATS = ("png", "svg", "pdf")
+_RED, _BLUE, _GREY = "#b3402a", "#1f5fa8", "#5b6470"
+_SPUR_STYLES = {
+    "image": ("v", "#d55e00", "Gain and skew image"),
+    "offset": ("s", "#7b3294", "Offset spur"),
+    "harmonic": ("o", "#00875f", "Harmonic"),
+    "other": ("x", _GREY, "Other"),
+}
+_MOST_MARKS, _MOST_LABELS = 40, 10
+# Matplotlib shares its font and text caches among all figures.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def plot_spectrum(path: PathLike, capture: Capture | ArrayLike, analysis: Analysis | None = None) -> None:
+    """Save a capture's spectrum as .png, .svg or .pdf, with the spurs of its `analysis` labelled."""
+    file_format = Path(path).suffix.lower().removeprefix(".")
+    if file_format not in _FORMATS:
+        raise TiadcError(
+            f"Cannot tell a format from the name {Path(path).name}. End it in .png, .svg or .pdf."
+        )
+    write_atomically(path, render(one_spectrum(as_capture(capture), analysis), file_format))
+
+
+def render(drawing: Drawing, file_format: str = "svg") -> bytes:
+    """Return a drawing as the content of a file."""
+    content = io.BytesIO()
+    with _ONE_AT_A_TIME:
+        figure = Figure(dpi=130)
+        drawing(figure)
+        figure.savefig(content, format=file_format, facecolor="white")
+    return content.getvalue()
+
+
+def one_spectrum(capture: Capture, analysis: Analysis | None) -> Drawing:
+    """Draw one capture."""
+    levels = spectrum(capture, analysis.tone_amplitude if analysis else None)
+    panel = (capture.name[-40:] or "Spectrum", _BLUE, levels, analysis.to_dict() if analysis else None)
+    return _spectra([panel], analysis.sample_rate if analysis else capture.sample_rate)
+
+
+def before_and_after(evidence: Json, sample_rate: float | None) -> Drawing:
+    """Draw both spectra on one scale."""
+    spectra = evidence.get("spectra") or {}
+    panels = [
+        (stage.capitalize(), colour, spectra.get(stage, []), evidence.get(stage))
+        for stage, colour in (("before", _RED), ("after", _BLUE))
+    ]
+    return _spectra(panels, (evidence.get("after") or {}).get("sample_rate") or sample_rate)
+
+
+def _spectra(panels: Sequence[tuple[str, str, list[float], Json | None]], rate: float | None) -> Drawing:
+    unit, scale = _frequency_unit(rate)
+    nyquist = (rate or 1) / 2 / scale
+    lows = [float(np.percentile(levels, 10)) for _, _, levels, _ in panels if levels]
+    lows += [found["interleave_spur_dbc"] or 0 for *_, found in panels if found]
+    bottom = max(10 * np.floor(min(*lows, -40) / 10) - 10, -250)
+
+    def draw(figure: Figure) -> None:
+        height = 1.3 + 2.6 * len(panels)
+        figure.set_size_inches(10, height)
+        figure.subplots_adjust(
+            left=0.075, right=0.98, top=1 - 0.35 / height, bottom=0.85 / height, hspace=0.24
+        )
+        for index, (name, colour, levels, analysis) in enumerate(panels):
+            axes = figure.add_subplot(len(panels), 1, index + 1)
+            frequencies = (np.arange(len(levels)) + 0.5) / max(len(levels), 1) * nyquist
+            axes.plot(frequencies, levels, color=colour, linewidth=0.7)
+            axes.set(xlim=(-0.01 * nyquist, 1.01 * nyquist), ylim=(bottom, 8))
+            _style(axes, "Level (dBc)" if analysis else "Level (dB)")
+            axes.set_title(_printable(name), loc="left", fontsize=11, weight="bold", parse_math=False)
+            if analysis:
+                axes.set_title(_headline(analysis), loc="right", fontsize=9)
+                _mark_spurs(axes, analysis, scale, float(np.median(levels)) if levels else bottom)
+        axes.set_xlabel(f"Frequency ({unit})")
+        _legend(figure)
+
+    return draw
+
+
+def _headline(analysis: Json) -> str:
+    parts = [f"SFDR {analysis['sfdr_dbc']:.1f} dBc", f"SINAD {analysis['sinad_db']:.1f} dB"]
+    if analysis["interleave_spur_dbc"] is not None:
+        parts.insert(0, f"Interleave spur {analysis['interleave_spur_dbc']:.1f} dBc")
+    return "    ".join(parts)
+
+
+def _mark_spurs(axes: Axes, analysis: Json, scale: float, floor: float) -> None:
+    """Mark the spurs. Label the worst interleave spur, and those above `floor` that have room."""
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    shown = [spur for spur in analysis["spurs"][:_MOST_MARKS] if spur["level_dbc"] > bottom + 2]
+    for kind, (marker, colour, name) in _SPUR_STYLES.items():
+        points = [(spur["frequency"] / scale, spur["level_dbc"]) for spur in shown if spur["kind"] == kind]
+        if points:
+            axes.plot(*zip(*points, strict=True), marker, color=colour, markersize=4.5, label=name)
+    taken: list[tuple[float, float]] = []
+    for spur in shown:
+        point = spur["frequency"] / scale, spur["level_dbc"]
+        across, up = (point[0] - left) / (right - left), (point[1] - bottom) / (top - bottom)
+        crowded = any(abs(across - x) < 0.055 and abs(up - y) < 0.125 for x, y in taken)
+        buried = spur["level_dbc"] < floor and spur["level_dbc"] != analysis["interleave_spur_dbc"]
+        if crowded or buried or len(taken) == _MOST_LABELS:
+            continue
+        taken.append((across, up))
+        axes.annotate(
+            f"{spur['label']}\n{spur['level_dbc']:.0f}",
+            point,
+            xytext=(0, 6 if up < 0.85 else -26),
+            textcoords="offset points",
+            ha="left" if across < 0.03 else "right" if across > 0.97 else "center",
+            fontsize=8,
+            parse_math=False,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
+        )
+
+
+def mismatches(calibration: Calibration) -> Drawing:
+    """Draw each branch's offset, gain and skew, with bars of three standard errors."""
+    live = np.flatnonzero(calibration._live(None))
+    offset, gain, *skews = mismatch_columns(calibration)
+
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(10, 2.8)
+        figure.subplots_adjust(left=0.075, right=0.98, top=0.88, bottom=0.18, wspace=0.28)
+        for axes, (name, values, errors) in zip(
+            figure.subplots(1, 3), (offset, gain, skews[-1]), strict=True
+        ):
+            axes.errorbar(live, values[live], 3 * errors[live], fmt="o", color=_BLUE, markersize=4, capsize=5)
+            axes.set_title(_printable(name), fontsize=10, parse_math=False)
+            axes.set(xlabel="Branch", xlim=(-0.5, calibration.branches - 0.5))
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+            _style(axes, "")
+
+    return draw
+
+
+def residuals(calibration: Calibration, measured: Sequence[Json], taps: int | None) -> Drawing:
+    """Draw the worst image against a tone's frequency. Each of `measured` has `before` and `after`."""
+    unit, scale = _frequency_unit(calibration.sample_rate)
+    per_band = max(120 // len(calibration.bands), 8)
+    bands = [np.linspace(low, high, per_band) for low, high in calibration.bands]
+    tones = np.concatenate(bands)
+    stage = "Trimmed" if calibration.provenance.get("trims") else "Uncorrected"
+    curves = [(f"{stage}, from the mismatches", _RED, "-", _uncorrected_dbc(calibration, tones))]
+    if calibration.edge_spur_dbc is not None:
+        curves.append(
+            ("Corrected, from the standard errors", _BLUE, "-", calibration.predicted_spur_dbc(tones))
+        )
+    corrector = calibration.corrector(taps)
+    curves.append(
+        (f"The filter's own, {corrector.taps.shape[1]} taps", _GREY, "--", corrector.residual_dbc(tones))
+    )
+
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(10, 4.2)
+        figure.subplots_adjust(left=0.075, right=0.98, top=0.97, bottom=0.25)
+        axes = figure.add_subplot()
+        for name, colour, dashes, levels in curves:
+            for band, part in zip(bands, np.split(levels, len(bands)), strict=True):
+                axes.plot(band / scale, part.clip(-200), dashes, color=colour, linewidth=1.2, label=name)
+        for stage, colour in (("before", _RED), ("after", _BLUE)):
+            for analysis in filter(None, (each.get(stage) for each in measured)):
+                images = [spur["level_dbc"] for spur in analysis["spurs"] if spur["kind"] == "image"]
+                tone = analysis["tone_frequency"] / (analysis["sample_rate"] or 1) * calibration._rate / scale
+                if images:
+                    axes.plot(tone, max(*images, -200), "o", color=colour, label=f"Measured {stage}")
+        axes.set_xlabel(f"Tone frequency ({unit})")
+        _style(axes, "Worst image (dBc)")
+        _legend(figure, columns=3)
+
+    return draw
+
+
+def _uncorrected_dbc(calibration: Calibration, tones: Floats) -> Floats:
+    responses = calibration.response(tones) * calibration._live(None)[:, None]
+    lines = abs(np.fft.fft(responses, axis=0))
+    return np.asarray(20 * np.log10(lines[1:].max(axis=0, initial=1e-12) / lines[0].clip(1e-12)))
+
+
+def _frequency_unit(rate: float | None) -> tuple[str, float]:
+    if rate is None:
+        return "cycles per sample", 1.0
+    units = (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3))
+    return next(((name, size) for name, size in units if rate >= 2 * size), ("Hz", 1.0))
+
+
+def _style(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.grid(color="#e3e6ea", linewidth=0.7)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+
+
+def _legend(figure: Figure, columns: int = 4) -> None:
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(entries.values(), entries, loc="lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def _printable(text: str) -> str:
+    """Replace what the bundled font cannot draw, and what XML cannot hold."""
+    return "".join(letter if letter.isprintable() and ord(letter) < 0x500 else "?" for letter in text)

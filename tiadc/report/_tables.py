@@ -1,0 +1,165 @@
+"""The report's tables, as plain text."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from tiadc._bands import format_bands
+from tiadc._calibration import Calibration
+from tiadc._types import Floats
+from tiadc._units import format_frequency, format_quantity, format_with_error
+from tiadc.report._evidence import Json
+
+FIGURES = {
+    "interleave_spur_dbc": ("Worst interleave spur", "{:.1f} dBc"),
+    "sfdr_dbc": ("SFDR", "{:.1f} dBc"),
+    "sinad_db": ("SINAD", "{:.1f} dB"),
+    "snr_db": ("SNR", "{:.1f} dB"),
+    "thd_db": ("THD", "{:.1f} dB"),
+    "enob": ("ENOB", "{:.2f} bits"),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. Without headings, each row is a name and its value."""
+
+    rows: list[list[str]]
+    headings: list[str] = field(default_factory=list)
+
+
+def mismatch_columns(calibration: Calibration) -> list[tuple[str, Floats, Floats]]:
+    """Return the heading, values and standard errors of offset, gain, skew, and skew in time if known."""
+    unit = f" ({calibration.unit})" if calibration.unit else ""
+    columns = [
+        (f"Offset{unit}", calibration.offsets, calibration.offset_errors),
+        ("Gain error (%)", 100 * (calibration.gains - 1), 100 * calibration.gain_errors),
+        ("Skew (periods)", calibration.skews, calibration.skew_errors),
+    ]
+    if rate := calibration.sample_rate:
+        name, scale = ("ps", 1e12 / rate) if rate >= 1e8 else ("ns", 1e9 / rate)
+        columns.append((f"Skew ({name})", scale * calibration.skews, scale * calibration.skew_errors))
+    return columns
+
+
+def mismatches(calibration: Calibration) -> Table:
+    """A row for each branch."""
+    columns = mismatch_columns(calibration)
+    rows = [
+        [str(branch)]
+        + [
+            "dead"
+            if branch in calibration.dead_branches
+            else format_with_error(values[branch], errors[branch])
+            for _, values, errors in columns
+        ]
+        for branch in range(calibration.branches)
+    ]
+    return Table(rows, ["Branch", *(name for name, _, _ in columns)])
+
+
+def facts(calibration: Calibration) -> Table:
+    """What holds for the whole converter."""
+    rate, jitter = calibration.sample_rate, calibration.jitter_rms
+    tones = ", ".join(dict.fromkeys(format_frequency(tone / (rate or 1), rate) for tone in calibration.tones))
+    rows = [
+        ["Method", f"{calibration.method}, at {tones}" if tones else calibration.method],
+        ["Sample rate", format_quantity(rate, "S/s") if rate else "not known"],
+        ["Band", format_bands(calibration._cycle_bands, rate)],
+        ["Noise gain", f"{calibration.noise_gain:.4f} ({10 * math.log10(calibration.noise_gain):.2f} dB)"],
+    ]
+    if calibration.edge_spur_dbc is not None:
+        rows.append(["Predicted spur at band edge", f"{calibration.edge_spur_dbc:.1f} dBc"])
+    if calibration.noise_rms is not None:
+        rows.append(["Noise", f"{calibration.noise_rms:.3g} {calibration.unit}".strip() + " rms"])
+    if jitter is not None:
+        rows.append(
+            ["Jitter", f"{format_quantity(jitter / rate, 's', 3) if rate else f'{jitter:.3g} periods'} rms"]
+        )
+    if calibration.snr_ceiling_db is not None:
+        rows.append(["SNR ceiling", f"{calibration.snr_ceiling_db:.1f} dB"])
+    return Table(rows)
+
+
+def figures(before: Json, after: Json) -> Table:
+    """The figures of one tone."""
+    rows = [
+        [name, pattern.format(before[key]), pattern.format(after[key])]
+        for key, (name, pattern) in FIGURES.items()
+        if before[key] is not None and after[key] is not None
+    ]
+    return Table(rows, ["", "Before", "After"])
+
+
+def limits(record: Json) -> Table:
+    """Each figure of a run that had a limit."""
+    rows = [
+        [
+            FIGURES.get(figure["name"], (figure["name"],))[0],
+            "" if figure["tone"] is None else format_quantity(figure["tone"], "Hz"),
+            figure["output"],
+            "not measured" if figure["value"] is None else f"{figure['value']:.2f} {figure['unit']}",
+            f"{'≤' if figure['bound'] == 'max' else '≥'} {figure['limit']:g} {figure['unit']}",
+            figure["verdict"],
+        ]
+        for figure in record.get("figures") or []
+        if figure["limit"] is not None
+    ]
+    return Table(rows, ["Figure", "Tone", "Corrected in", "Measured", "Limit", "Verdict"])
+
+
+def iterations(record: Json) -> Table:
+    """How far the mismatches spread at each step of trimming."""
+    rows = [
+        [
+            str(step["iteration"]),
+            *(
+                f"{scale * (max(step[key]) - min(step[key])):.4g}"
+                for key, scale in (("offsets", 1), ("gains", 100), ("skews", 1))
+            ),
+            "yes" if step["settled"] else "no",
+        ]
+        for step in record.get("iterations") or []
+    ]
+    return Table(rows, ["Iteration", "Offset spread", "Gain spread (%)", "Skew spread (periods)", "Settled"])
+
+
+def trims(record: Json) -> Table:
+    """Where each trim register started and ended."""
+    rows = [
+        [
+            f"{trim['kind']} {trim['branch']}",
+            str(trim["start"]),
+            f"{trim['final']}{' (out of range)' if trim['out_of_range'] else ''}",
+        ]
+        for trim in record.get("trims") or []
+    ]
+    return Table(rows, ["Trim", "Start", "Final"])
+
+
+def provenance(calibration: Calibration, record: Json) -> Table:
+    """Who measured what, and when."""
+    known = {**calibration.provenance, **{key: value for key, value in record.items() if value}}
+    names = {
+        "serial": "Serial number",
+        "bench": "Bench",
+        "created": "Calibrated",
+        "started": "Run started",
+        "finished": "Run finished",
+        "version": "tiadc version",
+    }
+    rows = [[name, str(known[key])] for key, name in names.items() if known.get(key)]
+    if isinstance(instruments := known.get("instruments"), dict):
+        rows += [[str(role).capitalize(), str(identity)] for role, identity in instruments.items()]
+    return Table(rows)
+
+
+def captures(calibration: Calibration) -> Table:
+    """The captures that were fitted. Provenance is free-form, so anything may be missing."""
+    listed: Any = calibration.provenance.get("captures")
+    rows = [
+        [str(capture.get(key, "")) for key in ("name", "samples", "first_branch", "sha256")]
+        for capture in (listed if isinstance(listed, list) else [])
+        if isinstance(capture, dict)
+    ]
+    return Table(rows, ["Capture", "Samples", "First branch", "SHA-256 of the samples"])
