@@ -1,0 +1,108 @@
+"""A finished fixed-point design, and the JSON that describes it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import tiadc
+from tiadc._errors import TiadcError
+from tiadc._types import Bands, Floats, Integers
+from tiadc.fpga._codes import NEEDS_LSB
+from tiadc.fpga._layout import Layout
+from tiadc.fpga._model import IntegerFilter
+
+FORMAT_VERSION = 1
+_LONGEST_NAME = 48
+_FIGURES = (
+    "spur_dbc",
+    "image_dbc",
+    "offset_spur_dbc",
+    "unquantised_image_dbc",
+    "calibration_spur_dbc",
+    "tone_error_db",
+    "noise_gain",
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FixedPointDesign:
+    """A calibration's correction in integers, and what it achieves. Get one from `fixed_point`.
+
+    Spur levels are the worst for a full-scale tone anywhere in the bands, if the calibration is exact.
+
+    Attributes:
+        name: The device's name, as given.
+        coefficients: Of shape (K, L), in units of 2^−coefficient_fraction_bits.
+        offsets: Each branch's offset from mid-scale, in codes. None if the size of a code is not known.
+        spur_dbc: The worst interleave spur: images, offset spurs and what rounding the output adds to them.
+        image_dbc: The worst image that the integer taps leave.
+        offset_spur_dbc: The worst spur that the integer biases leave.
+        unquantised_image_dbc: The worst image of the same taps before rounding.
+        calibration_spur_dbc: What the calibration's own standard errors predict, on top of all these.
+        tone_error_db: The largest error in the tone's own amplitude and phase, relative to the tone.
+        noise_gain: Output noise power over input noise power.
+        bands: In Hz where `sample_rate` is known, and in cycles per sample otherwise.
+        warnings: What was assumed, and reasons to doubt the design.
+    """
+
+    name: str
+    layout: Layout
+    coefficients: Integers = field(repr=False)
+    offsets: Floats | None
+    spur_dbc: float
+    image_dbc: float
+    offset_spur_dbc: float | None
+    unquantised_image_dbc: float
+    calibration_spur_dbc: float | None
+    tone_error_db: float
+    noise_gain: float
+    bands: Bands
+    sample_rate: float | None
+    dead_branches: tuple[int, ...]
+    warnings: tuple[str, ...]
+    _biases: Integers = field(repr=False)
+
+    @property
+    def model(self) -> IntegerFilter:
+        """The bit-true model, which also gives the memory's words."""
+        if self.offsets is None:
+            raise TiadcError(
+                f"The calibration is not in codes, so its offsets cannot go into hardware. {NEEDS_LSB}"
+            )
+        return IntegerFilter(self.layout, self.coefficients, self._biases)
+
+    @property
+    def identifier(self) -> str:
+        """The name of the Verilog module, and the prefix in C: the only form of `name` that reaches code."""
+        letters = "_".join(re.findall("[a-z0-9]+", self.name.lower()))[:_LONGEST_NAME].rstrip("_")
+        return f"tiadc_{letters.removeprefix('tiadc_') or 'corrector'}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what the JSON beside each export holds."""
+        layout, known = self.layout, self.offsets is not None
+        return {
+            "format_version": FORMAT_VERSION,
+            "tiadc_version": tiadc.__version__,
+            "name": self.name,
+            "identifier": self.identifier,
+            **asdict(layout),
+            "scale": 1 << layout.coefficient_fraction_bits,
+            "order": "output phase 0 first; within a phase, tap 0 first, which meets the newest sample",
+            "formula": "out[n] = (biases[n % branches] + sum over j of coefficients[n % branches][j]"
+            " * x[n + taps // 2 - j]) / scale, where x is the code less mid-scale and x[0] is from branch 0",
+            "rounding": "once, to nearest with ties upward; then saturated",
+            "multipliers": layout.multipliers,
+            "latency_clocks": layout.latency_clocks,
+            "latency_samples": layout.latency_clocks * layout.branches,
+            **{figure: getattr(self, figure) for figure in _FIGURES},
+            "sample_rate": self.sample_rate,
+            "bands": [list(band) for band in self.bands],
+            "dead_branches": list(self.dead_branches),
+            "warnings": list(self.warnings),
+            "offsets": None if self.offsets is None else self.offsets.tolist(),
+            "biases": self._biases.tolist() if known else None,
+            "coefficients": self.coefficients.tolist(),
+            "words": self.model.words() if known else None,
+        }

@@ -1,0 +1,76 @@
+"""A design as files: in memory, and on disk."""
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from tiadc._errors import TiadcError
+from tiadc._files import PathLike, atomic_writer
+from tiadc.fpga import _tables
+from tiadc.fpga._design import FixedPointDesign
+from tiadc.fpga._verilog import verilog_files
+
+_SUFFIXES = {"coe": ".coe", "mif": ".mif", "mem": ".mem", "c": ".h", "verilog": ".v", "json": ".json"}
+_TABLES: dict[str, Callable[[FixedPointDesign], str]] = {
+    "coe": _tables.coe,
+    "mif": _tables.mif,
+    "mem": _tables.mem,
+    "c": _tables.c_header,
+}
+FORMATS = tuple(_SUFFIXES)
+_LARGEST_CALIBRATION = 2**26
+
+
+def render(design: FixedPointDesign, format: str, *, file_name: str | None = None) -> dict[str, str]:
+    """Return the text of each file by name: the main file first, and the JSON that describes it last.
+
+    The main file is `file_name`, or else is named for the device. The JSON adds `.json` to that name.
+    """
+    if format not in FORMATS:
+        raise TiadcError(f"{format!r} is not an export format. Choose one of {', '.join(FORMATS)}.")
+    main = file_name or design.identifier + _SUFFIXES[format]
+    description = json.dumps(design.to_dict(), indent=2, allow_nan=False) + "\n"
+    if format == "json":
+        return {main: description}
+    files = verilog_files(design, main) if format == "verilog" else {main: _TABLES[format](design)}
+    return files | {f"{main}.json": description}
+
+
+def export(design: FixedPointDesign, format: str, path: PathLike) -> list[Path]:
+    """Write `render`'s files, and return their paths. None is replaced until all are written.
+
+    `path` is the main file, or a folder that exists. For Verilog, any path that does not end in .v or .sv is a
+    folder, which is made if need be. A calibration file is never replaced.
+    """
+    target = Path(path)
+    try:
+        is_folder = target.is_dir() or (format == "verilog" and target.suffix.lower() not in (".v", ".sv"))
+        folder = target if is_folder else target.parent
+        rendered = render(design, format, file_name=None if is_folder else target.name)
+        files = {folder / name: text for name, text in rendered.items()}
+        for each in files:
+            _require_replaceable(each)
+        if is_folder:
+            folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise TiadcError(f"Cannot write to {target}: {error.strerror}. Choose another path.") from error
+    with ExitStack() as stack:
+        for each, text in files.items():
+            file = stack.enter_context(atomic_writer(each))
+            file.write(text.encode())
+            file.flush()
+    return list(files)
+
+
+def _require_replaceable(path: Path) -> None:
+    if path.is_dir():
+        raise TiadcError(f"Cannot write {path}: a folder has that name. Choose another path.")
+    if not path.is_file() or path.stat().st_size > _LARGEST_CALIBRATION:
+        return
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        return
+    if isinstance(content, dict) and "skews" in content:
+        raise TiadcError(f"Writing {path} would replace a calibration. Choose another name.")

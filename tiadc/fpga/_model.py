@@ -1,0 +1,116 @@
+"""The bit-true integer model, and its coefficient memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from tiadc._capture import as_samples, require_whole
+from tiadc._errors import TiadcError
+from tiadc._types import Integers
+from tiadc.fpga._layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerFilter:
+    """What the Verilog module computes, bit for bit. With x the signed codes and c = (L − 1)/2:
+
+        total[n] = biases[n mod K] + Σⱼ coefficients[n mod K, j] · x[n + c − j]
+
+    The total is exact. It is rounded once to the output's fraction bits, ties upward, and then saturated.
+
+    Attributes:
+        coefficients: Of shape (K, L), in units of 2^−coefficient_fraction_bits.
+        biases: What cancels the branches' offsets at each output phase, in the same fraction of a code.
+    """
+
+    layout: Layout
+    coefficients: Integers
+    biases: Integers
+
+    def __post_init__(self) -> None:
+        layout = self.layout
+        for name, shape, bits in (
+            ("coefficients", (layout.branches, layout.taps), layout.coefficient_bits),
+            ("biases", (layout.branches,), layout._bias_bits),
+        ):
+            values = _whole(getattr(self, name), name, -(1 << bits - 1), (1 << bits - 1) - 1)
+            if values.shape != shape:
+                raise TiadcError(f"The {name} have shape {values.shape}, but the layout needs {shape}.")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+
+    @classmethod
+    def from_words(cls, layout: Layout, words: ArrayLike) -> IntegerFilter:
+        """Return the filter that the hardware runs once its memory holds these words, signed or unsigned."""
+        width = layout.coefficient_bits
+        stored = _whole(words, "words", -(1 << width - 1), (1 << width) - 1) & (1 << width) - 1
+        if stored.shape != (layout.word_count,):
+            raise TiadcError(
+                f"There are {stored.size} words, but this layout's memory holds {layout.word_count}."
+            )
+        taps, pieces = np.split(stored, [layout.multipliers])
+        biases = np.sum(pieces.reshape(layout.branches, -1) << width * np.arange(layout._bias_words), axis=1)
+        return cls(
+            layout, _signed(taps, width).reshape(layout.branches, -1), _signed(biases, layout._bias_bits)
+        )
+
+    def words(self) -> list[int]:
+        """Return the memory from address 0, as unsigned words of `coefficient_bits`.
+
+        Tap j of output phase p is at p·L + j. The biases follow, phase 0 first, each with its low word first.
+        """
+        width = self.layout.coefficient_bits
+        pieces = self.biases[:, None] >> width * np.arange(self.layout._bias_words)
+        return [int(word) for word in np.append(self.coefficients, pieces) & (1 << width) - 1]
+
+    def apply(self, samples: ArrayLike, *, first_branch: int = 0) -> Integers:
+        """Correct integer codes. Output n belongs to input n, in units of 2^−output_fraction_bits of a code.
+
+        The input is taken to rest at mid-scale before and after, so the first and last L // 2 outputs are not
+        fit to measure.
+        """
+        layout = self.layout
+        codes = _whole(as_samples(samples), "samples", *layout.input_range) - layout._zero(layout.data_bits)
+        totals = self._totals(codes, require_whole(first_branch, "first_branch", 0, layout.branches - 1))
+        return np.clip(self._rounded(totals) + layout._zero(layout.output_bits), *layout.output_range)
+
+    def _totals(self, codes: Integers, first_branch: int = 0) -> Integers:
+        branches, length = self.coefficients.shape
+        totals = np.empty(len(codes), np.int64)
+        if not len(codes):
+            return totals
+        windows = sliding_window_view(np.pad(codes, length // 2), length)
+        for place in range(branches):
+            phase = (place + first_branch) % branches
+            totals[place::branches] = (
+                windows[place::branches] @ self.coefficients[phase, ::-1] + self.biases[phase]
+            )
+        return totals
+
+    def _rounded(self, totals: Integers) -> Integers:
+        shift = self.layout._shift
+        return (totals + (1 << shift >> 1)) >> shift
+
+
+def _whole(values: ArrayLike, name: str, lowest: int, highest: int) -> Integers:
+    """Copy whole numbers, refusing any that would wrap."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or (array.dtype.kind == "f" and np.any(array != np.rint(array))):
+        raise TiadcError(
+            f"The {name} are not all whole numbers. Give integer codes, as the hardware sees them."
+        )
+    if array.size and not lowest <= array.min().item() <= array.max().item() <= highest:
+        raise TiadcError(
+            f"The {name} run from {array.min()} to {array.max()}, but the layout holds {lowest} to {highest}. "
+            "Check its widths and its coding."
+        )
+    return array.astype(np.int64)
+
+
+def _signed(values: Integers, bits: int) -> Integers:
+    half = 1 << bits - 1
+    return ((values & 2 * half - 1) ^ half) - half

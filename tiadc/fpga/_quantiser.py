@@ -1,0 +1,119 @@
+"""One calibration's filter at any length and width, with the spurs that each leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from tiadc._calibration import Calibration
+from tiadc._errors import TiadcError
+from tiadc._types import Floats
+from tiadc._units import decibels
+from tiadc.fpga._codes import Codes
+from tiadc.fpga._design import FixedPointDesign
+from tiadc.fpga._layout import Layout
+from tiadc.fpga._model import IntegerFilter
+from tiadc.fpga._rounding import round_taps
+from tiadc.fpga._spurs import Images, pattern_spur, rounding_spur
+from tiadc.reconstruction._corrector import Corrector
+
+
+class TooNarrowError(TiadcError):
+    """The coefficient's width cannot hold the filter."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Widths:
+    """The widths that the caller fixed, besides the data's and the coefficients'."""
+
+    coefficient_fraction_bits: int | None
+    output_bits: int | None
+    output_fraction_bits: int | None
+
+
+class Quantiser:
+    """Makes designs for one calibration and one input port."""
+
+    def __init__(
+        self, calibration: Calibration, dead: Sequence[int] | None, codes: Codes, widths: Widths, name: str
+    ) -> None:
+        self.calibration, self.widths = calibration, widths
+        self._dead, self._codes, self._name = dead, codes, name
+        self.unquantised_dbc = cache(self._unquantised_dbc)
+
+    def corrector(self, taps: int | None) -> Corrector:
+        """Return the floating-point filter."""
+        return self.calibration.corrector(taps, dead_branches=self._dead)
+
+    def uncorrected_dbc(self) -> float:
+        """Return the worst image with no filter at all."""
+        problem = self.corrector(1)._problem
+        return decibels(Images(problem, 1).worst(np.ones((len(problem.gains), 1)))[0] ** 2)
+
+    def layout(self, taps: int, bits: int, fraction_bits: int | None = None) -> Layout:
+        """Return the layout, having checked every width."""
+        stated = self.widths.coefficient_fraction_bits
+        return Layout(
+            branches=self.calibration.branches,
+            taps=taps,
+            data_bits=self._codes.bits,
+            coefficient_bits=bits,
+            coefficient_fraction_bits=fraction_bits if stated is None else stated,
+            output_bits=self.widths.output_bits,
+            output_fraction_bits=self.widths.output_fraction_bits,
+            offset_binary=self._codes.offset_binary,
+        )
+
+    def design(self, taps: int, bits: int) -> FixedPointDesign:
+        """Quantise the filter, and measure what it leaves."""
+        usual = self.layout(taps, bits)
+        corrector, calibration = self.corrector(taps), self.calibration
+        problem = corrector._problem
+        layout = self.layout(taps, bits, self._fraction_bits(corrector.taps, usual))
+        scale = 2.0**layout.coefficient_fraction_bits
+        coefficients = round_taps(corrector.taps, layout.coefficient_fraction_bits, problem)
+        offsets = np.zeros(layout.branches) if self._codes.offsets is None else self._codes.offsets
+        # The biases come from the rounded taps, so that rounding those leaves no offset spur.
+        sources = (np.arange(layout.branches)[:, None] + taps // 2 - np.arange(taps)) % layout.branches
+        biases = scale * offsets[problem.live].mean() - np.sum(coefficients * offsets[sources], axis=1)
+        model = IntegerFilter(layout, coefficients, np.rint(biases).astype(np.int64))
+        image, tone_error = Images(problem, taps).worst(coefficients / scale)
+        offset_spur = pattern_spur(model.biases - biases) / scale / 2 ** (layout.data_bits - 1)
+        return FixedPointDesign(
+            name=self._name,
+            layout=layout,
+            coefficients=model.coefficients,
+            offsets=self._codes.offsets,
+            spur_dbc=decibels((max(image, offset_spur) + rounding_spur(model, problem, offsets)) ** 2),
+            image_dbc=decibels(image**2),
+            offset_spur_dbc=None if self._codes.offsets is None else decibels(offset_spur**2),
+            unquantised_image_dbc=self.unquantised_dbc(taps),
+            calibration_spur_dbc=calibration.edge_spur_dbc,
+            tone_error_db=decibels(tone_error**2),
+            noise_gain=float(np.sum((coefficients / scale) ** 2) / layout.branches),
+            bands=calibration.bands,
+            sample_rate=calibration.sample_rate,
+            dead_branches=tuple(np.flatnonzero(~problem.live).tolist()),
+            warnings=(*calibration.warnings, *corrector.warnings, *self._codes.warnings),
+            _biases=model.biases,
+        )
+
+    def _unquantised_dbc(self, taps: int) -> float:
+        corrector = self.corrector(taps)
+        return decibels(Images(corrector._problem, taps).worst(corrector.taps)[0] ** 2)
+
+    def _fraction_bits(self, taps: Floats, usual: Layout) -> int:
+        """Return the usual binary point, or a lower one where the taps are large and the caller left it free."""
+        bits, wanted = usual.coefficient_bits, usual.coefficient_fraction_bits
+        largest = float(abs(taps).max())
+        fitting = (each for each in range(wanted, -1, -1) if largest * 2**each <= 2 ** (bits - 1) - 1)
+        fraction = next(fitting, None)
+        if fraction is None or (fraction != wanted and self.widths.coefficient_fraction_bits is not None):
+            raise TooNarrowError(
+                f"The largest tap is {largest:.4g}, which {bits}-bit coefficients with "
+                f"{0 if fraction is None else wanted} fraction bits cannot hold. "
+                "Give more coefficient_bits= (--coefficient-bits)"
+                + ("." if fraction is None else f", or build the hardware with {fraction} fraction bits.")
+            )
+        return fraction

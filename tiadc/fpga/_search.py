@@ -1,0 +1,85 @@
+"""The fewest taps, and then the fewest bits, that meet a spur level."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from functools import cache
+
+from tiadc._errors import TiadcError
+from tiadc.fpga._design import FixedPointDesign
+from tiadc.fpga._layout import MOST_WORD_BITS, USUAL_COEFFICIENT_BITS, most_taps
+from tiadc.fpga._quantiser import Quantiser, TooNarrowError
+
+_EXTRA_TAPS = (0, 2, 4, 6, 8, 12, 16)  # Beyond these, more taps only add rounding errors.
+_LOOK_BACK = 3  # Spurs do not fall quite steadily with length or width, so a bisection can overshoot.
+_TONE_ERROR_DB = -40.0  # A filter that passes no tone leaves no image either.
+
+
+def smallest_design(
+    quantiser: Quantiser, target: float, taps: int | None, bits: int | None
+) -> FixedPointDesign:
+    """Search whichever of `taps` and `bits` is None. Coefficients pass 18 bits only where they must."""
+    tried: list[FixedPointDesign] = []
+
+    @cache
+    def meeting(length: int, width: int) -> FixedPointDesign | None:
+        try:
+            design = quantiser.design(length, width)
+        except TooNarrowError:
+            return None
+        tried.append(design)
+        faithful = design.tone_error_db <= max(
+            _TONE_ERROR_DB, target + 6, quantiser.corrector(length).worst_error_dbc + 6
+        )
+        return design if design.spur_dbc <= target and faithful else None
+
+    widths = quantiser.widths
+    narrowest = max(2, (widths.coefficient_fraction_bits or 0) + 1, (widths.output_fraction_bits or 0) + 2)
+    ceilings = [max(USUAL_COEFFICIENT_BITS, narrowest), MOST_WORD_BITS] if bits is None else [bits]
+    lengths = [taps] if taps is not None else list(_promising_lengths(quantiser, target))
+    for ceiling in ceilings:
+        for length in lengths:
+            if (design := meeting(length, ceiling)) is not None:
+                choices = range(narrowest if bits is None else bits, ceiling + 1)
+                fewest = _first(choices, lambda width: meeting(length, width) is not None)  # noqa: B023
+                return meeting(length, fewest) or design
+    if not tried:
+        quantiser.design(lengths[0], ceilings[-1])  # Raises, with the reason.
+    raise TiadcError(_shortfall(min(tried, key=lambda design: design.spur_dbc), target))
+
+
+def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
+    """Yield lengths from the shortest that meets the target before any rounding."""
+    longest = most_taps(quantiser.calibration.branches)
+    ladder = [length for length in (1, 9, 17, 33, 65, 129, 257) if length < longest] + [longest]
+    below = -1
+    for length in ladder:
+        if quantiser.unquantised_dbc(length) <= target:
+            lengths = range(below + 2, length + 1, 2)
+            shortest = _first(lengths, lambda each: quantiser.unquantised_dbc(each) <= target)
+            yield from (shortest + extra for extra in _EXTRA_TAPS if shortest + extra <= longest)
+            return
+        below = length
+    best = min(map(quantiser.unquantised_dbc, ladder))
+    raise TiadcError(
+        f"No filter of up to {longest} taps reaches {target:g} dBc over this band: the best leaves {best:.1f} dBc. "
+        "Relax the target, or calibrate with a narrower band= (--band)."
+    )
+
+
+def _first(choices: range, meets: Callable[[int], bool]) -> int:
+    """Return the first choice that meets a test which the last is known to meet."""
+    found = bisect_left(choices, True, hi=len(choices) - 1, key=meets)
+    return next(filter(meets, choices[max(found - _LOOK_BACK, 0) : found + 1]))
+
+
+def _shortfall(best: FixedPointDesign, target: float) -> str:
+    if best.unquantised_image_dbc > target:
+        cure = "more taps= (--taps)"
+    elif best.image_dbc > target or best.spur_dbc < best.image_dbc + 1:
+        cure = "more coefficient_bits= (--coefficient-bits)"
+    else:
+        cure = "more output_bits= (--output-bits)"
+    return (
+        f"The target of {target:g} dBc is out of reach: the best design, {best.layout.taps} taps of "
+        f"{best.layout.coefficient_bits} bits, leaves {best.spur_dbc:.1f} dBc. Allow {cure}, or relax the target."
+    )

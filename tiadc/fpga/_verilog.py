@@ -1,0 +1,77 @@
+"""The Verilog module, its test bench and the vectors that the integer model gives for it."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from tiadc._types import Integers
+from tiadc.fpga._design import FixedPointDesign
+from tiadc.fpga._model import IntegerFilter
+from tiadc.fpga._tables import fill, hex_words, lines
+
+_RANDOM_SAMPLES = 512
+
+
+def verilog_files(design: FixedPointDesign, main: str) -> dict[str, str]:
+    """Return the module under the name `main`, and its companions under names that follow from that."""
+    layout, model = design.layout, design.model
+    # The test bench quotes these names.
+    stem = re.sub(r"[^A-Za-z0-9_.-]", "_", PurePath(main).stem)
+    random = np.random.default_rng(0)
+    other = _random_filter(model, random)
+    passes = [(each, _stimulus(each, random)) for each in (model, other)]
+    count = len(passes[0][1])
+    finished = count - layout._frames_ahead * layout.branches
+    sizes = {
+        "latency": layout.latency_clocks,
+        "frames_ahead": layout._frames_ahead,
+        "address_bits": (layout.word_count - 1).bit_length(),
+    }
+    module = fill(
+        "module.v",
+        design,
+        **sizes,
+        shift=layout._shift,
+        bias_words=layout._bias_words,
+        adder_levels=layout._adder_levels,
+        total_bits=max(layout._bias_bits + layout._adder_levels, layout.output_bits) + 1,
+        words=hex_words(model.words(), layout.coefficient_bits),
+    )
+    expected = [each.apply(codes)[:finished] for each, codes in passes]
+    return {
+        main: module,
+        f"{stem}_tb.v": fill("bench.v", design, **sizes, stem=stem, frames=count // layout.branches),
+        f"{stem}_input.mem": lines(hex_words([codes for _, codes in passes], layout.data_bits)),
+        f"{stem}_expected.mem": lines(hex_words(expected, layout.output_bits)),
+        f"{stem}_reload.mem": lines(hex_words(other.words(), layout.coefficient_bits)),
+    }
+
+
+def _random_filter(like: IntegerFilter, random: np.random.Generator) -> IntegerFilter:
+    """Return a filter that uses every tap, yet is weak enough that saturation hides few of its outputs."""
+    layout = like.layout
+    size = max(int(2**layout.coefficient_fraction_bits / layout.taps**0.5 / 2), 1)
+    coefficients = random.integers(-size, size, like.coefficients.shape)
+    return IntegerFilter(
+        layout, coefficients, random.integers(-size, size, layout.branches) << layout.data_bits - 1
+    )
+
+
+def _stimulus(model: IntegerFilter, random: np.random.Generator) -> Integers:
+    """Return random codes, both rails, and the inputs that drive the first and last phase furthest each way."""
+    layout = model.layout
+    low, high = layout.input_range
+    span = -(-layout.taps // layout.branches) * layout.branches
+    frames = -(-_RANDOM_SAMPLES // layout.branches)
+    parts = [
+        random.integers(low, high + 1, frames * layout.branches),
+        np.full(span, low),
+        np.full(span, high),
+    ]
+    for phase in (0, layout.branches - 1):
+        for sign in (1, -1):
+            worst = np.where(sign * model.coefficients[phase, ::-1] > 0, high, low)
+            lead = (phase - layout.taps // 2) % layout.branches
+            parts.append(np.pad(worst, (lead, span + layout.branches - lead - layout.taps), "edge"))
+    return np.concatenate([*parts, random.choice([low, high], 2 * span)])
