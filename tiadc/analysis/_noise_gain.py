@@ -1,13 +1,13 @@
 """How much reconstruction from uneven delays amplifies white noise."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tiadc._errors import TiadcError
 from tiadc._types import Bands, Floats
+from tiadc.analysis._cells import cell_noise_gain, measure, mirrored, spectral_cells
 
 SINGULAR = 1e6
 """A noise gain beyond 60 dB leaves nothing of any real converter."""
@@ -56,24 +56,10 @@ def band_noise_gain(delays: Floats, period: int, bands: Bands) -> float:
     Uniform sampling gives the share of the spectrum that the bands fill. Infinity means that aliases
     overlap in a way that these delays cannot undo. Bands are in cycles per sample.
     """
-    signed = np.array([*bands, *((-hi, -lo) for lo, hi in bands)]) * period
-    cuts = np.unique(np.round(np.append(signed % 1, [0, 1]), 9))
-    total = 0.0
-    for left, right in pairwise(cuts):
-        middle = (left + right) / 2
-        aliases = np.concatenate(
-            [np.arange(math.ceil(lo - middle), math.ceil(hi - middle)) for lo, hi in signed]
-        )
-        if len(aliases) > len(delays):
-            return math.inf
-        if len(aliases):
-            strengths = np.linalg.svd(
-                np.exp(2j * np.pi * np.outer(delays, aliases) / period), compute_uv=False
-            )
-            if strengths[-1] < 1e-9:
-                return math.inf
-            total += (right - left) * float(np.sum(strengths**-2))
-    return total
+    support = mirrored(bands)
+    if measure(support) * period > len(delays) + 1e-6:
+        return math.inf
+    return cell_noise_gain(delays, period, spectral_cells(support, period))
 
 
 def workable_band(

@@ -1,0 +1,189 @@
+"""The exact DFT-modulated filterbank, for whole records.
+
+After Sommen and Janse, "On the Relationship Between Uniform and Recurrent Nonuniform Discrete-Time Sampling
+Schemes". Branch k samples at (nK + delays[k])·T. The paper writes that as a delay, so its τₖ have the other
+sign. A record is taken as one period of the signal, which lets every ideal filter be a product of DFTs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._bands import HIGHEST_FREQUENCY, format_bands
+from tiadc._capture import as_samples, require_finite, require_whole
+from tiadc._errors import TiadcError
+from tiadc._types import Complexes, Floats, Integers
+from tiadc.analysis._cells import mixing_matrix
+from tiadc.analysis._noise_gain import as_delays, noise_gain
+from tiadc.reconstruction._feasibility import check_sampling
+
+if TYPE_CHECKING:
+    from tiadc._calibration import Calibration
+
+__all__ = ["reconstruct", "sample"]
+
+_MATRIX_ENTRIES = 2**18  # At a time, where each frequency has a matrix of its own.
+
+
+def sample(uniform: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floats:
+    """Return what K branches read, interleaved, given the signal's uniform samples: the model of Fig. 11.
+
+    Args:
+        uniform: x(nT), in whole frames of K samples.
+        delays: The K sampling instants in a frame, in sample periods.
+        zone: The Nyquist zone that the signal lies in, from 1.
+    """
+    instants, values = as_delays(delays), _as_record(uniform)
+    if len(values) % len(instants):
+        raise TiadcError(
+            f"{len(values)} samples are not whole frames of {len(instants)}. Cut the record to a multiple."
+        )
+    return _Filterbank(instants, len(values), zone).analyse(values)
+
+
+def reconstruct(samples: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floats:
+    """Return x(nT) from the interleaved samples of K branches: the structure of Fig. 12.
+
+    It is exact over the whole zone if the record holds whole frames and whole periods. Otherwise the two
+    ends do not join, and the error falls as one over the distance from the nearer end. At the very edge of
+    a zone, uniform samples hold only a cosine, and only that is restored.
+
+    Args:
+        samples: Sample nK + k is branch k's, taken at (nK + delays[k])·T.
+        delays: The K sampling instants in a frame, in sample periods.
+        zone: The Nyquist zone that the signal lies in, from 1.
+    """
+    instants = as_delays(delays)
+    noise_gain(instants)
+    return _reconstruct(_as_record(samples), instants, zone)
+
+
+def _correct_record(calibration: Calibration, samples: ArrayLike, first_branch: int) -> Floats:
+    """Correct a record of any length over the calibration's whole Nyquist zone. `reconstruct` says how well."""
+    count, bands = calibration.branches, calibration._cycle_bands
+    if calibration.dead_branches:
+        raise TiadcError("The DFT method needs every branch. Use the FIR method to rebuild a dead one.")
+    zone = int(2 * bands[0][0] + 1e-9) + 1
+    if bands[-1][1] > zone / 2 + 1e-9:
+        raise TiadcError(
+            f"The DFT method corrects one Nyquist zone, but {format_bands(bands, calibration.sample_rate)} "
+            "reaches into another. Use the FIR method."
+        )
+    order = np.roll(np.arange(count), -require_whole(first_branch, "first_branch", 0, count - 1))
+    gains, skews = calibration.gains[order], calibration.skews[order]
+    values = _as_record(samples)
+    levelled = (values - np.resize(calibration.offsets[order], len(values))) / np.resize(gains, len(values))
+
+    def departures(frequencies: Floats) -> Complexes:
+        nominal = gains[:, None] * np.exp(2j * np.pi * np.outer(skews, frequencies))
+        return np.asarray(calibration._responses(frequencies)[order] / nominal)
+
+    swept = calibration._response is not None
+    uniform = _reconstruct(levelled, np.arange(count) + skews, zone, departures if swept else None)
+    return uniform + float(calibration.offsets.mean())
+
+
+def _as_record(samples: ArrayLike) -> Floats:
+    values = as_samples(samples)
+    require_finite(values)
+    return np.asarray(values, dtype=float)
+
+
+def _reconstruct(
+    values: Floats, delays: Floats, zone: int, departures: Callable[[Floats], Complexes] | None = None
+) -> Floats:
+    missing = -len(values) % len(delays)
+    bank = _Filterbank(delays, len(values) + missing, zone, departures)
+    check_sampling(delays, np.ones(len(delays), dtype=bool), (((zone - 1) / 2, zone / 2),), None)
+    if missing:
+        # The last frame is filled by a line back to the first sample, which adds no jump of its own.
+        values = np.append(values, np.linspace(values[-1], values[0], missing + 2)[1:-1])
+    return bank.synthesise(values)[: len(values) - missing]
+
+
+class _Filterbank:
+    """Bin m of each branch's DFT mixes K bins of the signal's, one from each subband: equation (18).
+
+    The signal is real, so bins up to half a branch's rate say everything. Over those the K aliases stay
+    the same for odd and even K alike, which is what the paper's modulation by (−1)ⁿ arranges.
+    """
+
+    def __init__(
+        self, delays: Floats, length: int, zone: int, departures: Callable[[Floats], Complexes] | None = None
+    ) -> None:
+        zone = require_whole(zone, "zone", 1, int(2 * HIGHEST_FREQUENCY))
+        self._delays, self._length, self._departures = delays, length, departures
+        self._branches, self._frames = len(delays), length // len(delays)
+        doubled = np.arange((zone - 1) * self._branches, zone * self._branches)
+        self._aliases = np.sort(np.where(doubled % 2, -(doubled + 1) // 2, doubled // 2))
+        self._mixing = mixing_matrix(delays, self._aliases, self._branches)
+        self._inner = np.arange(1, (self._frames + 1) // 2)
+        self._outer = [0] if self._frames % 2 else [0, self._frames // 2]
+
+    def analyse(self, uniform: Floats) -> Floats:
+        if not self._length:
+            return uniform
+        spectrum = np.fft.fft(uniform, norm="forward")
+        bins = np.arange(self._frames // 2 + 1)
+        mixed = spectrum[self._signal_bins(bins) % self._length] @ self._mixing.T * self._advance(bins)
+        for index in self._outer:
+            matrix, _ = next(self._edge_matrices(index))
+            mixed[index] = matrix @ spectrum[self._signal_bins(np.array(index)) % self._length]
+        return np.fft.irfft(mixed, self._frames, axis=0, norm="forward").ravel()
+
+    def synthesise(self, samples: Floats) -> Floats:
+        if not self._length:
+            return samples
+        mixed = np.fft.rfft(samples.reshape(self._frames, -1), axis=0, norm="forward")
+        spectrum = np.zeros(self._length // 2 + 1, dtype=complex)
+        unmixing = np.linalg.inv(self._mixing).T
+        step = max(_MATRIX_ENTRIES // self._branches ** (1 if self._departures is None else 2), 1)
+        for start in range(0, len(self._inner), step):
+            bins = self._inner[start : start + step]
+            if self._departures is None:
+                subbands = (mixed[bins] / self._advance(bins)) @ unmixing
+            else:
+                subbands = np.linalg.solve(self._matrices(bins), mixed[bins, :, None])[..., 0]
+            self._place(spectrum, bins, subbands)
+        for index in self._outer:
+            options = list(self._edge_matrices(index))
+            strengths = np.array([np.linalg.svd(matrix, compute_uv=False)[-1] for matrix, _ in options])
+            # Delays that are half a period late on average cannot see the cosine at the zone's edge.
+            matrix, kept = options[int(np.argmax(strengths >= 0.02 * strengths.max()))]
+            self._place(spectrum, np.array(index), kept * np.linalg.solve(matrix, mixed[index]))
+        return np.fft.irfft(spectrum, self._length, norm="forward")
+
+    def _signal_bins(self, bins: Integers) -> Integers:
+        return np.asarray(bins[..., None] + self._aliases * self._frames)
+
+    def _advance(self, bins: Integers) -> Complexes:
+        """The diagonal of the paper's Δ, for each bin."""
+        return mixing_matrix(bins, self._delays, self._length)
+
+    def _matrices(self, bins: Integers) -> Complexes:
+        matrices = self._advance(bins)[:, :, None] * self._mixing
+        if self._departures is not None:
+            departures = self._departures(self._signal_bins(bins).ravel() / self._length)
+            matrices *= departures.reshape(self._branches, len(bins), -1).swapaxes(0, 1)
+        return matrices
+
+    def _edge_matrices(self, index: int) -> Iterator[tuple[Complexes, Floats]]:
+        """Yield a bin's matrix with each tone at a zone's edge as a cosine, then as sines that are dropped."""
+        matrix = self._matrices(np.array([index]))[0]
+        edges = np.flatnonzero(2 * self._signal_bins(np.array(index)) % self._length == 0)
+        for cosines in product((True, False), repeat=len(edges)):
+            option, kept = matrix.copy(), np.ones(self._branches)
+            option[:, edges] = np.where(cosines, matrix[:, edges].real, matrix[:, edges].imag)
+            kept[edges] = cosines
+            yield option, kept
+
+    def _place(self, spectrum: Complexes, bins: Integers, subbands: Complexes) -> None:
+        """Put subbands where a real signal's half spectrum holds them."""
+        seen = self._signal_bins(bins) % self._length
+        upper = seen > self._length // 2
+        spectrum[np.where(upper, self._length - seen, seen)] = np.where(upper, subbands.conj(), subbands)
