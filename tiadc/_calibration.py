@@ -19,7 +19,7 @@ from tiadc._response import Response
 from tiadc._types import Bands, Complexes, Floats, Mask, Samples
 from tiadc._units import parse_frequency
 from tiadc.analysis._noise_gain import as_delays, noise_gain
-from tiadc.reconstruction._corrector import Corrector
+from tiadc.reconstruction._corrector import Corrector, mix_down
 from tiadc.reconstruction._design import Problem
 from tiadc.reconstruction._feasibility import check_sampling
 
@@ -186,6 +186,7 @@ class Calibration:
         first_branch: FirstBranch = None,
         dead_branches: Sequence[int] | None = None,
         upsample: int = 1,
+        method: Literal["fir", "dft"] = "fir",
     ) -> Samples:
         """Return uniform samples: output n is x(nT/upsample), in the capture's units.
 
@@ -196,9 +197,21 @@ class Calibration:
                 Left out, it is what the capture states, or else 0.
             dead_branches: Branches to ignore and rebuild from the others, besides the calibration's own.
             upsample: How many outputs to make for each input.
+            method: "dft" is Sommen and Janse's filterbank on the whole record. It is exact up to the zone's
+                edge if the record is periodic, and otherwise errs near the ends.
         """
+        if method not in ("fir", "dft"):
+            raise TiadcError(f"method is {method!r}. Choose fir or dft.")
+        if method == "dft":
+            from tiadc.reconstruction.dft import _correct_record
+
+            if taps is not None or upsample != 1 or not self._live(dead_branches).all():
+                raise TiadcError(
+                    "The DFT method has no taps, upsampling or dead branches. Use the FIR method."
+                )
+            return _correct_record(self, *self._aligned(samples, first_branch, None, ()))
         corrector = self.corrector(taps, dead_branches=dead_branches, upsample=upsample)
-        return self._apply(corrector, samples, first_branch, dead_branches)
+        return corrector.apply(*self._aligned(samples, first_branch, dead_branches, corrector.warnings))
 
     def baseband(
         self,
@@ -213,18 +226,9 @@ class Calibration:
 
         `centre` is the middle of the bands unless given. The other arguments are those of `correct`.
         """
-        low, high = self._cycle_bands[0][0], self._cycle_bands[-1][1]
-        if low == 0:
-            raise TiadcError(
-                "A band that reaches DC has no complex envelope. Calibrate with a band above DC."
-            )
-        mixer = (low + high) / 2 if centre is None else parse_frequency(centre, allow_zero=True) / self._rate
-        corrector = self._design(taps, dead_branches, ((0.0, 1), (0.0, -1j)))
-        pairs = (
-            self._apply(corrector, samples, first_branch, dead_branches).astype(float) - corrector.mean_offset
-        )
-        analytic = pairs.view(complex)
-        return np.asarray(analytic * np.exp(-2j * np.pi * (mixer * np.arange(len(analytic)) % 1)))
+        corrector, mixer = self._demodulator(centre, taps, dead_branches)
+        pairs = corrector.apply(*self._aligned(samples, first_branch, dead_branches, corrector.warnings))
+        return mix_down(pairs, corrector.mean_offset, mixer, 0)
 
     def find_first_branch(
         self, samples: Capture | ArrayLike, *, dead_branches: Sequence[int] | None = None
@@ -296,8 +300,13 @@ class Calibration:
         """The mean power, relative to the tone, that the standard errors leave in each image."""
         gain_growth, skew_growth = self._error_growth(cycles)
         gain = np.mean(self.gain_errors**2) * gain_growth**2
-        phase = np.mean(self.skew_errors**2) * (2 * np.pi * cycles * skew_growth) ** 2
-        return np.asarray((gain + phase) * self.noise_gain / max(self.branches - 1, 1))
+        skew = np.mean(self.skew_errors**2) * skew_growth**2
+        if (response := self._response) is not None:
+            gain += response.unknown_change(response.gain, cycles) ** 2
+            skew += response.unknown_change(response.skew, cycles) ** 2
+        return np.asarray(
+            (gain + skew * (2 * np.pi * cycles) ** 2) * self.noise_gain / max(self.branches - 1, 1)
+        )
 
     def _design(
         self, taps: int | None, dead: Sequence[int] | None, outputs: tuple[tuple[float, complex], ...]
@@ -310,7 +319,8 @@ class Calibration:
                 self._responses, self.gains, live, self._cycle_bands, abs(self.skews).max(), outputs
             )
             # A filter far better than the estimates would only cost taps.
-            measured = np.sqrt(self._image_power(np.ravel(self._cycle_bands)).max() * self.branches)
+            top = 2 * np.pi * self._cycle_bands[-1][1]
+            measured = np.sqrt(np.mean(self.gain_errors**2 + (top * self.skew_errors) ** 2) * self.noise_gain)
             target = float(np.clip(measured / 5, 1e-6, 5e-5))
             corrector = Corrector(
                 problem, self.offsets, length=taps, target=target, sample_rate=self.sample_rate
@@ -318,6 +328,18 @@ class Calibration:
             corrector.warnings += tuple(doubt for doubt in doubts if doubt not in self.warnings)
             self._correctors[key] = corrector
         return self._correctors[key]
+
+    def _demodulator(
+        self, centre: float | str | None, taps: int | None, dead: Sequence[int] | None
+    ) -> tuple[Corrector, float]:
+        """Return a corrector that gives each sample and its Hilbert transform, and the frequency to mix by."""
+        low, high = self._cycle_bands[0][0], self._cycle_bands[-1][1]
+        if low == 0:
+            raise TiadcError(
+                "A band that reaches DC has no complex envelope. Calibrate with a band above DC."
+            )
+        mixer = (low + high) / 2 if centre is None else parse_frequency(centre, allow_zero=True) / self._rate
+        return self._design(taps, dead, ((0.0, 1), (0.0, -1j))), mixer
 
     def _accept(self, samples: Capture | ArrayLike) -> Capture:
         capture = as_capture(samples)
@@ -349,18 +371,19 @@ class Calibration:
         stated = (capture.first_branch or 0) if first_branch is None else first_branch
         return Alignment(require_whole(stated, "first_branch", 0, self.branches - 1))
 
-    def _apply(
+    def _aligned(
         self,
-        corrector: Corrector,
         samples: Capture | ArrayLike,
         first_branch: FirstBranch,
         dead: Sequence[int] | None,
-    ) -> Samples:
+        doubts: Sequence[str],
+    ) -> tuple[Samples, int]:
+        """Return the samples and their first branch, and raise all doubts as warnings."""
         capture = self._accept(samples)
         alignment = self._alignment(capture, first_branch, dead)
-        for message in (*corrector.warnings, *alignment.warnings):
+        for message in (*doubts, *alignment.warnings):
             python_warnings.warn(message, TiadcWarning, stacklevel=3)
-        return corrector.apply(capture.samples, alignment.first_branch)
+        return capture.samples, alignment.first_branch
 
 
 def live_branches(branches: int, dead: Iterable[int]) -> Mask:

@@ -34,6 +34,14 @@ class Response:
         basis = curve_basis(np.append(frequencies, self.reference), self.span, len(curve.covariance))
         return np.asarray(curve.terms @ (basis[:-1] - basis[-1])[:, 1:].T)
 
+    def unknown_change(self, curve: Curve, frequencies: Floats) -> Floats:
+        """Return the rms change that the trend across the span would make where the curve has levelled off."""
+        low, high = self.span
+        slope = np.sqrt(np.mean(np.diff(self.change(curve, np.array(self.span))) ** 2)) / (high - low)
+        return np.asarray(
+            slope * (np.maximum(low - frequencies, frequencies - high) - _margin(self.span)).clip(0)
+        )
+
     def error_growth(self, curve: Curve, frequencies: Floats) -> Floats:
         """Return the standard error at each frequency, relative to that at the reference."""
         basis = curve_basis(frequencies, self.span, len(curve.covariance))
@@ -48,13 +56,19 @@ def curve_basis(frequencies: Floats, span: tuple[float, float], count: int) -> F
     if count == 1:
         return np.ones((len(frequencies), 1))
     low, high = span
-    margin = min(max((high - low) / 4, 0.03), high - low)
+    margin = _margin(span)
     size = abs(frequencies)
     held = size - _smooth_ramp(size - high - margin, margin / 3)
     if low > 2 * margin:
         held += _smooth_ramp(low - margin - size, margin / 3)
     scaled = 2 * (held**2 - low**2) / (high**2 - low**2) - 1
     return np.asarray(np.polynomial.chebyshev.chebvander(scaled, count - 1), dtype=float)
+
+
+def _margin(span: tuple[float, float]) -> float:
+    """How far past the tones the polynomials are trusted."""
+    width = span[1] - span[0]
+    return min(max(width / 4, 0.03), width)
 
 
 def _smooth_ramp(values: Floats, width: float) -> Floats:

@@ -25,6 +25,8 @@ from tiadc.estimation._sweep import combine
 MOST_BRANCHES = 64
 LEAST_PER_BRANCH = 256
 _SEGMENT = 2**18
+# Power ratios. Mismatch that changes with frequency can leave an echo, but never a loud one.
+_ECHO, _LOUD_ECHO = 1e-3, 3e-2
 _LOCKED_RATIOS = sorted({Fraction(top, bottom) for bottom in range(1, 9) for top in range(bottom // 2 + 1)})
 _USE_A_TONE = "Use a signal that is not locked to the sample clock, or calibrate on a tone."
 
@@ -92,7 +94,8 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
         warnings.append("Lines locked to the sample clock cannot show mismatch, and were left out.")
     else:
         require_live_branches(levels, range(branches))
-    if np.var(offsets) > 0.05 * power:
+    small = setting.full_scale is not None and np.std(offsets) < 0.01 * np.ptp(setting.full_scale)
+    if np.var(offsets) > 0.05 * power and not small:
         offset_errors += np.std(offsets)
         warnings.append(
             f"The offsets are unobservable: they are large, and signal at multiples of fs/{branches} would "
@@ -143,7 +146,9 @@ class _Step:
     variances: Floats
     flat: bool
     rms_frequency: float
-    coherent: Mask
+    echo: float  # The power ratio of the most alike frequencies that stay correlated.
+    suspect: Mask  # The pairs of frequencies, in each block, that this casts doubt on.
+    informative_blocks: float
 
 
 class _AliasSets:
@@ -209,9 +214,23 @@ class _AliasSets:
         update, variances = _solve(design.reshape(-1, 2 * branches), misfit.ravel())
 
         weaker, stronger = (pick(level[:, upper], level[:, lower]) for pick in (np.minimum, np.maximum))
-        coherent = (abs(misfit) ** 2 > np.maximum(24, 0.8 * self._counts)) & (weaker > 1e-3 * stronger)
+        coherent = abs(misfit) ** 2 > np.maximum(24, 0.8 * self._counts)
+        echoes = np.max(coherent * weaker / stronger, axis=1)
+        suspect = np.broadcast_to(echoes[:, None] > _ECHO, coherent.shape)
+        if echoes.max() > _LOUD_ECHO:
+            # The signal has a rhythm of its own, so only a frequency with no signal at all proves anything.
+            suspect = suspect | (np.minimum(relative[:, upper], relative[:, lower]) > 3 * noise)
+        information = np.sum(abs(design) ** 2, axis=(1, 2)) + 1e-100
         mean_square = np.sum(signal * self._frequencies**2) / max(signal.sum(), 1e-300)
-        return _Step(update, variances, flat, float(np.sqrt(mean_square)), coherent)
+        return _Step(
+            update,
+            variances,
+            flat,
+            float(np.sqrt(mean_square)),
+            float(echoes.max()),
+            suspect,
+            float(information.sum() ** 2 / np.sum(information**2)),
+        )
 
 
 def _solve(design: Complexes, misfit: Complexes) -> tuple[Floats, Floats]:
@@ -242,10 +261,16 @@ def _converge(spectra: _AliasSets) -> tuple[Floats, Floats, _Step]:
         gains, skews = gains * np.exp(update[:branches]), skews + update[branches:]
         gains /= gains.mean()
         if np.all(abs(update) <= 0.2 * np.sqrt(step.variances) + 1e-9):
-            if ignored is not None or not step.coherent.any():
+            if ignored is None and step.echo > _ECHO:
+                # That correlation is the signal's own: a symbol rate locked to the clock, say.
+                ignored = step.suspect
+            elif step.echo < _LOUD_ECHO or step.informative_blocks >= 3:
                 return gains, skews, step
-            # Strong bands that stay correlated belong to the signal: a symbol rate locked to the clock, say.
-            ignored = step.coherent
+            else:
+                # What a line or two were made to cancel may be signal too.
+                raise UnobservableError(
+                    f"Parts of this signal are a multiple of fs/{branches} apart. {_USE_A_TONE}"
+                )
     raise UnobservableError(f"The blind estimate does not settle on this signal. {_USE_A_TONE}")
 
 
@@ -257,7 +282,7 @@ def _judge(
     if last.flat:
         if any_locked:
             raise UnobservableError(f"All of the signal is locked to the sample clock. {_USE_A_TONE}")
-        if np.mean((skews / errors[branches:]) ** 2) < 16:
+        if relative or np.mean((skews / errors[branches:]) ** 2) < 16:
             raise UnobservableError(
                 "The capture is as flat as the converter's own noise, which shows nothing of the mismatches. "
                 "Check that a signal is present and is not locked to the sample clock, or calibrate on a tone."
@@ -274,4 +299,9 @@ def _judge(
         )
     if last.flat:
         return ["The signal leaves no band empty, so the estimate assumes that it is far above the noise."]
+    if last.echo > _LOUD_ECHO:
+        return [
+            f"Parts of the signal are locked to a multiple of fs/{branches}, as a symbol rate can be, and were "
+            "left out. Any of it that hides near the noise biases the result; prefer a signal that is not locked."
+        ]
     return []

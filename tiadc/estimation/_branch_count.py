@@ -9,10 +9,11 @@ from scipy import fft
 from tiadc._errors import NoToneError
 from tiadc._types import Floats, Samples
 from tiadc.estimation._basis import BranchGrid
-from tiadc.estimation._frequencies import fold, images, offset_spurs, spur_distance
+from tiadc.estimation._frequencies import branch_distance, fold, images, offset_spurs
 from tiadc.estimation._lines import LineFit
+from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._screening import require_signal
-from tiadc.estimation._search import Setting, find_tone, require_separable
+from tiadc.estimation._search import DegenerateToneError, Setting, find_tone, require_separable
 from tiadc.estimation._spectrum import Peak, Spectrum
 
 MOST_BRANCHES = 64
@@ -27,11 +28,11 @@ def find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | N
     grid = BranchGrid(samples, 1)
     try:
         tone, _ = find_tone(grid, setting)
-    except NoToneError:
+        require_separable(tone, grid.count, setting)
+    except (NoToneError, DegenerateToneError):
         if not blind:
             raise
         return _count_from_empty_bands(samples)
-    require_separable(tone, grid.count, setting)
     found = branches_from_lines(LineFit(grid, tone, through_branches=False), 1)
     return _count_from_empty_bands(samples) if found is None and blind and _is_broadband(samples) else found
 
@@ -41,13 +42,29 @@ def branches_from_lines(fit: LineFit, known: int) -> int | None:
     plain = fit if not len(fit.line_frequencies) else LineFit(fit.grid, fit.frequency, through_branches=False)
     spectrum, tone = plain.residual_spectrum, plain.frequency
     power = float(np.mean(abs(plain.phasors) ** 2)) / 2
-    peaks = [
-        peak
-        for peak in spectrum.peaks(limit=160, prominence=_PROMINENCE)
-        if peak.power > 1e-14 * power and spur_distance(peak.frequency, tone, known) * spectrum.length > 3
-    ]
-    unexplained = _without_harmonics(peaks, tone, spectrum.length, _quantisation_noise(fit.grid))
-    return _best_count(unexplained, spectrum.length, tone)
+    peaks = [peak for peak in spectrum.peaks(limit=160, prominence=_PROMINENCE) if peak.power > 1e-14 * power]
+    peaks = _without_harmonics(peaks, tone, spectrum.length, _quantisation_noise(fit.grid))
+    parents = tone * np.array([0, 1, *fit.orders])
+    return _best_count(_without_images(peaks, parents, known, spectrum.length), spectrum.length, tone)
+
+
+def smallest_period(measurement: Measurement) -> int:
+    """Return the fewest branches after which the mismatches repeat, within their errors."""
+    values = np.array([measurement.offsets, measurement.gains, measurement.skews])
+    errors = np.array([measurement.offset_errors, measurement.gain_errors, measurement.skew_errors])
+    count = len(measurement.gains)
+    for period in (period for period in range(1, count) if count % period == 0):
+        grouped = values.reshape(3, -1, period)
+        misfit = (grouped - grouped.mean(axis=1, keepdims=True)).reshape(3, -1) / errors
+        if np.sum(misfit**2) < 9 * (count - period) + 15:
+            return period
+    return count
+
+
+def _without_images(peaks: Sequence[Peak], parents: Floats, branches: int, length: int) -> list[Peak]:
+    """Drop the peaks that so many branches would make of other lines, and those lines' own skirts."""
+    reach = np.where(np.arange(len(parents)) < 2, 3.0, 0.5) / length
+    return [peak for peak in peaks if np.all(branch_distance(peak.frequency, parents, branches) > reach)]
 
 
 def _quantisation_noise(grid: BranchGrid) -> float:
@@ -106,6 +123,10 @@ def _best_count(peaks: Sequence[Peak], length: int, tone: float | None) -> int |
         if best is None:
             return found if found > 1 else None
         found, open_peaks = best[1], open_peaks & ~best[2]
+        if tone is not None:
+            # The harmonics have images too.
+            apart = branch_distance(places[:, None], tone * np.arange(2, 10), found).min(axis=1)
+            open_peaks &= apart > tolerances
 
 
 def _is_broadband(samples: Samples) -> bool:

@@ -21,7 +21,7 @@ from tiadc.analysis._noise_gain import workable_band
 from tiadc.estimation import _doubts
 from tiadc.estimation._alignment import Alignment, align_by_dead_branches, align_sweep
 from tiadc.estimation._blind import measure_blind
-from tiadc.estimation._branch_count import find_branches
+from tiadc.estimation._branch_count import find_branches, smallest_period
 from tiadc.estimation._delays import require_unshuffled, resolve_delays
 from tiadc.estimation._frequencies import nyquist_zone
 from tiadc.estimation._measurement import Measurement
@@ -90,6 +90,14 @@ def calibrate(
     if not blind and len(measurements) > 1:
         measurements = resolve_delays(measurements)
     merged, response = combine(measurements, sweep=swept)
+    if (
+        blind
+        and branches is None
+        and records[0].branches is None
+        and (period := smallest_period(merged)) < count
+    ):
+        # The signal's own rhythm, a symbol rate say, had passed for more branches.
+        return calibrate(records, _found(period), tone=tone, band=band, blind=True)
     if live.all():
         require_unshuffled(np.arange(count) + merged.skews, merged.skew_errors)
 
@@ -183,12 +191,16 @@ def _branch_count(
         counts,
         key=lambda count: (sum(votes for other, votes in counts.items() if count % other == 0), -count),
     )
-    if best == 1:
+    return _found(best)
+
+
+def _found(count: int) -> int:
+    if count == 1:
         raise TiadcError(
             "No interleaving spurs were found, so the number of branches is unknown and there may be nothing "
             "to correct. If you know the number, give it with branches= (--branches)."
         )
-    return best
+    return count
 
 
 def _known_start(record: Capture, live: Mask, *, is_first: bool) -> int | None:

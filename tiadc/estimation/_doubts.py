@@ -55,10 +55,10 @@ def review(calibration: Calibration, measurements: Sequence[Measurement]) -> tup
 def trusted_band(band: Band, response: Response) -> Band:
     """Cut a band short where the skews' trend, if it went on past the tones, would spoil the correction."""
     low, high = response.span
-    slope = abs(np.diff(response.change(response.skew, np.array(response.span)))).max() / (high - low)
     frequencies = np.linspace(*band, 451)
-    beyond = np.maximum(low - frequencies, frequencies - high)
-    trusted = frequencies[2 * np.pi * frequencies * slope * beyond < _SPOILED]
+    trusted = frequencies[
+        2 * np.pi * frequencies * response.unknown_change(response.skew, frequencies) < _SPOILED
+    ]
     return float(trusted.min(initial=max(low, band[0]))), float(trusted.max(initial=min(high, band[1])))
 
 

@@ -60,8 +60,7 @@ class LineFit:
     @cached_property
     def residual(self) -> Floats:
         """What the model leaves, shaped like the grid's values, and zero where samples do not count."""
-        lines = self._transfers() * self.line_amplitudes
-        model = self._basis(sloped=False).synthesise(np.column_stack([self.offsets, self.phasors, lines]))
+        model = self.model()
         residual = np.subtract(self.grid.values, model, out=model)
         self.grid.blank(residual)
         return residual
@@ -70,6 +69,11 @@ class LineFit:
     def residual_spectrum(self) -> Spectrum:
         """The spectrum of `residual`."""
         return Spectrum(self.residual.reshape(-1)[: self.grid.count])
+
+    def model(self) -> Floats:
+        """Return the fitted waveform, shaped like the grid's values."""
+        lines = self._transfers() * self.line_amplitudes
+        return self._basis(sloped=False).synthesise(np.column_stack([self.offsets, self.phasors, lines]))
 
     def line_powers(self) -> Floats:
         """Return the mean square that each harmonic and stray has in this record."""
@@ -215,7 +219,7 @@ class LineFit:
             self._add_harmonic(int(matching[0]))
             return
         # Peaks that hug the tone are its phase noise, and fitting them would only unsettle it.
-        beside_tone = abs(apparent - fold(self.frequency)) * count < 1.5
+        beside_tone = abs(apparent - fold(self.frequency)) * count < 0.9
         at_edge = branch_distance(apparent, 0.5, 1) * count < 0.1
         room = len(self.strays) < _MAX_STRAYS and self._has_room()
         if room and not beside_tone and self._is_clear(apparent, self.line_frequencies, 0.5):

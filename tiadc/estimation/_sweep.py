@@ -11,7 +11,6 @@ from tiadc.estimation._measurement import Measurement, spread
 
 _SAME_TONE = 0.004  # Cycles per sample. Tones closer than this are repeats.
 _MOST_TERMS = 8
-_TERM_COST = 4.0  # The fall in chi-square, for each branch, that pays for one more term.
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,9 @@ def _choose_fit(
     # What the richest testable model leaves is scatter too: ripple, or drift from one capture to the next.
     richest = fits[-1] if len(fits) < len(groups) or len(fits) < 5 else fits[-2]
     scale = max(between_repeats, excess(richest.chi_square, len(tones) - len(richest.terms)))
-    best = min(fits, key=lambda each: each.chi_square / scale + _TERM_COST * freedom * len(each.terms))
+    # Noise alone lowers chi-square by more than this for under 1 % of added terms.
+    term_cost = 2 * freedom + 6
+    best = min(fits, key=lambda each: each.chi_square / scale + term_cost * len(each.terms))
     return best, max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
 
 

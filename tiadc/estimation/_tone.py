@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Samples
+from tiadc._types import Complexes, Mask, Samples
 from tiadc.estimation._basis import BranchGrid
 from tiadc.estimation._branch_count import branches_from_lines
 from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
@@ -33,18 +33,20 @@ def measure_tone(samples: Samples, setting: Setting) -> Measurement:
     tone, levels = find_tone(grid, setting)
     require_separable(tone, grid.count, setting)
     require_live_branches(levels, grid.live)
-    warnings = _leave_out_clipping(grid, setting)
+    clipped = _leave_out_clipping(grid, setting)
     fit = LineFit(grid, tone, through_branches=True)
     require_separable(fit.frequency, grid.count, setting)
     require_live_branches(np.abs(fit.phasors), grid.live)
     fit.add_lines(_ALWAYS_FITTED)
-    warnings += _leave_out_glitches(fit)
+    warnings = _leave_out_glitches(fit)
 
     tone, relative, doubt = _settle_alias(fit, setting)
     noise = measure_noise(fit)
     amplitude = float(abs(relative).mean())
     offset_errors, gain_errors, phase_errors = standard_errors(fit, noise)
-    warnings += doubt + _harmonic_warning(tone, grid.count, setting)
+    warnings += (
+        _clipping_warning(fit, samples, clipped, noise) + doubt + _harmonic_warning(tone, grid.count, setting)
+    )
     warnings += _steadiness_warning(fit, noise, samples, setting) + _branch_count_warning(fit, grid.branches)
     live = np.isin(np.arange(grid.branches), grid.live)
     power = amplitude**2 / 2
@@ -68,17 +70,28 @@ def measure_tone(samples: Samples, setting: Setting) -> Measurement:
     )
 
 
-def _leave_out_clipping(grid: BranchGrid, setting: Setting) -> list[str]:
+def _leave_out_clipping(grid: BranchGrid, setting: Setting) -> Mask | None:
     clipped = clipped_samples(grid, setting.full_scale)
+    if clipped is not None:
+        share = clipped.sum() / grid.used.sum()
+        if share > 0.75:
+            raise TiadcError(
+                f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level."
+            )
+        grid.leave_out(clipped)
+    return clipped
+
+
+def _clipping_warning(fit: LineFit, samples: Samples, clipped: Mask | None, noise: Noise) -> list[str]:
+    """Codes can pile up by chance. They were clipped only if the fit runs past them."""
     if clipped is None:
         return []
-    share = clipped.sum() / grid.used.sum()
-    if share > 0.75:
-        raise TiadcError(
-            f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level."
-        )
-    grid.leave_out(clipped)
-    return [f"{share:.1%} of the samples are clipped, and were left out of the fit. Lower the level."]
+    places = np.flatnonzero(clipped)
+    if np.mean(abs(fit.model().reshape(-1)[places] - samples[places])) < 2 * np.sqrt(noise.mean):
+        return []
+    return [
+        f"{len(places) / len(samples):.1%} of the samples are clipped, and were left out of the fit. Lower the level."
+    ]
 
 
 def _leave_out_glitches(fit: LineFit) -> list[str]:
@@ -101,7 +114,9 @@ def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, lis
     whole = np.zeros(grid.branches, dtype=complex)
     whole[grid.live] = relative
     strengths = abs(np.fft.fft(whole))
-    if setting.tone is not None or setting.dead or strengths[1:].max() < _RIVAL_IMAGE * strengths[0]:
+    own_delays = grid.live + skews_from_phasors(relative, fit.frequency, grid.live, grid.branches)
+    rivalry = _RIVAL_IMAGE if in_time_order(own_delays, grid.branches) else _RIVAL_IMAGE / 2
+    if setting.tone is not None or setting.dead or strengths[1:].max() < rivalry * strengths[0]:
         return fit.frequency, relative, []
     readings = []
     for image in np.argsort(-strengths)[:8]:

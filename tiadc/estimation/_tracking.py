@@ -15,9 +15,12 @@ from tiadc.estimation._blind import LEAST_PER_BRANCH, measure_blind, require_bli
 from tiadc.estimation._search import Setting
 from tiadc.reconstruction._streaming import windows
 
-# Per sample, for skews, gains, and offsets as a share of the signal's rms.
+# Per sample, for skews and gains.
 _LIKELY_RATE = 3e-10
 _RATE_WANDER = 2e-27  # The variance that the rate of drift gains.
+# Offsets drift by this share of the signal's rms as gains do by 1. It is small, since a signal that
+# covers fs/K hides them, and following that would only add spurs.
+_OFFSET_SCALE = 0.01
 
 
 class _Trend:
@@ -48,7 +51,7 @@ class _Trend:
         surprise -= surprise.mean()
         noise = float(np.mean(errors**2))
         # A step, or a stale calibration, is far outside the model: believe the measurement.
-        if np.mean(surprise**2) > 16 * (covariance[0, 0] + noise):
+        if np.mean(surprise**2) > 36 * (covariance[0, 0] + noise):
             covariance += np.diag([np.mean(surprise**2), (_LIKELY_RATE * scale) ** 2])
         gain = covariance[:, 0] / (covariance[0, 0] + noise)
         self._state = state + np.outer(gain, surprise)
@@ -100,7 +103,7 @@ class Tracker:
             except TiadcError as error:
                 if not warned and not (window.final and updated):
                     warned = True
-                    message = f"Tracking held its last estimate from sample {window.first} on, where it had to. {error}"
+                    message = f"Tracking held its last estimate at sample {window.first}. {error}"
                     warnings.warn(message, TiadcWarning, stacklevel=2)
             yield self.calibration.corrector(self._length)._render(window, first_branch)
 
@@ -111,7 +114,7 @@ class Tracker:
         trends["skew"].update(now.skews + seen.skews, seen.skew_errors, elapsed, 1)
         # The input's own DC passes through each branch's gain, and is no offset.
         offsets = seen.offsets - now.gains * (seen.offsets.mean() - now.offsets.mean())
-        trends["offset"].update(offsets, seen.offset_errors, elapsed, float(np.sqrt(seen.power)))
+        trends["offset"].update(offsets, seen.offset_errors, elapsed, _OFFSET_SCALE * seen.power**0.5)
         offset, gain, skew = trends.values()
         self.calibration = replace(
             now,

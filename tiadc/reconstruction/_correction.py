@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 from tiadc._calibration import Calibration, FirstBranch, stated_or_auto
 from tiadc._capture import Capture
@@ -11,13 +12,14 @@ from tiadc._files import PathLike
 from tiadc._types import Progress, Samples
 from tiadc.formats._chunks import read_chunks
 from tiadc.formats._write import write_chunks
+from tiadc.reconstruction._corrector import Corrector, mix_down
 
 _CHUNK = 2**21
 
 
 @dataclass(frozen=True, kw_only=True)
 class CorrectionOptions:
-    """The arguments of `Calibration.correct`, and `track` to follow drift as `Calibration.tracker` does.
+    """The arguments of `Calibration.correct`, with flags for `Calibration.tracker` and `Calibration.baseband`.
 
     Left out, `first_branch` is what the capture states, or else "auto".
     """
@@ -26,7 +28,26 @@ class CorrectionOptions:
     first_branch: FirstBranch = None
     dead_branches: Sequence[int] | None = None
     upsample: int = 1
+    method: Literal["fir", "dft"] = "fir"
     track: bool = False
+    baseband: bool = False
+    centre: float | str | None = None
+
+    def __post_init__(self) -> None:
+        modes = {
+            "upsample": self.upsample != 1,
+            "method dft": self.method != "fir",
+            "track": self.track,
+            "baseband": self.baseband,
+        }
+        if len(chosen := [name for name, wanted in modes.items() if wanted]) > 1:
+            raise TiadcError(f"{' and '.join(chosen)} do not go together. Choose one.")
+        if self.track and self.dead_branches:
+            raise TiadcError("Tracking needs every branch to work. Leave out track or the dead branches.")
+        if self.centre is not None and not self.baseband:
+            raise TiadcError(
+                "centre is the frequency that baseband output is mixed down by. Ask for baseband too."
+            )
 
 
 def correct_to_file(
@@ -41,14 +62,9 @@ def correct_to_file(
     if not len(capture):
         raise TiadcError("The capture holds no samples. Check the file.")
     first_branch = stated_or_auto(options.first_branch, capture)
-    corrector = calibration.corrector(
-        options.taps, dead_branches=options.dead_branches, upsample=options.upsample
-    )
     alignment = calibration._alignment(capture, first_branch, options.dead_branches)
-    if options.track and (options.upsample != 1 or options.dead_branches):
-        raise TiadcError("Tracking works without upsampling, and with every branch working. Leave one out.")
-    source = calibration.tracker(options.taps) if options.track else corrector
-    rate = capture.sample_rate or calibration.sample_rate
+    rate, count = capture.sample_rate or calibration.sample_rate, len(capture) * options.upsample
+    corrector, outputs = _outputs(calibration, capture, alignment.first_branch, options, progress)
     like = replace(
         capture,
         sample_rate=rate and rate * options.upsample,
@@ -56,21 +72,50 @@ def correct_to_file(
         branches=calibration.branches if options.upsample == 1 else None,
         first_branch=None,
     )
-    count = len(capture) * options.upsample
-    chunks = _reporting(read_chunks(capture, _CHUNK // options.upsample), len(capture), progress)
-    write_chunks(path, source.stream(chunks, alignment.first_branch), like=like, count=count)
-    valid = corrector.valid(len(capture))
+    if options.baseband and Path(path).suffix.lower() != ".npy":
+        raise TiadcError("Complex baseband is written as .npy. End the output's name in that.")
+    write_chunks(path, outputs, like=like, count=count)
+    edge = min(corrector.latency * options.upsample, count) if corrector else 0
     return {
         "samples": count,
         "sample_rate": like.sample_rate,
-        "taps": corrector.taps.shape[1],
-        "latency": corrector.latency,
-        "valid": [min(valid.start, count), min(valid.stop, count)],
-        "noise_gain": corrector.noise_gain,
+        "taps": corrector.taps.shape[1] if corrector else 0,
+        "latency": corrector.latency if corrector else 0,
+        "valid": [edge, max(count - edge, edge)],
+        "noise_gain": corrector.noise_gain if corrector else calibration.noise_gain,
         "first_branch": alignment.first_branch,
         "first_branch_found": first_branch == "auto",
-        "warnings": [*corrector.warnings, *alignment.warnings],
+        "warnings": [*(corrector.warnings if corrector else ()), *alignment.warnings],
     }
+
+
+def _outputs(
+    calibration: Calibration,
+    capture: Capture,
+    first_branch: int,
+    options: CorrectionOptions,
+    progress: Progress | None,
+) -> tuple[Corrector | None, Iterable[Samples]]:
+    taps, dead = options.taps, options.dead_branches
+    if options.method != "fir":
+        whole = calibration.correct(
+            capture, taps=taps, first_branch=first_branch, dead_branches=dead, method=options.method
+        )
+        return None, [whole]
+    if options.baseband:
+        corrector, mixer = calibration._demodulator(options.centre, taps, dead)
+    else:
+        corrector = calibration.corrector(taps, dead_branches=dead, upsample=options.upsample)
+    chunks = _reporting(read_chunks(capture, _CHUNK // options.upsample), len(capture), progress)
+    outputs = (calibration.tracker(taps) if options.track else corrector).stream(chunks, first_branch)
+    return corrector, _mixed_down(outputs, corrector.mean_offset, mixer) if options.baseband else outputs
+
+
+def _mixed_down(outputs: Iterable[Samples], mean_offset: float, mixer: float) -> Iterator[Samples]:
+    done = 0
+    for pairs in outputs:
+        yield mix_down(pairs, mean_offset, mixer, done)
+        done += len(pairs) // 2
 
 
 def _reporting(chunks: Iterable[Samples], total: int, progress: Progress | None) -> Iterator[Samples]:

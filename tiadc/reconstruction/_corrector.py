@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tiadc._capture import as_samples, require_finite, require_whole
 from tiadc._errors import TiadcError
-from tiadc._types import Floats, Samples
+from tiadc._types import Complexes, Floats, Samples
 from tiadc._units import decibels
 from tiadc.reconstruction._design import LONGEST, Equations, Problem, choose_length
 from tiadc.reconstruction._edges import EdgeFilters
@@ -128,3 +128,11 @@ class Corrector:
             rotated = (np.roll(part, -first_branch, axis=0) for part in (self._taps, bias))
             self._filters[dtype.char, first_branch] = BlockFilter(next(rotated), next(rotated), dtype)
         return self._filters[dtype.char, first_branch]
+
+
+def mix_down(pairs: Samples, mean_offset: float, frequency: float, start: int) -> Complexes:
+    """Turn alternating samples and their Hilbert transforms, from sample `start` on, into complex baseband."""
+    analytic = (pairs.astype(float) - mean_offset).view(complex)
+    return np.asarray(
+        analytic * np.exp(-2j * np.pi * (frequency * np.arange(start, start + len(analytic)) % 1))
+    )

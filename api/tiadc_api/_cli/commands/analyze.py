@@ -33,16 +33,24 @@ def analyze(
     corrected: Annotated[
         bool, typer.Option("--corrected", help="The capture is already corrected with that calibration.")
     ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the spectrum as .png, .svg or .pdf.")
+    ] = None,
     as_json: JsonFlag = False,
     reading: ReadOptions,
 ) -> None:
     """Measure SFDR, SINAD, SNR, THD, ENOB and spurs of a tone."""
+    options.require_new_paths([plot], [file, calibration])
     capture = read_capture(file, reading)
     loaded = None if calibration is None else tiadc.Calibration.load(calibration)
     analysis = tiadc.analyze(
         capture, branches, tone=tone, full_scale=full_scale, calibration=loaded, corrected=corrected
     )
     warn(analysis.warnings)
+    if plot is not None:
+        from tiadc.report import plot_spectrum
+
+        plot_spectrum(plot, capture, analysis)
     if as_json:
         print_json(analysis.to_dict())
         return

@@ -48,13 +48,16 @@ def calibrate(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the calibration as JSON.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a report as one HTML file.")
+    ] = None,
     as_json: JsonFlag = False,
     reading: ReadOptions,
 ) -> None:
     """Fit each branch's offset, gain and skew from captures."""
     from tiadc.analysis._assessment import prove
 
-    options.require_new_paths([output], [*files, verify])
+    options.require_new_paths([output, report], [*files, verify])
     captures = read_captures(files, reading)
     fresh = None if verify is None else read_capture(verify, reading)
     if (start := options.parse_first_branch(first_branch)) is not None:
@@ -68,6 +71,10 @@ def calibrate(
     warn(proof.warnings)
     if output is not None:
         calibration.save(output)
+    if report is not None:
+        from tiadc.report import write_report
+
+        write_report(report, calibration, proof, taps=taps)
     if as_json:
         print_json({"calibration": calibration.to_dict(), **proof.to_dict()})
         return
@@ -78,6 +85,8 @@ def calibrate(
             "'After' is measured on a capture that was fitted, which flatters it. Prove it with --verify FILE."
         )
     say(f"Saved {output}." if output else "Nothing was saved: add -o adc.json to keep this calibration.")
+    if report is not None:
+        say(f"The report is in {report}.")
 
 
 def register(app: typer.Typer) -> None:

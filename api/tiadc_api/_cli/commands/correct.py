@@ -1,7 +1,7 @@
 """`tiadc correct`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -26,6 +26,17 @@ def correct(
     dead_branch: options.DeadBranches = None,
     upsample: Annotated[int, typer.Option(metavar="U", help="Outputs for each input sample.")] = 1,
     track: Annotated[bool, typer.Option("--track", help="Follow slow drift while correcting.")] = False,
+    method: Annotated[
+        Literal["fir", "dft"],
+        typer.Option(help="dft is exact for periodic records, and holds them in memory."),
+    ] = "fir",
+    baseband: Annotated[
+        bool, typer.Option("--baseband", help="Write the complex envelope, as .npy.")
+    ] = False,
+    centre: Annotated[
+        str | None,
+        typer.Option(metavar="F", help="The frequency that becomes 0 in baseband. [default: mid-band]"),
+    ] = None,
     as_json: JsonFlag = False,
     reading: ReadOptions,
 ) -> None:
@@ -39,6 +50,9 @@ def correct(
         dead_branches=dead_branch,
         upsample=upsample,
         track=track,
+        method=method,
+        baseband=baseband,
+        centre=centre,
     )
     loaded, capture = tiadc.Calibration.load(calibration), read_capture(file, reading)
     with progress_bar() as progress:

@@ -1,0 +1,79 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tiadc
+from support.truth import worst_interleave_spur
+from tiadc import Calibration
+from tiadc_simulator import Converter, Tone
+
+VERSION_1 = Path(__file__).parent / "samples" / "calibration-v1.json"
+CONTENT = json.loads(VERSION_1.read_text())
+JSON_VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    max_leaves=6,
+)
+
+
+def test_version_1_opens_whole_and_still_corrects_its_converter():
+    calibration = Calibration.load(VERSION_1)
+    derived = {name: pytest.approx(CONTENT[name]) for name in ("noise_gain", "edge_spur_dbc")}
+    assert calibration.to_dict() == CONTENT | derived
+    converter = Converter(**json.loads(VERSION_1.with_name("calibration-v1-converter.json").read_text()))
+    assert worst_interleave_spur(calibration.correct(converter.capture(Tone(0.4111))), 0.4111, 4) < -95
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_saved_calibration_corrects_identically_however_an_editor_saves_it(tmp_path, encoding):
+    capture = Converter.random(3).capture(Tone(0.3719), 4096)
+    calibration, path = tiadc.calibrate(capture, 3), tmp_path / "adc.json"
+    calibration.save(path)
+    path.write_text(path.read_text(), encoding=encoding)
+    assert np.array_equal(Calibration.load(path).correct(capture), calibration.correct(capture))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (VERSION_1.read_text()[:200], "not JSON"),
+        ("[" * 100_000, "not JSON"),
+        ("[1, 2]", "no format_version"),
+        (json.dumps(CONTENT | {"format_version": 2}), "newer.*Upgrade"),
+        (json.dumps(CONTENT | {"gains": [1, 1, 1]}), "damaged.*gains"),
+        (json.dumps(CONTENT | {"gains": [1, 1, 1, 0]}), "damaged.*gain"),
+        (json.dumps(CONTENT | {"offsets": [0, 0, 0, float("nan")]}), "damaged: offsets.3"),
+        (json.dumps(CONTENT | {"delays": [0, 1, 2, 3]}), "delays and skews disagree"),
+        (json.dumps(CONTENT | {"bands": [[2e9, 1e9]]}), "damaged.*band"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_damaged_or_newer_file_is_refused(tmp_path, text, message):
+    (tmp_path / "adc.json").write_text(text)
+    with pytest.raises(tiadc.TiadcError, match=message):
+        Calibration.load(tmp_path / "adc.json")
+
+
+@given(key=st.sampled_from(sorted(CONTENT)), value=JSON_VALUES)
+def test_any_damage_gives_a_calibration_or_a_clear_error(key, value):
+    try:
+        outcome = Calibration.from_dict(CONTENT | {key: value}).branches
+    except tiadc.TiadcError as error:
+        outcome = str(error)
+    assert outcome == 4 or outcome.startswith("The calibration")
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def disk_full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "adc.json"
+    path.write_text("old")
+    monkeypatch.setattr("os.fsync", disk_full)
+    with pytest.raises(tiadc.TiadcError, match="No space left"):
+        Calibration.from_delays([0, 1.1]).save(path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("adc.json", "old")]

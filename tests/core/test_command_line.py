@@ -1,0 +1,116 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tiadc
+from support.truth import worst_interleave_spur
+
+
+@pytest.fixture
+def truth(cli):
+    """Write fit.npy, other.csv (which starts on branch 2) and adc.json."""
+    rate = ["--sample-rate", "5 GS/s"]
+    made = cli("simulate", "capture", "-o", "fit.npy", "--tone", "1.87GHz", *rate, "--json")
+    cli("simulate", "capture", "-o", "other.csv", "--tone", "2.21GHz", "--first-branch", 2, *rate)
+    assert cli("calibrate", "fit.npy", *rate, "-o", "adc.json").exit_code == 0
+    return json.loads(made.stdout)["truth"]
+
+
+def test_calibrate_prints_one_object_and_proves_itself_on_another_capture(cli, truth):
+    printed = json.loads(
+        cli("calibrate", "fit.npy", "--sample-rate", "5e9", "--verify", "other.csv", "--json").stdout
+    )
+    assert printed["calibration"]["skews"] == pytest.approx(truth["skews"], abs=1e-5)
+    assert printed["before"]["interleave_spur_dbc"] > -40 > -95 > printed["after"]["interleave_spur_dbc"]
+    assert (printed["measured_on"]["fitted"], printed["measured_on"]["first_branch"]) == (False, 2)
+
+
+def test_tables_have_units_and_own_up_to_a_fitted_capture(cli, truth):
+    text = cli("calibrate", "fit.npy", "--sample-rate", "5GHz").stdout
+    for expected in ("Skew (ps)", "±", "5 GS/s", "1.87 GHz", "SFDR", "f+fs/4", "flatters"):
+        assert expected in text
+
+
+@pytest.mark.parametrize(
+    "options", [[], ["--first-branch", 2], ["--first-branch", "auto", "--taps", 81], ["--track"]]
+)
+def test_correct_finds_and_reports_the_first_branch(cli, truth, options):
+    done = json.loads(
+        cli("correct", "other.csv", "--calibration", "adc.json", "-o", "out.npy", *options, "--json").stdout
+    )
+    assert (done["first_branch"], done["samples"], done["warnings"]) == (2, 65536, [])
+    assert worst_interleave_spur(np.load("out.npy"), 2.21 / 5, 4) < -95
+    assert json.loads(cli("analyze", "out.npy", "--branches", 4, "--json").stdout)["sfdr_dbc"] > 95
+
+
+def test_check_exits_with_1_once_the_converter_has_moved(cli, truth):
+    assert cli("check", "other.csv", "-c", "adc.json").exit_code == 0
+    cli("simulate", "capture", "-o", "later.npy", "--skew-rms", 0.016)
+    result = cli("check", "later.npy", "-c", "adc.json", "--json")
+    assert (result.exit_code, json.loads(result.stdout)["still_good"]) == (1, False)
+
+
+def test_correct_offers_what_the_library_does(cli):
+    calibration = tiadc.Calibration.from_delays([0, 1.1, 1.95], band=(0.55, 0.95))
+    samples = np.cos(2 * np.pi * 0.7 * np.arange(3000))
+    calibration.save("adc.json")
+    np.save("in.npy", samples)
+    for options, expected in [
+        (["--method", "dft"], calibration.correct(samples, method="dft")),
+        (["--upsample", 3], calibration.correct(samples, upsample=3)),
+        (["--baseband", "--centre", 0.6], calibration.baseband(samples, 0.6)),
+    ]:
+        assert (
+            cli(
+                "correct", "in.npy", "-c", "adc.json", "-o", "out.npy", "--first-branch", 0, *options
+            ).exit_code
+            == 0
+        )
+        assert np.load("out.npy") == pytest.approx(expected)
+
+
+def test_a_report_and_a_plot(cli, truth):
+    cli("calibrate", "fit.npy", "--report", "adc.html")
+    cli("analyze", "other.csv", "-c", "adc.json", "--plot", "spectrum.png")
+    assert "SFDR" in Path("adc.html").read_text(encoding="utf-8")
+    assert Path("spectrum.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_blind_has_no_tone_figures(cli):
+    cli("simulate", "capture", "-o", "noise.npy", "--band", "0.05:0.3")
+    printed = json.loads(cli("calibrate", "noise.npy", "--blind", "--json").stdout)
+    assert (printed["calibration"]["branches"], printed["before"], printed["after"]) == (4, None, None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("calibrate missing.npy", "missing.npy"),
+        ("calibrate fit.npy --tone 1.87GHz", "--sample-rate"),
+        ("calibrate fit.npy --band 0.45", "LO:HI"),
+        ("calibrate fit.npy -o fit.npy", "would replace"),
+        ("calibrate fit.npy -o nowhere/adc.json", "Cannot write"),
+        ("correct fit.npy -c adc.json -o out.npy --sample-rate 4GHz", "made at 5 GS/s"),
+        ("correct fit.npy -c fit.npy -o out.npy", "not JSON"),
+        ("correct fit.npy -c adc.json -o out.npy --first-branch first", "or auto"),
+        ("simulate capture -o out.npy --harmonic loud", "ORDER:DBC"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(cli, truth, arguments, message):
+    result = cli(*arguments.split(), "--json")
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert message in json.loads(result.stdout)["error"]
+    assert not Path("out.npy").exists()
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, tiadc_api._cli as cli; cli.build_app(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert not {"numpy", "pydantic", "rich", "matplotlib", "fastapi"} & set(loaded)

@@ -1,0 +1,197 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tiadc
+from support.truth import CONVERTER_NOISE, mentions, rms, sampled, worst_interleave_spur
+from tiadc import Calibration
+from tiadc_simulator import Converter, Noise, Tone
+
+
+def truth_of(converter, band=None):
+    delays = np.arange(converter.branches) + converter.skews
+    return Calibration.from_delays(delays, band, gains=converter.gains, offsets=converter.offsets)
+
+
+THREE_BRANCHES = truth_of(Converter.random(3))
+
+
+def textbook(corrector, samples, first_branch, indices):
+    """The documented formula, one sample at a time."""
+    taps, branches = corrector.taps, len(corrector.offsets)
+    centre = (taps.shape[1] - 1) // 2
+    outputs = []
+    for n in indices:
+        total = corrector.mean_offset
+        for j in range(taps.shape[1]):
+            source = n + centre - j
+            centred = float(samples[source]) - corrector.offsets[(source + first_branch) % branches]
+            total += taps[(n + first_branch) % branches, j] * centred
+        outputs.append(total)
+    return np.array(outputs)
+
+
+@pytest.mark.parametrize(
+    ("delays", "paper_error", "noise_gain"),
+    [
+        ([0, 1, 2, 3], 2.82e-4, 1),
+        ([0, 0.95, 2.05, 3.05], 3.16e-4, 1.01331),
+        ([0, 0.5, 0.95, 3.55], 8.91e-4, 44.92365),
+    ],
+)
+def test_sommen_and_janse_table_one(delays, paper_error, noise_gain):
+    def waveform(time):
+        return np.sin(0.1 * np.pi * time) + 2 * np.sin(0.75 * np.pi * time)
+
+    calibration = Calibration.from_delays(delays, band=(0, 0.45))
+    error = calibration.correct(sampled(waveform, delays, 2048), taps=129) - waveform(np.arange(2048))
+    assert np.mean(abs(error[64:-64])) < paper_error / 100
+    assert calibration.noise_gain == tiadc.noise_gain(delays) == pytest.approx(noise_gain, abs=1e-5)
+
+
+@pytest.mark.parametrize("branches", [2, 4, 16])
+def test_noise_that_fills_the_band_keeps_the_converters_own_noise(branches):
+    converter, signal = Converter.random(branches, seed=1), Noise(seed=2)
+    calibration = tiadc.calibrate(converter.capture(Tone(0.3719)), branches)
+    error = calibration.correct(converter.capture(signal)) - converter.ideal(signal)
+    assert abs(20 * np.log10(rms(error[calibration.corrector().valid(65536)]) / CONVERTER_NOISE)) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("band", "outside"),
+    [((0, 0.45), [0.46, 0.48, 0.499]), ((0.1, 0.2), [0.02, 0.09, 0.21, 0.4]), ((0.55, 0.95), [0.53, 0.97])],
+)
+def test_it_is_no_low_pass_filter(band, outside):
+    converter = Converter.random(4)
+    for tone in outside:
+        clean = truth_of(converter, band).correct(converter.capture(Tone(tone), 8192))
+        assert abs(20 * np.log10(rms(clean) / (0.9 * 2048 / np.sqrt(2)))) < 0.5
+
+
+@pytest.mark.parametrize("skew_rms", [0.0, 0.015, 0.2])
+@pytest.mark.parametrize("tone", [0.004, 0.11, 0.31, 0.449])
+def test_no_edge_sample_is_worse_than_the_raw_one(skew_rms, tone):
+    delays = np.arange(4) + Converter.random(4, skew_rms=skew_rms).skews
+    calibration = Calibration.from_delays(delays)
+    raw, truth = (
+        sampled(lambda time: np.exp(2j * np.pi * tone * time), each, 301) for each in (delays, range(4))
+    )
+    clean = calibration.correct(raw.real) + 1j * calibration.correct(raw.imag)
+    assert np.all(abs(clean - truth) <= 1.02 * abs(raw - truth) + 0.01 * skew_rms + 1e-12)
+    assert rms(abs(clean - truth)) <= 0.2 * rms(abs(raw - truth)) + 1e-12
+
+
+@given(
+    branches=st.sampled_from([1, 2, 3, 4, 7, 16, 37, 64]),
+    taps=st.sampled_from([1, 3, 17, 65]),
+    dtype=st.sampled_from(["i1", "i2", ">i2", "u2", "i4", "i8", "f4", "f8"]),
+    seed=st.integers(0, 1000),
+)
+def test_the_fast_path_is_the_documented_formula(branches, taps, dtype, seed):
+    random = np.random.default_rng(seed)
+    corrector = truth_of(Converter.random(branches, seed=seed)).corrector(taps)
+    samples, first_branch = random.uniform(0, 127, 140_000).astype(dtype), seed % branches
+    indices = [*random.integers(32, 139_000, 20), *range(65530, 65540)]
+    clean = corrector.apply(samples, first_branch)
+    assert clean.dtype == (np.float64 if dtype in ("i4", "i8", "f8") else np.float32)
+    tolerance = 1e-11 if clean.dtype == np.float64 else 2e-4
+    assert clean[indices] == pytest.approx(textbook(corrector, samples, first_branch, indices), abs=tolerance)
+
+
+def test_wide_codes_lose_nothing():
+    codes = np.random.default_rng(0).integers(-(2**31), 2**31, 4096).astype(np.int32)
+    assert np.array_equal(np.rint(Calibration.from_delays(range(4)).correct(codes)), codes)
+
+
+@given(
+    count=st.sampled_from([0, 1, 5, 40, 65, 1000, 70_001]),
+    cuts=st.lists(st.floats(0, 1), max_size=12),
+    dtype=st.sampled_from(["i2", "f8"]),
+    upsample=st.sampled_from([1, 3]),
+)
+def test_any_chunks_give_exactly_the_whole_result(count, cuts, dtype, upsample):
+    corrector = THREE_BRANCHES.corrector(33, upsample=upsample)
+    samples = np.random.default_rng(count).normal(0, 500, count).astype(dtype)
+    edges = [0, *sorted(int(cut**3 * count) for cut in cuts), count]
+    streamed = list(corrector.stream((samples[a:b] for a, b in pairwise(edges)), first_branch=2))
+    whole = corrector.apply(samples, first_branch=2)
+    assert len(whole) == count * upsample
+    assert np.array_equal(np.concatenate([whole[:0], *streamed]), whole)
+
+
+def test_threads_do_not_change_the_result():
+    corrector = truth_of(Converter.random(4)).corrector()
+    samples = np.random.default_rng(0).integers(-2000, 2000, 2**20 + 77).astype(np.int16)
+    assert np.array_equal(
+        np.concatenate(list(corrector.stream(np.array_split(samples, 9)))), corrector.apply(samples)
+    )
+
+
+def test_a_stream_lags_by_its_latency_and_survives_a_reused_buffer():
+    corrector = truth_of(Converter.random(4)).corrector(65)
+    samples, buffer = np.random.default_rng(0).normal(size=200), np.empty(10)
+
+    def refill():
+        for chunk in samples.reshape(-1, 10):
+            buffer[:] = chunk
+            yield buffer
+
+    outputs = list(corrector.stream(refill()))
+    assert (corrector.latency, corrector.valid(200), len(outputs[-1])) == (32, slice(32, 168), 32)
+    assert np.array_equal(np.concatenate(outputs), corrector.apply(samples))
+
+
+def test_the_default_length_follows_the_band_and_delays():
+    near, far = [0, 1.02, 1.99, 3], [0, 0.5, 0.95, 3.55]
+    cases = [(near, 0.2), (near, 0.45), (near, 0.48)]
+    lengths = [Calibration.from_delays(delays, (0, top)).corrector().taps.shape[1] for delays, top in cases]
+    assert lengths[0] < lengths[1] < lengths[2]
+    assert Calibration.from_delays(far).corrector().taps.shape[1] > lengths[1]
+
+
+def test_the_stated_residual_and_noise_gain_are_what_is_measured():
+    delays = [0, 0.9, 2.2, 3.05]
+    corrector = Calibration.from_delays(delays).corrector(25)
+    clean = corrector.apply(sampled(lambda time: np.cos(2 * np.pi * 0.43 * time), delays, 4096))
+    assert worst_interleave_spur(clean[64:-64], 0.43, 4) == pytest.approx(
+        corrector.residual_dbc(0.43)[0], abs=0.01
+    )
+    noise = corrector.apply(np.random.default_rng(0).normal(size=2**18))
+    assert np.var(noise) == pytest.approx(corrector.noise_gain, rel=0.02)
+
+
+def test_correction_keeps_the_mean_offset():
+    calibration = Calibration.from_delays([0, 1.01], offsets=[100, 104])
+    assert calibration.correct(np.tile([100, 104], 100)) == pytest.approx(102)
+
+
+def test_too_short_a_filter_warns():
+    with pytest.warns(tiadc.TiadcWarning, match="With 5 taps"):
+        Calibration.from_delays([0, 1.1]).correct(np.zeros(64), taps=5)
+
+
+def test_bunched_delays_warn_of_their_cost_or_are_refused():
+    assert mentions(Calibration.from_delays([0, 0.05, 2, 3]).warnings, " dB")
+    for delays in ([0, 1e-6, 2, 3], [0, 0, 2, 3], [0, 4, 2, 3]):
+        with pytest.raises(tiadc.TiadcError, match=r"singular|same instants"):
+            Calibration.from_delays(delays)
+
+
+@pytest.mark.parametrize(
+    ("samples", "options", "message"),
+    [
+        (np.zeros(64), {"taps": 64}, "odd"),
+        (np.zeros(64), {"taps": -1}, "from 1 to"),
+        (np.zeros(64), {"first_branch": 2}, "from 0 to 1"),
+        (np.zeros(64), {"upsample": 0}, "upsample"),
+        (np.full(64, np.inf), {}, "Sample 0 is NaN or infinite"),
+        (tiadc.Capture(np.zeros(64), 2e9), {}, "made at 1 GS/s.*at 2 GS/s"),
+        (tiadc.Capture(np.zeros(64), branches=4), {}, "for 2 branches"),
+    ],
+)
+def test_refusals(samples, options, message):
+    with pytest.raises(tiadc.TiadcError, match=message):
+        Calibration.from_delays([0, 1.01], sample_rate="1GHz").correct(samples, **options)

@@ -1,0 +1,213 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tiadc
+from support.truth import CONVERTER_NOISE, mentions, rms, sampled, worst_interleave_spur
+from tiadc_simulator import Converter, Multitone, Noise, Tone
+
+
+def assert_within_errors(calibration, converter, sigmas=4.5):
+    assert np.all(abs(calibration.skews - converter.skews) < sigmas * calibration.skew_errors)
+    assert np.all(abs(calibration.gains - converter.gains) < sigmas * calibration.gain_errors)
+
+
+@pytest.mark.parametrize("branches", [2, 3, 4, 8, 16, 64])
+@pytest.mark.parametrize(
+    ("tone", "others"), [(0.3123, [0.0011, 0.1103, 0.2345, 0.4499]), (0.8123, [0.5501, 0.7234, 0.9499])]
+)
+def test_one_tone_corrects_the_whole_band(branches, tone, others):
+    converter = Converter.random(branches, seed=branches)
+    calibration = tiadc.calibrate(converter.capture(Tone(tone)), branches, tone=tone if tone > 0.5 else None)
+    assert calibration.warnings == ()
+    for other in others:
+        clean = calibration.correct(converter.capture(Tone(other, phase=1)))
+        assert worst_interleave_spur(clean, other, branches) <= -95
+
+
+def test_skews_reach_the_cramer_rao_bound_and_their_errors_are_honest():
+    count, branches, tones = 4096, 4, np.random.default_rng(0).uniform(0.3, 0.36, 200)
+    against_bound, against_stated = [], []
+    for seed, tone in enumerate(tones):
+        converter = Converter.random(branches, seed=seed)
+        calibration = tiadc.calibrate(converter.capture(Tone(tone, 0.9, seed), count), branches)
+        assert not mentions(calibration.warnings, "clipped")
+        bound = CONVERTER_NOISE / (0.9 * 2048 * 2 * np.pi * tone) * np.sqrt(2 * (branches - 1) / count)
+        against_bound.append((calibration.skews - converter.skews) / bound)
+        against_stated.append(
+            [
+                (getattr(calibration, f"{name}s") - getattr(converter, f"{name}s"))
+                / getattr(calibration, f"{name}_errors")
+                for name in ("offset", "gain", "skew")
+            ]
+        )
+    assert rms(against_bound) < 1.1
+    covered = np.mean(np.abs(against_stated) < 2, axis=(0, 2))
+    assert np.all((covered > 0.9) & (covered < 0.99))
+
+
+@given(
+    branches=st.integers(2, 256),
+    frames=st.integers(24, 60),
+    extra=st.integers(0, 255),
+    place=st.floats(0.1, 0.4),
+    seed=st.integers(0, 1000),
+)
+def test_noiseless_records_of_any_length_give_the_mismatches_back(branches, frames, extra, place, seed):
+    tone = (branches // 3 + place) / branches
+    converter = Converter.random(branches, seed=seed, noise=0, quantise=False)
+    calibration = tiadc.calibrate(
+        converter.capture(Tone(tone, 0.8, seed), branches * frames + extra), branches
+    )
+    assert calibration.tones[0] == pytest.approx(tone, abs=1e-9)
+    assert calibration.skews == pytest.approx(converter.skews, abs=1e-7)
+    assert calibration.gains == pytest.approx(converter.gains, abs=1e-7)
+    assert calibration.offsets == pytest.approx(converter.offsets, abs=1e-4)
+
+
+def test_a_late_branch_has_a_positive_skew():
+    samples = sampled(lambda time: np.sin(2 * np.pi * 0.2137 * time), [0, 1.1], 1000)
+    assert tiadc.calibrate(samples, 2).skews == pytest.approx([-0.05, 0.05])
+
+
+@pytest.mark.parametrize("tone", [0.0513, 0.113, 0.3107, 0.371])
+@pytest.mark.parametrize("stated", [True, False])
+def test_delays_far_from_uniform(tone, stated):
+    delays = np.array([0, 0.5, 0.95, 3.55])
+    samples = sampled(lambda time: np.sin(2 * np.pi * tone * time + 1), delays, 4096)
+    calibration = tiadc.calibrate(samples, 4, tone=tone if stated else None)
+    assert calibration.delays - calibration.delays[0] == pytest.approx(delays, abs=1e-6)
+    assert mentions(calibration.warnings, "raises the noise by")
+
+
+@pytest.mark.parametrize("tone", [0.6871, 1.3129, 4.7613])
+def test_the_zone_comes_from_a_rounded_tone_or_from_the_band(tone):
+    converter = Converter.random(4, sample_rate=1e9)
+    capture, zone = converter.capture(Tone(tone), 8192), int(2 * tone)
+    assert_within_errors(tiadc.calibrate(capture, 4, tone=f"{tone:.2f}GHz"), converter)
+    assert_within_errors(tiadc.calibrate(capture, 4, band=(zone * 5e8 + 5e7, zone * 5e8 + 4.5e8)), converter)
+
+
+@pytest.mark.parametrize("gap", [1.5, 3, 20, 5000, 16384.6, 16385.5])
+def test_a_second_tone_does_not_bias_the_fit(gap):
+    converter = Converter.random(4, seed=3)
+    tones = Multitone([Tone(0.3217, 0.85), Tone(0.3217 - gap / 65536, 0.008, 1)])
+    calibration = tiadc.calibrate(converter.capture(tones), 4)
+    assert_within_errors(calibration, converter)
+    assert calibration.skew_errors.max() < 3e-6
+
+
+@pytest.mark.parametrize("tone", [0.3217, 0.0625 + 0.5 / 8192, 0.3125 - 1 / 8192])
+def test_harmonics_do_not_bias_the_fit_even_beside_an_image(tone):
+    converter = Converter.random(4, harmonics={2: -40, 3: -35, 7: -50})
+    calibration = tiadc.calibrate(converter.capture(Tone(tone), 8192), 4)
+    assert_within_errors(calibration, converter)
+    assert not mentions(calibration.warnings, "Spurs remain")
+
+
+@pytest.mark.parametrize("branches", [2, 4, 64])
+@pytest.mark.parametrize("quantise", [True, False])
+def test_a_tone_over_full_scale_warns_and_keeps_the_gains(branches, quantise):
+    converter = Converter.random(branches, quantise=quantise)
+    calibration = tiadc.calibrate(converter.capture(Tone(0.3217, 10 ** (1 / 20))).samples, branches)
+    assert mentions(calibration.warnings, "clipped")
+    assert calibration.gains == pytest.approx(converter.gains, abs=1e-4)
+
+
+def test_glitches_are_left_out():
+    converter = Converter.random(4)
+    samples = converter.capture(Tone(0.3217)).samples
+    samples[[100, 5001]] ^= 0x400
+    calibration = tiadc.calibrate(samples, 4)
+    assert mentions(calibration.warnings, "2 glitches, the first at sample 100")
+    assert_within_errors(calibration, converter)
+
+
+def test_the_errors_predict_the_spur_at_the_edge():
+    excess = []
+    for seed in range(12):
+        converter = Converter.random(8, seed=seed)
+        calibration = tiadc.calibrate(converter.capture(Tone(0.1237), 2048), 8)
+        exact = Converter.random(8, seed=seed, noise=0, quantise=False, offsets=calibration.offsets)
+        clean = calibration.correct(exact.capture(Tone(0.4499), 32768))
+        excess.append(worst_interleave_spur(clean[128:-128], 0.4499, 8) - calibration.edge_spur_dbc)
+    assert abs(np.mean(excess)) < 3
+
+
+class TestWarnings:
+    def test_a_harmonic_on_a_spur(self):
+        calibration = tiadc.calibrate(Converter.random(4).capture(Tone(0.3125)), 4)
+        assert mentions(calibration.warnings, "Harmonic 3")
+
+    def test_a_low_tone(self):
+        calibration = tiadc.calibrate(Converter.random(4).capture(Tone(0.0043)), 4)
+        assert mentions(calibration.warnings, "too low to measure skew")
+
+    @pytest.mark.parametrize("tone", [0.0123, 0.1123, 0.3123])
+    def test_a_dropped_sample(self, tone):
+        samples = np.delete(Converter.random(4).capture(Tone(tone)).samples, 20000)
+        assert mentions(tiadc.calibrate(samples, 4).warnings, "not steady")
+
+    @pytest.mark.parametrize("given_count", [2, 3])
+    def test_the_wrong_branch_count(self, given_count):
+        calibration = tiadc.calibrate(Converter.random(8).capture(Tone(0.3123)), given_count)
+        assert mentions(calibration.warnings, "fit 8 branches")
+
+
+class TestRefusals:
+    converter = Converter.random(4, sample_rate=1e9)
+
+    @pytest.mark.parametrize(
+        ("samples", "message"),
+        [
+            (np.zeros(4096), "silent"),
+            (np.random.default_rng(0).normal(size=4096), "No tone"),
+            (converter.capture(Noise(), 8192), "No tone"),
+            (converter.capture(Tone(0.3, 0), 8192), "no tone"),
+            (np.where(np.arange(4096) == 77, np.nan, np.sin(np.arange(4096))), "Sample 77 is NaN"),
+            (np.sin(np.arange(20)), "Too few samples"),
+            ([], "no samples"),
+            (np.ones((64, 64)), "shape"),
+            (np.exp(1j * np.arange(4096)), "complex"),
+            ("tone.csv", "tiadc.read"),
+            (np.sin(np.arange(4096)) * (np.arange(4096) % 4 != 2), "Branch 2 is stuck"),
+            (np.sin(np.arange(4096) / 2000), "less than one cycle"),
+            (
+                np.sin(0.3 * np.arange(4096)).reshape(-1, 4)[:, [0, 2, 1, 3]].ravel(),
+                "out of time order.*0,2,1,3",
+            ),
+            (np.sin(2.1 * np.arange(4096)).reshape(-1, 4)[:, [0, 2, 1, 3]].ravel(), "out of time order"),
+        ],
+    )
+    def test_unusable_samples(self, samples, message):
+        with pytest.raises(tiadc.TiadcError, match=message):
+            tiadc.calibrate(samples, 4)
+
+    @pytest.mark.parametrize("tone", [0.125, 0.25, 0.375, 0.5])
+    @pytest.mark.parametrize("stated", [True, False])
+    def test_a_degenerate_tone_is_refused_with_one_that_works(self, tone, stated):
+        capture = self.converter.capture(Tone(tone, phase=0.4), 8192)
+        with pytest.raises(tiadc.TiadcError, match="multiple of fs/8") as refusal:
+            tiadc.calibrate(capture, 4, tone=tone * 1e9 if stated else None)
+        better = float(str(refusal.value).split(" to ")[-1].split()[0]) / 1e3
+        assert abs(better - tone) < 0.03
+        assert tiadc.calibrate(self.converter.capture(Tone(better), 8192), 4).warnings == ()
+
+    @pytest.mark.parametrize(
+        ("options", "message"),
+        [
+            ({"branches": 1}, "from 2 to 256"),
+            ({"branches": 4.5}, "whole number"),
+            ({"tone": 2e8}, "no tone at 200 MHz"),
+            ({"tone": 0.3123}, "frequencies are in Hz"),
+            ({"tone": [1e8, 2e8]}, "2 tones for 1"),
+            ({"band": (4e8, 1e8)}, "must rise"),
+            ({"band": (3e8, 7e8)}, "could be"),
+            ({"band": (0, 6e8)}, "cannot rebuild"),
+            ({"sample_rate": "fast"}, "Cannot read"),
+        ],
+    )
+    def test_unusable_options(self, options, message):
+        with pytest.raises(tiadc.TiadcError, match=message):
+            tiadc.calibrate(self.converter.capture(Tone(0.3123), 4096), **({"branches": 4} | options))
