@@ -10,10 +10,10 @@ import tiadc
 from tiadc._errors import TiadcError
 from tiadc._types import Bands, Floats, Integers
 from tiadc.fpga._codes import NEEDS_LSB
+from tiadc.fpga._description import FORMAT_VERSION
 from tiadc.fpga._layout import Layout
 from tiadc.fpga._model import IntegerFilter
 
-FORMAT_VERSION = 1
 _LONGEST_NAME = 48
 _FIGURES = (
     "spur_dbc",
@@ -44,6 +44,7 @@ class FixedPointDesign:
         tone_error_db: The largest error in the tone's own amplitude and phase, relative to the tone.
         noise_gain: Output noise power over input noise power.
         bands: In Hz where `sample_rate` is known, and in cycles per sample otherwise.
+        calibration_created: When the calibration was made, which ties the design to it.
         warnings: What was assumed, and reasons to doubt the design.
     """
 
@@ -61,6 +62,7 @@ class FixedPointDesign:
     bands: Bands
     sample_rate: float | None
     dead_branches: tuple[int, ...]
+    calibration_created: str | None
     warnings: tuple[str, ...]
     _biases: Integers = field(repr=False)
 
@@ -87,6 +89,7 @@ class FixedPointDesign:
             "tiadc_version": tiadc.__version__,
             "name": self.name,
             "identifier": self.identifier,
+            "calibration_created": self.calibration_created,
             **asdict(layout),
             "scale": 1 << layout.coefficient_fraction_bits,
             "order": "output phase 0 first; within a phase, tap 0 first, which meets the newest sample",

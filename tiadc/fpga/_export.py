@@ -8,6 +8,7 @@ from pathlib import Path
 from tiadc._errors import TiadcError
 from tiadc._files import PathLike, atomic_writer
 from tiadc.fpga import _tables
+from tiadc.fpga._description import read_object
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._verilog import verilog_files
 
@@ -19,7 +20,6 @@ _TABLES: dict[str, Callable[[FixedPointDesign], str]] = {
     "c": _tables.c_header,
 }
 FORMATS = tuple(_SUFFIXES)
-_LARGEST_CALIBRATION = 2**26
 
 
 def render(design: FixedPointDesign, format: str, *, file_name: str | None = None) -> dict[str, str]:
@@ -66,11 +66,5 @@ def export(design: FixedPointDesign, format: str, path: PathLike) -> list[Path]:
 def _require_replaceable(path: Path) -> None:
     if path.is_dir():
         raise TiadcError(f"Cannot write {path}: a folder has that name. Choose another path.")
-    if not path.is_file() or path.stat().st_size > _LARGEST_CALIBRATION:
-        return
-    try:
-        content = json.loads(path.read_bytes())
-    except (ValueError, RecursionError):
-        return
-    if isinstance(content, dict) and "skews" in content:
+    if path.is_file() and "skews" in read_object(path):
         raise TiadcError(f"Writing {path} would replace a calibration. Choose another name.")

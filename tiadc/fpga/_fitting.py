@@ -8,12 +8,10 @@ from tiadc._errors import TiadcError
 from tiadc._units import decibels
 from tiadc.fpga._codes import to_codes
 from tiadc.fpga._design import FixedPointDesign
-from tiadc.fpga._layout import USUAL_COEFFICIENT_BITS, Layout, most_taps
+from tiadc.fpga._layout import USUAL_COEFFICIENT_BITS, Layout
 from tiadc.fpga._quantiser import Quantiser, TooNarrowError, Widths
-from tiadc.fpga._search import smallest_design
+from tiadc.fpga._search import smallest_design, worthwhile_taps
 
-_MANY_BRANCHES = 16  # Beyond this, the length that software would choose can take minutes to design.
-_TAPS_FOR_MANY = 65
 _POOR_DBC = -60.0
 _USELESS_DBC = -40.0
 
@@ -38,7 +36,7 @@ def fixed_point(
     """Quantise a calibration's correction. The widths and their defaults are those of `Layout`.
 
     Args:
-        taps: Left out, what `target_dbc` needs, or else what the band needs.
+        taps: Left out, what `target_dbc` needs, or else as many as the coefficients' width can use.
         coefficient_bits: Left out, what `target_dbc` needs, or else 18.
         coefficient_fraction_bits: Left out, it drops below the usual where a tap reaches 2.
         offset_binary: The coding of the hardware's ports. Left out, that of the calibration's captures.
@@ -78,18 +76,11 @@ def fixed_point(
     quantiser = Quantiser(calibration, dead_branches, codes, widths, name)
     if target_dbc is None:
         bits = USUAL_COEFFICIENT_BITS if coefficient_bits is None else coefficient_bits
-        design = quantiser.design(_usual_taps(quantiser) if taps is None else taps, bits)
+        design = quantiser.design(worthwhile_taps(quantiser, bits) if taps is None else taps, bits)
         _require_useful(design, quantiser.uncorrected_dbc())
     else:
         design = smallest_design(quantiser, target_dbc, taps, coefficient_bits)
     return replace(design, warnings=tuple(dict.fromkeys([*design.warnings, *_doubts(design, target_dbc)])))
-
-
-def _usual_taps(quantiser: Quantiser) -> int:
-    branches = quantiser.calibration.branches
-    if branches > _MANY_BRANCHES:
-        return _TAPS_FOR_MANY
-    return min(int(quantiser.corrector(None).taps.shape[1]), most_taps(branches))
 
 
 def _require_useful(design: FixedPointDesign, uncorrected_dbc: float) -> None:
@@ -115,10 +106,10 @@ def _doubts(design: FixedPointDesign, target: float | None) -> Iterator[str]:
             f"Rounding the taps raises the images from {design.unquantised_image_dbc:.0f} to "
             f"{design.image_dbc:.0f} dBc. Use more coefficient bits."
         )
-    if layout.output_fraction_bits < 2:
+    if layout.output_fraction_bits < 2 and layout._shift:
         yield (
-            f"With {max(layout.output_fraction_bits, 0)} output bits below one code, rounding adds noise and loses "
-            f"small corrections, most of all on weak signals. Use {layout.data_bits + 2} output bits or more."
+            "Rounding the output this coarsely adds noise and loses small corrections, most of all on weak signals. "
+            "Keep two or more bits below one code, with output_bits= (--output-bits)."
         )
     if design.noise_gain > 2:
         yield (

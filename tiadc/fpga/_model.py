@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from tiadc._capture import as_samples, require_whole
 from tiadc._errors import TiadcError
+from tiadc._files import PathLike
 from tiadc._types import Integers
+from tiadc.fpga._description import read_description
 from tiadc.fpga._layout import Layout
 
 
@@ -58,6 +60,18 @@ class IntegerFilter:
             layout, _signed(taps, width).reshape(layout.branches, -1), _signed(biases, layout._bias_bits)
         )
 
+    @classmethod
+    def load(cls, path: PathLike) -> IntegerFilter:
+        """Return the filter of an export, from the JSON that was written beside it."""
+        content = read_description(path)
+        try:
+            layout = Layout(**{each.name: content[each.name] for each in fields(Layout)})
+            return cls(layout, content["coefficients"], content["biases"])
+        except KeyError as error:
+            raise TiadcError(f"{path} is damaged: it has no {error}. Export it again.") from error
+        except TiadcError as error:
+            raise TiadcError(f"{path} is damaged. {error} Export it again.") from error
+
     def words(self) -> list[int]:
         """Return the memory from address 0, as unsigned words of `coefficient_bits`.
 
@@ -98,7 +112,10 @@ class IntegerFilter:
 
 def _whole(values: ArrayLike, name: str, lowest: int, highest: int) -> Integers:
     """Copy whole numbers, refusing any that would wrap."""
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise TiadcError(f"The {name} are ragged. Give rows of equal length.") from error
     if array.dtype.kind not in "iuf" or (array.dtype.kind == "f" and np.any(array != np.rint(array))):
         raise TiadcError(
             f"The {name} are not all whole numbers. Give integer codes, as the hardware sees them."

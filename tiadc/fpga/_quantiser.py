@@ -95,6 +95,7 @@ class Quantiser:
             bands=calibration.bands,
             sample_rate=calibration.sample_rate,
             dead_branches=tuple(np.flatnonzero(~problem.live).tolist()),
+            calibration_created=str(calibration.provenance.get("created", "")) or None,
             warnings=(*calibration.warnings, *corrector.warnings, *self._codes.warnings),
             _biases=model.biases,
         )
@@ -108,12 +109,12 @@ class Quantiser:
         bits, wanted = usual.coefficient_bits, usual.coefficient_fraction_bits
         largest = float(abs(taps).max())
         fitting = (each for each in range(wanted, -1, -1) if largest * 2**each <= 2 ** (bits - 1) - 1)
-        fraction = next(fitting, None)
-        if fraction is None or (fraction != wanted and self.widths.coefficient_fraction_bits is not None):
+        fraction = next(fitting, -1)
+        least = max(self.widths.coefficient_fraction_bits or 0, self.widths.output_fraction_bits or 0, 0)
+        if fraction < least:
             raise TooNarrowError(
-                f"The largest tap is {largest:.4g}, which {bits}-bit coefficients with "
-                f"{0 if fraction is None else wanted} fraction bits cannot hold. "
-                "Give more coefficient_bits= (--coefficient-bits)"
-                + ("." if fraction is None else f", or build the hardware with {fraction} fraction bits.")
+                f"The largest tap is {largest:.4g}, which {bits}-bit coefficients with {least} fraction bits "
+                "cannot hold. Give more coefficient_bits= (--coefficient-bits)"
+                + ("." if fraction < 0 else f", or build the hardware with {fraction} fraction bits.")
             )
         return fraction

@@ -1,11 +1,76 @@
-"""Choosing, tap by tap, whether to round up or down."""
+"""Choosing, tap by tap, whether to round up or down.
+
+Rounding each tap to nearest leaves images about 6 dB higher than need be. An error that all phases share only
+changes the passband a little, and the worst image is a peak that a few opposite choices can flatten.
+"""
 
 import numpy as np
 
-from tiadc._types import Floats, Integers
+from tiadc._types import Complexes, Floats, Integers
+from tiadc.fpga._spurs import Images
 from tiadc.reconstruction._design import Problem
+
+_DENSITY = 8
+_LARGEST_SEARCH = 2**21  # Taps times frequencies.
+_WORK = 2**26  # The same, over all steps.
+_MOST_STEPS = 300
+_CANDIDATES = 12
+_REST = 6  # Steps before a choice may be undone, which lets the search climb out of a hollow.
+_TONE_WEIGHT = 0.25  # An error in the tone itself matters less than an image.
 
 
 def round_taps(taps: Floats, fraction_bits: int, problem: Problem) -> Integers:
-    """Return integers that are each less than one step from their tap."""
-    return np.rint(taps * 2.0**fraction_bits).astype(np.int64)
+    """Return integers that are each less than one step from their tap. Whole ones, and so zeros, stay."""
+    exact = taps * 2.0**fraction_bits
+    exact = np.where(abs(exact - np.rint(exact)) < 1e-6, np.rint(exact), exact)
+    images = Images(problem, taps.shape[1], _DENSITY)
+    weights = np.append(_TONE_WEIGHT, np.ones(len(taps) - 1))[:, None]
+
+    def lines(rounded: Floats) -> Complexes:
+        return np.asarray(weights * images.of(rounded / 2.0**fraction_bits) * 2.0**fraction_bits)
+
+    rounded = min(np.rint(exact), _alike_across_phases(exact), key=lambda each: abs(lines(each)).max())
+    if taps.size * len(images.frequencies) <= _LARGEST_SEARCH:
+        phases = np.arange(len(taps))
+        spread = weights * np.exp(-2j * np.pi * np.outer(phases, phases) / len(taps)) / len(taps)
+        rounded = _flatten(exact, rounded, lines(rounded), images.seen(), spread)
+    return rounded.astype(np.int64)
+
+
+def _alike_across_phases(exact: Floats) -> Floats:
+    """Move each tap's rounding threshold to where the phases' errors differ least."""
+    best, least = np.rint(exact), np.full(exact.shape[1], np.inf)
+    for nudge in np.linspace(-0.49, 0.49, 49):
+        rounded = np.rint(exact + nudge)
+        errors = rounded - exact
+        cost = errors.var(axis=0) + (_TONE_WEIGHT * errors.mean(axis=0)) ** 2
+        best, least = np.where(cost < least, rounded, best), np.minimum(cost, least)
+    return best
+
+
+def _flatten(exact: Floats, rounded: Floats, lines: Complexes, seen: Complexes, spread: Complexes) -> Floats:
+    """Lower the highest line by a tabu search on the sum of the lines' eighth powers.
+
+    One step in tap j of phase p adds spread[m, p] · seen[p, j, f] to lines[m, f].
+    """
+    rounded, best, lowest = rounded.copy(), rounded, abs(lines).max()
+    free_from = np.where(rounded == exact, np.inf, 0)
+    for step in range(min(_MOST_STEPS, _WORK // max(seen.size, _CANDIDATES * lines.size))):
+        moves = np.sign(exact - rounded)
+        slopes = (seen @ (spread.T @ (abs(lines) ** 6 * lines.conj()))[:, :, None])[:, :, 0].real
+        promise = np.where(free_from <= step, moves * slopes, np.inf).ravel()
+        chosen = np.argsort(promise, kind="stable")[: min(_CANDIDATES, np.isfinite(promise).sum())]
+        if not len(chosen):
+            break
+        phases, places = np.unravel_index(chosen, exact.shape)
+        trials = (
+            lines + (moves[phases, places] * spread[:, phases]).T[:, :, None] * seen[phases, places, None]
+        )
+        powers = trials.real**2 + trials.imag**2
+        winner = np.argmin(np.sum(np.square(powers**2), axis=(1, 2)))
+        tap, lines = (phases[winner], places[winner]), trials[winner]
+        rounded[tap] += moves[tap]
+        free_from[tap] = step + _REST
+        if (peak := powers[winner].max() ** 0.5) < lowest:
+            best, lowest = rounded.copy(), peak
+    return best

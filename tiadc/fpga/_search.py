@@ -1,17 +1,31 @@
-"""The fewest taps, and then the fewest bits, that meet a spur level."""
+"""Choosing the length and the width that the caller left out."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import cache
 
 from tiadc._errors import TiadcError
+from tiadc._units import decibels
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._layout import MOST_WORD_BITS, USUAL_COEFFICIENT_BITS, most_taps
 from tiadc.fpga._quantiser import Quantiser, TooNarrowError
 
+_LENGTHS = (9, 17, 25, 33, 49, 65, 81, 97, 129, 161, 193, 257, 385)
+_FINEST_DB, _COARSEST_DB = -120.0, -60.0
 _EXTRA_TAPS = (0, 2, 4, 6, 8, 12, 16)  # Beyond these, more taps only add rounding errors.
 _LOOK_BACK = 3  # Spurs do not fall quite steadily with length or width, so a bisection can overshoot.
 _TONE_ERROR_DB = -40.0  # A filter that passes no tone leaves no image either.
+
+
+def worthwhile_taps(quantiser: Quantiser, bits: int) -> int:
+    """Return a length beyond which rounding costs more than further taps gain."""
+    fraction_bits = quantiser.layout(1, bits).coefficient_fraction_bits
+    errors = {}
+    for length in _ladder(quantiser):
+        errors[length] = quantiser.corrector(length).worst_error_dbc
+        if errors[length] <= min(max(decibels(length / 12 / 4**fraction_bits), _FINEST_DB), _COARSEST_DB):
+            return length
+    return next(length for length, error in errors.items() if error <= min(errors.values()) + 3)
 
 
 def smallest_design(
@@ -49,9 +63,8 @@ def smallest_design(
 
 def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
     """Yield lengths from the shortest that meets the target before any rounding."""
-    longest = most_taps(quantiser.calibration.branches)
-    ladder = [length for length in (1, 9, 17, 33, 65, 129, 257) if length < longest] + [longest]
-    below = -1
+    ladder = _ladder(quantiser)
+    below, longest = -1, ladder[-1]
     for length in ladder:
         if quantiser.unquantised_dbc(length) <= target:
             lengths = range(below + 2, length + 1, 2)
@@ -64,6 +77,11 @@ def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
         f"No filter of up to {longest} taps reaches {target:g} dBc over this band: the best leaves {best:.1f} dBc. "
         "Relax the target, or calibrate with a narrower band= (--band)."
     )
+
+
+def _ladder(quantiser: Quantiser) -> list[int]:
+    longest = most_taps(quantiser.calibration.branches)
+    return [*(length for length in _LENGTHS if length < longest), longest]
 
 
 def _first(choices: range, meets: Callable[[int], bool]) -> int:

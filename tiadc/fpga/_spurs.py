@@ -41,7 +41,7 @@ class Images:
 
     def seen(self) -> Complexes:
         """Return what each tap sees of each tone, with shape (K, L, frequencies)."""
-        return np.array([self._equations._seen(phase) for phase in self._phases])
+        return np.array([self._equations._seen(phase) for phase in self._phases.tolist()])
 
 
 def pattern_spur(pattern: Floats) -> float:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc.fpga._design import FORMAT_VERSION, FixedPointDesign
+from tiadc.fpga._description import FORMAT_VERSION
+from tiadc.fpga._design import FixedPointDesign
 
 if TYPE_CHECKING:
     from jinja2 import Template

@@ -1,0 +1,223 @@
+"""Spurs are measured on tones that are evaluated at the true instants and passed through the integer model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tiadc
+from tiadc import TiadcError
+from tiadc.fpga import IntegerFilter, Layout, fixed_point, render
+from tiadc_simulator._converter import Converter
+from tiadc_simulator._signals import Tone
+
+COUNT = 3 * 2**13
+MARGIN = 3 * 2**7
+
+
+def converter_of(calibration, **settings):
+    known = {name: getattr(calibration, name) for name in ("branches", "offsets", "gains", "skews")}
+    return Converter(**known, **settings)
+
+
+def measure(design, converter, near, *, shift=0, amplitude=0.9):
+    """Return the worst interleave spur in dBc, and the rms error in codes, for a coherent tone."""
+    cycles = int(near * COUNT) | 1
+    tone, layout = Tone(cycles / COUNT, amplitude), design.layout
+    codes = converter.capture(tone, COUNT + 2 * MARGIN).samples.astype(int) + shift
+    output = design.model.apply(codes)[MARGIN:-MARGIN] / 2.0**layout.output_fraction_bits
+    spectrum = abs(np.fft.fft(output))
+    steps = np.arange(1, layout.branches) * COUNT // layout.branches
+    spur = max(spectrum[(cycles + steps) % COUNT].max(), spectrum[steps].max())
+    error = output - shift - converter.ideal(tone, COUNT, start=MARGIN)
+    return 20 * np.log10(spur / spectrum[cycles % COUNT]), error
+
+
+def worst_image(design, calibration, frequencies):
+    """Return the worst image of the integer taps, from the closed form."""
+    branches, length = design.coefficients.shape
+    ahead = length // 2 - np.arange(length)
+    gains = []
+    for phase, row in enumerate(design.coefficients / 2**design.layout.coefficient_fraction_bits):
+        source = (phase + ahead) % branches
+        instants = ahead + calibration.skews[source]
+        gains.append(row * calibration.gains[source] @ np.exp(2j * np.pi * np.outer(instants, frequencies)))
+    lines = abs(np.fft.fft(gains, axis=0))
+    levels = 20 * np.log10(lines[1:].max(axis=0) / lines[0])
+    return levels.max(), frequencies[levels.argmax()]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("branches", [2, 3, 4, 8])
+def test_65_taps_of_18_bits_leave_88_dbc_and_say_so(mismatched, branches, seed):
+    calibration = mismatched(branches, seed=seed)
+    design = fixed_point(calibration, taps=65, data_bits=12)
+    level, frequency = worst_image(design, calibration, np.linspace(0.0005, 0.45, 3000))
+    measured, _ = measure(design, converter_of(calibration), frequency)
+    assert max(level, measured, design.spur_dbc) <= -88
+    assert design.image_dbc == pytest.approx(level, abs=0.1)
+    assert design.spur_dbc == pytest.approx(measured, abs=2)
+    assert abs(design.coefficients - calibration.corrector(65).taps * 2**16).max() < 1
+    assert not design.warnings
+
+
+def test_an_estimated_calibration_meets_the_figure_on_other_tones():
+    converter = Converter.random(4, seed=3)
+    design = fixed_point(tiadc.calibrate(converter.capture(Tone(0.4131)), 4), taps=65, data_bits=12)
+    for near in (0.01, 0.11, 0.19, 0.31, 0.4499):
+        spur, error = measure(design, converter, near)
+        assert spur <= -88
+        assert error.std() < 0.5
+
+
+def test_offsets_below_one_code_are_removed():
+    calibration = tiadc.Calibration.from_delays([0, 1.01, 2, 2.99], offsets=[0.3, -0.2, 0.1, -0.2])
+    design = fixed_point(calibration, taps=33, data_bits=12)
+    assert design.offset_spur_dbc < -130
+    assert measure(design, converter_of(calibration), 0.2)[0] < -88
+
+
+def test_the_report_includes_corrections_that_a_narrow_output_rounds_away():
+    calibration = tiadc.Calibration.from_delays([0, 1], offsets=[0.3, -0.3])
+    design = fixed_point(calibration, taps=9, data_bits=12, output_bits=12)
+    assert design.spur_dbc == pytest.approx(measure(design, converter_of(calibration), 0.2)[0], abs=1.5)
+    assert design.spur_dbc > -75
+    assert "--output-bits" in design.warnings[0]
+
+
+def test_second_nyquist_zone(mismatched):
+    calibration = mismatched(band=(0.55, 0.95))
+    design = fixed_point(calibration, taps=65, data_bits=12)
+    for near in (0.551, 0.71, 0.949):
+        spur, error = measure(design, converter_of(calibration), near)
+        assert spur <= -88
+        assert error.std() < 0.5
+
+
+def test_a_sweep_corrects_bandwidth_mismatch():
+    converter = Converter.random(4, seed=1, bandwidth=0.8, bandwidth_rms=0.04)
+    sweep = [converter.capture(Tone(tone), 2**14) for tone in np.linspace(0.0213, 0.4471, 9)]
+    design = fixed_point(tiadc.calibrate(sweep, 4), taps=65, data_bits=12)
+    assert max(measure(design, converter, near)[0] for near in (0.05, 0.21, 0.42)) <= -85
+
+
+def test_a_dead_branch_is_ignored_whatever_it_reads(mismatched):
+    calibration = mismatched(band=(0, 0.3))
+    stuck = replace(calibration, offsets=np.where(np.arange(4) == 2, 1e6, calibration.offsets))
+    design = fixed_point(stuck, data_bits=12, dead_branches=[2])
+    spur, error = measure(design, converter_of(stuck), 0.29)
+    assert spur <= -88
+    assert error.std() < 1
+    with pytest.raises(TiadcError, match="narrower band"):
+        fixed_point(mismatched(), dead_branches=[2])
+
+
+def test_large_taps_move_the_point_or_are_refused():
+    bunched = tiadc.Calibration.from_delays([0, 0.5, 0.95, 3.55])
+    design = fixed_point(bunched, data_bits=12)
+    spur, error = measure(design, converter_of(bunched), 0.37)
+    assert design.layout.coefficient_fraction_bits < 16
+    assert spur <= design.spur_dbc + 1 < -75
+    assert error.std() < 3
+    assert "saturate" in design.warnings[-1]
+    with pytest.raises(TiadcError, match=r"cannot hold.*14 fraction bits"):
+        fixed_point(bunched, layout=Layout(branches=4, taps=65))
+
+
+@pytest.mark.parametrize("widths", [(2, None), (4, None), (6, None), (18, 17)])
+def test_widths_that_cannot_hold_the_taps_are_refused(widths):
+    calibration = tiadc.Calibration.from_delays([0, 1.02, 2, 2.98], gains=[0.99, 1.01, 1, 1])
+    with pytest.raises(TiadcError, match=r"cannot hold.*--coefficient-bits"):
+        fixed_point(calibration, coefficient_bits=widths[0], coefficient_fraction_bits=widths[1])
+
+
+@pytest.mark.parametrize("target", [-60, -80])
+def test_a_target_gets_the_fewest_taps_and_bits(mismatched, target):
+    calibration = mismatched()
+    design = fixed_point(calibration, data_bits=12, target_dbc=target)
+    taps, bits = design.layout.taps, design.layout.coefficient_bits
+    assert worst_image(design, calibration, np.linspace(0, 0.45, 2000))[0] <= target
+    assert fixed_point(calibration, taps=taps - 2).spur_dbc > target
+    assert fixed_point(calibration, taps=taps, coefficient_bits=bits - 1).spur_dbc > target
+
+
+def test_a_hard_target_passes_18_bits(mismatched):
+    design = fixed_point(mismatched(), data_bits=14, target_dbc=-105)
+    assert design.layout.coefficient_bits > 18
+    assert worst_image(design, mismatched(), np.linspace(0, 0.45, 2000))[0] <= -105
+
+
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ({"target_dbc": -80, "taps": 9}, "--taps"),
+        ({"target_dbc": -80, "taps": 49, "coefficient_bits": 12}, "--coefficient-bits"),
+        ({"target_dbc": -90, "taps": 49, "data_bits": 8, "output_bits": 8}, "--output-bits"),
+        ({"target_dbc": 80}, "such as -80"),
+        ({"target_dbc": float("nan")}, "such as -80"),
+        ({"taps": 64}, "odd"),
+        ({"taps": 2049}, "1 to 513"),
+        ({"data_bits": 10**9}, "2 to 20"),
+        ({"coefficient_bits": 0}, "2 to 32"),
+        ({"output_bits": 33}, "2 to 32"),
+        ({"lsb": 0}, "above zero"),
+        ({"midscale": 5000}, "beyond the range"),
+        ({"layout": Layout(branches=2, taps=9)}, "2 branches"),
+        ({"layout": Layout(branches=4, taps=9), "taps": 9}, "not both"),
+    ],
+)
+def test_bad_options_name_the_cure(mismatched, options, cure):
+    with pytest.raises(TiadcError, match=cure):
+        fixed_point(mismatched(), **options)
+
+
+def test_a_target_beyond_the_calibration_is_flagged(mismatched):
+    rough = replace(mismatched(), skew_errors=np.full(4, 1e-3))
+    assert "calibration's own errors" in fixed_point(rough, data_bits=12, target_dbc=-70).warnings[-1]
+
+
+def test_a_design_for_built_hardware_keeps_its_layout(mismatched):
+    layout = Layout(branches=4, taps=49, coefficient_bits=20, coefficient_fraction_bits=17, output_bits=18)
+    design = fixed_point(mismatched(), layout=layout)
+    assert design.layout == layout
+    assert np.array_equal(IntegerFilter.from_words(layout, design.model.words()).biases, design.model.biases)
+    assert measure(design, converter_of(mismatched()), 0.3)[0] < -88
+
+
+@pytest.mark.parametrize("captured", [0, 2048])
+@pytest.mark.parametrize("offset_binary", [None, False, True])
+def test_either_coding_of_the_captures_suits_either_coding_of_the_port(mismatched, captured, offset_binary):
+    truth = mismatched()
+    design = fixed_point(replace(truth, offsets=truth.offsets + captured), offset_binary=offset_binary)
+    assert design.layout.offset_binary == (bool(captured) if offset_binary is None else offset_binary)
+    spur, error = measure(design, converter_of(truth), 0.3, shift=2048 * design.layout.offset_binary)
+    assert spur < -88
+    assert error.mean() == pytest.approx(truth.offsets.mean(), abs=0.02)
+
+
+def test_an_unclear_mid_scale_is_refused(mismatched):
+    with pytest.raises(TiadcError, match="--midscale"):
+        fixed_point(replace(mismatched(), offsets=mismatched().offsets + 1000), data_bits=12)
+
+
+@pytest.mark.parametrize("unit", ["V", ""])
+def test_volts_give_taps_alone_until_the_size_of_a_code_is_known(unit):
+    converter = Converter.random(4, seed=2)
+    volts = converter.capture(Tone(0.4131), 2**15).samples * 2.5e-4 + 0.4
+    calibration = tiadc.calibrate(tiadc.Capture(volts, unit=unit), 4)
+    partial = fixed_point(calibration, data_bits=12)
+    assert "--lsb" in partial.warnings[-1]
+    assert partial.to_dict()["biases"] is None
+    assert render(partial, "coe")
+    for format in ("c", "verilog"):
+        with pytest.raises(TiadcError, match="--lsb"):
+            render(partial, format)
+    with pytest.raises(TiadcError, match="--midscale"):
+        fixed_point(calibration, data_bits=12, lsb=2.5e-4)
+    assert measure(fixed_point(calibration, data_bits=12, lsb=2.5e-4, midscale=0.4), converter, 0.2)[0] < -88
+
+
+def test_left_justified_codes(mismatched):
+    truth = mismatched()
+    design = fixed_point(replace(truth, offsets=16 * truth.offsets, unit="code"), data_bits=12, lsb=16)
+    assert measure(design, converter_of(truth), 0.2)[0] < -88

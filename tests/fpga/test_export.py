@@ -1,0 +1,179 @@
+import json
+import re
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from tiadc import TiadcError
+from tiadc.fpga import FORMATS, IntegerFilter, export, fixed_point, render
+
+SAMPLE = Path(__file__).parent / "samples" / "version-1.coe.json"
+
+
+@pytest.fixture(scope="module", params=[16, 18, 32])
+def design(request, mismatched):
+    return fixed_point(mismatched(3), taps=17, data_bits=12, coefficient_bits=request.param)
+
+
+@pytest.fixture(scope="module")
+def small(mismatched):
+    return fixed_point(mismatched(2), taps=3, data_bits=12)
+
+
+def printed(*command):
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def test_coe_reads_back(design):
+    text, description = render(design, "coe").values()
+    numbers = re.fullmatch(r"radix=10;\s*coefdata=([-\d,\s]+);\s*", text)[1]
+    assert list(map(int, numbers.split(","))) == design.coefficients.ravel().tolist()
+    assert json.loads(description) == design.to_dict()
+
+
+def test_srecord_reads_the_mif_back(design, tool, tmp_path):
+    path = export(design, "mif", tmp_path / "taps.mif")[0]
+    width = design.layout.coefficient_bits
+    printed(tool("srec_cat"), path, "-mif", "-o", tmp_path / "taps.bin", "-binary")
+    raw, size = (tmp_path / "taps.bin").read_bytes(), -(-width // 8)
+    words = [int.from_bytes(raw[start : start + size], "little") for start in range(0, len(raw), size)]
+    assert words == (design.coefficients.ravel() % 2**width).tolist()
+    assert f"DEPTH = 51;\nWIDTH = {width};" in path.read_text()
+
+
+def test_icarus_reads_the_mem_back(design, tool, tmp_path):
+    path = export(design, "mem", tmp_path / "taps.mem")[0]
+    (tmp_path / "read.v").write_text(
+        f"module read; reg signed [{design.layout.coefficient_bits - 1}:0] taps [0:50]; integer i;"
+        f'initial begin $readmemh("{path.as_posix()}", taps);'
+        'for (i = 0; i < 51; i = i + 1) $display("%0d", taps[i]); end endmodule'
+    )
+    printed(tool("iverilog"), "-o", tmp_path / "sim", tmp_path / "read.v")
+    assert (
+        list(map(int, printed(tool("vvp"), tmp_path / "sim").split())) == design.coefficients.ravel().tolist()
+    )
+
+
+def test_the_header_compiles_and_reads_back(design, tool, tmp_path):
+    export(replace(design, name="ADC */ #error\\\n??/"), "c", tmp_path / "taps.h")
+    (tmp_path / "main.c").write_text(
+        """
+        #include <stdio.h>
+        #include "taps.h"
+        #include "taps.h"
+        int main(void) {
+            for (int p = 0; p < TIADC_ADC_ERROR_BRANCHES; p++)
+                for (int j = 0; j < TIADC_ADC_ERROR_TAPS; j++) printf("%ld ", (long)tiadc_adc_error_coefficients[p][j]);
+            for (int p = 0; p < TIADC_ADC_ERROR_BRANCHES; p++) printf("%lld ", (long long)tiadc_adc_error_biases[p]);
+            for (int i = 0; i < TIADC_ADC_ERROR_WORD_COUNT; i++)
+                printf("%lu ", (unsigned long)tiadc_adc_error_words[i]);
+        }
+        """
+    )
+    strict = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror")
+    printed(tool("gcc"), *strict, "-o", tmp_path / "main", tmp_path / "main.c")
+    model = design.model
+    assert list(map(int, printed(tmp_path / "main").split())) == [
+        *model.coefficients.ravel(),
+        *model.biases,
+        *model.words(),
+    ]
+
+
+def test_the_json_reads_back(design, tmp_path):
+    assert (
+        IntegerFilter.load(export(design, "json", tmp_path / "taps.json")[0]).words() == design.model.words()
+    )
+
+
+@given(st.text())
+@example("*/ x /*\n`include // synthesis translate_off \\")
+@example("../../module")
+@example("tiadc_" + "a" * 999)
+def test_a_name_changes_nothing_but_an_identifier(small, name):
+    named = replace(small, name=name)
+    assert re.fullmatch("tiadc(_[a-z0-9]+)+", named.identifier)
+    assert len(named.identifier) < 60
+    for format in ("c", "verilog"):
+        *texts, description = render(named, format).values()
+        plain = list(render(small, format).values())[:-1]
+        renamed = (text.replace(small.identifier, named.identifier) for text in plain)
+        assert texts == [text.replace(small.identifier.upper(), named.identifier.upper()) for text in renamed]
+        assert json.loads(description)["name"] == name
+
+
+def test_version_1_still_loads():
+    model = IntegerFilter.load(SAMPLE)
+    assert model.words() == json.loads(SAMPLE.read_text())["words"]
+    assert np.allclose(model.apply([203, 197] * 8)[4:-4] / 16, 200, atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": None}, "does not describe"),
+        ({"biases": None}, "--lsb"),
+        ({"taps": 7}, "damaged"),
+        ({"data_bits": "12"}, "damaged"),
+        ({"coefficients": [[1], [1, 2]]}, "damaged"),
+    ],
+)
+def test_a_newer_or_damaged_description_is_refused(tmp_path, change, message):
+    (tmp_path / "x.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | change))
+    with pytest.raises(TiadcError, match=message):
+        IntegerFilter.load(tmp_path / "x.json")
+
+
+def test_a_failed_export_replaces_nothing(small, tmp_path):
+    (tmp_path / "fir.v").write_text("old")
+    (tmp_path / "fir.v.json").mkdir()
+    with pytest.raises(TiadcError, match="folder"):
+        export(small, "verilog", tmp_path / "fir.v")
+    assert (tmp_path / "fir.v").read_text() == "old"
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.fixture
+def run(cli, mismatched):
+    mismatched().save("adc.json")
+    saved = Path("adc.json").read_bytes()
+    yield lambda *arguments: cli("export", "adc.json", "--taps", 9, *arguments)
+    assert Path("adc.json").read_bytes() == saved
+
+
+@pytest.mark.parametrize("format", ["coe", "mif", "mem", "c"])
+def test_the_path_is_the_file_and_the_json_is_beside_it(run, format):
+    result = json.loads(run("--format", format, "-o", "adc.out", "--json").stdout)
+    assert result["files"] == ["adc.out", "adc.out.json"]
+    assert json.loads(Path("adc.out.json").read_text())["coefficients"] == result["coefficients"]
+    assert Path("adc.out").is_file()
+
+
+@pytest.mark.parametrize(("path", "module"), [("a/rtl", "a/rtl/tiadc_rx_0.v"), ("adc.v", "adc.v")])
+def test_verilog_takes_a_folder_or_a_file(run, path, module):
+    result = run("--format", "verilog", "-o", path, "--name", "RX 0")
+    assert "36 multipliers" in result.stdout
+    assert "12 bits are assumed" in result.stderr
+    assert "module tiadc_rx_0 (" in Path(module).read_text()
+    assert Path(module.replace(".v", "_tb.v")).is_file()
+
+
+@pytest.mark.parametrize(
+    ("format", "path", "message"),
+    [
+        *((format, "adc.json", "another") for format in FORMATS),
+        ("vhdl", "x", "Choose one of"),
+        ("coe", "missing/x.coe", "folder exists"),
+    ],
+)
+def test_bad_destinations_are_refused(run, format, path, message):
+    result = run("--format", format, "-o", path)
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert [each.name for each in Path().iterdir()] == ["adc.json"]
