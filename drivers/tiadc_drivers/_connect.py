@@ -12,6 +12,7 @@ from tiadc.bench._protocols import Instruments
 from tiadc.bench._safety import turn_off
 from tiadc.bench._wiring import ScopeTable, SourceTable
 from tiadc_drivers import _generators
+from tiadc_drivers._boards._corrector import BoardCorrector
 from tiadc_drivers._boards._dump import DumpBoard
 from tiadc_drivers._boards._link import Link
 from tiadc_drivers._boards._trims import RegisterTrims
@@ -60,10 +61,10 @@ def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[I
             digitizer = stack.enter_context(open_digitizer(bench, notes))
         except BenchError as error:
             raise BenchError("\n".join([str(error), *turn_off(source)])) from error
-        trims = None
-        if bench.board and isinstance(digitizer, UartBoneBoard) and bench.board.trims:
-            trims = RegisterTrims(bench.board.trims, digitizer.bus, digitizer.registers)
-        yield Instruments(digitizer=digitizer, source=source, trims=trims, notes=notes)
+        trims, corrector = (
+            _adjustments(bench, digitizer) if isinstance(digitizer, UartBoneBoard) else (None, None)
+        )
+        yield Instruments(digitizer=digitizer, source=source, trims=trims, corrector=corrector, notes=notes)
 
 
 def require_operator(bench: BenchFile, operator: Operator | None) -> None:
@@ -82,8 +83,7 @@ def check_names(bench: BenchFile) -> None:
     if bench.scope and bench.scope.driver != "auto":
         _named(bench.scope.driver, _drivers(SCOPES, Scope))
     if bench.board and bench.board.uartbone:
-        board = UartBoneBoard(bench.board, _link(bench, []))
-        RegisterTrims(bench.board.trims, board.bus, board.registers)
+        _adjustments(bench, UartBoneBoard(bench.board, _link(bench, [])))
 
 
 @contextmanager
@@ -117,9 +117,26 @@ def open_digitizer(
         return
     assert bench.board is not None
     with closing(_link(bench, [] if notes is None else notes)) as link:
-        board = UartBoneBoard(bench.board, link) if bench.board.uartbone else DumpBoard(bench.board, link)
+        layout = bench.corrector_layout
+        output_bits = layout.output_bits if layout else None
+        board = (
+            UartBoneBoard(bench.board, link, output_bits)
+            if bench.board.uartbone
+            else DumpBoard(bench.board, link)
+        )
         board.greet()
         yield board
+
+
+def _adjustments(
+    bench: BenchFile, board: UartBoneBoard
+) -> tuple[RegisterTrims | None, BoardCorrector | None]:
+    assert bench.board is not None
+    trims, table, layout = bench.board.trims, bench.board.corrector, bench.corrector_layout
+    return (
+        RegisterTrims(trims, board.bus, board.registers) if trims else None,
+        BoardCorrector(table, layout, board.bus, board.registers) if table and layout else None,
+    )
 
 
 def _link(bench: BenchFile, notes: list[str]) -> Link:

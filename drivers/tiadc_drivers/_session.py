@@ -43,6 +43,7 @@ class Session:
         self._spoilt = False
         self._lock = threading.RLock()
         self._fed = 0.0
+        self._marker = ""
         # These carry a bare stream of bytes. The other links mark where each reply ends.
         self._is_stream = address.upper().endswith("::SOCKET") or address.upper().startswith("ASRL")
 
@@ -90,6 +91,8 @@ class Session:
             terminators: The line feeds that this family sends after the block.
             arrived: Told the number of bytes in each piece.
         """
+        if self._is_stream and not self._marker:
+            self._marker = self.query("*IDN?")
         with self._exchange(command):
             self._stop_at_line_feeds(False)
             if self._is_stream:
@@ -133,7 +136,7 @@ class Session:
 
     def close(self) -> None:
         """Drop the connection. The next exchange makes a new one."""
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._marker = self._resource, None, ""
         if resource is not None:
             with suppress(Exception):  # A dead link fails to close in as many ways as there are backends.
                 resource.close()
@@ -254,7 +257,7 @@ class Session:
 
     def _rest_of_stream(self) -> bytes:
         """Return what follows a block. A query marks the end, so that nothing has to wait for a time-out."""
-        self._resource.write("*OPC?")
+        self._resource.write("*IDN?")
         tail = bytearray()
         marker = self._line(tail)
-        return bytes(tail) + (b"" if marker in ("1", "+1", "*OPC 1") else marker.encode("latin-1"))
+        return bytes(tail) + (b"" if marker == self._marker else marker.encode("latin-1"))

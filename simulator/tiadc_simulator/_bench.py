@@ -31,6 +31,7 @@ class SimulatedBench:
         digitizer: "uartbone", "dump-decimal", "dump-hex", "dump-binary", or a family of scopes.
         source: A family of generators.
         trims: Whether the bench file lists the trims, which only "uartbone" has.
+        corrector: Whether it lists that board's corrector, which runs the integer model.
         depth: The samples that the digitizer holds.
         channel_per_branch: Whether a scope shows each branch as a channel.
         any_first_branch: Whether captures start on any branch. By default a scope's do, and a board's do not.
@@ -45,6 +46,7 @@ class SimulatedBench:
         digitizer: str = "uartbone",
         source: str = "keysight",
         trims: bool = True,
+        corrector: bool = False,
         depth: int = 65536,
         channel_per_branch: bool = False,
         any_first_branch: bool | None = None,
@@ -64,6 +66,7 @@ class SimulatedBench:
         self._rig = Rig(converter, any_first_branch=any_first_branch and not channel_per_branch)
         self._samples, self._terminal = min(depth, 65536), terminal
         self._trims = trims and not any_first_branch
+        self._corrector = corrector and not any_first_branch
         self._source = GENERATORS[source](self._rig)
         whole = -(-depth // (2 * converter.branches)) * 2 * converter.branches
         self._digitizer: Device
@@ -137,7 +140,10 @@ class SimulatedBench:
         if isinstance(device, DumpBoard):
             return _bench_file.dump(device, port)
         assert isinstance(device, UartBoneBoard)
-        return _bench_file.uartbone(device, port) + (_bench_file.trims(self._rig) if self._trims else "")
+        trims = _bench_file.trims(self._rig) if self._trims else ""
+        return (
+            _bench_file.uartbone(device, port) + trims + (_bench_file.corrector() if self._corrector else "")
+        )
 
 
 def _check(

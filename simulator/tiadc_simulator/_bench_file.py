@@ -55,7 +55,11 @@ timeout = {TIMEOUT_SECONDS}
 
 def dump(board: _boards.DumpBoard, port: str) -> str:
     """Return the tables of a board that dumps its buffer."""
-    framing = 'digits = 4\nheader = "BEGIN"\ntrailer = "END"\n' if board.form == "hex" else ""
+    framing = {
+        "decimal": "checksum = true\n",
+        "hex": 'digits = 4\nheader = "BEGIN"\ntrailer = "END"\n',
+        "binary": "",
+    }[board.form]
     return f"""
 [board]
 port = "{port}"
@@ -104,3 +108,14 @@ def trims(rig: Rig) -> str:
         if kind == _boards.WRITE_ONLY:
             text += f"write_only = true\nstart = {[TRIM_CENTRE] * branches}\n"
     return text
+
+
+def corrector() -> str:
+    """Return the table of the LiteX board's corrector."""
+    return f"""
+[board.corrector]
+memory = {_boards.CORRECTOR:#x}
+enable = {_boards.ENABLE:#x}
+taps = {_boards.CORRECTOR_TAPS}
+output_bits = {_boards.LANE_BITS}
+"""

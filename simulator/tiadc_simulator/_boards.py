@@ -5,13 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from tiadc._types import Samples
+from tiadc._types import Integers
 from tiadc_simulator._rig import TRIM_KINDS, Rig
 from tiadc_simulator._serving import Device, Wire
 
 SCRATCH, START, DONE = 0xF0000004, 0xF0001000, 0xF0001004
 TRIMS = {kind: 0xF0002000 + 0x800 * index for index, kind in enumerate(TRIM_KINDS)}
 BUFFER = 0x40000000
+CORRECTOR, ENABLE = 0x41000000, 0xF0001008
+CORRECTOR_TAPS = 65
+LANE_BITS = 16
 WRITE_ONLY = "skew"
 DUMP_COMMAND = "capture"
 
@@ -90,14 +93,31 @@ class UartBoneBoard(Device):
         elif address != DONE:
             self._memory[address] = value
 
-    def record(self) -> Samples:
-        """Return the codes that go into the buffer."""
-        return self.rig.acquire(self.depth)
+    def _record(self) -> Integers:
+        """Return what goes into the buffer, in offset binary: the raw codes, or the corrector's output."""
+        converter = self.rig.converter
+        if not self._memory.get(ENABLE, 0) & 1:
+            return self.rig.acquire(self.depth).astype(np.int64) - converter.full_scale[0]
+        from tiadc.fpga import IntegerFilter, Layout
+
+        layout = Layout(
+            branches=converter.branches,
+            taps=CORRECTOR_TAPS,
+            data_bits=converter.bits,
+            output_bits=LANE_BITS,
+            offset_binary=True,
+        )
+        mask = (1 << layout.coefficient_bits) - 1
+        words = [self._memory.get(CORRECTOR + 4 * index, 0) & mask for index in range(layout.word_count)]
+        # The logic runs all the time, so the record sees neither its start nor its end.
+        margin = CORRECTOR_TAPS * converter.branches
+        codes = self.rig.acquire(self.depth + 2 * margin).astype(np.int64) - converter.full_scale[0]
+        return IntegerFilter.from_words(layout, words).apply(codes)[margin:-margin]
 
     def _poll(self) -> int:
         if self._polls_left == 1:
             converter = self.rig.converter
-            rounds = self.record().astype(np.int64).reshape(-1, converter.branches) - converter.full_scale[0]
+            rounds = self._record().reshape(-1, converter.branches)
             stored = np.empty_like(rounds)
             stored[:, stored_order(converter.branches)] = rounds
             self._buffer = stored.astype("<u2").reshape(-1).view("<u4")
@@ -113,7 +133,7 @@ class UartBoneBoard(Device):
 
 
 class DumpBoard(Device):
-    """Signed codes in time order: a line each in decimal, four hex digits each, or little-endian words."""
+    """Signed codes in time order: decimal lines and a checksum, four hex digits each, or 16-bit words."""
 
     def __init__(self, rig: Rig, *, depth: int, form: DumpFormat) -> None:
         super().__init__(rig)
@@ -130,4 +150,4 @@ class DumpBoard(Device):
             return codes.astype("<i2").tobytes()
         if self.form == "hex":
             return b"BEGIN\r\n" + codes.astype(">i2").tobytes().hex(" ", 2).encode() + b"\r\nEND\r\n"
-        return "".join(f"{code}\r\n" for code in codes.tolist()).encode()
+        return "".join(f"{code}\r\n" for code in [*codes.tolist(), int(codes.sum()) % 2**16]).encode()

@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -10,6 +10,9 @@ from tiadc._errors import TiadcError
 from tiadc._files import PathLike
 from tiadc.bench._tables import MAX_SAMPLES, Bands, Frequency, Line, Table, Taps, Tones
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
+
+if TYPE_CHECKING:
+    from tiadc.fpga import Layout
 
 FORMAT_VERSION = 1
 _DEFAULT_SAMPLES = 65536
@@ -132,6 +135,20 @@ class BenchFile(Table):
             _DEFAULT_SAMPLES, self.board.depth if self.board else MAX_SAMPLES
         )
 
+    @property
+    def corrector_layout(self) -> "Layout | None":
+        """The shape of the corrector in the board's logic, if it has one."""
+        if not (self.board and self.board.corrector and self.branches):
+            return None
+        from tiadc.fpga._layout import Layout
+
+        return Layout(
+            branches=self.branches,
+            data_bits=self.board.packing.bits,
+            offset_binary=not self.board.packing.signed,
+            **self.board.corrector.model_dump(exclude={"memory", "enable"}),
+        )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.scope is None) == (self.board is None):
@@ -163,6 +180,7 @@ class BenchFile(Table):
                 "captures that always start on one branch: state it as device.first_branch. If captures can "
                 "start on any branch, leave those tables out and correct in software."
             )
+        self._check_corrector(board)
         seen: set[tuple[str, int]] = set()
         for table in board.trims:
             if table.branches is None and len(table.registers) != self.branches:
@@ -176,6 +194,18 @@ class BenchFile(Table):
                         f"board.trims: {table.kind} of branch {branch} is repeated or out of range."
                     )
                 seen.add((table.kind, branch))
+
+    def _check_corrector(self, board: BoardTable) -> None:
+        try:
+            layout = self.corrector_layout
+        except TiadcError as error:
+            raise ValueError(f"board.corrector: {error}") from None
+        if layout and layout.output_bits > min(board.lane_bits, 31):
+            raise ValueError(
+                f"board.corrector: its {layout.output_bits} output_bits do not fit the capture "
+                "buffer's lanes "
+                f"of {board.lane_bits} bits."
+            )
 
 
 def require_known_version(version: object, newest: int, path: PathLike) -> None:

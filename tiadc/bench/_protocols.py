@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from tiadc._capture import Capture
-from tiadc._types import Integers, Progress
+from tiadc._types import Progress
+
+if TYPE_CHECKING:
+    from tiadc.fpga import Layout
 
 TrimKind = Literal["offset", "gain", "skew"]
 
@@ -62,11 +65,15 @@ class Trimmable(Protocol):
 class Loadable(Protocol):
     """A corrector in the board's logic, between the converter and the capture buffer."""
 
-    def read_corrector(self) -> tuple[Integers, Integers, bool]:
-        """Return the coefficients, the offsets, and whether captures pass through the corrector."""
+    @property
+    def layout(self) -> "Layout":
+        """What synthesis fixed."""
 
-    def write_corrector(self, coefficients: Integers, offsets: Integers) -> None:
-        """Write both memories, and check them by reading them back."""
+    def read_corrector(self) -> tuple[list[int], bool]:
+        """Return the memory's words, and whether captures pass through the corrector."""
+
+    def write_corrector(self, words: Sequence[int]) -> None:
+        """Fill the memory, and check it by reading it back."""
 
     def enable_corrector(self, enabled: bool) -> None:
         """Capture the corrector's output, or the raw codes."""

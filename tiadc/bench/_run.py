@@ -14,7 +14,7 @@ from tiadc._units import format_quantity
 from tiadc.bench._archive import Archive
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge
-from tiadc.bench._protocols import Instruments, Trimmable
+from tiadc.bench._protocols import Instruments, Loadable, Trimmable
 from tiadc.bench._record import RunError, RunRecord, Verification, now
 from tiadc.bench._safety import insist, turn_off
 from tiadc.bench._stimulus import Stimulus
@@ -23,6 +23,13 @@ from tiadc.bench._trimming import Trimmer
 
 # Room for the probes of the gain and offset trims.
 _TRIM_BACKOFF_DB = 2.0
+_CURED_DB = 15.0
+_PURPOSES = {
+    "before": "measuring before trimming",
+    "sweep": "capturing",
+    "verify": "verifying",
+    "board": "verifying the board's output",
+}
 
 
 class _CancelledError(Exception):
@@ -172,14 +179,21 @@ class _Loop:
         trims = instruments.trims if bench.calibration.trim else None
         self._expected = len(fitted) * bench.calibration.repeats + len(fresh) + 1
         self._expected += len(fresh) + (bench.branches or 0) + 3 if trims else 0
+        self._expected += len(fresh) if instruments.corrector else 0
 
+        if instruments.corrector:
+            self._bypass(instruments.corrector)
         untrimmed = self._trim(trims, plan) if trims and plan else {}
-        self._calibrate(
-            [self._take("sweep", tone) for tone in fitted for _ in range(bench.calibration.repeats)]
-        )
+        sweep = [self._take("sweep", tone) for tone in fitted for _ in range(bench.calibration.repeats)]
+        self._calibrate(sweep)
         for tone in fresh:
             self._verify(self._take("verify", tone), untrimmed.get(tone))
-        if not any(figure.limit is not None for figure in record.figures):
+        verdicts = {figure.verdict for figure in record.figures}
+        if not trims and ("fail" in verdicts or "pass" not in verdicts):
+            self._doubt_first_branch(sweep)
+        if instruments.corrector:
+            self._load(instruments.corrector)
+        if verdicts <= {None}:
             record.warnings.append("The bench file sets no [limits], so the run gives no verdict.")
         self.announce("saving the calibration")
         self._archive.save_calibration()
@@ -201,11 +215,45 @@ class _Loop:
             self._progress(1.0, "done")
 
     def _take(self, role: str, tone: float | None) -> Capture:
-        purpose = {"before": "measuring before trimming", "sweep": "capturing"}.get(role, "verifying")
+        purpose = _PURPOSES[role]
         self.announce(purpose if tone is None else f"{purpose} at {format_quantity(tone, 'Hz')}")
         return self._archive.keep(
             self._stimulus.as_it_is() if tone is None else self._stimulus.tone(tone), role
         )
+
+    def _bypass(self, hardware: Loadable) -> None:
+        """Let raw codes into the board's buffer."""
+        self.announce("bypassing the board's corrector")
+        words, enabled = hardware.read_corrector()
+
+        def put_back() -> None:
+            hardware.write_corrector(words)
+            hardware.enable_corrector(enabled)
+
+        self._undo.append(
+            (put_back, "THE BOARD'S CORRECTOR WAS NOT PUT BACK. Reset the board, or run again.")
+        )
+        hardware.enable_corrector(False)
+
+    def _load(self, hardware: Loadable) -> None:
+        """Load the board's corrector, and verify on its output."""
+        from tiadc.fpga import fixed_point
+
+        self.announce("loading the board's corrector")
+        record, calibration = self._record, self._record.calibration
+        assert calibration is not None
+        # Drivers centre the codes on zero, whatever the board's own coding.
+        design = fixed_point(
+            calibration, layout=hardware.layout, lsb=1, midscale=0, name=self._bench.device.serial or ""
+        )
+        hardware.write_corrector(design.model.words())
+        hardware.enable_corrector(True)
+        record.corrector = design.to_dict()
+        record.warnings += design.warnings
+        for index, earlier in enumerate(record.verifications):
+            found = tiadc.analyze(self._take("board", earlier.tone))
+            record.verifications[index] = replace(earlier, board=found)
+            record.figures += judge(found, self._bench.limits, earlier.tone, "board")
 
     def _trim(self, hardware: Trimmable, plan: TonePlan) -> dict[float | None, Capture]:
         """Trim the converter. Return the verification tones as it took them beforehand."""
@@ -226,16 +274,19 @@ class _Loop:
         Trimmer(self._bench, hardware, self._record, take).run(start)
         return untrimmed
 
-    def _calibrate(self, captures: list[Capture]) -> None:
-        self.announce("calibrating")
-        bench, record, settings = self._bench, self._record, self._bench.calibration
-        calibration = tiadc.calibrate(
+    def _fit(self, captures: list[Capture]) -> "tiadc.Calibration":
+        settings = self._bench.calibration
+        return tiadc.calibrate(
             captures,
-            bench.branches,
+            self._bench.branches,
             band=settings.band,
             blind=settings.blind,
             dead_branches=settings.dead_branches or None,
         )
+
+    def _calibrate(self, captures: list[Capture]) -> None:
+        self.announce("calibrating")
+        bench, record, calibration = self._bench, self._record, self._fit(captures)
         facts = {
             "serial": bench.device.serial,
             "bench": bench.name,
@@ -256,7 +307,6 @@ class _Loop:
             record.warnings.append("A verification capture holds no tone whose figures could be measured.")
             record.figures += judge(None, bench.limits, capture.tone, "software")
             return
-        self._check_first_branch(calibration, capture)
         record.verifications.append(
             Verification(
                 tone=capture.tone,
@@ -271,14 +321,19 @@ class _Loop:
         record.warnings += found.after.warnings
         record.figures += judge(found.after, bench.limits, capture.tone, "software")
 
-    def _check_first_branch(self, calibration: "tiadc.Calibration", capture: Capture) -> None:
-        """Blame the bench file, and not the converter, if captures do not start where it says."""
-        if capture.first_branch is None or calibration.dead_branches:
+    def _doubt_first_branch(self, sweep: list[Capture]) -> None:
+        """Blame the bench file, not the converter, if letting captures find their own start cures it."""
+        bench, worst = self._bench, self._record.worst
+        if worst is None or bench.device.first_branch == "auto" or bench.calibration.dead_branches:
             return
-        seen = calibration.find_first_branch(replace(capture, first_branch=None))
-        if seen.confident and seen.first_branch != capture.first_branch:
+        try:
+            free = self._fit([replace(capture, first_branch=None) for capture in sweep])
+            capture = replace(worst.capture, first_branch=None)
+            after = tiadc.assess(free, capture, taps=bench.calibration.taps).after
+        except TiadcError:
+            return
+        if after and (after.interleave_spur_dbc or 0) < (worst.after.interleave_spur_dbc or 0) - _CURED_DB:
             raise BenchError(
-                f"A capture started on branch {seen.first_branch}, and device.first_branch says that "
-                "all start "
-                f'on {capture.first_branch}. Set it to "auto".'
+                f"Captures do not always start on branch {bench.first_branch}, as device.first_branch says. "
+                'Set it to "auto".'
             )

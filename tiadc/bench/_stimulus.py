@@ -82,8 +82,9 @@ class Stimulus:
                 change = -_CLIPPED_STEP_DB
             elif change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
                 self.warnings.append(
-                    f"At {format_quantity(frequency, 'Hz')}, max_level_dbm of {self._ceiling:g} gives only "
-                    f"{reading.level_dbfs:.1f} dBFS, which raises the noise in every figure."
+                    f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
+                    f"{target + backoff_db:g} "
+                    "dBFS, which raises the noise in the figures. The record lists each capture's level."
                 )
                 break
             elif abs(change) <= _LEVEL_TOLERANCE_DB:
@@ -92,7 +93,8 @@ class Stimulus:
         else:
             raise BenchError(
                 f"The level at {format_quantity(frequency, 'Hz')} does not settle at {target:g} dBFS. Check "
-                "the converter's input range and offset, and that nothing in the path compresses."
+                "the converter's input range and offset, a board's packing.signed, and that nothing in the "
+                "path compresses."
             )
         self._level = level
         self._levels[frequency] = level + backoff_db

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
 
@@ -45,12 +46,14 @@ def plan_tones(bench: BenchFile) -> TonePlan:
     def is_fitted(tone: float) -> bool:
         return any(abs(tone - fitted) < near for fitted in calibration)
 
-    if isinstance(checks, int):
+    def fresh_tone(wanted: float) -> float:
         options = (
-            [snap(bench, tone + step * near) for step in (0, -2, 2, -4, 4) if tone + step * near > 0]
-            for tone in _spread(bands, _between(len(calibration), checks))
+            snap(bench, wanted + step * near) for step in (0, -2, 2, -4, 4, 8) if wanted + step * near > 0
         )
-        verification = [next((tone for tone in tones if not is_fitted(tone)), tones[0]) for tones in options]
+        return next(filterfalse(is_fitted, options), None) or snap(bench, wanted)
+
+    if isinstance(checks, int):
+        verification = [fresh_tone(tone) for tone in _spread(bands, _between(len(calibration), checks))]
     else:
         verification = [snap(bench, tone) for tone in checks]
     for tone in filter(is_fitted, verification):

@@ -85,6 +85,7 @@ class DumpTable(Table):
     word_bits: Literal[8, 16, 32] = 16
     byte_order: Literal["little", "big"] = "little"
     digits: int | None = Field(default=None, ge=1, le=11)
+    checksum: bool = False
     header: str = Field(default="", max_length=200, pattern=r"^[\x00-\xff]*$")
     trailer: str = Field(default="", max_length=200, pattern=r"^[\x00-\xff]*$")
 
@@ -148,13 +149,15 @@ class TrimTable(Table):
 
 
 class CorrectorTable(Table):
-    """`[board.corrector]`: the memories of a corrector in the board's logic."""
+    """`[board.corrector]`: a corrector in the board's logic. The widths are those of `tiadc.fpga.Layout`."""
 
-    coefficients: Register
-    offsets: Register
+    memory: Register
     enable: Register
     taps: Taps
-    coefficient_bits: int = Field(default=18, ge=4, le=32)
+    coefficient_bits: int = 18
+    coefficient_fraction_bits: int | None = None
+    output_bits: int | None = None
+    output_fraction_bits: int | None = None
 
 
 class BoardTable(Table):

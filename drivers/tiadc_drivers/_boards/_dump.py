@@ -31,7 +31,7 @@ class DumpBoard:
     def __init__(self, board: BoardTable, link: Link) -> None:
         assert board.dump is not None
         self._board, self._table, self._link = board, board.dump, link
-        self._size = words_for(board, board.depth)
+        self._size = words_for(board, board.depth) + self._table.checksum
         self.identity = f"board with a {self._table.format} dump"
 
     def greet(self) -> None:
@@ -55,9 +55,14 @@ class DumpBoard:
             self._link.send(table.command.encode("latin-1"))
             self._skip_header(table.header.encode("latin-1"))
             trailer = table.trailer.encode("latin-1")
-            return (
-                self._binary(trailer, progress) if table.format == "binary" else self._text(trailer, progress)
-            )
+            words = (self._binary if table.format == "binary" else self._text)(trailer, progress)
+            if table.checksum:
+                words, checksum = words[:-1], words[-1]
+                if (words.sum() - checksum) % (1 << table.word_bits):
+                    raise FramingError("sent samples that do not add up to their checksum")
+            if table.format == "decimal":
+                self._require_fit(words)
+            return words
 
     def _skip_header(self, header: bytes) -> None:
         seen = b""
@@ -108,19 +113,17 @@ class DumpBoard:
             number = pattern.fullmatch(field)
             if not number or self._table.digits not in (None, len(number[1])):
                 raise FramingError(f"sent {field!r:.40} in place of a whole {self._table.format} number")
-        words = np.array([int(field, base) for field in fields], np.int64)
-        self._require_fit(int(words.min()), int(words.max()))
-        return words
+        return np.array([int(field, base) for field in fields], np.int64)
 
-    def _require_fit(self, least: int, most: int) -> None:
-        """Refuse numbers that masking would turn into other samples."""
-        packing, lowest, highest = self._board.packing, 0, (1 << self._table.word_bits) - 1
-        if self._table.format == "decimal" and packing.signed:
-            lowest = -(1 << self._table.word_bits - 1)
-        if packing.samples_per_word == 1 and least < 0:
-            highest = (1 << packing.bits + packing.shift - 1) - 1
-            lowest = max(lowest, ~highest)
-        if least < lowest or most > highest:
-            raise FramingError(
-                f"sent numbers from {least} to {most}, which do not fit its packing and word_bits"
+    def _require_fit(self, words: Integers) -> None:
+        """Refuse decimal numbers that masking would turn into other samples."""
+        packing, least, most = self._board.packing, int(words.min()), int(words.max())
+        span = 1 << (self._table.word_bits if packing.samples_per_word > 1 else packing.bits + packing.shift)
+        if packing.signed and most >= span:
+            # Firmware that prints a signed word as unsigned.
+            words = np.where(
+                words >> self._table.word_bits - 1 == 1, words - (1 << self._table.word_bits), words
             )
+        lowest = -span // 2 if packing.signed and words.min() < 0 else 0
+        if words.min() < lowest or words.max() >= lowest + span:
+            raise FramingError(f"sent numbers from {least} to {most}, which do not fit its packing")

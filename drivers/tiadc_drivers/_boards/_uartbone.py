@@ -3,6 +3,7 @@
 import struct
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class UartBoneBoard:
 
     name = "uartbone"
 
-    def __init__(self, board: BoardTable, link: Link) -> None:
+    def __init__(self, board: BoardTable, link: Link, output_bits: int | None = None) -> None:
         assert board.uartbone is not None
         self._board, self._table, self._link = board, board.uartbone, link
         self.registers = RegisterMap(self._table.csr_csv)
@@ -67,6 +68,8 @@ class UartBoneBoard:
         self._start = self.registers.address(self._table.start)
         self._done = self.registers.address(self._table.done)
         self._harmless = self._done if self.registers.scratch is None else self.registers.scratch
+        self._enable = self.registers.address(board.corrector.enable) if board.corrector else None
+        self._output_bits = output_bits
         self.bus = Bus(link, self._harmless)
         self.identity = "UARTBone board"
         self._previous: Integers | None = None
@@ -83,10 +86,16 @@ class UartBoneBoard:
         """Take a fresh shot, and return its first `count` samples, or all."""
         count = checked_count(self._board, count)
         size = words_for(self._board, count)
-        self._previous = self._link.transact(
-            lambda: self._shot(size, progress), "capture", always_settle=True
+        corrected, self._previous = self._link.transact(
+            lambda: (self._is_correcting(), self._shot(size, progress)), "capture", always_settle=True
         )
-        return unpack(self._board, self._previous, count, self.name)
+        if not corrected:
+            return unpack(self._board, self._previous, count, self.name)
+        capture = unpack(self._board, self._previous, count, self.name, bits=self._output_bits)
+        return replace(capture, metadata={"corrected_by_board": True})
+
+    def _is_correcting(self) -> bool:
+        return self._enable is not None and bool(self.bus.read(self._enable)[0] & 1)
 
     def _shot(self, size: int, progress: Progress | None) -> Integers:
         # The 0 gives an edge to logic that starts on one.

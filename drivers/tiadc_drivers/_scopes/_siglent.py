@@ -53,6 +53,8 @@ class Siglent(Scope):
     def fetch(self, channel: int, waveform: Waveform, start: int, count: int) -> Samples:
         size = min(count, self._page)
         self.session.write(f":WAV:STAR {start}", f":WAV:POIN {size}")
+        if (found := self.session.number(":WAV:STAR?")) != start:
+            raise self.garbled(":WAV:STAR?", found)
         return self.read_codes(":WAV:DATA?", waveform, size, unit=self._bytes_per_count(), terminators=2)
 
     def _bytes_per_count(self) -> int:

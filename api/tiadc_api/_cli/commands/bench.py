@@ -71,11 +71,13 @@ def capture(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Take one raw capture, and save it."""
+    """Take one capture, and save it."""
+    from tiadc.formats._write import EXTENSIONS
     from tiadc_api import _benches
 
     bench = _benches.load(file)
-    options.require_new_paths([output], [file])
+    if output.suffix.lower() not in EXTENSIONS:
+        raise tiadc.TiadcError(f"Cannot tell a format from {output.name}. End it in {', '.join(EXTENSIONS)}.")
     require_folder_of(output)
     frequency = None if tone is None else parse_frequency(tone)
     with _bar(bench) as progress, stop_signals_as_ctrl_c():
@@ -88,6 +90,8 @@ def capture(
             operator=_operator(),
         )
     warn(taken.warnings)
+    if taken.metadata.get("corrected_by_board"):
+        warn(["The board's corrector is on, so this is its output and not the converter's raw codes."])
     if as_json:
         facts = {"samples": len(taken), "sample_rate": taken.sample_rate, "tone": taken.tone}
         print_json({"file": str(output), **facts, **taken.metadata, "warnings": list(taken.warnings)})
@@ -173,8 +177,10 @@ def show_run(record: "RunRecord") -> None:
 
 def conclude(record: "RunRecord", report: Path | None, extra_json: dict[str, object] | None) -> None:
     """Write the report, give the verdict, and exit with 1 if the converter missed its limits."""
-    if report:
-        _write_report(record, report)
+    from tiadc.report import write_report
+
+    if report and record.calibration:
+        write_report(report, record.calibration, record=record)
     if extra_json is not None:
         print_json(record.to_dict() | extra_json | {"report": report and str(report)})
     else:
@@ -204,10 +210,6 @@ def stop_signals_as_ctrl_c() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
-
-
-def _write_report(record: "RunRecord", path: Path) -> None:
-    raise NotImplementedError
 
 
 def _show_trims(record: "RunRecord") -> None:

@@ -42,6 +42,9 @@ def bench(
     seed: Seed = 0,
     depth: Annotated[int, typer.Option(metavar="N", help="The samples that the digitizer holds.")] = 65536,
     trims: Annotated[bool, typer.Option(help="Whether the UARTBone board has trims.")] = True,
+    corrector: Annotated[
+        bool, typer.Option(help="Whether the UARTBone board has a corrector to load.")
+    ] = True,
     channel_per_branch: Annotated[
         bool, typer.Option("--channel-per-branch", help="Show each branch as a channel of the scope.")
     ] = False,
@@ -69,6 +72,7 @@ def bench(
         _benches.Simulation(branches=branches, seed=seed, trims=trims),
         digitizer=digitizer,
         source=source,
+        corrector=corrector,
         depth=depth,
         channel_per_branch=channel_per_branch,
         terminal=terminal,

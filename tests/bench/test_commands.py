@@ -1,0 +1,193 @@
+"""The commands, through the real drivers and the simulated instruments."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tiadc
+from support.benches import edited, is_untouched
+from tiadc.bench import read_record
+from tiadc_api import _benches
+from tiadc_simulator import Fault, SimulatedBench
+
+TERMINAL = sys.platform != "win32"
+
+
+def write_bench(simulated, *replacements):
+    text = simulated.toml.replace("tones = 9", "tones = 3").replace(
+        "tones = 3\n\n[limits]", "tones = 1\n\n[limits]"
+    )
+    for old, new in replacements:
+        assert old in text
+        text = text.replace(old, new)
+    Path("bench.toml").write_text(text)
+
+
+def test_demo(cli):
+    result = cli("demo", "--json")
+    assert (result.exit_code, result.stderr) == (0, "")
+    run = json.loads(result.stdout)
+    assert len(run["verifications"]) == 3
+    for tone in run["verifications"]:
+        assert tone["before"]["interleave_spur_dbc"] > -55
+        assert tone["after"]["interleave_spur_dbc"] <= -90
+        assert tone["board"]["interleave_spur_dbc"] <= -90
+    assert run["iterations"][-1]["iteration"] <= 5
+    np.testing.assert_allclose(run["calibration"]["skews"], run["truth"]["skews"], atol=5e-6)
+    assert "N5183B" in run["instruments"]["source"]
+    assert "SIM-0000" in Path(run["report"]).read_text(encoding="utf-8")
+
+
+def test_check_capture_and_a_run_that_misses_its_limits(cli):
+    with SimulatedBench(digitizer="lecroy", source="rohde", depth=4096) as simulated:
+        write_bench(simulated, ("= -90", "= -130"))
+        checked = cli("bench", "check", "bench.toml")
+        assert (checked.exit_code, simulated._rig.highest_level_dbm) == (0, -np.inf)
+        assert "SMB100A" in checked.stdout
+        assert "[lecroy]" in checked.stdout
+
+        assert cli("bench", "capture", "bench.toml", "-o", "x.pdf").exit_code == 2
+        assert cli("bench", "capture", "bench.toml", "--tone", "1.01GHz").exit_code == 0
+        capture = tiadc.read("capture.sigmf-meta")
+        np.testing.assert_array_equal(capture.samples, simulated._rig.codes)
+        assert (capture.tone, capture.branches, simulated.output_on) == (1.01e9, 4, False)
+
+        result = cli("bench", "run", "bench.toml", "--serial", "../A 7")
+    assert result.exit_code == 1
+    assert "the limit is -130" in result.stdout
+    assert "FAIL: ../A 7 met 0 of 1 limits" in result.stdout
+    (folder,) = Path("runs").iterdir()
+    assert read_record(folder / "run.json")["verdict"] == "fail"
+
+
+def test_check_says_what_is_missing(cli):
+    with SimulatedBench(digitizer="tektronix") as simulated, socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        address = simulated.bench.scope.address
+        write_bench(
+            simulated,
+            (address, f"TCPIP::127.0.0.1::{unheard.getsockname()[1]}::SOCKET"),
+            ("settle = 0.0", 'visa_library = "@absent"'),
+        )
+        result = cli("bench", "check", "bench.toml", "--json")
+        source, scope = (each["problem"] for each in json.loads(result.stdout)["instruments"])
+        assert result.exit_code == 3
+        assert "VISA library '@absent' cannot be loaded" in source
+        assert "could not be reached" in scope
+        write_bench(simulated, ("channels", 'driver = "tek"\nchannels'))
+        assert cli("bench", "check", "bench.toml").exit_code == 2
+
+
+def test_a_board_that_fails_in_mid_run_exits_3_with_the_bench_safe(cli):
+    with SimulatedBench(depth=4096, terminal=TERMINAL) as simulated:
+        write_bench(simulated, ("timeout = 10.0\ndepth", "timeout = 0.3\ndepth"))
+        simulated.inject(Fault("digitizer", "extra", command="at 0x40000000", after=6, times=None))
+        result = cli("bench", "run", "bench.toml", "-o", "out")
+        assert is_untouched(simulated._rig)
+    assert result.exit_code == 3
+    assert "failed while trimming (probe-" in result.stderr
+    assert "The board at" in result.stderr
+    assert "at the command `read" in result.stderr
+    assert (
+        len(list(Path("out/captures").glob("*.sigmf-meta")))
+        == len(read_record("out/run.json")["captures"])
+        > 2
+    )
+
+
+def test_a_generator_that_is_lost_is_said_loudly_and_can_be_turned_off_later(cli):
+    with SimulatedBench(digitizer="tektronix", depth=4096) as simulated:
+        write_bench(simulated)
+        simulated.inject(Fault("source", "deaf", command="STAT OFF", after=1, times=3))
+        result = cli("bench", "capture", "bench.toml", "--tone", "1.01GHz")
+        assert (result.exit_code, simulated.output_on) == (3, True)
+        assert "THE RF OUTPUT MAY STILL BE ON" in result.stderr
+        assert len(tiadc.read("capture.sigmf-meta")) == 4096
+        _benches.turn_off(simulated.bench)
+        assert not simulated.output_on
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_the_middle_of_a_transfer(cli, number):
+    with SimulatedBench(digitizer="tektronix", depth=4096) as simulated:
+        write_bench(simulated)
+        send = simulated._digitizer.reply
+
+        def reply(wire, command, data):
+            if command == "CURV?" and simulated.output_on:
+                os.kill(os.getpid(), number) if os.name == "posix" else signal.raise_signal(number)
+                data = data[:100]
+            send(wire, command, data)
+
+        simulated._digitizer.reply = reply
+        previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            result = cli("bench", "run", "bench.toml")
+        finally:
+            signal.signal(signal.SIGINT, previous)
+        assert (result.exit_code, simulated.output_on) == (3, False)
+    assert "was stopped while capturing" in result.stderr
+    assert "was at the command `CURV?`" in result.stderr
+
+
+def test_a_manual_source_needs_an_operator(cli):
+    with SimulatedBench(digitizer="tektronix", depth=4096) as simulated:
+        write_bench(simulated, (f'address = "{simulated.bench.source.address}"', 'driver = "manual"'))
+        refused = cli("bench", "run", "bench.toml")
+        assert (refused.exit_code, Path("runs").exists()) == (2, False)
+        assert "no operator is here" in refused.stderr
+
+        def operator(instruction, wait):
+            rig, words = simulated._rig, instruction.split()
+            rig.output_on = wait
+            if wait:
+                rig.frequency = float(words[4]) * {"MHz": 1e6, "GHz": 1e9}[words[5]]
+                rig.level_dbm = float(words[7])
+
+        assert _benches.run(_benches.load("bench.toml"), operator=operator).verdict == "pass"
+        assert not simulated.output_on
+
+
+def test_two_simulated_benches_side_by_side_keep_their_own_truth():
+    skews = [0.01, -0.01]
+    first = _benches.simulate(_benches.Simulation(branches=2, skews=skews), digitizer="siglent", depth=4096)
+    with first, _benches.simulate(_benches.Simulation(seed=5), digitizer="rigol-dho", depth=4096) as second:
+        assert first.truth()["untrimmed"]["skews"] == skews
+        for simulated in (first, second):
+            record = _benches.run(edited(simulated, tones=2))
+            assert sorted(record.calibration.skews) == pytest.approx(
+                sorted(simulated.truth()["skews"]), abs=1e-4
+            )
+
+
+def test_simulate_bench_serves_another_process(cli):
+    command = [
+        sys.executable,
+        "-m",
+        "tiadc_api",
+        "simulate",
+        "bench",
+        "--digitizer",
+        "rigol",
+        "--seconds",
+        "120",
+    ]
+    with subprocess.Popen([*command, "--fault", "digitizer:averaged"], stdout=subprocess.PIPE) as server:
+        try:
+            assert b"Serving" in server.stdout.readline()
+            assert "DS1104Z" in cli("bench", "check", "simulated-bench.toml").stdout
+            assert "gives averaged" in cli("bench", "capture", "simulated-bench.toml").stderr
+        finally:
+            server.terminate()
+    assert server.returncode == 0 or sys.platform == "win32"
+    Path("mine.toml").write_text("[device]")
+    assert cli("simulate", "bench", "-o", "mine.toml").exit_code == 2
+    assert cli("simulate", "bench", "--fault", "source:melt").exit_code == 2
+    assert Path("mine.toml").read_text() == "[device]"

@@ -1,0 +1,148 @@
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pydantic import BaseModel, ValidationError
+
+from support.benches import RATE, Direct
+from tiadc import TiadcError
+from tiadc.bench import BenchFile, _file, _wiring, read_record
+from tiadc.bench._tones import plan_tones
+from tiadc_api import _benches
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples" / "benches"
+SAMPLES = Path(__file__).parent / "samples"
+LITEX = (EXAMPLES / "litex.toml").read_text()
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
+def test_the_examples_load_and_plan(path):
+    bench = _benches.load(path)
+    assert bench.name == path.stem
+    assert _benches.apply(bench, _benches.Overrides()) == bench
+    assert plan_tones(bench).verification
+
+
+def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
+    assert BenchFile.load(SAMPLES / "bench-v1.toml").board.trims[2].write_only
+    assert read_record(SAMPLES / "run-v1.json")["verdict"] == "pass"
+    for name, reader in (("bench-v1.toml", BenchFile.load), ("run-v1.json", read_record)):
+        (tmp_path / name).write_text(
+            re.sub(r'(format_version"?\s*[=:] )1', r"\g<1>2", (SAMPLES / name).read_text())
+        )
+        with pytest.raises(TiadcError, match=r"format_version 2.*Upgrade"):
+            reader(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "max_level_dbm",
+            "max_level_dmb",
+            "source: unknown key 'max_level_dmb'. Did you mean 'max_level_dbm'",
+        ),
+        ("[limits]", "[limit]", "unknown key 'limit'. Did you mean 'limits'"),
+        ("write_only", "writeonly", r"board.trims\[1\]: unknown key 'writeonly'"),
+        ("max_level_dbm = 0", "", "source.max_level_dbm: this key is required"),
+        ("max_level_dbm = 0", 'max_level_dbm = "0"', "source.max_level_dbm: this must be a valid number"),
+        ("max_level_dbm = 0", "max_level_dbm = nan", "source.max_level_dbm"),
+        ('"5GS/s"', '"fast"', "device.sample_rate: Cannot read 'fast'"),
+        ("first_branch = 0", 'first_branch = "auto"', "act on physical branches"),
+        ("branches = 4", "", "need device.branches"),
+        ("branches = 4", "branches = 8", "a register for each of the 8"),
+        ("samples_per_word = 4", "samples_per_word = 8", "does not fit in 32-bit words"),
+        ("[0, 2, 1, 3]", "[1, 3, 2, 4]", "each of 0 to 3 once"),
+        ("start = [0, 0, 0, 0]", "", "write_only and start go together"),
+        ("= -70", "= 70", "limits.interleave_spur_dbc: this must be less than 0"),
+        ('"csr.csv"', r'"C:\Users\csr.csv"', "single quotes"),
+        ("[limits]", "[calibration]\ntaps = 64\n[limits]", "64 is even"),
+    ],
+)
+def test_a_fault_in_the_file_names_its_key(old, new, message):
+    assert old in LITEX
+    with pytest.raises(TiadcError, match=message):
+        BenchFile.from_toml(LITEX.replace(old, new))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_as_windows_editors_save_it(tmp_path, encoding):
+    (tmp_path / "b.toml").write_text(f"# 50 µs\n{LITEX}", encoding, newline="\r\n")
+    assert BenchFile.load(tmp_path / "b.toml").branches == 4
+
+
+VALUES = st.recursive(
+    st.integers() | st.floats() | st.booleans() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3),
+    max_leaves=4,
+)
+
+
+@given(st.data())
+def test_any_value_anywhere_is_taken_or_refused_cleanly(data):
+    values = tomllib.loads(LITEX) | {"calibration": {"tones": 3, "band": [0, 1e9], "dead_branches": []}}
+    board = values["board"]
+    table = data.draw(
+        st.sampled_from(
+            [values, values["device"], values["calibration"], board, board["packing"], *board["trims"]]
+        )
+    )
+    table[data.draw(st.sampled_from(sorted(table)))] = data.draw(VALUES)
+    with suppress(TiadcError):
+        assert plan_tones(BenchFile.parse(values, "test")).calibration
+
+
+def test_overrides_cannot_reach_addresses_paths_or_the_level_limit():
+    for key in ("address", "port", "csr_csv", "max_level_dbm", "source"):
+        with pytest.raises(ValidationError):
+            _benches.Overrides(**{key: "1"})
+    bench = _benches.load(EXAMPLES / "litex.toml")
+    changed = _benches.apply(
+        bench, _benches.Overrides(serial="7", tones=[1e8], band=[[0, 1e9]], limits={"sfdr_dbc": 60})
+    )
+    assert (changed.source, changed.board) == (bench.source, bench.board)
+    assert (changed.device.serial, changed.limits.sfdr_dbc, changed.limits.enob) == ("7", 60, 6.5)
+    with pytest.raises(TiadcError, match=r"more than the 65536 of board\.depth"):
+        _benches.apply(bench, _benches.Overrides(samples=2**17))
+
+
+def test_every_key_is_in_the_manual():
+    manual = (ROOT / "docs" / "bench-file.md").read_text(encoding="utf-8")
+    tables = [item for module in (_file, _wiring) for item in vars(module).values() if isinstance(item, type)]
+    keys = {key for table in tables if issubclass(table, BaseModel) for key in table.model_fields}
+    assert [key for key in keys if not re.search(rf"[`.\[{{ ]{key}[`\] ]", manual)] == []
+
+
+@settings(max_examples=10)
+@given(
+    st.sampled_from([2, 3, 4, 8, 16]),
+    st.sampled_from([8192, 30000, 65536]),
+    st.integers(1, 12),
+    st.integers(1, 12),
+)
+def test_planned_tones_are_coherent_fresh_and_clear_of_the_spurs(branches, samples, fitted, checked):
+    plan = plan_tones(
+        Direct().bench(device={"branches": branches}, samples=samples, tones=fitted, verification=checked)
+    )
+    assert (len(plan.calibration), len(plan.verification)) == (fitted, checked)
+    assert not set(plan.calibration) & set(plan.verification)
+
+    def fold(cycles):
+        return min(cycles % samples, -cycles % samples)
+
+    for tone in plan.calibration + plan.verification:
+        cycles = tone / RATE * samples
+        assert cycles == pytest.approx(round(cycles), abs=1e-6)
+        assert 0 < tone <= 0.451 * RATE
+        spurs = [fold(base + k * samples / branches) for k in range(branches) for base in (0, cycles)]
+        assert min(abs(fold(order * cycles) - spur) for order in range(2, 10) for spur in spurs) > 1
+
+
+def test_a_verification_tone_that_was_fitted_is_refused():
+    with pytest.raises(TiadcError, match="would prove nothing"):
+        plan_tones(Direct().bench(tones=["1GHz", "2GHz"], verification=["1GHz"]))

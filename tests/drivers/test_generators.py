@@ -1,0 +1,58 @@
+import pytest
+
+from support.benches import edited
+from tiadc import BenchError
+from tiadc_drivers._connect import open_source
+from tiadc_simulator import Fault, SimulatedBench
+from tiadc_simulator._generators import GENERATORS
+
+
+@pytest.mark.parametrize("name", GENERATORS)
+def test_sets_a_tone_and_never_passes_the_limit(name):
+    with SimulatedBench(source=name) as simulated, open_source(simulated.bench) as source:
+        rig = simulated._rig
+        rig.level_dbm = 19.0  # As the last user left it.
+        assert source.name == name
+        for frequency, level in ((12_345_678.9, -13.37), (25e6, 7.0)):
+            source.set_tone(frequency, level)
+            assert rig.output_on
+            assert rig.frequency == pytest.approx(frequency, abs=0.01)
+            assert rig.level_dbm == pytest.approx(level, abs=0.02)
+        for level in (7.01, float("nan")):
+            with pytest.raises(BenchError, match="max_level_dbm"):
+                source.set_tone(25e6, level)
+        source.off()
+        assert not rig.output_on
+        assert rig.highest_level_dbm <= 7.0
+        assert not simulated._source.errors
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), [("siglent-ssg", "POW"), ("rigol-dg", "UNIT"), ("siglent-sdg", "LOAD")]
+)
+def test_the_output_stays_off_if_the_level_did_not_take(name, command):
+    with SimulatedBench(source=name) as simulated, open_source(simulated.bench) as source:
+        simulated._rig.level_dbm = 19.0
+        simulated.inject(Fault("source", "deaf", command=command))
+        with pytest.raises(BenchError, match="The generator at"):
+            source.set_tone(25e6, 0)
+        assert simulated._rig.highest_level_dbm < -100
+
+
+def test_a_frequency_out_of_range_and_an_unlocked_reference_are_named():
+    with SimulatedBench() as simulated, open_source(simulated.bench) as source:
+        with pytest.raises(BenchError, match=r"went to 40 GHz .* when set to 50 GHz"):
+            source.set_tone(50e9, 0)
+        simulated._source.settings["STAT:QUES:COND"] = "+32"
+        with pytest.raises(BenchError, match="unlocked"):
+            source.set_tone(1e9, 0)
+
+
+@pytest.mark.parametrize("kind", ["drop", "late"])
+def test_turning_off_is_confirmed_through_a_fault(kind):
+    with SimulatedBench() as simulated, open_source(edited(simulated, timeout=0.4)) as source:
+        source.set_tone(1e9, 0)
+        simulated.inject(Fault("source", "deaf", command="OFF"))
+        simulated.inject(Fault("source", kind, delay=0.6))
+        source.off()
+        assert not simulated.output_on

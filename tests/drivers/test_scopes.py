@@ -1,0 +1,209 @@
+"""Each scope driver, through real PyVISA, against a server written from the same fact sheet."""
+
+import socket
+import struct
+import sys
+import threading
+import time
+from contextlib import suppress
+from importlib.metadata import EntryPoint
+
+import numpy as np
+import pytest
+
+import tiadc_drivers
+from support.benches import converter, digitizer, edited
+from tiadc import BenchError, TiadcError
+from tiadc_drivers import _connect
+from tiadc_drivers._scopes._tektronix import Tektronix
+from tiadc_simulator import Fault, SimulatedBench, Tone
+from tiadc_simulator._scopes import SCOPES
+
+
+@pytest.mark.parametrize("name", SCOPES)
+def test_returns_the_converters_codes_from_a_fresh_shot(name):
+    with digitizer(name) as (simulated, instruments):
+        for count in (None, 3001):
+            capture = instruments.digitizer.capture(count)
+            np.testing.assert_array_equal(capture.samples, simulated._rig.codes[:count])
+        assert len(capture) == 3001
+        assert capture.sample_rate == 5e9
+        assert name.startswith(instruments.digitizer.name)
+        # Every simulated scope has a range of 1 V.
+        assert capture.metadata["volts_per_code"][0] == pytest.approx(
+            2.0**-simulated._rig.converter.bits, 1e-5
+        )
+        assert capture.metadata["offset_volts"][0] == pytest.approx(0, abs=1e-6)
+        assert not instruments.notes
+
+
+@pytest.fixture(scope="module")
+def long_record():
+    """Random codes hold every byte, line feeds and `#` among them, and never repeat from page to page."""
+    return np.random.default_rng(1).integers(-1900, 1900, 10_000_000, dtype=np.int16)
+
+
+@pytest.mark.parametrize("name", SCOPES)
+def test_ten_million_samples(name, long_record):
+    codes = long_record >> 12 - SCOPES[name].bits
+    with digitizer(name, depth=len(codes)) as (simulated, instruments):
+        simulated._rig.acquire = lambda count: codes[:count]
+        fractions = []
+        capture = instruments.digitizer.capture(progress=lambda fraction, _: fractions.append(fraction))
+    assert np.array_equal(capture.samples, codes)
+    assert fractions == sorted(fractions)
+    assert fractions[-1] == 1
+
+
+@pytest.mark.parametrize("name", ["keysight-infiniivision", "rigol", "siglent", "rohde-rtb"])
+def test_clipped_codes_stay_at_the_rails(name):
+    with digitizer(name) as (simulated, instruments):
+        simulated._rig.signal = Tone(0.1234, 1.2)
+        capture = instruments.digitizer.capture()
+    np.testing.assert_array_equal(capture.samples, simulated._rig.codes)
+    assert capture.full_scale == (capture.samples.min(), capture.samples.max())
+
+
+@pytest.mark.parametrize(
+    "name", ["keysight-infiniium", "tektronix", "rigol-dho", "siglent", "lecroy", "rohde-rto"]
+)
+def test_channels_of_one_shot_are_the_branches(name):
+    with digitizer(name, model=converter(3), channel_per_branch=True) as (simulated, instruments):
+        capture = instruments.digitizer.capture(4000)
+    np.testing.assert_array_equal(capture.samples, simulated._rig.codes[:4000])
+
+
+@pytest.mark.parametrize("name", [name for name in SCOPES if name not in ("rigol-dho", "siglent-early")])
+def test_processed_data_is_refused_by_name(name):
+    with digitizer(name) as (simulated, instruments):
+        for kind in ("averaged", "interpolated", "decimated"):
+            simulated._digitizer.faults._faults[:] = []
+            simulated.inject(Fault("digitizer", kind))
+            with pytest.raises(BenchError, match=f"The scope at .* gives {kind}"):
+                instruments.digitizer.capture()
+
+
+@pytest.mark.parametrize("name", ["keysight-infiniium", "tektronix", "rigol", "lecroy", "rohde-rto"])
+def test_the_error_queue_is_checked(name):
+    with digitizer(name) as (simulated, instruments):
+        simulated.inject(Fault("digitizer", "error", after=1))
+        with pytest.raises(BenchError, match=r"reported .*(Hardware error|CMR\? 1).* after `"):
+            instruments.digitizer.capture()
+
+
+@pytest.mark.parametrize(
+    ("name", "command", "kind"),
+    [
+        ("keysight-infiniivision", "DATA?", "timeout"),
+        ("keysight-infiniium", "DATA?", "lost"),
+        ("tektronix", "CURV?", "drop"),
+        ("tektronix", "NR_P?", "late"),
+        ("rigol", "DATA?", "short"),
+        ("siglent", "DATA?", "lost"),
+        ("siglent", "WAV:STAR", "deaf"),
+        ("lecroy", "DAT1", "extra"),
+        ("rohde-rtb", "DATA?", "late"),
+    ],
+)
+def test_recovers_from_one_bad_reply(name, command, kind):
+    with digitizer(name, timeout=0.4) as (simulated, instruments):
+        simulated.inject(Fault("digitizer", kind, command=command, delay=0.6, after=2 * (kind == "deaf")))
+        capture = instruments.digitizer.capture()
+        np.testing.assert_array_equal(capture.samples, simulated._rig.codes)
+    assert instruments.notes[0].startswith("Recovered: The scope at")
+
+
+def test_a_lasting_fault_names_the_scope_and_the_command():
+    with digitizer("tektronix", timeout=0.3) as (simulated, instruments):
+        simulated.inject(Fault("digitizer", "short", command="CURV?", times=None))
+        with pytest.raises(BenchError, match=r"The scope at TCPIP::127.* no whole reply .* `CURV\?`"):
+            instruments.digitizer.capture()
+
+
+def test_a_scope_that_does_not_trigger_or_repeats_itself_gives_no_capture():
+    with digitizer("rohde-rtb") as (simulated, instruments):
+        instruments.digitizer.capture()
+        simulated._digitizer.arm = lambda: None
+        with pytest.raises(BenchError, match="previous record again"):
+            instruments.digitizer.capture()
+    with digitizer("tektronix", timeout=0.4) as (simulated, instruments):
+        simulated._digitizer.busy = lambda: True
+        with pytest.raises(BenchError, match="did not trigger"):
+            instruments.digitizer.capture()
+
+
+def test_a_short_or_unknown_depth_is_refused():
+    with digitizer("rigol") as (simulated, instruments):
+        with pytest.raises(BenchError, match=r"holds 4096 samples .* 5000 are needed"):
+            instruments.digitizer.capture(5000)
+        simulated._digitizer.settings["ACQ:MDEP"] = "AUTO"
+        with pytest.raises(BenchError, match="memory depth on Auto"):
+            instruments.digitizer.capture()
+
+
+class HomeMade(Tektronix):
+    name = "home-made"
+    pattern = "ACME,"
+
+
+def test_an_entry_point_adds_a_driver_for_an_unknown_scope(monkeypatch):
+    with SimulatedBench(digitizer="tektronix", depth=1024) as simulated:
+        simulated._digitizer.identity = "ACME,Scope,1,2"
+        with (
+            pytest.raises(BenchError, match=r"ACME.*no driver knows"),
+            tiadc_drivers.connect(simulated.bench),
+        ):
+            pass
+        monkeypatch.setitem(sys.modules, "acme", sys.modules[__name__])
+        added = [EntryPoint("acme", "acme:HomeMade", "tiadc.drivers")]
+        monkeypatch.setattr(_connect, "entry_points", lambda group: added)
+        with tiadc_drivers.connect(simulated.bench) as instruments:
+            assert instruments.digitizer.name == "home-made"
+            assert len(instruments.digitizer.capture()) == 1024
+        added.append(EntryPoint("broken", "acme:Missing", "tiadc.drivers"))
+        with pytest.raises(TiadcError, match="acme:Missing cannot be loaded"):
+            _connect._drivers([], tiadc_drivers.Scope)
+
+
+class VicpWire:
+    """LeCroy's framing, which marks the end of each reply as GPIB, USB and VXI-11 do."""
+
+    header = struct.Struct("!BBBBI")
+
+    def __init__(self, connection):
+        self.connection = connection
+
+    def receive(self, timeout):
+        head = self.connection.recv(8, socket.MSG_WAITALL)
+        if not head:
+            raise ConnectionResetError
+        _, _, self.sequence, _, size = self.header.unpack(head)
+        return self.connection.recv(size, socket.MSG_WAITALL)
+
+    def send(self, data):
+        claimed = len(data) if data.endswith(b"\n") else 2 * len(data)
+        self.connection.sendall(self.header.pack(0x81, 1, self.sequence, 0, claimed) + data)
+
+
+def test_lecroy_over_vicp_even_when_it_hangs_up():
+    # pyvisa-py can reach VICP only on its standard port.
+    with (
+        socket.create_server(("127.0.0.1", 1861)) as listener,
+        SimulatedBench(digitizer="lecroy") as simulated,
+    ):
+
+        def serve():
+            for _ in range(2):
+                with listener.accept()[0] as connection, suppress(OSError):
+                    simulated._digitizer.converse(VicpWire(connection))
+
+        threading.Thread(target=serve, daemon=True).start()
+        simulated._rig.signal = Tone(0.1234)
+        bench = edited(simulated, timeout=0.4)
+        scope = bench.scope.model_copy(update={"address": "VICP::127.0.0.1::INSTR"})
+        simulated.inject(Fault("digitizer", "drop", command="DAT1"))
+        started = time.monotonic()
+        with tiadc_drivers.connect(bench.model_copy(update={"scope": scope})) as instruments:
+            np.testing.assert_array_equal(instruments.digitizer.capture().samples, simulated._rig.codes)
+        assert "DAT1" in instruments.notes[0]
+        assert time.monotonic() - started < 30
