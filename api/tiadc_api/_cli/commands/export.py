@@ -1,7 +1,7 @@
 """`tiadc export`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,10 +11,6 @@ from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, sa
 
 if TYPE_CHECKING:
     from tiadc.fpga import FixedPointDesign
-
-
-def _option(metavar: str, text: str, panel: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
 
 
 @command
@@ -41,28 +37,33 @@ def export(
         str, typer.Option(metavar="TEXT", help="The device, for the module's and symbols' names.")
     ] = "",
     dead_branch: options.DeadBranches = None,
-    data_bits: Annotated[int | None, _option("N", "The converter's width; 12 is assumed.", "Widths")] = None,
-    coefficient_bits: Annotated[int | None, _option("N", "18, or what the target needs.", "Widths")] = None,
-    coefficient_fraction_bits: Annotated[
-        int | None, _option("N", "Bits below the point: all but two, if the taps fit.", "Widths")
+    data_bits: Annotated[
+        int | None, typer.Option(metavar="N", help="The converter's width; 12 is assumed.")
     ] = None,
-    output_bits: Annotated[int | None, _option("N", "By default, four more than the data.", "Widths")] = None,
+    coefficient_bits: Annotated[
+        int | None, typer.Option(metavar="N", help="18, or what the target needs.")
+    ] = None,
+    coefficient_fraction_bits: Annotated[
+        int | None, typer.Option(metavar="N", help="Bits below the point: all but two, if the taps fit.")
+    ] = None,
+    output_bits: Annotated[
+        int | None, typer.Option(metavar="N", help="By default, four more than the data.")
+    ] = None,
     output_fraction_bits: Annotated[
-        int | None, _option("N", "Bits below one code: by default all the extra ones.", "Widths")
+        int | None, typer.Option(metavar="N", help="Bits below one code: by default all the extra ones.")
     ] = None,
     offset_binary: Annotated[
         bool | None,
         typer.Option(
             "--offset-binary/--twos-complement",
             help="The coding of the hardware's ports; by default, that of the captures.",
-            rich_help_panel="Codes",
         ),
     ] = None,
     lsb: Annotated[
-        float | None, _option("SIZE", "One code in the calibration's unit, such as volts.", "Codes")
+        float | None, typer.Option(metavar="SIZE", help="One code in the calibration's unit, such as volts.")
     ] = None,
     midscale: Annotated[
-        float | None, _option("LEVEL", "What the middle code reads in that unit.", "Codes")
+        float | None, typer.Option(metavar="LEVEL", help="What the middle code reads in that unit.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
