@@ -122,20 +122,19 @@ def measure_step(
             )
         coarsest = max(coarsest, float(slack.max()))
 
-    stride = max(len(values) // 20_011, 1) | 1
-    first_value, last_value = (
-        float(fetch(values, 0, 1)[0]),
-        float(fetch(values, len(values) - 1, len(values))[0]),
-    )
-    step = (last_value - first_value) / (len(values) - 1)
-    spread = fetch(values[::stride], 0, len(values)).astype(np.float64)
-    strays = np.abs(spread - first_value - step * stride * np.arange(len(spread)))
-    if not strays.max() <= step + 1.5 * coarsest or step <= 0:
+    rows = np.arange(0, len(values), max(len(values) // 20_011, 1) | 1)
+    spread = fetch(values[:: rows[1]], 0, len(values)).astype(np.float64)
+    spread, centred = spread - spread.mean(), rows - rows.mean()
+    step = float(centred @ spread / (centred @ centred))
+    strays = np.abs(spread - step * centred)
+    if not strays.max() <= 0.75 * step + 1.5 * coarsest or step <= 0:
         raise TiadcError(
-            f"The {kind} column is not evenly spaced: it strays most at {place(int(strays.argmax()) * stride)}. "
+            f"The {kind} column is not evenly spaced: it strays most at {place(int(rows[strays.argmax()]))}. "
             "Export the samples as the converter took them, at one rate."
         )
     warnings = (
         ["The time column is rounded too coarsely to show a missing sample."] if coarsest > 0.5 * step else []
     )
-    return step, 2 * float(strays.max()) / (last_value - first_value), warnings
+    # Rounding errors partly average out, though never as well as noise would.
+    averaging = min(max(len(rows) ** 0.5 / 10, 1), 4)
+    return step, 3 * float(strays.max()) / (step * rows[-1] * averaging), warnings

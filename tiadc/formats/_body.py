@@ -13,20 +13,29 @@ from tiadc._errors import TiadcError
 from tiadc._types import Samples
 from tiadc.formats._axis import SHIFTS_BRANCHES
 from tiadc.formats._contents import require_within_cap
-from tiadc.formats._layout import Layout, Row, cell_at
+from tiadc.formats._layout import NO_VALUE, Layout, Row, cell_at
 from tiadc.formats._lines import SPACES, is_blank, is_value, split_cells
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import is_number, parse_number
 
 _BLOCK = 1 << 18
 _WIDE = 64
+# Instruments write 9.9e37 where they have no reading.
+_NO_READING = 9e37
 
 
 def bad_cell(cell: str, place: str, column: str, expected: str = "a finite number") -> str:
     """Return the message for a cell that holds no sample."""
     where = f"{place} in column {column}" if column else place
     problem = f"{cell[:40]!r} on {where} is not {expected}" if cell else f"A value is missing on {where}"
+    if expected == "a finite number" and is_number(cell) and ("," in cell or "." in cell):
+        number = parse_number(cell) or parse_number(cell, ",") or 0
+        problem += ", or has another decimal mark than the rest" if abs(number) < _NO_READING else ""
     return f"{problem}. Mend it, or cut the file short there: deleting it would shift every later branch."
+
+
+def _stands_for_sample(cell: str) -> bool:
+    return is_value(cell) or bool(NO_VALUE.fullmatch(cell) or re.fullmatch("[0-9a-fx]+h", cell, re.I))
 
 
 class Body:
@@ -105,7 +114,9 @@ class Body:
         for _ in range(2 if any(self._whole) else 1):
             with suppress(ValueError):
                 columns = self._load(lines)
-                finite = all(column.dtype.kind == "i" or np.isfinite(column).all() for column in columns)
+                finite = all(
+                    column.dtype.kind == "i" or (np.abs(column) < _NO_READING).all() for column in columns
+                )
                 if len(columns[0]) != len(lines) or not finite:
                     return None
                 self.rows += len(lines)
@@ -141,7 +152,7 @@ class Body:
         for offset, row in enumerate(rows):
             for column, cell in enumerate(row):
                 value = parse_number(cell, self._layout.mark)
-                if value is not None and abs(value) < np.inf:
+                if value is not None and abs(value) < _NO_READING:
                     table[column, offset] = value
                 else:
                     self.faults.setdefault(column, (first + offset, cell))
@@ -154,9 +165,7 @@ class Body:
         for line in block.split("\n"):
             cells = split_cells(line, layout.separator)
             wanted = [cell_at(cells, position) for position in layout.positions]
-            is_words = not any(
-                is_value(cell) or re.fullmatch(r"[Xx]+|-?\w*\d\w*h|[(-]?[\d.,]+[)-]", cell) for cell in wanted
-            )
+            is_words = not any(map(_stands_for_sample, filter(None, wanted))) and any(cells)
             if is_blank(line) or (is_words and self.rows):
                 if not is_blank(line) and self._footer is None:
                     self._footer = (layout.start + 1 + self.rows + len(self._skipped), line.strip())

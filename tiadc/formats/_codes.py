@@ -50,7 +50,8 @@ def recode(capture: Capture, options: ReadOptions) -> Capture:
     dtype = np.min_scalar_type(-(1 << bits - signed))
 
     def convert(part: Samples) -> Samples:
-        wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
+        with np.errstate(invalid="ignore"):
+            wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
         if wrong.any():
             raise TiadcError(
                 f"The value {part[wrong.argmax()]} is not a code of {bits} bits. Check {option}."
@@ -171,7 +172,7 @@ def _is_wild(values: Samples) -> bool:
 def _seems_swapped(codes: Samples) -> bool:
     if _is_widened(codes):
         codes = _as_words(codes)
-    if codes.itemsize == 1 or len(np.unique(codes & 0xFF)) < 2:
+    if codes.itemsize == 1 or len(np.unique(codes & 0xFF)) < 2 or len(np.unique(codes >> 8)) < 3:
         return False
     current = _purity(codes)
     for kind in "iu":
@@ -185,13 +186,14 @@ def _better_type(codes: Samples) -> str | None:
     content = codes.view(np.uint8)[: codes.nbytes // 8 * 8]
     for name in ("int16", "uint16", "int32", "float32", "float64"):
         other = content.view(name)
-        if other.itemsize < codes.itemsize or other.dtype == codes.dtype or len(other) < _FEWEST:
+        if other.itemsize <= codes.itemsize or len(other) < _FEWEST:
             continue
         if other.dtype.kind == "f" and (_is_wild(other) or not (np.abs(other) < 1e25).all()):
             continue
-        same_width = other.itemsize == codes.itemsize and other.dtype.kind != "f"
         lanes = codes[: len(other) * (other.itemsize // codes.itemsize)].reshape(len(other), -1)
-        if not same_width and _purity(other) > max(map(_purity, lanes.T)) + 10:
+        # The parts of a wider sample differ in kind, where neighbouring samples would be alike.
+        purities = [_purity(lane) for lane in lanes.T]
+        if max(purities) > 2 * min(purities) and _purity(other) > max(purities) + 10:
             return name
     return None
 

@@ -9,7 +9,7 @@ from tiadc._errors import TiadcError
 from tiadc._units import parse_frequency
 from tiadc.formats._contents import IQ_PAIRS, PEAK_DETECT
 from tiadc.formats._layout import Layout, cell_at
-from tiadc.formats._lines import split_cells
+from tiadc.formats._lines import is_blank, split_cells
 from tiadc.formats._quantities import StatedRate, Unit, parse_number, parse_unit, rate_of
 
 INTERVAL_KEYS = (
@@ -52,7 +52,7 @@ def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -
     """Gather the facts above the samples, beside their first rows, and in the `more` lines of another file."""
     beside = [line for line in head[layout.start : layout.start + 24] if re.search("[a-df-z]{2}", line, re.I)]
     above = head[: layout.start]
-    lines = [line[:1024] for line in (*above[:400], *above[400:][-4:], *beside, *more)]
+    lines = [line[:1024] for line in (*above[:400], *above[400:][-4:], *beside, *more) if not is_blank(line)]
     mode = _word(lines, r"p(?:oin)?t[ _]?f(?:or)?ma?t|(?:acq\w*|waveform|trace)[ _]?(?:mode|type)|type") or ""
     if re.match(r"env|peak|pk", mode, re.I):
         raise TiadcError(PEAK_DETECT)

@@ -12,7 +12,8 @@ from tiadc.formats._quantities import Unit, is_number, parse_unit
 
 Row = list[str]
 
-_NO_VALUE = re.compile(r"|n/?a|null|none|x+|-+|\?+|#[a-z/0]+[!?]|#n/[av]|#+|[(~<>]?-?\d[\d.,]*[)-]?", re.I)
+NO_VALUE = re.compile(r"|n/?a|null|none|x+|-+|\?+|#[a-z/0]+[!?]|#n/[av]|#+|[(~<>]?-?\d[\d.,]*[)-]?", re.I)
+_MANGLED = re.compile(r"(?!ch|adc|input|branch)[a-z.]{1,8} -?\d[\d.,]*(e[+-]?\d+)?|-?\d.{0,9}", re.I)
 _UNIT_FILLERS = ("", "-", "sequence", "value", "text", "unit", "units")
 _SAMPLE_ROWS = 400
 _MANY_COLUMNS = 256
@@ -75,7 +76,7 @@ def find_layout(head: Sequence[str], separator: str, options: ReadOptions) -> La
         [cell_at(names, position) for position in positions],
         [parse_unit(cell_at(units, position)) for position in positions],
         examples,
-        _doubt_heading(head, start, positions) if options.header_lines is None else [],
+        _doubt_heading(head, start, separator, positions) if options.header_lines is None else [],
     )
 
 
@@ -115,7 +116,7 @@ def _find_start(head: Sequence[str], separator: str, positions: Sequence[int]) -
             "v"
             if (is_value if hexadecimal else is_number)(cell)
             else "m"
-            if _NO_VALUE.fullmatch(cell)
+            if NO_VALUE.fullmatch(cell)
             else "w"
             for cell, hexadecimal in zip(cells, in_hex, strict=True)
         )
@@ -149,13 +150,14 @@ def _numbers_the_columns(head: Sequence[str], indices: Sequence[int], separator:
 def _is_damaged(head: Sequence[str], filled: Sequence[int], order: int, kinds: str, separator: str) -> bool:
     """Tell a first row of samples with a bad cell from the last row of the header."""
     row = split_cells(head[filled[order]], separator)
-    if len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]:
-        return False
-    if _numbers_the_columns(head, filled[order : order + 2], separator):
-        return False
+    numbered = ["", *map(str, range(len(kinds) - 1))]
+    if set(kinds) == {"v"} or (len(kinds) > 1 and row[: len(kinds)] == numbered):
+        return False  # a heading that was passed over already, or the one that pandas writes
+    if row == [""] and order and re.fullmatch(r"[^(\[]+ [^(\[]+", head[filled[order - 1]].strip()):
+        return False  # the empty row under a title
     if "w" not in kinds:
         # Words outside the columns of numbers make it a title.
-        words = [cell for cell in row if not is_value(cell) and not _NO_VALUE.fullmatch(cell)]
+        words = [cell for cell in row if not is_value(cell) and not NO_VALUE.fullmatch(cell)]
         is_name = "v" not in kinds and any(cell.lower() == "x" or set(cell) == {"-"} for cell in row)
         return (
             not is_name
@@ -169,14 +171,16 @@ def _is_damaged(head: Sequence[str], filled: Sequence[int], order: int, kinds: s
     return kinds[0] == "v" or (below_names and bool(re.search(r"\d", row[0])))
 
 
-def _doubt_heading(head: Sequence[str], start: int, positions: Sequence[int]) -> list[str]:
-    line = head[start - 1].strip() if start else ""
-    if len(positions) > 1 or not re.fullmatch(
-        r"(?!ch|adc|input|branch)[a-z.]{1,8} ?-?[\d.,]{2,}|[\d-].{0,9}", line, re.I
-    ):
+def _doubt_heading(head: Sequence[str], start: int, separator: str, positions: Sequence[int]) -> list[str]:
+    """Name a last line of the header that could be a mangled first sample."""
+    if not start:
+        return []
+    line = head[start - 1].strip()
+    first, *others = (line,) if len(positions) == 1 else split_cells(head[start - 1], separator) or [""]
+    if not (line == '""' or _MANGLED.fullmatch(first)) or not all(is_number(cell) for cell in others if cell):
         return []
     return [
-        f"Line {start} ({line!r}) was taken as a heading. If it is a sample, mend it: the branches depend on it."
+        f"Line {start} ({line[:40]!r}) was taken as a heading. If it is a sample, mend it: the branches shift."
     ]
 
 

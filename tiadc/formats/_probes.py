@@ -21,7 +21,9 @@ from tiadc.formats._options import RADIXES, ReadOptions
 from tiadc.formats._quantities import StatedRate, Unit, is_number
 from tiadc.formats._table import Column, Table, channels_of
 
-_ANALYSER = re.compile(r'[\s"]*(?:(sample in buffer)|time unit:[^,;\t"]{0,8})[ "]*([,;\t])', re.I)
+_ANALYSER = re.compile(
+    r'(?:(sample in (?:buffer|window))|^[\s"]{0,8}time unit:[^,;\t"]{0,8})[ "]*([,;\t])', re.I
+)
 _BUS = re.compile(r"\[(\d{1,4})(?::|\.\.)(\d{1,4})\]\s*$")
 _DIGITS = {16: "(?:0x)?([0-9a-f]+)h?", 10: r"([+-]?\d+)(?:\.0*)?", 8: "([0-7]+)", 2: "(?:0b)?([01]+)b?"}
 _STATED_RADIXES = {"hex": "hex", "bin": "binary", "oct": "octal", "sign": "decimal", "dec": "decimal"}
@@ -51,7 +53,7 @@ def _radix_named(text: str) -> str | None:
 
 def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Contents | None:
     """Read the export of a logic analyser in an FPGA. None if it is not one."""
-    matches = ((index, match) for index, line in enumerate(head) if (match := _ANALYSER.match(line)))
+    matches = ((index, match) for index, line in enumerate(head) if (match := _ANALYSER.search(line)))
     index, match = next(matches, (0, None))
     if match is None:
         return None
@@ -61,7 +63,7 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
         names.pop()
     start = next((each for each in range(index + 1, len(head)) if not is_blank(head[each])), len(head))
     radixes: dict[str, str | None] = {}
-    if start < len(head) and re.match(r"\W*radix", head[start], re.I):
+    if start < len(head) and re.search("radix|unsigned", head[start], re.I):
         radixes = dict(zip(names, map(_radix_named, split_cells(head[start], separator)), strict=False))
         start += 1
     for group in (split_cells(line, separator) for line in head[:index] if "=" in line):
@@ -76,7 +78,7 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
 
     own = [probe for probe in probes if probe.name.lower() in _ILA_COLUMNS] if is_ila else probes[:1]
     axes = []
-    for probe in own:
+    for probe in sorted(own, key=lambda each: each.name.lower()):
         if probe.name.lower() == "gap" and "1" in probe.cells:
             raise TiadcError(
                 f"The analyser marks a gap at {body.place(probe.cells.index('1'))}. Capture again."

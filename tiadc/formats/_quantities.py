@@ -87,7 +87,7 @@ def rate_of(interval: float, uncertainty: float = 0.0) -> float | None:
     if not 1e-18 < interval < 1e9:
         return None
     rate, written = 1 / interval, _digits(interval)
-    if uncertainty < 1e-12 and _digits(rate) <= 10:
+    if uncertainty < 1e-12 and written >= 13 and _digits(rate) <= 10:
         return _rounded(rate, 10)
     half_digit = 0.5 * 10.0 ** (math.floor(math.log10(interval)) - written + 1) / interval
     for digits in range(1, 13):

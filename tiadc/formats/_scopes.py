@@ -166,12 +166,21 @@ def read_keysight(path: Path, options: ReadOptions) -> Contents:
     maker = "Keysight" if content.startswith(b"AG") else "Rigol"
     if content[:4] == b"RG01" and content[12:16] == (128).to_bytes(4, "little"):
         return _read_whole(path, wfm.detect_model(str(path)), "Rigol .bin", options)
+    if (
+        content[:4] == b"RG01"
+        and content[12:16] == (144).to_bytes(4, "little")
+        and content.count(b"RG01") > 1
+    ):
+        raise TiadcError(
+            "Some firmware of the MSO5074 saves .bin files like this one, with a wrong count, interval and "
+            "sample width. Export it as CSV."
+        )
     segments: dict[str, list[Capture]] = {}
     instrument = ""
     with parsing(maker):
         file = AgilentAgxxBin.from_bytes(b"AG" + content[2:])
-        if content.startswith(content[:4], file._io.pos()):
-            raise ValueError("it is several files joined, as faulty firmware writes them")
+        if len(content) - file._io.pos() > 1024:
+            raise ValueError("it holds more than its header states")
         for index, waveform in enumerate(file.waveforms):
             header = waveform.wfm_header
             kinds = [int(buffer.data_header.buffer_type) for buffer in waveform.buffers]
@@ -216,11 +225,7 @@ def read_rohde_schwarz(path: Path, options: ReadOptions) -> Contents:
 def read_other(path: Path, head: bytes, options: ReadOptions) -> Contents | None:
     """Read the files that have no sure signature: Rigol's .wfm, Siglent's .bin and others. None if it is none."""
     try:
-        model = (
-            "DHO"
-            if head.startswith(_DHO_MAGIC) and head[4:8] == bytes(4) and path.suffix.lower() != ".bin"
-            else wfm.detect_model(str(path))
-        )
+        model = "DHO" if head.startswith(_DHO_MAGIC) else wfm.detect_model(str(path))
     except wfm.Parse_WFM_Error:
         try:
             siglent.detect_revision_from_bytes(head, path.stat().st_size)

@@ -77,6 +77,14 @@ class Table:
 def channels_of(table: Table) -> list[Channel]:
     """Return the data columns, each checked against the nearest time or index column when it is loaded."""
     axes = _find_axes(table.columns)
+    if (
+        len(table.columns) == 1
+        and names_time(table.columns[0].name)
+        and climbs_steadily(table.columns[0].values)
+    ):
+        raise TiadcError(
+            "It has a time column and no samples beside it. Export it again with a channel turned on."
+        )
     labels = [
         position
         for position, column in enumerate(table.columns)
@@ -89,12 +97,12 @@ def channels_of(table: Table) -> list[Channel]:
         nearest_first = sorted(axes, key=lambda axis: (axis > position, abs(axis - position)))
         own = {_is_time(table.columns[axis]): table.columns[axis] for axis in reversed(nearest_first)}
         load = partial(_load, table, column, list(own.values()), [table.columns[label] for label in labels])
-        idle = column.fault is None and is_idle(column.values)
+        idle = _is_idle(column.values if column.fault is None else column.values[~np.isnan(column.values)])
         channels.append(Channel(column.name or str(len(channels)), len(column.values), load, idle=idle))
     return channels
 
 
-def is_idle(values: Samples) -> bool:
+def _is_idle(values: Samples) -> bool:
     """Tell whether a column is a constant or a flag."""
     for count in (256, CHUNK if is_mapped(values) else len(values)):
         part = fetch(values, 0, count)
@@ -115,7 +123,7 @@ def _find_axes(columns: Sequence[Column]) -> list[int]:
         if len(axes) == len(columns) - 1 or (unit is not None and unit.symbol != "s"):
             continue
         named_time = _is_named_time(column)
-        if named_time and not is_idle(column.values):
+        if named_time and not _is_idle(column.values):
             is_axis = names_time(column.name) or not _may_be_signal(column.values)
         else:
             # An unnamed ramp beside an axis is a signal, unless it is the time that belongs to an index.
@@ -209,7 +217,7 @@ def _check_axis(
                 f"The time column states no unit. As seconds it gives {format_quantity(rate, 'S/s')}; "
                 "if that is wrong, give --sample-rate."
             )
-        rates.append(StatedRate(rate, "time column", 2 * uncertainty))
+        rates.append(StatedRate(rate, "time column", 4 * uncertainty))
 
 
 def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[str]:
