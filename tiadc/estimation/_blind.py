@@ -260,6 +260,8 @@ def _converge(spectra: _AliasSets) -> tuple[Floats, Floats, _Step]:
         update = step.update * min(1, 0.1 / max(abs(step.update).max(), 1e-300))
         gains, skews = gains * np.exp(update[:branches]), skews + update[branches:]
         gains /= gains.mean()
+        if abs(gains - 1).max() > 0.6:
+            break
         if np.all(abs(update) <= 0.2 * np.sqrt(step.variances) + 1e-9):
             if ignored is None and step.echo > _ECHO:
                 # That correlation is the signal's own: a symbol rate locked to the clock, say.

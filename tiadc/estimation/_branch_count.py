@@ -70,7 +70,7 @@ def _without_images(peaks: Sequence[Peak], parents: Floats, branches: int, lengt
 def _quantisation_noise(grid: BranchGrid) -> float:
     levels = np.unique(grid.values.reshape(-1)[: min(grid.count, 2**14)])
     steps = np.diff(levels)
-    if np.array_equal(levels, np.rint(levels)):
+    if abs(levels).max() < 2**53 and np.array_equal(levels, np.rint(levels)):
         return float(np.gcd.reduce(steps.astype(np.int64))) ** 2 / 12
     return float(steps.min()) ** 2 / 12 if steps.size else 0.0
 
@@ -136,6 +136,8 @@ def _is_broadband(samples: Samples) -> bool:
 
 def _count_from_empty_bands(samples: Samples) -> int | None:
     """Mismatch copies the signal into its empty bands, shifted by m·fs/K; their product has lines there."""
+    if len(samples) < 512:
+        return None
     length = 2 * fft.prev_fast_len(len(samples) // 2, real=True)
     values = samples[:length].astype(float)
     bins = fft.rfft((values - values.mean()) * np.sqrt(np.hanning(length)))
