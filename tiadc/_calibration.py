@@ -52,7 +52,7 @@ class Calibration:
         noise_rms: Additive noise in the capture's units, where a tone showed it.
         jitter_rms: Random timing error in sample periods, the generator's included; None if too small to see.
         snr_ceiling_db: The SNR that noise and jitter leave the highest tone. No calibration can lift it.
-        unit: Of the captures.
+        unit, full_scale: Of the captures.
         warnings: Reasons to doubt the result.
         provenance: The version, the time, and each capture's name, hash and first branch.
     """
@@ -72,6 +72,7 @@ class Calibration:
     jitter_rms: float | None = None
     snr_ceiling_db: float | None = None
     unit: str = ""
+    full_scale: tuple[float, float] | None = None
     warnings: tuple[str, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _response: Response | None = field(default=None, repr=False)

@@ -57,6 +57,7 @@ class CalibrationFile(_Strict):
     method: str
     sample_rate: float | None = Field(gt=0)
     unit: str
+    full_scale: Annotated[list[float], Field(min_length=2, max_length=2)] | None
     bands: list[list[float]]
     tones: list[float]
     offsets: list[float]
@@ -134,6 +135,7 @@ def _build(stored: CalibrationFile) -> Calibration:
     derived = {"format_version", "branches", "delays", "noise_gain", "edge_spur_dbc", "response"}
     values = stored.model_dump(exclude=derived)
     values |= {name: tuple(values[name]) for name in ("tones", "dead_branches", "warnings")}
+    values["full_scale"] = stored.full_scale and tuple(stored.full_scale)
     values["bands"] = tuple(map(tuple, stored.bands))
     if (response := stored.response) is not None:
         gain, skew = (

@@ -221,3 +221,8 @@ def test_left_justified_codes(mismatched):
     truth = mismatched()
     design = fixed_point(replace(truth, offsets=16 * truth.offsets, unit="code"), data_bits=12, lsb=16)
     assert measure(design, converter_of(truth), 0.2)[0] < -88
+
+
+def test_the_width_comes_from_captures_that_state_it():
+    calibration = tiadc.calibrate(Converter.random(2, bits=14).capture(Tone(0.4131), 4096), 2)
+    assert fixed_point(tiadc.Calibration.from_dict(calibration.to_dict()), taps=9).layout.data_bits == 14

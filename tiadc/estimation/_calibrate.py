@@ -118,6 +118,7 @@ def calibrate(
         dead_branches=tuple(np.flatnonzero(~live).tolist()),
         **_noise_figures(merged, measurements),
         unit=records[0].unit,
+        full_scale=records[0].full_scale,
         provenance=_provenance(records, alignments),
         _response=response,
     )

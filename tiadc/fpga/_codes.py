@@ -43,10 +43,12 @@ def to_codes(
     in_codes = _is_in_codes(calibration)
     mean = float(calibration.offsets[live].mean()) / (lsb or 1)
     warnings = []
+    if bits is None and calibration.full_scale is not None and (in_codes or lsb):
+        bits = round(math.log2(abs(calibration.full_scale[1] - calibration.full_scale[0]) / (lsb or 1) + 1))
     if bits is None:
         bits = _likely_bits(mean) if in_codes else USUAL_DATA_BITS
         warnings.append(
-            f"A calibration does not record the converter's width, so {bits} bits are assumed. "
+            f"The calibration does not record the converter's width, so {bits} bits are assumed. "
             "Give data_bits= (--data-bits)."
         )
     half = 1 << require_whole(bits, "data_bits", 2, MOST_DATA_BITS) - 1
