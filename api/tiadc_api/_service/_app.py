@@ -1,0 +1,95 @@
+"""The application: the routes, the page, and the OpenAPI document."""
+
+import copy
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi_offline import FastAPIOffline
+
+import tiadc
+from tiadc_api._service._guard import Guard
+from tiadc_api._service._limits import ServiceLimits
+from tiadc_api._service._problems import Problem, explain_errors
+from tiadc_api._service._resources import Health
+from tiadc_api._service._routing import Service, State, router
+from tiadc_api._service.routes import benches, calibrations, captures, correction, planning
+
+_DESCRIPTION = """Calibration of time-interleaved ADCs.
+
+Upload a capture and calibrate on it, or start a run on a bench; `simulator` is always there.
+Errors are RFC 9457 problem details, whose `detail` gives the cause and the cure.
+"""
+_PAGE = {
+    "/": ("index.html", "text/html"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.css": ("page.css", "text/css"),
+}
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; base-uri 'none'; form-action 'none'",
+    "Cache-Control": "no-cache",
+}
+
+routes = router("service")
+
+
+@routes.get("/health")
+async def health() -> Health:
+    """Answer at once, however busy the service is. It needs no token."""
+    return Health(version=tiadc.__version__)
+
+
+@routes.get("/v1/limits")
+async def get_limits(service: Service) -> ServiceLimits:
+    """State the most that one request may ask for."""
+    return ServiceLimits(upload_bytes=service.upload_bytes)
+
+
+def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: str | None) -> FastAPI:
+    """Put the service together."""
+    app = FastAPIOffline(
+        title="tiadc",
+        version=tiadc.__version__,
+        description=_DESCRIPTION,
+        redoc_url=None,
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.service = state
+    for group in (
+        captures.routes,
+        calibrations.routes,
+        correction.routes,
+        benches.routes,
+        planning.routes,
+        routes,
+    ):
+        app.include_router(group)
+    for path, (name, media_type) in _PAGE.items():
+        _serve_file(app, path, name, media_type)
+    explain_errors(app)
+    app.add_middleware(Guard, host=host, allowed_hosts=allowed_hosts, token=token)
+    document = _complete(copy.deepcopy(app.openapi()), secured=token is not None)
+    app.openapi = lambda: document  # type: ignore[method-assign]
+    return app
+
+
+def _serve_file(app: FastAPI, path: str, name: str, media_type: str) -> None:
+    content = resources.files("tiadc_api._service").joinpath("static", name).read_bytes()
+
+    @app.get(path, include_in_schema=False)
+    async def send() -> Response:
+        return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
+
+
+def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
+    """Add what FastAPI cannot see: the problems' schema, and the token."""
+    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    document["components"]["schemas"] |= problem.pop("$defs") | {"Problem": problem}
+    if secured:
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"token": []}]
+        document["paths"]["/health"]["get"]["security"] = []
+    return document

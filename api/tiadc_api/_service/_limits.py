@@ -1,0 +1,51 @@
+"""How much one request may ask for."""
+
+from pydantic import BaseModel, Field
+
+from tiadc._calibration import MOST_BRANCHES
+from tiadc._errors import TiadcError
+
+JSON_BYTES = 4 * 2**20
+JSON_SAMPLES = 2**17
+CAPTURE_SAMPLES = 2**27
+FITTED_SAMPLES = 2**25
+CORRECTED_SAMPLES = 2**28
+SIMULATED_SAMPLES = 2**22
+RESAMPLED_SAMPLES = 2**20
+CAPTURES = 256
+TAPS = 1025
+COEFFICIENTS = 64 * TAPS
+
+
+class ServiceLimits(BaseModel):
+    """The most that one request may ask for. More gives 413 or 422."""
+
+    upload_bytes: int = Field(description="A body that holds files or binary samples.")
+    json_bytes: int = Field(default=JSON_BYTES, description="Any other body.")
+    json_samples: int = Field(default=JSON_SAMPLES, description="Samples in a JSON array.")
+    capture_samples: int = Field(default=CAPTURE_SAMPLES, description="Samples in one upload.")
+    fitted_samples: int = Field(
+        default=FITTED_SAMPLES,
+        description="Samples in one calibration, analysis, check, run or DFT correction.",
+    )
+    corrected_samples: int = Field(default=CORRECTED_SAMPLES, description="Outputs of one correction.")
+    simulated_samples: int = Field(default=SIMULATED_SAMPLES, description="Samples in a simulated capture.")
+    resampled_samples: int = Field(default=RESAMPLED_SAMPLES, description="Samples to put on a uniform grid.")
+    captures: int = Field(default=CAPTURES, description="Captures in one upload or calibration.")
+    branches: int = MOST_BRANCHES
+    taps: int = TAPS
+    coefficients: int = Field(default=COEFFICIENTS, description="Branches times taps.")
+
+
+def require_at_most(count: int, limit: int, what: str) -> None:
+    """Refuse work beyond a limit."""
+    if count > limit:
+        raise TiadcError(
+            f"This asks for {count:,} {what}, and the service's limit is {limit:,}. "
+            "Ask for fewer, or use the command line."
+        )
+
+
+def require_small_filter(branches: int, taps: int | None) -> None:
+    """Refuse a filterbank whose design would hold a worker for minutes."""
+    require_at_most(branches * (taps or 1), COEFFICIENTS, "coefficients (branches times taps)")

@@ -1,0 +1,147 @@
+"""What all routes share: the service's state, checks made before a body is read, and the pool for numerical work."""
+
+import asyncio
+import functools
+import os
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Annotated, Any, ParamSpec, TypeVar
+
+from fastapi import APIRouter, Depends, Header, Request, Response
+from fastapi.routing import APIRoute
+from starlette.types import Message, Receive
+
+from tiadc._errors import TiadcError
+from tiadc_api._service import _limits
+from tiadc_api._service._instruments import Instruments
+from tiadc_api._service._problems import RefusedError, documented
+from tiadc_api._service._runs import Runs
+from tiadc_api._service._store import Store
+from tiadc_api._service._transfer import BINARY, RESULT_HEADER
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_MULTIPART, _URLENCODED = "multipart/form-data", "application/x-www-form-urlencoded"
+# Apart from FastAPI's own threads, so that cancelling a run never waits behind a calibration.
+_WORKERS = ThreadPoolExecutor(min(max(os.cpu_count() or 2, 2), 4), "tiadc-work")
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a service holds."""
+
+    store: Store
+    instruments: Instruments
+    runs: Runs
+    upload_bytes: int
+
+
+async def _state(request: Request) -> State:
+    state: State = request.app.state.service
+    return state
+
+
+Service = Annotated[State, Depends(_state)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=200,
+        description="Any text of your own. The same request with the same key returns the first one's result.",
+    ),
+]
+
+
+def numerical(function: Callable[Arguments, Result]) -> Callable[Arguments, Awaitable[Result]]:
+    """Run a function in the pool for numerical work, off the event loop."""
+
+    @functools.wraps(function)
+    async def waiting(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return await asyncio.wrap_future(_WORKERS.submit(function, *arguments, **keywords))
+
+    return waiting
+
+
+def returns_file(
+    description: str, *media_types: str, result: str | None = None
+) -> dict[int | str, dict[str, Any]]:
+    """Describe a route that answers with a file, for OpenAPI. `result` describes the header that goes with it."""
+    content = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types or [BINARY]}
+    headers = {RESULT_HEADER: {"description": result, "schema": {"type": "string"}}} if result else {}
+    return documented(404) | {200: {"description": description, "content": content, "headers": headers}}
+
+
+def router(tag: str) -> APIRouter:
+    """Return a group of routes."""
+    return APIRouter(tags=[tag], route_class=_CheckedRoute, responses=documented())
+
+
+class _CheckedRoute(APIRoute):
+    """Holds a request to what the OpenAPI document says of its route, before FastAPI reads its body."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def checked(request: Request) -> Response:
+            operation = request.app.openapi()["paths"][self.path_format][min(self.methods or ()).lower()]
+            _require_known_query(request, operation)
+            accepted = list(operation.get("requestBody", {}).get("content", ()))
+            sent = _media_type(request, accepted)
+            holds_files = BINARY in accepted or (sent == _MULTIPART and sent in accepted)
+            limit = (await _state(request)).upload_bytes if holds_files else _limits.JSON_BYTES
+            _require_within(int(request.headers.get("content-length", 0)), limit)
+            request = Request(request.scope, _counting(request.receive, limit))
+            if _MULTIPART not in accepted:
+                return await handler(request)
+            # Fields, unlike files, are held in memory.
+            async with request.form(max_files=2 * _limits.CAPTURES, max_fields=512, max_part_size=4096):
+                return await handler(request)
+
+        return checked
+
+
+def _require_known_query(request: Request, operation: dict[str, Any]) -> None:
+    known = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
+    for name in request.query_params:
+        if name not in known:
+            cure = f"It takes {', '.join(known)}." if known else "Any options go in the body."
+            raise TiadcError(f"This route has no query parameter {name[:60]!r}. {cure}")
+
+
+def _media_type(request: Request, accepted: list[str]) -> str:
+    sent = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    has_body = "transfer-encoding" in request.headers or request.headers.get("content-length", "0") != "0"
+    fits = sent in accepted or (sent == _URLENCODED and _MULTIPART in accepted)
+    if has_body and accepted and not fits and (BINARY not in accepted or sent == _MULTIPART):
+        others = (
+            " Samples can also go to /v1/captures/json and /binary."
+            if request.url.path == "/v1/captures"
+            else ""
+        )
+        raise RefusedError(415, f"Send this route's body with Content-Type: {accepted[0]}.{others}")
+    return sent
+
+
+def _require_within(size: int, limit: int) -> None:
+    if size > limit:
+        raise RefusedError(
+            413,
+            f"The body is larger than this route's limit of {limit:,} bytes. GET /v1/limits states the limits.",
+        )
+
+
+def _counting(receive: Receive, limit: int) -> Receive:
+    """A body that is sent in chunks states no length."""
+    size = 0
+
+    async def counted() -> Message:
+        nonlocal size
+        message = await receive()
+        size += len(message.get("body", b""))
+        _require_within(size, limit)
+        return message
+
+    return counted

@@ -1,0 +1,214 @@
+"""Runs: a thread each, with progress in memory and the outcome on the disk."""
+
+import sqlite3
+import threading
+import uuid
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc.bench._record import now
+from tiadc.report._evidence import from_run
+from tiadc_api import _benches
+from tiadc_api._benches import BenchFile, RunRecord
+from tiadc_api._service import _limits
+from tiadc_api._service._database import Statement
+from tiadc_api._service._instruments import SIMULATOR, Instruments, Lease, log
+from tiadc_api._service._problems import DISK_FULL, RefusedError, is_disk_full
+from tiadc_api._service._requests import RunRequest
+from tiadc_api._service._resources import Run, plain
+from tiadc_api._service._store import Attempt, Store, describe_calibration, put_calibration, put_run
+
+_KINDS = ("offsets", "gains", "skews")
+
+
+@dataclass
+class _Live:
+    """A run under way, or one whose outcome the disk had no room for."""
+
+    run: Run
+    cancel: threading.Event = field(default_factory=threading.Event)
+    fitted: list[str] = field(default_factory=list)
+    thread: threading.Thread | None = None
+
+
+class Runs:
+    """Starts, follows and stops runs. Whoever sees that a run has ended finds it stored and its bench free."""
+
+    def __init__(self, store: Store, instruments: Instruments) -> None:
+        self._store, self._instruments = store, instruments
+        self._live: dict[str, _Live] = {}
+        self._stopping = False
+
+    def start(self, name: str, request: RunRequest, attempt: Attempt) -> Run:
+        """Accept a run only once it has its bench, its settings are sound, and it is on the disk."""
+        run_id = uuid.uuid4().hex
+        with ExitStack() as stack:
+            lease = stack.enter_context(
+                self._instruments.hold(name, "run", request.simulation, run_id=run_id, serial=request.serial)
+            )
+            lease = replace(lease, bench=_configure(lease.bench, request))
+            live = _Live(Run(id=run_id, bench=name, serial=lease.bench.device.serial))
+            self._instruments.mark_live(name)
+            self._store.database.write(put_run(live.run), *attempt.remember(run_id))
+            accepted, self._live[run_id] = live.run, live
+            if self._stopping:
+                live.cancel.set()
+            thread = threading.Thread(
+                target=self._work, args=(live, lease, stack.pop_all()), name=f"run-{name}"
+            )
+            thread.start()
+            live.thread = thread
+        return accepted
+
+    def peek(self, run_id: str) -> Run | None:
+        """Return a run if it is in memory. This never blocks."""
+        live = self._live.get(run_id)
+        return live.run if live else None
+
+    def get(self, run_id: str) -> Run:
+        """Return a run as it is now."""
+        return self.peek(run_id) or self._store.run(run_id)
+
+    def cancel(self, run_id: str) -> Run:
+        """Ask a run to stop at its next capture."""
+        if live := self._live.get(run_id):
+            live.cancel.set()
+        return self.get(run_id)
+
+    def delete(self, run_id: str) -> None:
+        """Delete a run that has ended."""
+        if self.get(run_id).state == "running":
+            raise RefusedError(409, "This run is under way. Cancel it first.")
+        self._store.delete("runs", run_id)
+        self._live.pop(run_id, None)
+
+    def stop(self) -> None:
+        """Interrupt every run, and wait until each bench is safe."""
+        self._stopping = True
+        self._instruments.close()
+        under_way = list(self._live.values())
+        for live in under_way:
+            live.cancel.set()
+        self._instruments.wait_until_free()
+        for live in under_way:
+            if live.thread:
+                live.thread.join()
+
+    def recover(self) -> None:
+        """Make the benches safe after a crash, and close the runs that it cut off."""
+        self._instruments.recover()
+        for (run_id,) in self._store.database.read("SELECT id FROM runs WHERE state = 'running'"):
+            run = self._store.run(run_id)
+            alarm = self._instruments.alarms.get(run.bench)
+            error = "The service died during this run. Start it again."
+            if run.bench != SIMULATOR:
+                error += " Any trims or coefficients that it had written were not put back."
+            run = _changed(
+                run, state="interrupted", error=error, unsafe=[alarm] if alarm else [], finished=now()
+            )
+            if not self._save(put_run(run)):
+                self._live[run_id] = _Live(run)
+
+    def _work(self, live: _Live, lease: Lease, holding: ExitStack) -> None:
+        with holding:
+            record = None
+            try:
+                record = self._execute(live, lease.bench)
+                ended, statements = self._conclude(live, lease, record)
+            except Exception as error:
+                log.exception("Run %s failed.", live.run.id)
+                reason = f"The run failed with {type(error).__name__}. The service's log has the details."
+                ended = _changed(live.run, state="failed", error=reason, finished=now())
+                statements = [put_run(ended)]
+            self._instruments.settle(ended.bench, known_off=record is not None and not record.unsafe)
+            if not (saved := self._save(*statements)):
+                ended = _changed(ended, state="failed", error=DISK_FULL, verdict=None, calibration_id=None)
+                saved = self._save(put_run(ended))
+        live.run = ended
+        if saved:
+            self._live.pop(ended.id, None)
+
+    def _execute(self, live: _Live, bench: BenchFile) -> RunRecord:
+        def progress(fraction: float, step: str) -> None:
+            live.run = live.run.model_copy(
+                update={"progress": max(fraction, live.run.progress), "step": step}
+            )
+
+        def keep(capture: Capture) -> None:
+            try:
+                stored = self._store.add_captures(
+                    [capture], Attempt(), serial=live.run.serial, run_id=live.run.id
+                )
+            except Exception as error:
+                if is_disk_full(error):
+                    raise TiadcError(DISK_FULL) from error
+                raise
+            if capture.metadata["role"] == "sweep":
+                live.fitted.append(stored.id)
+
+        try:
+            return _benches.run(bench, progress=progress, cancel=live.cancel, on_capture=keep)
+        except _benches.RunError as error:
+            return error.record
+
+    def _conclude(self, live: _Live, lease: Lease, record: RunRecord) -> tuple[Run, list[Statement]]:
+        content = plain(record.to_dict())
+        outcome = {
+            key: content[key] for key in ("state", "verdict", "error", "unsafe", "warnings", "figures")
+        }
+        if self._stopping and record.state == "cancelled":
+            outcome |= {
+                "state": "interrupted",
+                "error": "The service was stopped during this run. Start it again.",
+            }
+        statements = []
+        if record.state == "completed" and record.calibration:
+            evidence: dict[str, Any] = from_run(record) | {"warnings": record.warnings}
+            stored = describe_calibration(
+                record.calibration,
+                evidence,
+                serial=live.run.serial,
+                run_id=live.run.id,
+                verdict=record.verdict,
+                taps=lease.bench.calibration.taps,
+                capture_ids=live.fitted,
+            )
+            statements.append(put_calibration(stored, evidence.get("spectra"), content))
+            estimate = {kind: content["calibration"][kind] for kind in _KINDS}
+            outcome["calibration_id"] = stored.id
+            outcome["estimate"] = estimate | {"untrimmed": next(iter(record.iterations), estimate)}
+        truth = lease.simulated.truth() if lease.simulated else None
+        ended = _changed(live.run, **outcome, truth=truth, finished=record.finished)
+        return ended, [*statements, put_run(ended, content)]
+
+    def _save(self, *statements: Statement) -> bool:
+        try:
+            self._store.database.write(*statements, urgent=True)
+        except (sqlite3.Error, OSError) as error:
+            log.error("A run's outcome could not be stored: %s", error)
+            return False
+        return True
+
+
+def _changed(run: Run, **changes: Any) -> Run:
+    return Run.model_validate(run.model_dump() | changes)
+
+
+def _configure(bench: BenchFile, request: RunRequest) -> BenchFile:
+    changed = _benches.apply(bench, _benches.Overrides(**request.model_dump(exclude={"simulation"})))
+    # The service's own file may ask for more than a request can.
+    _limits.require_at_most(_samples(changed), max(_limits.FITTED_SAMPLES, _samples(bench)), "samples in all")
+    _limits.require_small_filter(changed.branches or 1, request.taps)
+    _benches.validate(changed)
+    return changed
+
+
+def _samples(bench: BenchFile) -> int:
+    fitted, fresh = (
+        tones if isinstance(tones, int) else len(tones)
+        for tones in (bench.calibration.tones, bench.verification.tones)
+    )
+    return bench.samples * (fitted * bench.calibration.repeats + fresh)

@@ -1,0 +1,262 @@
+"""Captures, calibrations and runs in the data folder. Whatever a method has returned from is on the disk."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+import tiadc
+from tiadc._calibration import Calibration
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc.formats._chunks import read_chunks, stored_array
+from tiadc_api._service._database import Database, Statement, put
+from tiadc_api._service._problems import RefusedError
+from tiadc_api._service._resources import (
+    CalibrationSummary,
+    Page,
+    Run,
+    StoredCalibration,
+    StoredCapture,
+    plain,
+)
+
+Table = Literal["captures", "calibrations", "runs"]
+_OUR_FILE = re.compile(r"[0-9a-f]{32}\.npy|\.tiadc-\w+\.partial")
+_CAPTURE_FACTS = ("name", "sample_rate", "unit", "full_scale", "branches", "first_branch", "tone", "warnings")
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A request that may carry an Idempotency-Key. `earlier` is the id of what that key made before."""
+
+    key: str | None = None
+    fingerprint: str = ""
+    earlier: str | None = None
+
+    def remember(self, resource_id: str) -> list[Statement]:
+        """Return what to commit along with the resource."""
+        row = {"id": self.key, "fingerprint": self.fingerprint, "resource_id": resource_id}
+        return [] if self.key is None else [put("idempotency_keys", row)]
+
+
+class Store:
+    """The data folder. Samples are written before the row that lists them, so no row lacks its file."""
+
+    def __init__(self, folder: Path) -> None:
+        self.database = Database(folder)
+        self._captures, self._scratch = folder / "captures", folder / "scratch"
+        self._attempts: weakref.WeakValueDictionary[str, threading.Lock] = weakref.WeakValueDictionary()
+        self._attempts_lock = threading.Lock()
+        self._sweep()
+
+    def close(self) -> None:
+        """Let go of the folder."""
+        self.database.close()
+
+    def _sweep(self) -> None:
+        """Remove what a crash left half done, and nothing that the service did not write."""
+        for folder in self._scratch.glob("tiadc-*"):
+            shutil.rmtree(folder, ignore_errors=True)
+        listed = {name for (name,) in self.database.read("SELECT id FROM captures")}
+        for path in self._captures.glob("*"):
+            if _OUR_FILE.fullmatch(path.name) and path.stem not in listed:
+                with suppress(OSError):
+                    path.unlink()
+
+    def scratch(self) -> "tempfile.TemporaryDirectory[str]":
+        """Return an empty folder for one request."""
+        self._scratch.mkdir(exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix="tiadc-", dir=self._scratch, ignore_cleanup_errors=True)
+
+    @contextmanager
+    def attempt(self, key: str | None, *request: object) -> Iterator[Attempt]:
+        """Let one request with this key through at a time, so that a retry waits for the first and finds its result."""
+        if key is None:
+            yield Attempt()
+            return
+        fingerprint = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
+        with self._attempts_lock:
+            lock = self._attempts.setdefault(key, threading.Lock())
+        with lock:
+            rows = self.database.read(
+                "SELECT fingerprint, resource_id FROM idempotency_keys WHERE id = ?", [key]
+            )
+            if rows and rows[0][0] != fingerprint:
+                raise TiadcError(
+                    "This Idempotency-Key was used for a different request. Send a new key with each."
+                )
+            yield Attempt(key, fingerprint, rows[0][1] if rows else None)
+
+    def add_captures(self, captures: Sequence[Capture], attempt: Attempt, **facts: Any) -> StoredCapture:
+        """Store all of them or none, and return the first."""
+        stored = [_describe(capture, facts) for capture in captures]
+        ids = [each.id for each in stored]
+        stored = [each.model_copy(update={"capture_ids": ids}) for each in stored]
+        rows = [
+            {"id": each.id, "serial": each.serial, "run_id": each.run_id, "content": each.model_dump_json()}
+            for each in stored
+        ]
+        try:
+            self._captures.mkdir(exist_ok=True)
+            for name, capture in zip(ids, captures, strict=True):
+                tiadc.write(self._captures / f"{name}.npy", capture)
+            _flush_folder(self._captures)
+            self.database.write(*(put("captures", row) for row in rows), *attempt.remember(ids[0]))
+        except BaseException:
+            self._remove_samples(ids)
+            raise
+        return stored[0]
+
+    def capture(self, capture_id: str) -> StoredCapture:
+        """Return what is known about a capture."""
+        return StoredCapture.model_validate_json(self._cell("captures", capture_id))
+
+    def load(self, stored: StoredCapture) -> Capture:
+        """Return a capture with its samples, which stay in their file if they are many."""
+        path = self._captures / f"{stored.id}.npy"
+        try:
+            header = np.load(path, mmap_mode="r")
+            samples = stored_array(path, header.dtype, header.shape, header.offset)
+        except (FileNotFoundError, ValueError, EOFError) as error:
+            raise RefusedError(
+                404, f"The samples of capture {stored.id} were deleted or damaged. Upload it again."
+            ) from error
+        facts: dict[str, Any] = {name: getattr(stored, name) for name in _CAPTURE_FACTS} | {
+            "warnings": tuple(stored.warnings)
+        }
+        return Capture(samples, metadata=stored.metadata, **facts)
+
+    def calibration(self, calibration_id: str) -> StoredCalibration:
+        """Return a calibration as the service shows it."""
+        return StoredCalibration.model_validate_json(self._cell("calibrations", calibration_id))
+
+    def load_calibration(self, calibration_id: str) -> Calibration:
+        """Return a calibration as the library uses it."""
+        return Calibration.from_dict(json.loads(self._cell("calibrations", calibration_id))["calibration"])
+
+    def evidence(self, calibration_id: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return what a calibration's report shows of its captures, and the record of its run or {}."""
+        content, spectra, record = (
+            json.loads(self._cell("calibrations", calibration_id, column))
+            for column in ("content", "spectra", "record")
+        )
+        return content | {"spectra": spectra}, record
+
+    def run(self, run_id: str) -> Run:
+        """Return a run as it was last stored."""
+        return Run.model_validate_json(self._cell("runs", run_id))
+
+    def record(self, run_id: str) -> str | None:
+        """Return a run's record as JSON, if it came to have one."""
+        return self._cell("runs", run_id, "record") or None
+
+    def page(self, table: Table, *, limit: int, cursor: int | None, **filters: str | None) -> Page[Any]:
+        """Return the newest rows before `cursor` that match the filters, as JSON values."""
+        wanted = {column: value for column, value in filters.items() if value is not None}
+        where = " AND ".join(["1", *(f"{column} = ?" for column in wanted)])
+        column = "summary" if table == "calibrations" else "content"
+        rows = self.database.read(
+            f"SELECT position, {column} FROM {table} WHERE {where} AND position < ? ORDER BY position DESC LIMIT ?",
+            [*wanted.values(), 2**62 if cursor is None else cursor, limit + 1],
+        )
+        ((total,),) = self.database.read(f"SELECT count(*) FROM {table} WHERE {where}", list(wanted.values()))
+        return Page(
+            items=[json.loads(content) for _, content in rows[:limit]],
+            total=total,
+            next_cursor=rows[limit - 1][0] if len(rows) > limit else None,
+        )
+
+    def delete(self, table: Table, resource_id: str) -> None:
+        """Delete one resource. A run takes its captures with it."""
+        self._cell(table, resource_id, "id")
+        statements = [(f"DELETE FROM {table} WHERE id = ?", [resource_id])]
+        doomed = [resource_id] if table == "captures" else []
+        if table == "runs":
+            doomed = [
+                name
+                for (name,) in self.database.read("SELECT id FROM captures WHERE run_id = ?", [resource_id])
+            ]
+            statements.append(("DELETE FROM captures WHERE run_id = ?", [resource_id]))
+        self.database.write(*statements, urgent=True)
+        self._remove_samples(doomed)
+
+    def _remove_samples(self, capture_ids: Sequence[str]) -> None:
+        for name in capture_ids:
+            with suppress(OSError):  # Windows keeps a file that is being read; the next start sweeps it.
+                (self._captures / f"{name}.npy").unlink()
+
+    def _cell(self, table: Table, resource_id: str, column: str = "content") -> str:
+        rows = self.database.read(f"SELECT {column} FROM {table} WHERE id = ?", [resource_id])
+        if not rows:
+            raise RefusedError(
+                404, f"There is no {table[:-1]} {resource_id[:60]!r}. GET /v1/{table} lists those that exist."
+            )
+        return str(rows[0][0] or "")
+
+
+def put_calibration(
+    stored: StoredCalibration,
+    spectra: Mapping[str, Any] | None = None,
+    record: Mapping[str, Any] | None = None,
+) -> Statement:
+    """Return the statement that stores a calibration, with all that its report needs."""
+    summary = CalibrationSummary(
+        **stored.model_dump(include={"id", "created", "serial", "run_id", "verdict"}),
+        method=stored.calibration.method,
+        branches=stored.calibration.branches,
+        spur_before_dbc=stored.before.interleave_spur_dbc if stored.before else None,
+        spur_after_dbc=stored.after.interleave_spur_dbc if stored.after else None,
+        warning_count=len(stored.warnings),
+    )
+    row = {"summary": summary.model_dump_json(), "content": stored.model_dump_json()}
+    extras = {"spectra": json.dumps(spectra or {}), "record": json.dumps(record or {})}
+    return put("calibrations", {"id": stored.id, "serial": stored.serial, **row, **extras})
+
+
+def describe_calibration(
+    calibration: Calibration, evidence: Mapping[str, Any], **facts: Any
+) -> StoredCalibration:
+    """Return a calibration as the service shows it. `evidence` comes from `tiadc.report`, or is empty."""
+    warnings = [
+        *calibration.warnings,
+        *evidence.get("warnings", ()),
+        *(evidence.get("after") or {}).get("warnings", ()),
+    ]
+    content = {**evidence, "calibration": calibration.to_dict(), "warnings": list(dict.fromkeys(warnings))}
+    return StoredCalibration.model_validate(plain(content) | facts)
+
+
+def put_run(run: Run, record: Mapping[str, Any] | None = None) -> Statement:
+    """Return the statement that stores a run."""
+    row = run.model_dump(include={"id", "serial", "bench", "state"})
+    return put("runs", row | {"content": run.model_dump_json(), "record": record and json.dumps(record)})
+
+
+def _describe(capture: Capture, facts: Mapping[str, Any]) -> StoredCapture:
+    digest = hashlib.sha256()
+    for chunk in read_chunks(capture):
+        digest.update(np.ascontiguousarray(chunk).data)
+    own = {name: getattr(capture, name) for name in _CAPTURE_FACTS} | {"metadata": dict(capture.metadata)}
+    return StoredCapture(**plain(own), samples=len(capture), sha256=digest.hexdigest(), **facts)
+
+
+def _flush_folder(folder: Path) -> None:
+    """Make new names outlast a power cut. Windows and some network file systems cannot, and need not."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

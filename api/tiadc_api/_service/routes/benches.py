@@ -1,0 +1,177 @@
+"""Benches, and the runs on them."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Any
+
+from fastapi import Query, Response
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from tiadc._capture import Capture
+from tiadc._errors import BenchError
+from tiadc._units import parse_frequency
+from tiadc_api import _benches
+from tiadc_api._service import _requests
+from tiadc_api._service._problems import RefusedError, documented
+from tiadc_api._service._resources import Bench, BenchCheck, Page, Run, StoredCapture, plain
+from tiadc_api._service._routing import IdempotencyKey, Service, State, router
+from tiadc_api._service._store import Attempt
+from tiadc_api._service.routes.captures import located
+
+routes = router("benches and runs")
+_LOOK_SECONDS, _REPEAT_SECONDS = 0.05, 5.0
+_EVENTS = {
+    "description": "A `progress` event at each change, then one `finished`. Each one's data is the run.",
+    "content": {"text/event-stream": {}},
+}
+
+
+@routes.get("/v1/benches")
+def list_benches(service: Service) -> Page[Bench]:
+    """List the benches. `simulator` is always there."""
+    benches = [service.instruments.describe(name) for name in service.instruments.names]
+    return Page[Bench](items=benches, total=len(benches), next_cursor=None)
+
+
+@routes.get("/v1/benches/{name}", responses=documented(404))
+def get_bench(service: Service, name: _requests.BenchName) -> Bench:
+    """Return a bench's settings, and what has it."""
+    return service.instruments.describe(name)
+
+
+@routes.post("/v1/benches/{name}/check", responses=documented(404, 409))
+def check_bench(service: Service, name: _requests.BenchName) -> BenchCheck:
+    """Ask each instrument who it is. Nothing is switched."""
+    with service.instruments.hold(name, "check") as lease:
+        return BenchCheck(**plain(_benches.check(lease.bench).to_dict()))
+
+
+@routes.post("/v1/benches/{name}/off", responses=documented(404, 409, 424))
+def turn_bench_off(service: Service, name: _requests.BenchName) -> Bench:
+    """Turn the RF output off, which clears the bench's `alarm`. To stop a run, cancel it."""
+    with service.instruments.hold(name, "off"):
+        service.instruments.settle(name, known_off=False)
+        if alarm := service.instruments.alarms.get(name):
+            raise BenchError(alarm)
+    return service.instruments.describe(name)
+
+
+def _capture(
+    service: State, name: str, asked: _requests.BenchCaptureRequest, attempt: Attempt
+) -> StoredCapture:
+    tone = None if asked.tone is None else parse_frequency(asked.tone)
+    taken: Capture | None = None
+    with service.instruments.hold(name, "capture", asked.simulation, serial=asked.serial) as lease:
+        if tone is not None:
+            service.instruments.mark_live(name)
+        try:
+            taken = _benches.capture(lease.bench, tone=tone, samples=asked.samples)
+        finally:
+            if tone is not None:
+                service.instruments.settle(name, known_off=taken is not None)
+        truth = lease.simulated.truth() if lease.simulated else None
+    return service.store.add_captures(
+        [taken], attempt, serial=asked.serial or lease.bench.device.serial, truth=truth
+    )
+
+
+@routes.post("/v1/benches/{name}/captures", status_code=201, responses=documented(404, 409, 424, 507))
+def capture_on_bench(
+    service: Service,
+    response: Response,
+    name: _requests.BenchName,
+    body: _requests.BenchCaptureRequest | None = None,
+    key: IdempotencyKey = None,
+) -> StoredCapture:
+    """Take one raw capture, and store it."""
+    asked = body or _requests.BenchCaptureRequest()
+    with service.store.attempt(key, "bench capture", name, asked.model_dump()) as attempt:
+        if attempt.earlier:
+            return located(response, service.store.capture(attempt.earlier))
+        return located(response, _capture(service, name, asked, attempt))
+
+
+@routes.post("/v1/benches/{name}/runs", status_code=202, responses=documented(404, 409, 507))
+def start_run(
+    service: Service,
+    response: Response,
+    name: _requests.BenchName,
+    body: _requests.RunRequest | None = None,
+    key: IdempotencyKey = None,
+) -> Run:
+    """Start the closed loop: trim, calibrate, verify and judge. `Location` is where to follow it."""
+    asked = body or _requests.RunRequest()
+    with service.store.attempt(key, "run", name, asked.model_dump()) as attempt:
+        run = (
+            service.runs.get(attempt.earlier) if attempt.earlier else service.runs.start(name, asked, attempt)
+        )
+    response.headers["Location"] = f"/v1/runs/{run.id}"
+    return run
+
+
+@routes.get("/v1/runs")
+def list_runs(service: Service, paging: Annotated[_requests.RunPaging, Query()]) -> Page[Run]:
+    """List runs, newest first."""
+    page = service.store.page("runs", **paging.model_dump())
+    runs = [service.runs.peek(stored["id"]) or stored for stored in page.items]
+    return Page[Run](items=runs, total=page.total, next_cursor=page.next_cursor)
+
+
+@routes.get("/v1/runs/{run_id}", responses=documented(404))
+def get_run(service: Service, run_id: str) -> Run:
+    """Return a run's state and progress, and once it has ended, its verdict and calibration."""
+    return service.runs.get(run_id)
+
+
+@routes.delete("/v1/runs/{run_id}", status_code=204, responses=documented(404))
+def delete_run(service: Service, run_id: str) -> None:
+    """Delete a run that has ended, and its captures. Its calibration and report are kept."""
+    service.runs.delete(run_id)
+
+
+@routes.post(
+    "/v1/runs/{run_id}/cancel",
+    status_code=202,
+    responses={200: {"model": Run, "description": "It had already ended."}} | documented(404),
+)
+def cancel_run(service: Service, response: Response, run_id: str) -> Run:
+    """Stop a run at its next capture. It reads `cancelled` once the RF output is off and the trims are put back."""
+    run = service.runs.cancel(run_id)
+    response.status_code = 202 if run.state == "running" else 200
+    return run
+
+
+@routes.get("/v1/runs/{run_id}/record", response_model=dict[str, Any], responses=documented(404))
+def download_record(service: Service, run_id: str) -> Response:
+    """Return the run's whole record, as run.json from `tiadc bench run` holds it."""
+    if (record := service.store.record(run_id)) is None:
+        raise RefusedError(
+            404, "This run has no record: it is still under way, or the service died during it."
+        )
+    return Response(record, media_type="application/json")
+
+
+@routes.get(
+    "/v1/runs/{run_id}/events", response_class=StreamingResponse, responses={200: _EVENTS} | documented(404)
+)
+def follow_run(service: Service, run_id: str) -> StreamingResponse:
+    """Follow a run as server-sent events, from its present state to its end."""
+    events = _events(service, service.runs.get(run_id))
+    return StreamingResponse(events, media_type="text/event-stream", headers={"Cache-Control": "no-store"})
+
+
+async def _events(service: State, run: Run) -> AsyncIterator[str]:
+    shown, due = None, 0.0
+    while run.state == "running":
+        # Repeating a state keeps a client's read from timing out during a slow capture.
+        if run != shown or time.monotonic() > due:
+            yield f"event: progress\ndata: {run.model_dump_json()}\n\n"
+            shown, due = run, time.monotonic() + _REPEAT_SECONDS
+        await asyncio.sleep(_LOOK_SECONDS)
+        try:
+            run = service.runs.peek(run.id) or await run_in_threadpool(service.runs.get, run.id)
+        except RefusedError:
+            return  # It was deleted as it ended.
+    yield f"event: finished\ndata: {run.model_dump_json()}\n\n"

@@ -1,0 +1,156 @@
+"""Making and keeping calibrations."""
+
+import json
+from dataclasses import replace
+from typing import Annotated, Any
+
+from fastapi import File, Query, Response
+from fastapi.responses import HTMLResponse
+
+import tiadc
+from tiadc._calibration import Calibration
+from tiadc._calibration_file import CalibrationFile
+from tiadc._errors import TiadcError
+from tiadc.analysis._assessment import prove
+from tiadc.report._evidence import from_assessment
+from tiadc_api._service import _limits, _requests, _transfer
+from tiadc_api._service._problems import RefusedError, documented
+from tiadc_api._service._resources import CalibrationSummary, Page, StoredCalibration
+from tiadc_api._service._routing import IdempotencyKey, Service, State, numerical, returns_file, router
+from tiadc_api._service._store import describe_calibration, put_calibration
+
+routes = router("calibrations")
+ONE = "/v1/calibrations/{calibration_id}"
+
+
+def _located(response: Response, stored: StoredCalibration) -> StoredCalibration:
+    response.headers["Location"] = ONE.format(calibration_id=stored.id)
+    return stored
+
+
+def _calibrate(
+    service: State, asked: _requests.CalibrationRequest
+) -> tuple[StoredCalibration, dict[str, Any]]:
+    verifying = [asked.verify_capture_id] if asked.verify_capture_id else []
+    stored = [service.store.capture(capture_id) for capture_id in [*asked.capture_ids, *verifying]]
+    _limits.require_at_most(sum(each.samples for each in stored), _limits.FITTED_SAMPLES, "samples in all")
+    _limits.require_small_filter(asked.branches or 1, asked.taps)
+    if len(set(asked.capture_ids)) < len(asked.capture_ids):
+        raise TiadcError(
+            "capture_ids lists a capture twice, which would understate the errors. List each once."
+        )
+    serials = {each.serial for each in stored} - {None}
+    if asked.serial is None and len(serials) > 1:
+        raise TiadcError(
+            "The captures have different serial numbers. Use those of one device, or state its serial."
+        )
+    serial = asked.serial or next(iter(serials), None)
+
+    captures = [_transfer.at_rate(service.store.load(each), asked.sample_rate) for each in stored]
+    fresh = captures.pop() if verifying else None
+    if asked.first_branch is not None:
+        start = None if asked.first_branch == "auto" else asked.first_branch
+        captures = [replace(capture, first_branch=start) for capture in captures]
+    arguments = asked.model_dump(include={"branches", "tone", "band", "blind", "dead_branches"})
+    calibration = tiadc.calibrate(captures, **arguments)
+    if serial:
+        calibration = replace(calibration, provenance={**calibration.provenance, "serial": serial})
+    _limits.require_small_filter(calibration.branches, asked.taps)
+    evidence = from_assessment(prove(calibration, captures, fresh, taps=asked.taps))
+    evidence["warnings"] += fresh.warnings if fresh else ()
+    facts = {"serial": serial, "taps": asked.taps, "capture_ids": asked.capture_ids}
+    return describe_calibration(calibration, evidence, **facts), evidence["spectra"]
+
+
+@routes.post("/v1/calibrations", status_code=201, responses=documented(404, 507))
+@numerical
+def calibrate(
+    service: Service, response: Response, body: _requests.CalibrationRequest, key: IdempotencyKey = None
+) -> StoredCalibration:
+    """Fit each branch's offset, gain and skew to stored captures, and store the result."""
+    with service.store.attempt(key, "calibrate", body.model_dump()) as attempt:
+        if attempt.earlier:
+            return _located(response, service.store.calibration(attempt.earlier))
+        stored, spectra = _calibrate(service, body)
+        service.store.database.write(put_calibration(stored, spectra), *attempt.remember(stored.id))
+    return _located(response, stored)
+
+
+@routes.post("/v1/calibrations/import", status_code=201, responses=documented(413, 507))
+@numerical
+def import_calibration(
+    service: Service,
+    response: Response,
+    form: Annotated[_requests.CalibrationUpload, File()],
+    key: IdempotencyKey = None,
+) -> StoredCalibration:
+    """Store an existing calibration file. Its serial number is the file's own unless one is given."""
+    _limits.require_at_most(form.file.size or 0, _limits.JSON_BYTES, "bytes")
+    name = _transfer.safe_name(form.file.filename)
+    try:
+        calibration = Calibration.from_dict(json.loads(form.file.file.read()))
+        own = calibration.provenance.get("serial")
+        serial = _requests.Paging(serial=form.serial or (own if isinstance(own, str) else None)).serial
+        stored = describe_calibration(calibration, {}, serial=serial)
+        statement = put_calibration(stored)
+        StoredCalibration.model_validate_json(stored.model_dump_json())
+    except (ValueError, RecursionError) as error:
+        raise TiadcError(
+            f"{name} is damaged, or is no calibration. Make one with `tiadc calibrate -o`."
+        ) from error
+    with service.store.attempt(key, "import", calibration.to_dict(), serial) as attempt:
+        if attempt.earlier:
+            return _located(response, service.store.calibration(attempt.earlier))
+        service.store.database.write(statement, *attempt.remember(stored.id))
+    return _located(response, stored)
+
+
+@routes.get("/v1/calibrations", response_model=Page[CalibrationSummary])
+def list_calibrations(service: Service, paging: Annotated[_requests.Paging, Query()]) -> Any:
+    """List calibrations, newest first. With `serial`, this is one device's history."""
+    return service.store.page("calibrations", **paging.model_dump()).model_dump()
+
+
+@routes.get(ONE, responses=documented(404))
+def get_calibration(service: Service, calibration_id: str) -> StoredCalibration:
+    """Return a calibration, with its figures before and after."""
+    return service.store.calibration(calibration_id)
+
+
+@routes.delete(ONE, status_code=204, responses=documented(404))
+def delete_calibration(service: Service, calibration_id: str) -> None:
+    """Delete a calibration."""
+    service.store.delete("calibrations", calibration_id)
+
+
+@routes.get(ONE + "/file", responses=documented(404))
+def download_calibration(service: Service, response: Response, calibration_id: str) -> CalibrationFile:
+    """Return the calibration file, which `Calibration.load` and the command line read."""
+    stored = service.store.calibration(calibration_id)
+    response.headers["Content-Disposition"] = f'attachment; filename="calibration-{stored.id[:8]}.json"'
+    return stored.calibration
+
+
+@routes.get(ONE + "/report", response_class=HTMLResponse, responses=documented(404))
+@numerical
+def render_report(service: Service, calibration_id: str) -> HTMLResponse:
+    """Return the report, as one self-contained HTML file."""
+    from tiadc.report._html import compose
+
+    evidence, record = service.store.evidence(calibration_id)
+    calibration = Calibration.from_dict(evidence["calibration"])
+    calibration = replace(calibration, provenance={**calibration.provenance, "serial": evidence["serial"]})
+    return HTMLResponse(compose(calibration, evidence, record, evidence["taps"]))
+
+
+@routes.get(ONE + "/spectra", response_class=Response, responses=returns_file("The plot.", "image/svg+xml"))
+@numerical
+def plot_spectra(service: Service, calibration_id: str) -> Response:
+    """Plot the spectra before and after."""
+    from tiadc.report._plots import before_and_after, render
+
+    evidence, _ = service.store.evidence(calibration_id)
+    if not evidence["spectra"]:
+        raise RefusedError(404, "This calibration was stored without a capture, so it has no spectra.")
+    drawing = before_and_after(evidence, evidence["calibration"]["sample_rate"])
+    return Response(render(drawing), media_type="image/svg+xml")

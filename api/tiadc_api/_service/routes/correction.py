@@ -1,0 +1,164 @@
+"""Using a calibration: correcting, checking for drift, and exporting. Resampling needs none, but works alike."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from fastapi import File, Query, Response
+
+from tiadc._capture import Capture
+from tiadc._errors import TiadcError
+from tiadc.reconstruction._correction import CorrectionOptions, correct_to_file
+from tiadc_api._service import _limits, _requests, _transfer
+from tiadc_api._service._problems import documented
+from tiadc_api._service._resources import DriftCheck
+from tiadc_api._service._routing import Service, State, numerical, returns_file, router
+from tiadc_api._service.routes.calibrations import ONE
+
+routes = router("correction")
+_EXPORTED_ARRAYS = ("offsets", "biases", "coefficients", "words")
+
+
+@contextmanager
+def _subject(service: State, form: _requests.Subject) -> Iterator[Capture]:
+    """Yield the one capture that a request sent or named."""
+    if bool(form.file) == bool(form.capture_id):
+        raise TiadcError("Give either a capture as `file`, or a stored one's `capture_id`.")
+    if form.capture_id:
+        if replace(form.read_options(), sample_rate=None) != _requests.Reading().read_options():
+            raise TiadcError("A stored capture is already read. Give options for reading when you upload it.")
+        stored = service.store.capture(form.capture_id)
+        yield _transfer.at_rate(service.store.load(stored), form.read_options().sample_rate)
+        return
+    with service.store.scratch() as folder:
+        first, *others = _transfer.read(_transfer.save(form.file, folder), form.read_options())
+        if others:
+            raise TiadcError(
+                f"The upload holds {len(others) + 1} captures. Send one file and pick its `segment`, "
+                "or give `interleave` if each is a branch."
+            )
+        yield first
+
+
+@routes.post(
+    ONE + "/correct",
+    response_class=Response,
+    responses=returns_file(
+        "The corrected samples.", result="JSON: the first branch used, the taps, and warnings."
+    )
+    | documented(413, 507),
+)
+@numerical
+def correct(
+    service: Service, calibration_id: str, form: Annotated[_requests.CorrectionRequest, File()]
+) -> Response:
+    """Remove the mismatches from a capture. The `Tiadc-Result` header says how, and holds any warnings."""
+    calibration = service.store.load_calibration(calibration_id)
+    _limits.require_small_filter(calibration.branches, form.taps)
+    options = CorrectionOptions(
+        **form.model_dump(include={option.name for option in fields(CorrectionOptions)})
+    )
+    limit = _limits.CORRECTED_SAMPLES if form.method == "fir" else _limits.FITTED_SAMPLES
+
+    def write(path: Path) -> dict[str, str]:
+        with _subject(service, form) as capture:
+            _limits.require_at_most(len(capture) * form.upsample, limit, "outputs")
+            done = correct_to_file(calibration, capture, path, options)
+        done["warnings"] += capture.warnings
+        return {_transfer.RESULT_HEADER: _transfer.in_header(done)}
+
+    return _transfer.download(service.store, f"corrected.{form.format}", write)
+
+
+@routes.post(ONE + "/check", responses=documented(404, 413))
+@numerical
+def check_drift(
+    service: Service, calibration_id: str, form: Annotated[_requests.CheckRequest, File()]
+) -> DriftCheck:
+    """Say whether a calibration still holds for a fresh capture."""
+    calibration = service.store.load_calibration(calibration_id)
+    with _subject(service, form) as capture:
+        _limits.require_at_most(len(capture), _limits.FITTED_SAMPLES, "samples")
+        drift = calibration.check(capture, first_branch=form.first_branch, tone=form.tone)
+    return DriftCheck.model_validate(drift.to_dict() | {"warnings": [*capture.warnings, *drift.warnings]})
+
+
+@routes.get(
+    ONE + "/export",
+    response_class=Response,
+    responses=returns_file(
+        "The file.",
+        "text/plain",
+        "application/zip",
+        "application/json",
+        result="JSON: the design's widths, scale, latency, spur level and warnings.",
+    ),
+)
+@numerical
+def export(
+    service: Service, calibration_id: str, asked: Annotated[_requests.ExportRequest, Query()]
+) -> Response:
+    """Return the correction in fixed point, for an FPGA or for firmware."""
+    from tiadc import fpga
+
+    design = fpga.fixed_point(
+        service.store.load_calibration(calibration_id),
+        name=asked.name or service.store.calibration(calibration_id).serial or "",
+        **asked.model_dump(exclude={"format", "archive", "name"}),
+    )
+    files = fpga.render(design, asked.format)
+    main = next(iter(files))
+    facts = {key: value for key, value in design.to_dict().items() if key not in _EXPORTED_ARRAYS}
+
+    def write(path: Path) -> dict[str, str]:
+        if asked.archive:
+            with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
+                for name, text in files.items():
+                    archive.writestr(name, text)
+        else:
+            path.write_bytes(files[main].encode())
+        return {_transfer.RESULT_HEADER: _transfer.in_header(facts)}
+
+    if asked.archive:
+        return _transfer.download(service.store, f"{main}.zip", write, "application/zip")
+    return _transfer.download(
+        service.store, main, write, "application/json" if asked.format == "json" else "text/plain"
+    )
+
+
+@routes.post(
+    "/v1/resample",
+    response_class=Response,
+    responses=returns_file(
+        "The uniform samples.", result="JSON: the grid's rate and start, errors, and warnings."
+    )
+    | documented(413, 507),
+)
+@numerical
+def resample(service: Service, form: Annotated[_requests.ResamplingRequest, File()]) -> Response:
+    """Put samples with known, uneven times on a uniform grid."""
+    from tiadc.reconstruction._resample_file import resample_to_file
+
+    reading = form.read_options(_limits.RESAMPLED_SAMPLES)
+
+    def write(path: Path) -> dict[str, str]:
+        with service.store.scratch() as folder:
+            source, *times = _transfer.save([form.file, *form.times], folder)
+            _require_short_table(times[0] if times else source)
+            done = resample_to_file(source, next(iter(times), None), path, reading, band=form.band or None)
+        return {_transfer.RESULT_HEADER: _transfer.in_header(done)}
+
+    return _transfer.download(service.store, f"resampled.{form.format}", write)
+
+
+def _require_short_table(path: Path) -> None:
+    """The table of times is read whole."""
+    _limits.require_at_most(path.stat().st_size, 64 * _limits.RESAMPLED_SAMPLES, "bytes of times")
+    with suppress(ValueError, EOFError, OSError), path.open("rb") as file:
+        if file.read(6) == b"\x93NUMPY":
+            rows = max(np.load(path, mmap_mode="r").shape, default=0)
+            _limits.require_at_most(rows, _limits.RESAMPLED_SAMPLES, "samples")

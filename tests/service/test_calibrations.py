@@ -1,0 +1,264 @@
+import dataclasses
+import io
+import json
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import tiadc
+from tiadc import fpga
+from tiadc.analysis import planning
+from tiadc.formats import ReadOptions
+from tiadc.reconstruction._correction import CorrectionOptions
+from tiadc_api._service._requests import CorrectionRequest
+from tiadc_api.client import ServiceError
+from tiadc_simulator import Converter, Noise, Tone
+
+
+def npy(array):
+    content = io.BytesIO()
+    np.save(content, array)
+    return content.getvalue()
+
+
+def test_upload_calibrate_and_correct_with_plain_http(http, converter, tone):
+    created = http.post("/v1/captures", files={"file": ("tone.npy", npy(tone.samples))})
+    assert created.status_code == 201
+    assert http.get(created.headers["location"]).json() == created.json()
+    made = http.post("/v1/calibrations", json={"capture_ids": [created.json()["id"]], "branches": 4})
+    result = made.json()
+    assert made.status_code == 201
+    assert http.get(made.headers["location"]).json() == result
+    assert result["calibration"]["skews"] == pytest.approx(converter.skews, abs=3e-5)
+    assert result["calibration"]["provenance"]["captures"][0]["sha256"] == created.json()["sha256"]
+    assert result["before"]["interleave_spur_dbc"] > -40 > -90 > result["after"]["interleave_spur_dbc"]
+    assert result["measured_on"]["fitted"]
+
+    signal = Tone(0.1234, 0.8)
+    other = converter.capture(signal, 8192, first_branch=3)
+    corrected = http.post(
+        made.headers["location"] + "/correct", files={"file": ("a.npy", npy(other.samples))}
+    )
+    done = json.loads(corrected.headers["tiadc-result"])
+    assert (done["first_branch"], done["first_branch_found"]) == (3, True)
+    assert np.std(np.load(io.BytesIO(corrected.content)) - converter.ideal(signal, 8192)) < 0.5
+
+
+def test_samples_arrive_alike_as_text_binary_json_or_a_pair_of_files(http, client, tone, tmp_path):
+    tiadc.write(tmp_path / "pair (1).sigmf-meta", tone)
+    text = "a,b\n" + "".join(f"{-value},{value}\n" for value in tone.samples)
+    ids = [
+        http.post(
+            "/v1/captures", files={"file": ("t.csv", text)}, data={"channel": "b", "sample_rate": "5GHz"}
+        ),
+        http.post(
+            "/v1/captures/binary?dtype=int16be&sample_rate=5e9", content=tone.samples.astype(">i2").tobytes()
+        ),
+        http.post("/v1/captures/json", json={"samples": tone.samples.tolist(), "sample_rate": 5e9}),
+    ]
+    ids = [response.json()["id"] for response in ids] + [client.upload(tmp_path / "pair (1).sigmf-meta").id]
+    for capture_id in ids:
+        assert http.get(f"/v1/captures/{capture_id}").json()["sample_rate"] == 5e9
+        assert np.array_equal(
+            np.load(io.BytesIO(http.get(f"/v1/captures/{capture_id}/samples").content)), tone
+        )
+
+
+def test_a_file_for_each_branch_is_interleaved(http, tone):
+    files = [("file", (f"{k}.npy", npy(tone.samples[k::4]))) for k in range(4)]
+    capture = http.post("/v1/captures", files=files, data={"interleave": True}).json()
+    assert (capture["branches"], capture["sha256"]) == (4, tone._sha256())
+
+
+def test_every_option_of_the_library_is_a_field():
+    options = {field.name for kind in (ReadOptions, CorrectionOptions) for field in dataclasses.fields(kind)}
+    assert options <= set(CorrectionRequest.model_fields)
+
+
+def test_a_sweep_of_segments_is_proved_on_another_capture(http, client, converter):
+    rows = [converter.capture(Tone(f, 0.9), 4096).samples for f in (0.0719, 0.2113, 0.4119)]
+    first = http.post(
+        "/v1/captures", files={"file": ("rows.npy", npy(rows))}, data={"serial": "sweep"}
+    ).json()
+    assert "3 captures" in first["warnings"][-1]
+    fresh = client.upload(converter.capture(Tone(0.3117, 0.9), 4096, first_branch=2).samples)
+    result = client.calibrate(
+        first["capture_ids"], verify_capture_id=fresh.id, taps=49, sample_rate="5GHz", band="0:2.2GHz"
+    )
+    assert (result.serial, result.calibration.method, result.calibration.branches) == ("sweep", "sweep", 4)
+    assert result.calibration.bands == [[0, pytest.approx(2.2e9)]]
+    assert (result.measured_on.fitted, result.measured_on.first_branch) == (False, 2)
+    assert result.after.interleave_spur_dbc < -85
+
+
+def test_tone_first_branch_and_blind_reach_the_estimator(client, converter):
+    high = client.upload(converter.capture(Tone(0.6281, 0.9), 4096, first_branch=1))
+    result = client.calibrate(high, branches=4, tone="3.14GHz", first_branch=1)
+    assert result.calibration.skews == pytest.approx(converter.skews, abs=3e-5)
+
+    noise = client.upload(converter.capture(Noise(((0.02, 0.3),), 0.15, 1, 2**14), 2**14))
+    blind = client.calibrate(noise, branches=4, blind=True)
+    assert blind.after is None
+    assert blind.calibration.skews == pytest.approx(converter.skews, abs=2e-3)
+    assert client.request("GET", f"/v1/calibrations/{blind.id}/spectra").text.count("<svg") == 1
+
+
+@pytest.mark.parametrize(
+    "options", [{"taps": 33}, {"upsample": 2}, {"method": "dft"}, {"first_branch": 2}], ids=str
+)
+def test_correction_equals_the_librarys(client, stored, uploaded, tone, options):
+    expected = client.load(stored).correct(tone, **options)
+    assert client.correct(stored, uploaded, **options) == pytest.approx(expected, abs=1e-2)
+
+
+def test_baseband_and_dead_branches(client, tone):
+    calibration = tiadc.calibrate(tone, 4, band=(1.6e9, 2.1e9))
+    kept = client.store(calibration)
+    envelope = client.correct(kept, tone, baseband=True, centre=1.8595e9, dead_branches=[1], first_branch=0)
+    assert abs(envelope[500:-500]) == pytest.approx(0.9 * 2048, rel=3e-3)
+
+
+def test_a_doubtful_first_branch_reaches_the_caller(client, stored):
+    stranger = Converter.random(4, seed=99, sample_rate=5e9).capture(Tone(0.2119, 0.9), 4096)
+    with pytest.warns(tiadc.TiadcWarning, match="branch"):
+        client.correct(stored, stranger)
+
+
+def test_check_names_the_branch_that_moved(client, stored, converter, uploaded):
+    assert client.check(stored, uploaded).still_good
+    moved = dataclasses.replace(converter, skews=np.add(converter.skews, [0, 0, 1e-3, 0]))
+    drift = client.check(stored, moved.capture(Tone(0.3719, 0.9), 8192))
+    assert [(each.branch, each.quantities) for each in drift.moved] == [(2, ["skew"])]
+
+
+def test_analysis_inspection_and_plot(http, client, uploaded, tone):
+    assert client.analyze(uploaded, branches=4) == tiadc.analyze(tone, 4)
+    found = http.post("/v1/inspect", files={"file": ("t.npy", npy(tone.samples))}).json()
+    assert (found["count"], found["tone"]["frequency"]) == (8192, pytest.approx(0.3719))
+    assert http.get(f"/v1/captures/{uploaded.id}/spectrum?branches=4").content.startswith(b"\x89PNG")
+
+
+def test_a_simulated_capture_equals_the_commands(client, cli):
+    flags = "--samples 2048 --seed 3 --sample-rate 5GHz --tone 1GHz --band 0.2GHz:0.5GHz --harmonic 3:-70 --drift 0.01"
+    said = json.loads(cli("simulate", "capture", "-o", "a.npy", "--json", *flags.split()).stdout)
+    made = client.simulate_capture(
+        samples=2048,
+        seed=3,
+        sample_rate="5GHz",
+        tone="1GHz",
+        band="0.2GHz:0.5GHz",
+        harmonics={3: -70},
+        drift=0.01,
+    )
+    assert made.truth.model_dump() == said["truth"]
+    assert made.sha256 == tiadc.read("a.npy")._sha256()
+
+
+def test_export_equals_the_librarys(http, client, stored):
+    design = fpga.fixed_point(client.load(stored), taps=33, coefficient_bits=16, data_bits=12, name="adc")
+    options = {"taps": 33, "coefficient_bits": 16, "data_bits": 12, "name": "adc"}
+    assert client.export(stored, "coe", **options).decode() == next(iter(fpga.render(design, "coe").values()))
+    response = http.get(
+        f"/v1/calibrations/{stored.id}/export", params={"format": "verilog", "archive": True, **options}
+    )
+    archive = zipfile.ZipFile(io.BytesIO(response.content))
+    assert {name: archive.read(name).decode() for name in archive.namelist()} == fpga.render(
+        design, "verilog"
+    )
+    assert json.loads(response.headers["tiadc-result"])["spur_dbc"] == design.spur_dbc
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments"),
+    [
+        ("pattern", {"band": [[-0.2, -0.1], [0.3, 0.35]], "period": 8, "real": False, "sample_rate": 1}),
+        ("delays", {"band": [1.31, 1.69]}),
+        ("converter", {"branches": 4, "sample_rate": "5GHz", "sfdr_dbc": 80}),
+    ],
+)
+def test_plans_equal_the_librarys(http, kind, arguments):
+    assert (
+        http.post(f"/v1/plan/{kind}", json=arguments).json()
+        == getattr(planning, f"plan_{kind}")(**arguments).to_dict()
+    )
+
+
+def test_resampling_recovers_a_tone(http):
+    times = np.arange(1024) + np.random.default_rng(0).uniform(-0.1, 0.1, 1024)
+    table = npy(np.column_stack([times, np.sin(0.7 * times)]))
+    response = http.post("/v1/resample", files={"file": ("t.npy", table)}, data={"sample_rate": 1})
+    uniform, start = (
+        np.load(io.BytesIO(response.content)),
+        json.loads(response.headers["tiadc-result"])["start"],
+    )
+    assert uniform[100:-100] == pytest.approx(
+        np.sin(0.7 * (start + np.arange(len(uniform))))[100:-100], abs=1e-3
+    )
+
+
+def test_history_is_paged_by_serial_and_deletable(http, client, stored, problem):
+    serial = "SN'; DROP TABLE calibrations; --"
+    calibration = client.load(stored)
+    made = [client.store(calibration, serial=serial) for _ in range(3)]
+    first = http.get("/v1/calibrations", params={"serial": serial, "limit": 2}).json()
+    client.store(calibration, serial=serial)
+    second = http.get("/v1/calibrations", params={"serial": serial, "cursor": first["next_cursor"]}).json()
+    assert [each["id"] for each in first["items"] + second["items"]] == [each.id for each in reversed(made)]
+    assert (first["total"], second["next_cursor"]) == (3, None)
+    assert client.load(made[0]).to_dict() == calibration.to_dict()
+    client.delete(made[0])
+    assert len(list(client.calibrations(serial=serial))) == 3
+    problem(http.get(f"/v1/calibrations/{made[0].id}"), 404)
+
+
+def test_a_report_outlives_its_capture(client, tone):
+    capture = client.upload(tone, serial="<b>SN7</b>")
+    result = client.calibrate(capture)
+    client.delete(capture)
+    report = client.report(result)
+    assert report.count("data:image/svg") == 3
+    assert "&lt;b&gt;SN7" in report
+
+
+def test_retries_with_one_key_make_one_resource(http, uploaded, tone, problem):
+    body = {"capture_ids": [uploaded.id], "branches": 4, "serial": "retried"}
+
+    def post(body):
+        return http.post("/v1/calibrations", json=body, headers={"Idempotency-Key": "one"})
+
+    with ThreadPoolExecutor(3) as pool:
+        assert len({response.json()["id"] for response in pool.map(post, [body] * 3)}) == 1
+    assert http.get("/v1/calibrations?serial=retried").json()["total"] == 1
+    assert "different request" in problem(post(body | {"taps": 33}), 422)
+
+    def upload(samples):
+        return http.post(
+            "/v1/captures", files={"file": ("a.npy", npy(samples))}, headers={"Idempotency-Key": "two"}
+        )
+
+    assert upload(tone.samples).json() == upload(tone.samples).json()
+    problem(upload(-tone.samples), 422)
+
+
+def test_bad_input_names_the_cause_in_this_interfaces_words(http, client, uploaded, stored, tone, problem):
+    correct = f"/v1/calibrations/{stored.id}/correct"
+    assert "with dtype" in problem(
+        http.post("/v1/captures", files={"file": ("a.bin", tone.samples.tobytes())}), 422
+    )
+    assert "brances" in problem(http.post("/v1/calibrations", json={"capture_ids": ["a"], "brances": 4}), 422)
+    assert "twice" in problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id] * 2}), 422)
+    assert "'nope'" in problem(http.post("/v1/calibrations", json={"capture_ids": ["nope"]}), 404)
+    assert "application/json" in problem(http.post("/v1/calibrations", data={"branches": 4}), 415)
+    assert "'taps'" in problem(http.post(correct + "?taps=9", data={"capture_id": uploaded.id}), 422)
+    assert "already read" in problem(
+        http.post(correct, data={"capture_id": uploaded.id, "channel": "2"}), 422
+    )
+    assert "no calibration" in problem(
+        http.post("/v1/calibrations/import", files={"file": ("a.json", b"{")}), 422
+    )
+    problem(http.post("/v1/calibrations", content=b"{", headers={"Content-Type": "application/json"}), 422)
+    problem(http.get("/v1/nothing"), 404)
+    with pytest.raises(ServiceError, match="different serial numbers"):
+        client.calibrate([client.upload(tone, serial=serial) for serial in "AB"])

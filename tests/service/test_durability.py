@@ -1,0 +1,199 @@
+import errno
+import io
+import os
+import sqlite3
+import threading
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+import tiadc
+from tiadc_api.client import ServiceError
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def samples_of(client, capture_id):
+    return np.load(io.BytesIO(client.request("GET", f"/v1/captures/{capture_id}/samples").content))
+
+
+def test_a_killed_service_keeps_what_it_acknowledged_and_makes_the_bench_safe(
+    spawn, serve, lab, tone, tmp_path
+):
+    bench = lab()
+    client = spawn("--bench", bench.path)
+    with pytest.raises(tiadc.TiadcError, match="Another tiadc service"):
+        serve()
+    key = {"Idempotency-Key": "before the crash"}
+    run = bench.hold(lambda: client.request("POST", "/v1/benches/lab/runs", headers=key).json())
+    captures, calibrations, enough = [], [], threading.Event()
+
+    def work():
+        with suppress(ServiceError):
+            while True:
+                captures.append(capture := client.upload(tone.samples))
+                calibrations.append(client.calibrate(capture, branches=4))
+                if len(calibrations) >= 6:
+                    enough.set()
+
+    workers = [threading.Thread(target=work) for _ in range(3)]
+    for worker in workers:
+        worker.start()
+    assert enough.wait(60)
+    client.process.kill()
+    client.process.wait()
+    for worker in workers:
+        worker.join()
+    bench.gate.set()
+    assert bench.simulated.output_on
+    (tmp_path / "data/captures/mine.npy").write_text("a user's file")
+    (tmp_path / f"data/captures/{'0' * 32}.npy").write_text("never acknowledged")
+
+    client = serve(benches=[bench.path])
+    assert not bench.simulated.output_on
+    assert client.wait(run["id"]).state == "interrupted"
+    assert client.request("POST", "/v1/benches/lab/runs", headers=key).json()["id"] == run["id"]
+    assert [client.calibration(each.id) for each in calibrations] == calibrations
+    listed = {each["id"] for each in client.request("GET", "/v1/captures?limit=1000").json()["items"]}
+    assert listed >= {each.id for each in captures}
+    assert all(np.array_equal(samples_of(client, each), tone) for each in listed)
+    assert {path.stem for path in tmp_path.glob("data/captures/*")} == listed | {"mine"}
+    assert client.run("lab").verdict == "pass"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no signal that asks another process to stop")
+def test_a_stop_signal_interrupts_the_run_and_turns_the_output_off(spawn, serve, lab):
+    bench = lab()
+    client = spawn("--bench", bench.path)
+    run = bench.hold(lambda: client.start_run("lab"))
+    client.process.terminate()
+    while True:
+        with pytest.raises(ServiceError) as refusal:
+            client.start_run("lab")
+        if refusal.value.status == 503:
+            break
+        time.sleep(0.02)
+    bench.gate.set()
+    client.process.wait(60)
+    assert not bench.simulated.output_on
+    assert serve().wait(run).error.startswith("The service was stopped")
+
+
+def test_a_restart_without_the_bench_file_says_that_the_output_may_be_on(serve, tmp_path, caplog):
+    restore(tmp_path / "data")
+    with closing(sqlite3.connect(tmp_path / "data/tiadc.sqlite3")) as database, database:
+        database.execute("UPDATE runs SET state = 'running', content = json_set(content, '$.bench', 'gone')")
+        database.execute("INSERT INTO live_benches VALUES ('gone')")
+    (run,) = serve().request("GET", "/v1/runs").json()["items"]
+    assert run["state"] == "interrupted"
+    assert "MAY STILL BE ON" in run["unsafe"][0]
+    assert "BENCH gone MAY STILL BE ON" in caplog.text
+
+
+def test_a_full_disk_gives_507_and_spoils_nothing(serve, tone, tmp_path, monkeypatch):
+    client = serve()
+    capture = client.upload(tone)
+    kept = client.calibrate(capture, branches=4)
+    database = client.server.state.store.database
+
+    def no_room(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", no_room)
+        with pytest.raises(ServiceError, match="disk is full") as refusal:
+            client.upload(tmp_path / "data/captures" / f"{capture.id}.npy")
+        assert refusal.value.status == 507
+        with pytest.raises(ServiceError, match=r"failed.*disk is full"):
+            client.run(samples=4096, tones=1, trim=False)
+
+    database.read("PRAGMA max_page_count = 1")
+    with pytest.raises(ServiceError, match="disk is full") as refusal:
+        client.calibrate(capture, branches=4)
+    assert refusal.value.status == 507
+    database.read("PRAGMA max_page_count = 100000")
+
+    assert database.read("PRAGMA integrity_check") == [("ok",)]
+    assert [each.id for each in client.calibrations()] == [kept.id]
+    assert [path.stem for path in tmp_path.glob("data/captures/*")] == [capture.id]
+    assert client.calibrate(capture, branches=4).calibration.skews == kept.calibration.skews
+
+
+def test_a_run_whose_result_finds_no_room_is_not_called_completed(serve, lab):
+    bench = lab()
+    client = serve(benches=[bench.path])
+    database = client.server.state.store.database
+    write = database.write
+
+    def full_at_the_end(*statements, urgent=False):
+        if urgent:
+            database.read("PRAGMA max_page_count = 1")
+        write(*statements, urgent=urgent)
+
+    database.write = full_at_the_end
+    run = client.wait(client.start_run("lab"))
+    assert (run.state, run.verdict, run.calibration_id) == ("failed", None, None)
+    assert "disk is full" in run.error
+    assert not list(client.calibrations())
+
+
+def test_the_client_repeats_a_request_whose_answer_was_lost(serve, tone, monkeypatch):
+    client = serve()
+    send, lost = httpx.Client.send, []
+
+    def lossy(self, request, **options):
+        response = send(self, request, **options)
+        if not lost:
+            lost.append(response.json()["id"])
+            raise httpx.ReadError("reset")
+        return response
+
+    monkeypatch.setattr(httpx.Client, "send", lossy)
+    assert [client.upload(tone).id] == lost
+    assert client.request("GET", "/v1/captures").json()["total"] == 1
+
+
+def restore(folder):
+    """Rebuild the sample of version 1, whose database is kept as SQL text."""
+    (folder / "captures").mkdir(parents=True)
+    for path in SAMPLES.glob("version-1/captures/*"):
+        (folder / "captures" / path.name).write_bytes(path.read_bytes())
+    with closing(sqlite3.connect(folder / "tiadc.sqlite3")) as database:
+        database.executescript((SAMPLES / "version-1/tiadc.sql").read_text(encoding="utf-8"))
+
+
+def test_a_data_folder_of_version_1_opens(serve, tmp_path):
+    restore(tmp_path / "data")
+    client = serve()
+    (summary,) = client.calibrations(serial="SN-1")
+    stored = client.calibration(summary)
+    run = client.wait(stored.run_id)
+    assert (run.state, run.calibration_id) == ("completed", stored.id)
+    assert client.calibrate(stored.capture_ids).calibration.skews == pytest.approx(run.truth.skews, abs=1e-4)
+    assert "<strong>Pass</strong>" in client.report(stored)
+
+
+def test_a_folder_that_cannot_be_trusted_is_refused_and_left_alone(serve, tmp_path):
+    restore(tmp_path / "data")
+    path = tmp_path / "data/tiadc.sqlite3"
+    captures = sorted(tmp_path.glob("data/captures/*"))
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 2")
+    with pytest.raises(tiadc.TiadcError, match=r"schema version 2.*Upgrade"):
+        serve()
+    path.write_bytes(b"not a database, but long enough to be read as one" * 9)
+    with pytest.raises(tiadc.TiadcError, match=r"restore tiadc\.sqlite3"):
+        serve()
+    path.unlink()
+    with pytest.raises(tiadc.TiadcError, match="missing or empty"):
+        serve()
+    assert sorted(tmp_path.glob("data/captures/*")) == captures
+
+
+def test_a_port_in_use_is_explained(serve, client):
+    with pytest.raises(tiadc.TiadcError, match="another --port"):
+        serve(port=httpx.URL(client.url).port)

@@ -1,0 +1,50 @@
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import tiadc
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def test_the_curl_example(client, tool, tmp_path):
+    tool("curl")
+    printed = subprocess.check_output(
+        [tool("bash"), EXAMPLES / "rest/with_curl.sh"],
+        cwd=tmp_path,
+        env=os.environ | {"TIADC_URL": client.url},
+    )
+    assert b'"verdict":"pass","calibration_id"' in printed
+    assert tiadc.Calibration.load(tmp_path / "adc.json").sample_rate == 5e9
+    assert tiadc.analyze(np.load(tmp_path / "clean.npy"), 4).interleave_spur_dbc < -90
+
+
+def test_the_client_example(client, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TIADC_URL", client.url)
+    runpy.run_path(str(EXAMPLES / "rest/with_client.py"))
+    assert capsys.readouterr().out.startswith("SN-0042: pass")
+    assert {path.name for path in tmp_path.iterdir()} == {"adc.json", "adc.html", "adc.coe"}
+
+
+def test_the_plugin_example_in_a_project_of_its_own(tmp_path):
+    shutil.copy(EXAMPLES / "ci/test_converter.py", tmp_path)
+    (tmp_path / "conftest.py").write_text(
+        "import sys\n"
+        "assert 'tiadc_api.pytest_plugin' in sys.modules\n"
+        "assert not {'tiadc', 'numpy', 'fastapi', 'httpx', 'pydantic'} & set(sys.modules)\n"
+    )
+    # Only our plugin, by its entry point's name: others that are installed load heavy modules themselves.
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "tiadc"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert "2 passed" in done.stdout, done.stdout + done.stderr

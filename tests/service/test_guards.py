@@ -1,0 +1,156 @@
+import http.client as raw
+import io
+import json
+from urllib.parse import urlsplit
+
+import httpx
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from starlette.datastructures import Headers
+
+import tiadc
+from tiadc_api._service import _limits
+from tiadc_api._service._guard import Guard
+from tiadc_api._service._transfer import safe_name
+from tiadc_api.client import Client, ServiceError
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "other.example"},
+        {"Host": "localhost.other.example"},
+        {"Host": "other.example@localhost"},
+        {"Origin": "https://other.example"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "null"},
+        {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "no-cors"},
+    ],
+    ids=str,
+)
+def test_another_web_page_cannot_drive_a_bench(http, problem, headers):
+    before = http.get("/v1/runs").json()["total"]
+    problem(http.post("/v1/benches/simulator/runs", json={}, headers=headers), 403)
+    problem(http.get("/v1/calibrations", headers=headers), 403)
+    assert http.get("/v1/runs").json()["total"] == before
+
+
+def test_its_own_page_is_let_in_and_cannot_be_framed(http, client):
+    response = http.get("/v1/benches", headers={"Origin": client.url, "Sec-Fetch-Site": "same-origin"})
+    assert response.status_code == 200
+    assert http.get("/", headers={"Host": "localhost:8000"}).headers["x-frame-options"] == "DENY"
+
+
+def test_a_public_service_knows_addresses_and_the_names_it_is_given():
+    guard = Guard(None, host="0.0.0.0", allowed_hosts=["Bench.example"], token="secret")
+    hosts = {
+        "192.0.2.7:8000": True,
+        "[2001:db8::1]": True,
+        "bench.example:80": True,
+        "other.example": False,
+        "": False,
+    }
+    assert {host: guard._refusal("/health", Headers({"host": host})) is None for host in hosts} == hosts
+
+
+def test_any_address_but_loopback_needs_a_token(serve):
+    with pytest.raises(tiadc.TiadcError, match="TIADC_TOKEN"):
+        serve(host="0.0.0.0")
+
+
+def test_a_token_guards_every_route_but_health(serve, problem, monkeypatch):
+    monkeypatch.delenv("TIADC_TOKEN", raising=False)
+    client = serve(token="secret")
+    assert client.benches()
+    with httpx.Client(base_url=client.url, trust_env=False) as stranger:
+        for path, operations in stranger.get("/openapi.json").json()["paths"].items():
+            for method in operations:
+                response = stranger.request(method, path)
+                assert response.status_code == (200 if path == "/health" else 401)
+        refused = stranger.get("/v1/benches", headers={"Authorization": b"Bearer s\xe9cret"})
+        problem(refused, 401)
+        assert refused.headers["www-authenticate"] == "Bearer"
+    with Client(client.url, token="wrong") as mistaken, pytest.raises(ServiceError, match="needs its token"):
+        mistaken.benches()
+
+
+@pytest.mark.parametrize(
+    ("path", "kind", "length"),
+    [
+        ("/v1/captures", "multipart/form-data; boundary=b", 2**40),
+        ("/v1/captures", "application/x-www-form-urlencoded", 2**23),
+        ("/v1/captures/binary", "application/octet-stream", 2**40),
+        ("/v1/calibrations", "application/json", 2**23),
+    ],
+)
+def test_a_large_body_is_refused_before_any_of_it_is_sent(client, path, kind, length):
+    connection = raw.HTTPConnection(urlsplit(client.url).netloc, timeout=30)
+    connection.request("POST", path, headers={"Content-Type": kind, "Content-Length": str(length)})
+    response = connection.getresponse()
+    assert (response.status, json.load(response)["status"]) == (413, 413)
+    connection.close()
+
+
+def test_a_body_of_unstated_length_is_refused_once_it_passes_the_limit(serve, tmp_path):
+    client = serve(upload_bytes=2**16)
+    part = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n' + bytes(2**17)
+    for path, kind in (("", "multipart/form-data; boundary=b"), ("/binary", "application/octet-stream")):
+        connection = raw.HTTPConnection(urlsplit(client.url).netloc, timeout=30)
+        connection.request(
+            "POST", f"/v1/captures{path}", headers={"Content-Type": kind, "Transfer-Encoding": "chunked"}
+        )
+        connection.send(b"%x\r\n%b\r\n" % (len(part), part))
+        assert connection.getresponse().status == 413
+        connection.close()
+    assert not list(tmp_path.glob("data/scratch/*"))
+
+
+def test_the_stated_limits_hold(http, uploaded, problem, monkeypatch):
+    limits = http.get("/v1/limits").json()
+    for excess in (
+        {"branches": limits["branches"] + 1},
+        {"taps": limits["taps"] + 2},
+        {"branches": 256, "taps": 1025},
+    ):
+        problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id], **excess}), 422)
+    problem(http.post("/v1/captures/json", json={"samples": [0] * (limits["json_samples"] + 1)}), 422)
+    problem(http.post("/v1/captures/simulate", json={"samples": limits["simulated_samples"] + 1}), 422)
+    claim = io.BytesIO()
+    np.lib.format.write_array_header_1_0(claim, {"descr": "<f8", "fortran_order": False, "shape": (2**40,)})
+    problem(http.post("/v1/captures", files={"file": ("a.npy", claim.getvalue())}), 422)
+
+    monkeypatch.setattr(_limits, "FITTED_SAMPLES", 8000)
+    assert "8,000" in problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id]}), 422)
+
+
+def test_an_upload_cannot_name_a_file_of_the_server(serve, tone, tmp_path):
+    client = serve()
+    tiadc.write(tmp_path / "private.sigmf-meta", tone)
+    meta = json.loads((tmp_path / "private.sigmf-meta").read_text())
+    for dataset in (
+        str(tmp_path / "private.sigmf-data"),
+        "../../../private.sigmf-data",
+        "private.sigmf-data",
+    ):
+        meta["global"]["core:dataset"] = dataset
+        with pytest.raises(ServiceError) as refusal:
+            client.request(
+                "POST", "/v1/captures", files={"file": ("../../../private.sigmf-meta", json.dumps(meta))}
+            )
+        assert refusal.value.status == 422
+    made = client.request("POST", "/v1/captures", files={"file": ("../../../out.csv", "1\n5\n2\n4\n")}).json()
+    assert made["name"] == "out.csv"
+    assert not list(tmp_path.rglob("out.csv"))
+
+
+@given(st.text(st.characters(), max_size=300))
+@example("C:\\lab\\..")
+@example("NUL.csv")
+@example("é" * 300)
+def test_any_file_name_becomes_one_harmless_name(given_name):
+    name = safe_name(given_name)
+    assert 0 < len(name.encode()) <= 255
+    assert not set(name) & set('/\\:*?"<>|\0')
+    assert name.split(".")[0].upper() not in ("", "NUL", "CON", "COM1")

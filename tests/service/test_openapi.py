@@ -1,0 +1,75 @@
+import os
+
+import hypothesis
+import pytest
+import schemathesis
+from hypothesis import strategies as st
+from schemathesis import GenerationMode
+from schemathesis.specs.openapi.checks import (
+    content_type_conformance,
+    response_headers_conformance,
+    response_schema_conformance,
+    status_code_conformance,
+)
+
+import tiadc
+from tiadc_api._service._server import Settings, running
+from tiadc_api.client import Client
+
+EXAMPLES = int(os.environ.get("TIADC_FUZZ_EXAMPLES", "4"))
+CHECKS = [
+    schemathesis.checks.not_a_server_error,
+    status_code_conformance,
+    content_type_conformance,
+    response_headers_conformance,
+    response_schema_conformance,
+]
+
+
+@pytest.fixture(scope="module")
+def fuzzed(tmp_path_factory):
+    with (
+        running(Settings(data_dir=tmp_path_factory.mktemp("fuzzed"))) as server,
+        Client(server.url) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def ids(fuzzed, tone):
+    """Real resources, so that requests get further than a 404."""
+    run = fuzzed.run(samples=2048, tones=1, verification_tones=1, trim=False)
+    capture = fuzzed.upload(tiadc.Capture(tone.samples[:1024], 5e9))
+    return {
+        "capture_id": capture.id,
+        "calibration_id": run.calibration_id,
+        "run_id": run.id,
+        "name": "simulator",
+    }
+
+
+def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):
+    schema = schemathesis.openapi.from_dict(fuzzed.request("GET", "/openapi.json").json())
+    schema.validate()
+    answered = set()
+
+    def attempt(case):
+        if case.method.upper() != "DELETE":
+            case.path_parameters = {name: ids[name] for name in case.path_parameters or {}}
+        if isinstance(case.body, dict):
+            for name, real in (("capture_ids", [ids["capture_id"]]), ("capture_id", ids["capture_id"])):
+                if case.body.get(name):
+                    case.body[name] = real
+        response = case.call_and_validate(base_url=fuzzed.url, checks=CHECKS)
+        answered.add(response.status_code)
+        if response.status_code == 202:
+            fuzzed.wait(fuzzed.cancel(response.json()["id"]))
+
+    for found in schema.get_all_operations():
+        operation = found.ok()
+        modes = list(GenerationMode) if operation.body or operation.query else [GenerationMode.POSITIVE]
+        cases = st.one_of(operation.as_strategy(generation_mode=mode) for mode in modes)
+        count = EXAMPLES if len(modes) > 1 else 1
+        settings = hypothesis.settings(max_examples=count, phases=[hypothesis.Phase.generate])
+        settings(hypothesis.given(cases)(lambda case: attempt(case)))()
+    assert answered >= {200, 201, 202, 404, 422}

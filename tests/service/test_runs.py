@@ -1,0 +1,170 @@
+import json
+
+import numpy as np
+import pytest
+
+from tiadc import BenchError, TiadcError
+from tiadc_api import _benches
+from tiadc_api.client import ServiceError
+from tiadc_drivers._generators import Generator
+
+QUICK = {"samples": 8192, "tones": 2, "verification_tones": 1}
+
+
+def test_a_simulator_run_streams_progress_and_reports_the_truth(http, client):
+    skews = [0.01, -0.02, 0.004, 0.006]
+    body = QUICK | {"serial": "run-1", "simulation": {"seed": 7, "skews": skews}}
+    accepted = http.post("/v1/benches/simulator/runs", json=body)
+    assert accepted.status_code == 202
+    stream = http.get(accepted.headers["location"] + "/events")
+    assert stream.headers["content-type"].startswith("text/event-stream")
+    events = [block.split("\ndata: ") for block in stream.text.split("\n\n")[:-1]]
+    assert [name for name, _ in events] == ["event: progress"] * (len(events) - 1) + ["event: finished"]
+    states = [json.loads(data) for _, data in events]
+    assert [each["progress"] for each in states] == sorted(each["progress"] for each in states)
+
+    run = http.get(accepted.headers["location"]).json()
+    assert run == states[-1]
+    assert (run["state"], run["verdict"], run["progress"]) == ("completed", "pass", 1)
+    assert run["truth"]["untrimmed"]["skews"] == pytest.approx(skews)
+    assert run["estimate"]["untrimmed"]["skews"] == pytest.approx(skews, abs=4e-4)
+    assert run["estimate"]["skews"] == pytest.approx(run["truth"]["skews"], abs=5e-5)
+
+    (listed,) = client.calibrations(serial="run-1")
+    assert (listed.id, listed.verdict) == (run["calibration_id"], "pass")
+    again = client.calibrate(client.calibration(listed).capture_ids)
+    assert again.calibration.skews == pytest.approx(run["estimate"]["skews"], abs=1e-9)
+    record = http.get(f"/v1/runs/{run['id']}/record").json()
+    assert http.get(f"/v1/captures?run_id={run['id']}").json()["total"] == len(record["captures"])
+
+    assert http.delete(f"/v1/runs/{run['id']}").status_code == 204
+    assert http.get(f"/v1/captures?run_id={run['id']}").json()["total"] == 0
+    assert "<strong>Pass</strong>" in client.report(listed)
+
+
+def test_a_converter_that_fails_is_a_run_that_completes(client):
+    run = client.run(**QUICK, trim=False, limits={"enob": 13})
+    assert (run.state, run.verdict) == ("completed", "fail")
+    assert [figure.name for figure in run.figures if figure.verdict == "fail"] == ["enob"]
+
+
+def test_one_run_a_bench_while_others_go_on(serve, lab):
+    first, second = lab("first"), lab("second")
+    twin = first.path.with_name("twin.toml")
+    twin.write_text(first.path.read_text().replace('name = "first"', 'name = "twin"'))
+    client = serve(benches=[first.path, second.path, twin])
+
+    def start():
+        key = {"Idempotency-Key": "k"}
+        return client.request("POST", "/v1/benches/first/runs", json={"serial": "SN1"}, headers=key).json()[
+            "id"
+        ]
+
+    held = first.hold(start)
+    assert start() == held
+    for path in ("first/runs", "first/check", "first/captures", "first/off", "twin/runs"):
+        with pytest.raises(ServiceError, match=f"run {held} for SN1") as refusal:
+            client.request("POST", f"/v1/benches/{path}")
+        assert (refusal.value.status, refusal.value.problem["holder"]["run_id"]) == (409, held)
+    assert client.request("GET", "/v1/runs?bench=first").json()["total"] == 1
+    with pytest.raises(ServiceError, match="Cancel it first"):
+        client.request("DELETE", f"/v1/runs/{held}")
+    with pytest.raises(ServiceError, match="still"):
+        client.wait(held, timeout=0)
+    assert client.run("second").verdict == "pass"
+
+    client.cancel(held)
+    first.gate.set()
+    ended = client.wait(held)
+    assert (ended.state, ended.verdict, ended.calibration_id) == ("cancelled", None, None)
+    assert not first.simulated.output_on
+    assert not any(bench.busy for bench in client.benches())
+    assert client.cancel(held) == ended
+
+
+def test_check_and_capture_on_a_bench(serve, lab):
+    bench = lab()
+    client = serve(benches=[bench.path])
+    found = client.request("POST", "/v1/benches/lab/check").json()
+    assert found["ok"]
+    assert [each["role"] for each in found["instruments"]] == ["source", "digitizer"]
+    capture = client.request(
+        "POST", "/v1/benches/lab/captures", json={"tone": "1.2345GHz", "samples": 4096}
+    ).json()
+    assert not bench.simulated.output_on
+    assert client.analyze(capture["id"]).tone_frequency == pytest.approx(1.2345e9, rel=1e-4)
+
+
+def test_a_generator_that_cannot_be_turned_off_raises_an_alarm_until_it_is(serve, lab, monkeypatch):
+    bench = lab()
+    client = serve(benches=[bench.path])
+
+    def unplugged(_):
+        raise BenchError("The generator does not answer.")
+
+    run = bench.hold(lambda: client.start_run("lab"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Generator, "off", unplugged)
+        bench.gate.set()
+        ended = client.wait(run)
+        with pytest.raises(ServiceError, match="does not answer") as refusal:
+            client.request("POST", "/v1/benches/lab/off")
+    assert (ended.state, ended.verdict, refusal.value.status) == ("failed", None, 424)
+    assert "MAY STILL BE ON" in ended.unsafe[0]
+    assert "MAY STILL BE ON" in client.benches()[1].alarm
+    assert bench.simulated.output_on
+
+    assert client.request("POST", "/v1/benches/lab/off").json()["alarm"] is None
+    assert not bench.simulated.output_on
+
+
+def test_a_bug_in_a_run_frees_the_bench_and_turns_it_off(serve, lab, monkeypatch):
+    bench = lab()
+    client = serve(benches=[bench.path])
+
+    def broken(*_, **__):
+        bench.simulated._rig.output_on = True
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(_benches, "run", broken)
+    with pytest.raises(ServiceError, match=r"failed.*LinAlgError"):
+        client.run("lab")
+    assert not bench.simulated.output_on
+    assert not client.benches()[1].busy
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"address": "ASRL1::INSTR"},
+        {"source": {"max_level_dbm": 30}},
+        {"max_level_dbm": 30},
+        {"level_dbfs": 3},
+        {"bench": "other.toml"},
+        {"folder": "elsewhere"},
+        {"taps": 64},
+        {"band": [[2e9, 1e9]]},
+        {"samples": 2**22, "tones": 64},
+        {"simulation": {"skews": [0.0]}},
+    ],
+    ids=str,
+)
+def test_a_bad_run_is_refused_before_it_is_accepted(http, problem, body):
+    before = http.get("/v1/runs").json()["total"]
+    problem(http.post("/v1/benches/simulator/runs", json=body), 422)
+    assert http.get("/v1/runs").json()["total"] == before
+    assert not http.get("/v1/benches/simulator").json()["busy"]
+
+
+def test_benches_come_from_files_and_show_no_address(serve, lab, tmp_path):
+    bench = lab()
+    (tmp_path / "sim.toml").write_text(bench.simulated.toml)
+    with pytest.raises(TiadcError, match="already a bench called 'lab'"):
+        serve(benches=[bench.path, bench.path])
+    client = serve(benches=[tmp_path / "sim.toml"])
+    assert [each.name for each in client.benches()] == ["simulator", "sim"]
+    assert "127.0.0.1" not in client.request("GET", "/v1/benches").text
+    with pytest.raises(ServiceError, match="Only the bench 'simulator'"):
+        client.start_run("sim", simulation={"seed": 1})
+    with pytest.raises(ServiceError, match="This service has simulator, sim"):
+        client.start_run("lab")
