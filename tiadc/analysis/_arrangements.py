@@ -6,8 +6,17 @@ from itertools import combinations, cycle
 
 import numpy as np
 
-from tiadc._types import Complexes, Floats, Integers
-from tiadc.analysis._cells import Cell, cell_noise_gain, distinct_aliases, mixing_matrix
+from tiadc._types import Bands, Complexes, Floats, Integers
+from tiadc.analysis._cells import (
+    Cell,
+    cell_noise_gain,
+    distinct_aliases,
+    guarded_cells,
+    measure,
+    mixing_matrix,
+    overlap,
+    spectral_cells,
+)
 
 _RIDGE = 1e-9  # Keeps a singular arrangement's score finite, so that a search can walk away from it.
 _MOST_ENUMERATED = 30_000
@@ -23,7 +32,6 @@ class _Scorer:
         self.cost = sum(
             1500 + len(each) * (60 * rows + len(each) * (rows + len(each))) for each, _ in self.sets
         )
-        self.floor = sum(share * len(each) / rows for each, share in self.sets)
 
     def scores(self, delays: Floats | Integers) -> Floats:
         """Return the noise gain of each row of delays."""
@@ -124,14 +132,13 @@ def _canonical(pattern: Integers, period: int) -> tuple[int, ...]:
     return tuple(min(np.sort(np.concatenate([shifts, -shifts]) % period, axis=1).tolist()))
 
 
-def find_delays(
-    cells: Sequence[Cell], branches: int, count: int, budget: float = 6e8
-) -> list[tuple[float, ...]]:
+def find_delays(support: Bands, branches: int, count: int, budget: float = 6e8) -> list[tuple[float, ...]]:
     """Return up to `count` sets of delays: quietest first, and among equals the nearest to uniform."""
-    scorer = _Scorer(cells, branches, branches, budget)
-    uniform = np.arange(branches, dtype=float)
-    if cell_noise_gain(uniform, branches, cells) <= scorer.floor * (1 + 1e-9):
+    cells, uniform = spectral_cells(support, branches), np.arange(branches, dtype=float)
+    if cell_noise_gain(uniform, branches, cells) <= measure(support) * (1 + 1e-6):
         return [tuple(uniform.tolist())]
+    guarded = guarded_cells(support, branches)
+    scorer = _Scorer(guarded if overlap(guarded) <= branches else cells, branches, branches, budget)
     from scipy.optimize import minimize
 
     # Moving one delay by this much takes the farthest pair of aliases through a whole turn.

@@ -18,6 +18,7 @@ from tiadc._types import Band, Bands, Complexes, Floats
 from tiadc._units import parse_frequency
 
 _NO_RANK = 1e-9
+_GUARD = 0.002  # Cycles per sample: what the longest filter needs.
 _NARROWEST = 1e-7  # Of the highest edge. Below this, rounding would move a band's aliases.
 
 
@@ -123,6 +124,11 @@ def spectral_cells(support: Bands, period: int, within: Bands = ()) -> tuple[Cel
         idle = aliases(edges[len(support) :], (left + right) / 2) - active
         cells.append(Cell(left / period, right / period, tuple(sorted(active)), tuple(sorted(idle))))
     return tuple(cells)
+
+
+def guarded_cells(support: Bands, period: int) -> tuple[Cell, ...]:
+    """Return the cells of bands that are a little wider. An FIR filter needs that room for its transitions."""
+    return spectral_cells(merged((low - _GUARD, high + _GUARD) for low, high in support), period)
 
 
 def coset_cells(support: Bands, period: int) -> tuple[Cell, ...]:

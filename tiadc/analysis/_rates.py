@@ -16,7 +16,8 @@ def nyquist_rate(support: Bands) -> float | None:
     # No multiple of the rate may equal the distance between two frequencies of the support.
     nearest, farthest = (edges[:, None, 0] - edges[:, 1]).ravel(), (edges[:, None, 1] - edges[:, 0]).ravel()
     nearest, farthest = nearest[farthest > 0].clip(0), farthest[farthest > 0]
-    rate = measure(support)
+    # Starting just below the Landau rate keeps its rounding, which each multiple would magnify, out of it.
+    rate = measure(support) * (1 - 1e-6)
     for _ in range(_MOST_STEPS):
         multiples = np.floor((nearest + slack) / rate) + 1
         clashing = multiples * rate < farthest - slack

@@ -7,6 +7,7 @@ import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import cmp_to_key
 from numbers import Real
 from typing import Any
 
@@ -77,7 +78,7 @@ class SamplingPlan(_Result):
         branches: The samples taken in each frame.
         average_rate: The samples taken in unit time.
         arrangements: Best first: by `psi_n`, then `psi_2`, then `psi_inf`.
-        optimal: Whether the first is proved to be the quietest, and not only the quietest found.
+        optimal: Whether the first is proved to be the quietest to 0.1 %, and not only the quietest found.
     """
 
     nyquist_rate: float | None
@@ -214,7 +215,7 @@ def plan_delays(
             f"branches can part. The Landau rate is {_cells.measure(support):g}, and a sample rate of "
             f"{workable_rate(support, branches):g} would do."
         )
-    return _sampling_plan(support, rate, branches, cells, find_delays(cells, branches, count))
+    return _sampling_plan(support, rate, branches, cells, find_delays(cycles, branches, count))
 
 
 def _sampling_plan(
@@ -233,10 +234,7 @@ def _sampling_plan(
             arrangements.append(Arrangement(delays=delays, psi_n=noise, psi_2=energy, psi_inf=peak))
     if not arrangements:
         raise TiadcError("Nothing was found that raises the noise by less than 60 dB. Use more branches.")
-    # Rounding lets the aliasing bounds decide between noise gains that are equal in practice.
-    arrangements.sort(
-        key=lambda each: (round(math.log(each.psi_n), 3), round(each.psi_2, 2), round(each.psi_inf, 2))
-    )
+    arrangements.sort(key=cmp_to_key(_compare))
     best, landau, nyquist = arrangements[0], _cells.measure(support), nyquist_rate(support)
     average = rate * len(best.delays) / period
     warnings = []
@@ -248,8 +246,15 @@ def _sampling_plan(
         warnings.append(
             f"Even the best raises the noise by {decibels(best.psi_n):.0f} dB. Use more branches."
         )
-    if landau > 0.98 * average:
-        warnings.append("The bands leave almost no room for an FIR filter's transitions. Sample faster.")
+    guarded = _cells.guarded_cells(_cells.scaled(support, rate), period)
+    if (
+        best.delays != tuple(range(period))
+        and _cells.cell_noise_gain(best.delays, period, guarded) > SINGULAR
+    ):
+        warnings.append(
+            "The best needs ideal filters: it leaves no room for an FIR filter's transitions. "
+            "For one, plan with slightly wider bands."
+        )
     return SamplingPlan(
         nyquist_rate=nyquist,
         landau_rate=landau,
@@ -261,6 +266,15 @@ def _sampling_plan(
         optimal=exhaustive or best.psi_n <= 1.001 * landau / average,
         warnings=tuple(warnings),
     )
+
+
+def _compare(first: Arrangement, second: Arrangement) -> int:
+    """Let the aliasing bounds decide between noise gains that are equal in practice."""
+    for name in ("psi_n", "psi_2", "psi_inf"):
+        one, other = getattr(first, name), getattr(second, name)
+        if not math.isclose(one, other, rel_tol=1e-3):
+            return -1 if one < other else 1
+    return 0
 
 
 def plan_converter(

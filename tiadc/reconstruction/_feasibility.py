@@ -1,7 +1,5 @@
 """Whether a set of delays can reconstruct a set of bands at all, and at what cost in noise."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tiadc._bands import default_band, format_bands
@@ -9,7 +7,7 @@ from tiadc._errors import TiadcError
 from tiadc._types import Bands, Floats, Mask
 from tiadc._units import decibels
 from tiadc.analysis._arrangements import find_delays
-from tiadc.analysis._cells import Cell, cell_noise_gain, measure, mirrored, overlap, spectral_cells
+from tiadc.analysis._cells import measure, mirrored, overlap, spectral_cells
 from tiadc.analysis._noise_gain import SINGULAR, band_noise_gain, workable_band
 
 _COSTLY = 2.0  # 3 dB.
@@ -28,13 +26,11 @@ def check_sampling(delays: Floats, live: Mask, bands: Bands, sample_rate: float 
             f"{_cause(delays, live)}, so correction over {named} raises the noise by {decibels(gain):.1f} dB."
         ]
     support = mirrored(bands)
-    if live.all() and measure(support) < 1 + 1e-9:
-        cells = spectral_cells(support, period)
-        if overlap(cells) <= period:
-            raise TiadcError(
-                f"These delays are singular for {named}: aliases overlap in a way that they cannot undo. "
-                f"{_better_delays(cells, period)}"
-            )
+    if live.all() and measure(support) < 1 + 1e-9 and overlap(spectral_cells(support, period)) <= period:
+        raise TiadcError(
+            f"These delays are singular for {named}: aliases overlap in a way that they cannot undo. "
+            f"{_better_delays(bands, period)}"
+        )
     zone = default_band(int(2 * bands[0][0]) + 1)
     example = workable_band(delays[live], period, zone, zone[0])
     raise TiadcError(
@@ -45,10 +41,10 @@ def check_sampling(delays: Floats, live: Mask, bands: Bands, sample_rate: float 
     )
 
 
-def _better_delays(cells: Sequence[Cell], period: int) -> str:
+def _better_delays(bands: Bands, period: int) -> str:
     if period <= _MOST_SUGGESTED:
-        delays = find_delays(cells, period, 1, budget=1e8)[0]
-        if (gain := cell_noise_gain(delays, period, cells)) <= SINGULAR:
+        delays = find_delays(mirrored(bands), period, 1, budget=1e8)[0]
+        if (gain := band_noise_gain(np.array(delays), period, bands)) <= SINGULAR:
             return (
                 f"Change the band, or use the delays ({', '.join(f'{delay:.10g}' for delay in delays)}), "
                 f"whose noise gain is {gain:.3g}. `tiadc plan delays` lists more."

@@ -1,0 +1,142 @@
+"""Samples with known times, put on a uniform grid."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tiadc import TiadcError
+from tiadc.reconstruction.jitter import resample
+
+GRID = np.arange(1500)
+INNER = slice(160, -160)
+
+
+def multitone(low, high, seed=0):
+    random = np.random.default_rng(seed)
+    frequencies, phases = random.uniform(low, high, 12), random.uniform(0, 7, 12)
+    return lambda times: np.cos(2 * np.pi * np.outer(times, frequencies) + phases).sum(axis=1) / np.sqrt(6)
+
+
+def wobbled(peak, seed=0):
+    return GRID + np.random.default_rng(seed).uniform(-peak, peak, len(GRID))
+
+
+@settings(max_examples=15)
+@given(st.floats(0, 0.45), st.integers(0, 999))
+def test_jittered_samples_return_to_the_grid(peak, seed):
+    signal, times = multitone(0, 0.449, seed), wobbled(peak, seed)
+    result = resample(signal(times) + 100, times, sample_rate=1)
+    assert np.array_equal(result.times, GRID)
+    assert abs(result.samples - 100 - signal(GRID))[INNER].max() < 2e-5
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("times", "band", "rate"),
+    [
+        (np.delete(GRID, np.arange(20, 1500, 37)), (0, 0.4), 1),
+        (GRID * (1 + 3e-5 * GRID), (0, 0.4), None),
+        (np.random.default_rng(0).permutation(wobbled(1.5)), (0, 0.2), 0.5),
+        (GRID + np.resize([0, -0.2], 1500), (1.31, 1.69), 4),
+        (wobbled(0.05), (0.55, 0.95), 2),
+    ],
+    ids=["dropped", "drifting", "shuffled", "bandpass", "second zone"],
+)
+def test_other_timings_bands_and_rates(times, band, rate):
+    signal = multitone(*band)
+    result = resample(signal(times), times, band=band, sample_rate=rate)
+    assert abs(result.samples - signal(result.times))[INNER].max() < 1e-4
+    assert not result.warnings
+
+
+def test_noise_is_measured_and_neither_filtered_nor_amplified():
+    signal, times = multitone(0, 0.2), wobbled(0.2)
+    noise = np.random.default_rng(1).normal(0, 1e-3, len(times))
+    result = resample(signal(times) + noise, times, sample_rate=1, band=(0, 0.25))
+    assert result.noise_rms == pytest.approx(1e-3, rel=0.2)
+    assert np.std((result.samples - signal(GRID))[INNER]) == pytest.approx(1e-3, rel=0.1)
+    assert np.median(result.errors) == pytest.approx(1e-3, rel=0.2)
+    assert resample(noise, GRID).samples == pytest.approx(noise, abs=1e-12)
+
+
+def test_a_gap_is_warned_of_and_its_errors_are_honest():
+    signal, times = multitone(0, 0.4), np.delete(GRID, np.arange(700, 730))
+    result = resample(signal(times), times, sample_rate=1)
+    assert "at 30 of 1500 outputs, the first of them number 700" in result.warnings[0]
+    assert np.all(abs(result.samples - signal(GRID)) < 4 * result.errors)
+
+
+def test_large_whole_ticks_keep_their_precision():
+    ticks = np.rint(1000 * wobbled(0.3)).astype(np.int64)
+    signal = multitone(0, 0.44)
+    result = resample(signal(ticks / 1000), ticks + 1_700_000_000_000_000_001)
+    assert abs(result.samples - signal(np.linspace(ticks[0], ticks[-1], 1500) / 1000))[INNER].max() < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("samples", "times", "band", "message"),
+    [
+        (multitone(0.3, 0.45)(wobbled(0.2)), wobbled(0.2), (0, 0.25), "cannot explain"),
+        (multitone(0, 0.4)(wobbled(0.2)), wobbled(0.2).astype(np.float32), None, "rounding"),
+        (np.ones(1500), GRID + np.resize([0, -0.2], 1500), (1.31, 1.69), "offset"),
+    ],
+)
+def test_doubts_are_voiced(samples, times, band, message):
+    assert message in resample(samples, times, band=band).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "message"),
+    [
+        (GRID[1:], {}, "one for each"),
+        (np.where(GRID == 3, np.nan, GRID), {}, "NaN"),
+        (GRID // 10, {}, "repeats"),
+        (GRID, {"band": (0, 0.6)}, "too slowly"),
+        (GRID, {"sample_rate": "1GHz"}, "in seconds"),
+    ],
+)
+def test_bad_input_is_refused(times, options, message):
+    with pytest.raises(TiadcError, match=message):
+        resample(np.ones(1500), times, **options)
+
+
+@pytest.mark.parametrize("layout", ["csv", "european", "columns", "rows", "apart"])
+def test_the_command_reads_times_beside_or_apart_from_the_samples(cli, layout):
+    signal, times = multitone(0, 0.44), wobbled(0.4)
+    table, arguments = np.column_stack([times * 1e-9, signal(times)]), ["in.npy"]
+    if layout in ("csv", "european"):
+        rows = [f"{time:.9f},0.5,{1e3 * value:.9f}" for time, value in zip(times, signal(times), strict=True)]
+        text = "\n".join(["Time (ns),CH1 (V),CH2 (mV)", *rows, ""])
+        Path("in.csv").write_text(text if layout == "csv" else text.replace(",", ";").replace(".", ","))
+        arguments = ["in.csv", "--channel", 1]
+    elif layout == "apart":
+        np.save("in.npy", table[:, 1])
+        np.savetxt("times.txt", table[:, 0], header="time", comments="")
+        arguments += ["--times", "times.txt"]
+    else:
+        np.save("in.npy", table if layout == "columns" else table.T)
+    result = cli("resample", *arguments, "--sample-rate", "1GHz", "-o", "out.npy", "--json")
+    assert result.exit_code == 0, result.stderr
+    assert json.loads(result.stdout).items() >= {"samples": 1500, "sample_rate": 1e9, "start": 0}.items()
+    assert abs(np.load("out.npy") - signal(GRID))[INNER].max() < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1\n2\n3\n" * 20, "--times"),
+        ("t,a,b\n" + "1,2,3\n" * 20, "--channel"),
+        ("t,a\n" + "1,2\n" * 20 + "2,oops\n" + "3,4\n" * 20, "line 22"),
+        ("", "text or .npy"),
+    ],
+)
+def test_the_command_explains_a_table_that_it_cannot_use(cli, text, message):
+    Path("in.csv").write_text(text)
+    result = cli("resample", "in.csv", "-o", "out.npy")
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert not Path("out.npy").exists()

@@ -1,0 +1,255 @@
+"""From samples at known, uneven times to a uniform grid.
+
+Each output is the least-squares estimate from its neighbours, for a signal that is white within the bands.
+Neighbouring outputs share one block of inputs and one factorisation, so the cost is linear in the length.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import cholesky, solve_triangular
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+from tiadc._bands import BandLike, as_bands, default_band, format_bands
+from tiadc._capture import as_samples, require_finite
+from tiadc._errors import TiadcError
+from tiadc._types import Bands, Floats, Progress, Samples
+from tiadc._units import decibels, parse_frequency
+
+_MOST_GROWTH = 64
+_OUTPUTS_AT_ONCE = 1024
+_PROBES = 12
+_STRAY = 1e-3  # More than -30 dB outside the band is no converter's noise.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Resampled:
+    """Uniform samples: number n is the signal at `start + n / sample_rate`, in the unit of the times.
+
+    Attributes:
+        errors: Each sample's expected rms error, noise included. It rises in gaps and at the two ends.
+        noise_rms: What the input held that no signal within the bands explains.
+        warnings: Reasons to doubt the result.
+    """
+
+    samples: Floats
+    sample_rate: float
+    start: float
+    errors: Floats
+    noise_rms: float
+    warnings: tuple[str, ...]
+
+    @property
+    def times(self) -> Floats:
+        """The time of each sample."""
+        return self.start + np.arange(len(self.samples), dtype=float) / self.sample_rate
+
+
+def resample(
+    samples: ArrayLike,
+    times: ArrayLike,
+    *,
+    sample_rate: float | str | None = None,
+    band: BandLike | None = None,
+    progress: Progress | None = None,
+) -> Resampled:
+    """Put samples with known times on a uniform grid, in time and memory that grow linearly.
+
+    It is not a filter: noise outside the bands is kept, and samples that are on the grid stay as they are.
+
+    Args:
+        samples: Real, with offsets and gains already corrected.
+        times: Of each sample, in any order. In seconds, frequencies are in Hz.
+        sample_rate: Of the output, which then falls on whole multiples of its period. Left out, there are as
+            many outputs as inputs, from the first time to the last.
+        band: `(lo, hi)` or a list of such, in any Nyquist zones. By default, DC to 0.45 of the mean input rate.
+        progress: Told the fraction done.
+    """
+    values, origin, instants, mean_rate = _in_order(samples, times)
+    bands = (default_band(1),) if band is None else as_bands(band, mean_rate)
+    rate = mean_rate if sample_rate is None else parse_frequency(sample_rate)
+    step = mean_rate / rate
+    if not 1 / _MOST_GROWTH <= step <= len(values):
+        raise TiadcError(
+            f"The times have a mean rate of {mean_rate:.6g}, which does not go with a sample rate of {rate:g}. "
+            f"Give times in seconds with a rate in Hz, at most {_MOST_GROWTH} times their own."
+        )
+    start = origin if sample_rate is None else round(origin * rate) / rate
+    instants -= (start - origin) * mean_rate
+    # On matrices this small, BLAS threads mostly wait for each other: on a busy machine, ten times as long.
+    with threadpool_limits(1, "blas"):
+        fit = _Fit(instants, values, bands, mean_rate)
+        uniform, errors = fit.on_grid(step, progress)
+    warnings = [*_rounding_doubts(times, mean_rate, bands), *fit.doubts(errors, step)]
+    return Resampled(
+        samples=uniform,
+        sample_rate=rate,
+        start=start,
+        errors=errors,
+        noise_rms=fit.noise_rms,
+        warnings=tuple(warnings),
+    )
+
+
+def _in_order(samples: ArrayLike, times: ArrayLike) -> tuple[Samples, float, Floats, float]:
+    """Return the samples in time order, the first time, the times since in mean periods, and the mean rate."""
+    values, stamps = as_samples(samples), as_samples(times)
+    require_finite(values)
+    if len(stamps) != len(values):
+        raise TiadcError(f"There are {len(stamps)} times for {len(values)} samples. Give one for each.")
+    if len(values) < 16:
+        raise TiadcError(f"There are only {len(values)} samples. Give at least 16.")
+    if not np.isfinite(stamps).all():
+        raise TiadcError("A time is NaN or infinite. Leave out that sample and its time.")
+    if np.any(stamps[1:] < stamps[:-1]):
+        order = np.argsort(stamps, kind="stable")
+        values, stamps = values[order], stamps[order]
+    # Whole ticks of a clock may be too large for a float until the first is taken off.
+    wide = stamps if stamps.dtype.itemsize == 8 else stamps.astype(float)
+    elapsed = np.asarray(wide - wide[0], dtype=float)
+    if not 1e-200 < elapsed[-1] < 1e200 or 2 * np.count_nonzero(np.diff(elapsed)) < len(elapsed):
+        raise TiadcError(
+            "Most of the times are repeats. Save them with more digits, or from the record's start."
+        )
+    mean_rate = float((len(values) - 1) / elapsed[-1])
+    return values, float(stamps[0]), elapsed * mean_rate, mean_rate
+
+
+def _rounding_doubts(times: ArrayLike, mean_rate: float, bands: Bands) -> list[str]:
+    stamps = as_samples(times)
+    if stamps.dtype.kind != "f":
+        return []
+    error = 2 * np.pi * bands[-1][1] * mean_rate * float(np.spacing(abs(stamps).max())) / math.sqrt(12)
+    if error < 1e-5:
+        return []
+    return [
+        f"The times are so large for {stamps.dtype.name} that their rounding leaves errors of "
+        f"{decibels(error**2):.0f} dBc. Give them as float64 from the record's start, or as whole ticks."
+    ]
+
+
+class _Fit:
+    """The model: a signal of unit power within the bands, a constant, and white noise of power `_noise`."""
+
+    def __init__(self, instants: Floats, values: Samples, bands: Bands, mean_rate: float) -> None:
+        self._instants, self._values = instants, values
+        self._named = format_bands(bands, None if abs(math.log(mean_rate)) < 1 else mean_rate)
+        self._edges = 2 * np.pi * np.ravel(bands)
+        occupancy = 2 * sum(high - low for low, high in bands)
+        if occupancy >= 1:
+            raise TiadcError(
+                f"The samples come at a mean rate of {mean_rate:.6g}, too slowly for {self._named}. "
+                "The bands must total under half of that."
+            )
+        self._signs = np.resize([-1.0, 1.0], len(self._edges)) / (np.pi * occupancy)
+        # Each band edge needs its own share of the empty spectrum for a transition.
+        transitions = np.count_nonzero(self._edges)
+        self._empty = 1 - occupancy
+        self._margin = int(np.clip(3.5 * transitions / self._empty, 24, 256))
+        self._block = max(2 * self._margin, 96)
+        starts = range(0, len(values), self._block)
+        self._probes = starts[:: -(-len(starts) // _PROBES)]
+        self._mean = self._constant = 0.0
+        if bands[0][0] == 0 or self._can_see_constant():
+            self._mean, self._constant = float(values.mean(dtype=float)), 1.0
+        self._noise, self._power = self._likeliest_noise(least=1e-12 * max(self._edges[-1], 10))
+        self.noise_rms = math.sqrt(self._noise * self._power)
+
+    def on_grid(self, step: float, progress: Progress | None) -> tuple[Floats, Floats]:
+        """Return the values and their rms errors at the multiples of `step`."""
+        count = round(self._instants[-1] / step) + 1
+        uniform, errors = np.empty(count), np.empty(count)
+        done = 0
+        for first in range(0, len(self._values), self._block):
+            until = count
+            if first + self._block < len(self._values):
+                until = min(max(math.ceil(self._instants[first + self._block] / step), done), count)
+            for begin in range(done, until, _OUTPUTS_AT_ONCE):
+                end = min(begin + _OUTPUTS_AT_ONCE, until)
+                uniform[begin:end], errors[begin:end] = self._estimate(first, np.arange(begin, end) * step)
+            done = until
+            if progress is not None:
+                progress(done / count, "Resampling")
+        return uniform, errors
+
+    def _estimate(self, first: int, wanted: Floats) -> tuple[Floats, Floats]:
+        """Return the values and rms errors at instants within the block that starts at sample `first`."""
+        instants, values = self._neighbours(first)
+        wanted = wanted - self._instants[first]
+        covariance = self._covariance(instants, instants) + self._noise * np.eye(len(instants))
+        shared = self._covariance(instants, wanted)
+        factor = cholesky(covariance, lower=True, check_finite=False)
+        whitened = solve_triangular(factor, np.column_stack([shared, values]), lower=True, check_finite=False)
+        weights = solve_triangular(factor, whitened[:, -1], lower=True, trans="T", check_finite=False)
+        # Letting each output share its nearest sample's noise pulls toward doing nothing, not toward zero.
+        nearest = np.searchsorted((instants[1:] + instants[:-1]) / 2, wanted)
+        carried = np.clip(2 - 4 * abs(instants[nearest] - wanted), 0, 1)
+        estimates = weights @ shared + carried * self._noise * weights[nearest] + self._mean
+        unknown = (1 + self._constant - np.sum(whitened[:, :-1] ** 2, axis=0)).clip(
+            0
+        ) + self._empty * self._noise
+        return estimates, np.sqrt(self._power * unknown)
+
+    def doubts(self, errors: Floats, step: float) -> list[str]:
+        """Warn of what does not fit the model, and of outputs that the samples do not settle."""
+        doubts = []
+        if self._noise > _STRAY:
+            doubts.append(
+                f"What a signal within {self._named} cannot explain is {decibels(self._noise):.0f} dB of the "
+                "whole, and is not resampled correctly. Check the band and the times."
+            )
+        if not self._constant and abs(mean := self._values.mean(dtype=float)) > 0.01 * self._power**0.5:
+            doubts.append(
+                f"At these times an offset looks like a signal within {self._named}, and the mean of "
+                f"{mean:.3g} was taken as signal. If it is an offset, subtract it first."
+            )
+        ends = round(self._margin / step)
+        inner = errors[ends : max(len(errors) - ends, 0)]
+        poor = inner > min(max(10 * self.noise_rms, 1e-3 * self._power**0.5), 0.5 * self._power**0.5)
+        if poor.any():
+            doubts.append(
+                f"The times leave {self._named} poorly determined at {poor.sum()} of {len(errors)} outputs, the "
+                f"first of them number {np.argmax(poor) + ends}. Their errors reach "
+                f"{inner.max():.2g} rms. Give a narrower band, or leave out the gaps."
+            )
+        return doubts
+
+    def _neighbours(self, first: int) -> tuple[Floats, Floats]:
+        near = slice(max(first - self._margin, 0), first + self._block + self._margin)
+        return self._instants[near] - self._instants[first], self._values[near].astype(float) - self._mean
+
+    def _covariance(self, rows: Floats, columns: Floats) -> Floats:
+        """A sum of sincs. The sine of a difference is a matrix product, which spares a sine for each pair."""
+        left, right = (np.exp(1j * np.outer(each, self._edges)) for each in (rows, columns))
+        sines = (left * (-1j * self._signs)).view(float) @ right.view(float).T
+        lags = rows[:, None] - columns
+        close = np.flatnonzero(abs(lags) < 0.05)
+        short = lags.flat[close]
+        lags.flat[close] = 1
+        sines.flat[close] = np.sinc(np.outer(short, self._edges / np.pi)) @ (self._signs * self._edges)
+        return np.asarray(sines / lags + self._constant)
+
+    def _can_see_constant(self) -> bool:
+        """At times that repeat, a constant may look exactly like a signal within the bands."""
+        for first in self._probes:
+            instants, _ = self._neighbours(first)
+            eigenvalues, vectors = np.linalg.eigh(self._covariance(instants, instants))
+            if np.sum(vectors.sum(axis=0)[eigenvalues < 1e-3] ** 2) < 0.3 * len(instants):
+                return False
+        return True
+
+    def _likeliest_noise(self, least: float) -> tuple[float, float]:
+        """Return the noise's share and the signal's power that best explain some blocks along the record."""
+        strengths, powers = [], []
+        for first in self._probes:
+            instants, values = self._neighbours(first)
+            eigenvalues, vectors = np.linalg.eigh(self._covariance(instants, instants))
+            strengths.append(eigenvalues.clip(0))
+            powers.append((values @ vectors) ** 2)
+        shares = np.geomspace(least, 1, 60)
+        variances = np.concatenate(strengths) + shares[:, None]
+        scales = np.mean(np.concatenate(powers) / variances, axis=1)
+        best = int(np.argmin(np.log(scales + 1e-300) + np.log(variances).mean(axis=1)))
+        return float(shares[best]), float(scales[best])

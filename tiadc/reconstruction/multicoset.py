@@ -1,0 +1,164 @@
+"""Sampling a multiband signal below its Nyquist rate, by keeping some samples of each frame of a grid.
+
+After Venkataramani and Bresler, "Perfect Reconstruction Formulas and Bounds on Aliasing Error in Sub-Nyquist
+Nonuniform Sampling of Multiband Signals". Their free matrices are the pseudo-inverse and Cₘ = 0, which give
+the least noise.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._bands import BandLike
+from tiadc._calibration import MOST_BRANCHES, Calibration
+from tiadc._capture import require_whole
+from tiadc._errors import TiadcError
+from tiadc._types import Mask, Samples
+from tiadc._units import parse_frequency
+from tiadc.analysis import _cells
+from tiadc.analysis._cells import Cell
+from tiadc.reconstruction._cosets import as_signal, unmix
+
+__all__ = ["Cell", "Multicoset"]
+
+
+class Multicoset:
+    """A sampling pattern for some bands: the samples at (n·period + c)·T are kept, for each c in `pattern`.
+
+    Args:
+        band: `(lo, hi)` or a list of such, in any unit.
+        period: L, the length of a frame.
+        pattern: The cosets that are kept, from 0 to L − 1.
+        sample_rate: 1/T. Left out, the width from the lowest frequency to the highest, as in the paper.
+        real: Whether the signal is real, and so has each band's mirror image too.
+
+    Attributes:
+        cells: The spectral cells, from 0 to `sample_rate / period`, with aliases counted modulo the period.
+        landau_rate: The bands' total width, negative frequencies included.
+        average_rate: The samples kept in unit time.
+    """
+
+    def __init__(
+        self,
+        band: BandLike,
+        period: int,
+        pattern: Sequence[int],
+        *,
+        sample_rate: float | str | None = None,
+        real: bool = True,
+    ) -> None:
+        support = _cells.read_support(band, real=real)
+        self.period, self.real = require_whole(period, "period", 1, MOST_BRANCHES), real
+        listed = pattern if np.iterable(pattern) else ()
+        self.pattern = tuple(sorted(require_whole(each, "A coset", 0, period - 1) for each in listed))
+        if not 0 < len(self.pattern) == len(set(self.pattern)):
+            raise TiadcError("The pattern must list one or more cosets, each once, such as [0, 1, 3].")
+        rate = support[-1][1] - support[0][0] if sample_rate is None else parse_frequency(sample_rate)
+        self.sample_rate, self.landau_rate = rate, _cells.measure(support)
+        self.average_rate = rate * len(self.pattern) / period
+        self._support = _cells.in_cycles(support, rate)
+        self._cells = _cells.coset_cells(self._support, period)
+        self.cells = tuple(replace(cell, low=cell.low * rate, high=cell.high * rate) for cell in self._cells)
+
+    @property
+    def reconstructs(self) -> bool:
+        """The rank test: whether every cell's matrix Aₘ has full column rank."""
+        return math.isfinite(self.psi_n)
+
+    @cached_property
+    def psi_n(self) -> float:
+        """The output's mean noise power over that of white noise on the samples."""
+        return _cells.cell_noise_gain(self.pattern, self.period, self._cells)
+
+    @property
+    def psi_2(self) -> float:
+        """The error's energy is at most ψ₂² times the energy outside the bands, and can reach that."""
+        return self._bounds[0]
+
+    @property
+    def psi_inf(self) -> float:
+        """The error's peak is at most ψ∞ times the integral of |X(f)| outside the bands."""
+        return self._bounds[1]
+
+    def sample(self, uniform: ArrayLike) -> Samples:
+        """Return the samples that the pattern keeps of x(nT), in time order."""
+        values = self._as_record(uniform)
+        return values[self._kept(len(values))]
+
+    def reconstruct(self, samples: ArrayLike, *, method: Literal["dft", "fir"] = "dft") -> Samples:
+        """Return x(nT) for every frame that the kept samples fill.
+
+        Args:
+            samples: In time order and in whole frames, as `sample` returns them.
+            method: "dft" applies the paper's ideal filters, and is exact if the record is one period of the
+                signal. "fir" uses the corrector, and suits any record of a real signal whose bands leave
+                some room.
+        """
+        values = self._as_record(samples)
+        self._require_rank()
+        frames, spare = divmod(len(values), len(self.pattern))
+        if spare or not frames:
+            raise TiadcError(
+                f"{len(values)} samples are not whole frames of {len(self.pattern)}. Pass only the kept "
+                "samples, and cut the record to a multiple."
+            )
+        filled = np.zeros(frames * self.period, dtype=values.dtype)
+        filled[self._kept(len(filled))] = values
+        if method == "fir" and self.real:
+            return self._calibration.correct(filled)
+        if method != "dft":
+            raise TiadcError(f'method is {method!r}. Give "dft", or "fir" if the signal is real.')
+        aliases = np.arange(len(filled)).reshape(self.period, frames).T
+        mixing = _cells.mixing_matrix(self.pattern, np.arange(self.period), self.period)
+        rebuilt = unmix(filled, aliases, self._bins(len(filled)), mixing)
+        return rebuilt.real.copy() if self.real else rebuilt
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        if not self.reconstructs:
+            return math.inf, math.inf
+        return _cells.aliasing_bounds(self.pattern, self.period, self._cells)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        bands = [(max(low, 0), high) for low, high in self._support if high > 0]
+        dropped = tuple(sorted(set(range(self.period)) - set(self.pattern)))
+        return replace(Calibration.from_delays(np.arange(self.period), bands), dead_branches=dropped)
+
+    def _as_record(self, samples: ArrayLike) -> Samples:
+        values = as_signal(samples)
+        if values.ndim != 1:
+            raise TiadcError(f"The samples have shape {values.shape}. Pass one record in time order.")
+        if self.real and values.dtype.kind == "c":
+            raise TiadcError("The samples are complex. Give real=False, and the bands with their signs.")
+        return values
+
+    def _kept(self, length: int) -> Mask:
+        return np.resize(np.isin(np.arange(self.period), self.pattern), length)
+
+    def _bins(self, length: int) -> Mask:
+        """A band holds its lower edge but not its upper. Mirrored, that leaves a real band neither."""
+        bins = np.zeros(length, dtype=bool)
+        for low, high in self._support:
+            first = math.ceil(low * length + (1e-6 if self.real else -1e-6))
+            bins[np.arange(first, math.ceil(high * length - 1e-6)) % length] = True
+        return bins
+
+    def _require_rank(self) -> None:
+        if self.reconstructs:
+            return
+        fewest = _cells.overlap(self._cells)
+        if fewest > len(self.pattern):
+            raise TiadcError(
+                f"Up to {fewest} aliases fall on one frequency, and {len(self.pattern)} cosets cannot part "
+                f"them. Keep at least {fewest}; `tiadc plan pattern` finds good ones."
+            )
+        raise TiadcError(
+            f"The pattern {list(self.pattern)} fails the rank test for these bands: some aliases look alike "
+            "to every coset. `tiadc plan pattern` finds one that passes."
+        )
