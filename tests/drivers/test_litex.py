@@ -1,5 +1,6 @@
 """UARTBone against LiteX's own gateware and client, so that nothing rests on our reading of it."""
 
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -16,6 +17,9 @@ from tiadc_simulator._rig import Rig
 from tiadc_simulator._serving import Device, SocketServer
 
 BASE = 0x40000000
+
+# LiteX plants a module that sleeps for two seconds when anything looks through sys.modules.
+sys.modules.pop("litex.soc.interconnect.stream_sim", None)
 
 
 class Gateware(Device):

@@ -1,5 +1,6 @@
 """Each scope driver, through real PyVISA, against a server written from the same fact sheet."""
 
+import os
 import socket
 import struct
 import sys
@@ -186,9 +187,12 @@ class VicpWire:
 
 
 def test_lecroy_over_vicp_even_when_it_hangs_up():
-    # pyvisa-py can reach VICP only on its standard port.
+    # pyvisa-py can reach VICP only on its standard port. Linux has many loopback addresses to share out.
+    host = (
+        f"127.1.{os.getpid() >> 8 & 255}.{os.getpid() % 254 + 1}" if sys.platform == "linux" else "127.0.0.1"
+    )
     with (
-        socket.create_server(("127.0.0.1", 1861)) as listener,
+        socket.create_server((host, 1861)) as listener,
         SimulatedBench(digitizer="lecroy") as simulated,
     ):
 
@@ -200,7 +204,7 @@ def test_lecroy_over_vicp_even_when_it_hangs_up():
         threading.Thread(target=serve, daemon=True).start()
         simulated._rig.signal = Tone(0.1234)
         bench = edited(simulated, timeout=0.4)
-        scope = bench.scope.model_copy(update={"address": "VICP::127.0.0.1::INSTR"})
+        scope = bench.scope.model_copy(update={"address": f"VICP::{host}::INSTR"})
         simulated.inject(Fault("digitizer", "drop", command="DAT1"))
         started = time.monotonic()
         with tiadc_drivers.connect(bench.model_copy(update={"scope": scope})) as instruments:

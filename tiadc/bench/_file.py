@@ -104,7 +104,7 @@ class BenchFile(Table):
         try:
             values = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            hint = " Write Windows paths in 'single quotes'." if "\\" in text else ""
+            hint = " Write Windows paths in 'single quotes'." if "\\" in text and "\0" not in text else ""
             raise TiadcError(f"{file} is not valid TOML: {error}.{hint}") from None
         require_known_version(values.get("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
         bench = cls.parse({"name": file.stem} | values, str(file))

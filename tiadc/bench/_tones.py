@@ -31,7 +31,7 @@ class TonePlan:
     @property
     def trimming(self) -> float:
         """The calibration tone to trim at: high, where skew shows most, and yet inside the band."""
-        return sorted(self.calibration)[2 * (len(self.calibration) - 1) // 3]
+        return sorted(self.calibration)[math.ceil(2 * (len(self.calibration) - 1) / 3)]
 
 
 def plan_tones(bench: BenchFile) -> TonePlan:

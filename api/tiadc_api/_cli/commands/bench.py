@@ -119,7 +119,7 @@ def run(
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a report.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Trim and calibrate the converter, then judge it on tones that were not fitted."""
+    """Trim, calibrate, and judge on fresh tones."""
     from tiadc_api import _benches
 
     bench = _benches.load(file)
@@ -177,9 +177,9 @@ def show_run(record: "RunRecord") -> None:
 
 def conclude(record: "RunRecord", report: Path | None, extra_json: dict[str, object] | None) -> None:
     """Write the report, give the verdict, and exit with 1 if the converter missed its limits."""
-    from tiadc.report import write_report
-
     if report and record.calibration:
+        from tiadc.report import write_report
+
         write_report(report, record.calibration, record=record)
     if extra_json is not None:
         print_json(record.to_dict() | extra_json | {"report": report and str(report)})
