@@ -185,6 +185,15 @@ def test_huge_claims_are_refused(tmp_path, saved, codes):
             tiadc.read(path)
 
 
+@pytest.mark.parametrize("kind", [1, 2, 4, 5])
+def test_a_matlab_variable_of_a_false_class(saved, codes, kind):
+    savemat(mat := io.BytesIO(), {"x": codes * 1j, "y": codes})
+    content = bytearray(mat.getvalue())
+    content[144] = kind
+    with pytest.raises(TiadcError, match="damaged"):
+        tiadc.read(saved(bytes(content)))
+
+
 def test_unpacking_is_bounded(container):
     with pytest.raises(TiadcError, match="limit"):
         tiadc.read(container(x=np.zeros(600_000)), max_samples=1000)

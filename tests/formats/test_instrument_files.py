@@ -129,7 +129,8 @@ def test_isf_in_sample_mode(content, saved):
 
 
 def test_isf_with_short_keys_unsigned_codes_and_a_final_line_end(saved):
-    preamble = b':WFMP:NR_P 4;:WFMP:BYT_N 1;BN_F RP;BYT_O MSB;WFI "Ch1, #2";PT_F Y;XIN 4E-10;YMU 0.5;YOF 128;YZE 1;:CURV #14'
+    preamble = b':WFMP:NR_P 4;:WFMP:BYT_N 1;BN_F RP;BYT_O MSB;WFI "Ch1, #2";PT_F Y;'
+    preamble += b"XIN 4E-10;YMU 0.5;YOF 128;YZE 1;:CURV #14"
     capture = tiadc.read(saved(preamble + bytes([200, 128, 13, 10])))
     assert (capture.samples.tolist(), capture.sample_rate) == ([37, 1, -56.5, -58], 2.5e9)
     with pytest.raises(TiadcError, match="truncated"):

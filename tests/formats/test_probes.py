@@ -76,6 +76,12 @@ def test_packed_probes(saved, codes, count, width):
     assert f"--samples-per-word {count}" in message
 
 
+def test_rows_that_are_not_valid_are_named(saved, codes):
+    lines = ila(codes, "SIGNED")
+    lines[9] = lines[9].replace(",0,1,", ",0,0,")
+    assert "valid is low at line 10" in tiadc.read(saved(lines)).warnings[0]
+
+
 def test_windows_are_segments_and_gaps_are_errors(saved, codes):
     lines = ila(codes, "SIGNED", window=128)
     assert [each.samples.tolist() for each in tiadc.read_all(saved(lines))] == codes.reshape(4, -1).tolist()

@@ -65,6 +65,12 @@ LAYOUTS = {
         2.5e9,
     ),
     "unit in the key": (["Sample rate (MHz),2500", "Gain,2", "index,volts"], "{n},{v}", 2.5e9),
+    "keys in the first column": (
+        ['"BlockSize",512', '"HResolution",4.0E-10', '"Time","10:00:00"'],
+        ",{v}",
+        2.5e9,
+    ),
+    "look-alike keys": (["FS: 2 V", "dt,2026-01-02", "level"], "{v}", None),
     "numbers in the header": (["Points,Bits", "512,12", "time,volts"], "{t:.6e},{v}", 2.5e9),
 }
 
@@ -200,6 +206,18 @@ def test_rates_that_disagree_are_both_named(saved, volts):
     assert "2.5 GS/s" in warning
     assert tiadc.read(path, sample_rate="5GHz").warnings == ()
     assert "1 GS/s was given" in tiadc.read(path, sample_rate=1e9).warnings[0]
+
+
+def test_regular_losses_are_not_taken_for_rounding(saved, volts):
+    with pytest.raises(TiadcError, match=r"at line 21\b"):
+        tiadc.read(saved(f"{(n + n // 20) * 1e-9:.3e},{v}" for n, v in enumerate(volts)))
+
+
+def test_doubts_about_a_unit_and_a_numeric_heading(saved, volts):
+    assert (
+        "left out a unit" in tiadc.read(saved(f"{n * 0.4:.1f},{v}" for n, v in enumerate(volts))).warnings[0]
+    )
+    assert "--header-lines" in tiadc.read(saved([0, *volts])).warnings[0]
 
 
 def test_a_rate_that_changes_is_refused(saved, volts):

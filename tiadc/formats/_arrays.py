@@ -76,13 +76,13 @@ def channels_of_variables(variables: Sequence[Variable], options: ReadOptions) -
         if has_partner and candidate.dtype.kind != "c" and climbs_steadily(candidate.load().reshape(-1)):
             axes.append(candidate)
     signals = [variable for variable in arrays if not any(variable is axis for axis in axes)]
+    alone = sum(variable.size >= _SHORTEST_RECORD for variable in signals) <= 1
     channels = []
     for variable in signals:
         facts = {**scalars.get("", {}), **scalars.get(variable.folder, {}), **variable.facts}
         own = [
             axis for axis in axes if axis.size in variable.lengths and variable.folder.startswith(axis.folder)
         ]
-        alone = sum(other.size >= _SHORTEST_RECORD for other in signals) <= 1
         found = _channels(variable, own, facts, options, alone=alone)
         is_short = variable.size < _SHORTEST_RECORD <= longest
         channels += [replace(channel, auxiliary=is_short) for channel in found]
@@ -126,7 +126,8 @@ def _channels(
             raise TiadcError("The samples are complex. Save the real samples that the converter produced.")
         if len(variable.lengths) > 2:
             raise TiadcError(f"The array has shape {variable.shape}. Save one record, or a matrix of them.")
-        return _scaled(variable.load().reshape(variable.lengths), facts)
+        array = variable.load().reshape(variable.lengths)
+        return _scaled(array.astype(np.float64) if array.itemsize > 8 else array, facts)
 
     if len(variable.lengths) != 2 or variable.dtype.kind == "c":
         return [Channel(variable.name or "0", variable.size, lambda: _records([values()], table()))]

@@ -79,9 +79,9 @@ def _rounding(values: Floats, step: float) -> Floats:
     if size.max() < 1e30 and (np.abs(values.astype(np.float32) - values) <= 1e-8 * size).all():
         quantum = np.maximum(quantum, np.spacing(size.astype(np.float32)))
     quantum = np.maximum(quantum, np.spacing(size))
-    # A step that is a whole number of quanta is written exactly, so a long one there is a gap.
+    # A step that is about a whole number of quanta is written exactly, so a long one there is a gap.
     ratio = step / quantum
-    return np.where((ratio > 0.9) & (np.abs(ratio - np.rint(ratio)) < 0.02), 0.0, quantum)
+    return np.where((ratio > 0.9) & ((ratio < 1.2) | (np.abs(ratio - np.rint(ratio)) < 0.02)), 0.0, quantum)
 
 
 def _typical_step(values: Samples) -> float:
@@ -127,7 +127,7 @@ def measure_step(
     spread, centred = spread - spread.mean(), rows - rows.mean()
     step = float(centred @ spread / (centred @ centred))
     strays = np.abs(spread - step * centred)
-    if not strays.max() <= 0.75 * step + 1.5 * coarsest or step <= 0:
+    if not strays.max() <= max(0.75 * step, coarsest) or step <= 0:
         raise TiadcError(
             f"The {kind} column is not evenly spaced: it strays most at {place(int(rows[strays.argmax()]))}. "
             "Export the samples as the converter took them, at one rate."

@@ -5,6 +5,7 @@ The checks compare readings of the same bits. The wrong one adds jumps, which ra
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,8 +51,7 @@ def recode(capture: Capture, options: ReadOptions) -> Capture:
     dtype = np.min_scalar_type(-(1 << bits - signed))
 
     def convert(part: Samples) -> Samples:
-        with np.errstate(invalid="ignore"):
-            wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
+        wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
         if wrong.any():
             raise TiadcError(
                 f"The value {part[wrong.argmax()]} is not a code of {bits} bits. Check {option}."
@@ -78,29 +78,36 @@ def _as_words(samples: Samples) -> Samples:
     return samples.astype(np.int16 if samples.min() < 0 else np.uint16)
 
 
-def _levels(samples: Samples) -> tuple[float, float]:
-    """Return the floor of the spectrum and the total power, both in dB."""
+class _Levels(NamedTuple):
+    """Of a spectrum, in dB: its floor, its whole power, and the power outside its strongest line."""
+
+    floor: float
+    total: float
+    rest: float
+
+
+def _levels(samples: Samples) -> _Levels:
     values = samples[:_EXAMINED].astype(np.float64)
-    values -= values.mean()
     window = np.hanning(len(values))
-    power = np.abs(np.fft.rfft(values * window)) ** 2 / (window @ window)
-    total = float(values.var())
-    least = 1 / 12 if samples.dtype.kind in "iu" else 1e-14 * total + 1e-300
-    return 10 * float(np.log10(power + least).mean()), 10 * float(np.log10(total + least))
+    power = np.abs(np.fft.rfft((values - values.mean()) * window)) ** 2 / (window @ window)
+    power += 1 / 12 if samples.dtype.kind in "iu" else 1e-14 * power.mean() + 1e-300
+    rest = power[np.abs(np.arange(len(power)) - power.argmax()) > 3].sum() / len(power)
+    return _Levels(10 * np.log10(power).mean(), 10 * np.log10(power.mean()), 10 * np.log10(rest))
 
 
 def _purity(samples: Samples) -> float:
     """Return how far the power stands above the floor, in dB. White noise gives about 2.5."""
-    floor, total = _levels(samples)
-    return total - floor
+    levels = _levels(samples)
+    return levels.total - levels.floor
 
 
 def is_cleaner(other: Samples, current: Samples) -> bool:
     """Tell whether another reading of the sign bit removes jumps that the current one has."""
     if len(current) < _FEWEST // 4:
         return False
-    (floor, total), (current_floor, current_total) = _levels(other), _levels(current)
-    return floor < current_floor - 6 or (floor < current_floor + 1 and total < current_total - 12)
+    floor, total, rest = np.subtract(_levels(current), _levels(other))
+    # The jumps of a periodic signal fall on a few lines, and leave the floor as it is.
+    return bool(floor > 6 or (floor > -1 and (total > 12 or rest - total > 10)))
 
 
 def packing_of(bits: int, unpack: Callable[[int], Integers]) -> int | None:
@@ -161,8 +168,7 @@ def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> li
 
 def _is_wild(values: Samples) -> bool:
     """Tell whether floats spread over more decades than any signal does, or lie beyond any unit."""
-    with np.errstate(all="ignore"):
-        sizes = np.abs(values[np.isfinite(values) & (values != 0)].astype(np.float64))
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)].astype(np.float64))
     if len(sizes) < 16:
         return False
     middle, high = np.log10(np.percentile(sizes, [60, 95], method="lower"))
@@ -177,7 +183,8 @@ def _seems_swapped(codes: Samples) -> bool:
     current = _purity(codes)
     for kind in "iu":
         other = codes.byteswap().view(f"{kind}{codes.itemsize}")
-        if _purity(other) > current + 10 or (current < 6 and other.std() < codes.std() / 8):
+        gain = _purity(other) - current
+        if gain > 10 or (gain > -2 and other.std() < codes.std() / 8):
             return True
     return False
 

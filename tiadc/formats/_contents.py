@@ -15,6 +15,7 @@ PEAK_DETECT = (
     "Capture again in sample mode."
 )
 IQ_PAIRS = "It holds I/Q pairs from a spectrum view, not the converter's own samples. Do not calibrate on it."
+_MOST_SEGMENTS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ def require_within_cap(count: int, options: ReadOptions) -> None:
             f"It holds more than the limit of {options.max_samples} samples. "
             "Save a shorter record, or raise the limit."
         )
+
+
+def require_few_segments(count: int) -> None:
+    """Refuse more segments than any scope saves: each costs far more memory than its bytes in the file."""
+    if count > _MOST_SEGMENTS:
+        raise TiadcError(f"It claims {count} segments, and at most {_MOST_SEGMENTS} are read. Save fewer.")
 
 
 def unpacking_limit(path: Path, options: ReadOptions) -> int:

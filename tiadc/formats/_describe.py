@@ -15,6 +15,7 @@ from tiadc.formats._read import captures_of, list_contents, naming
 from tiadc.formats._select import obvious_channel, pick_channel
 
 _MOST_SUMMARISED = 16
+_WEAKEST_TONE_DB = -6
 _TONE_SAMPLES = 1 << 16
 _FACTS = (
     "count",
@@ -103,5 +104,7 @@ def _tone(capture: Capture) -> dict[str, float] | None:
     try:
         analysis = tiadc.analyze(replace(capture, samples=fetch(capture.samples, 0, _TONE_SAMPLES)))
     except TiadcError:
+        return None
+    if analysis.sinad_db < _WEAKEST_TONE_DB:
         return None
     return {"frequency": float(analysis.tone_frequency), "amplitude": float(analysis.tone_amplitude)}

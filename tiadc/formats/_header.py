@@ -89,6 +89,9 @@ def _quantity(lines: Sequence[str], keys: str, layout: Layout) -> tuple[float, l
     pattern = re.compile(f"{_KEY_START}(?:{keys}){_VALUE}", re.I)
     for match in filter(None, map(pattern.search, lines)):
         text = match["number"].rstrip(",.")
+        is_date = re.match(r"[-/:]\d", match.string[match.end("number") :])
+        if is_date or (match["unit"] or "").lower() in ("v", "mv", "vpp"):  # FS is also full scale
+            continue
         cut = "," in match["gap"] and not match["gap"].endswith('"') and "," in text
         marks = (layout.mark, "." if layout.mark == "," else ",")
         if cut:

@@ -64,8 +64,7 @@ def _curve(fields: dict[str, str], curve: memoryview, options: ReadOptions) -> C
     if int(fields.get("NR_P", 0)) > len(codes):
         raise truncated(int(fields["NR_P"]), len(codes))
     require_within_cap(len(codes), options)
-    with np.errstate(all="ignore"):
-        values = (codes.astype(np.float64) - float(fields.get("YOF", 0))) * float(fields["YMU"])
-        values += float(fields.get("YZE", 0))
+    values = (codes.astype(np.float64) - float(fields.get("YOF", 0))) * float(fields["YMU"])
+    values += float(fields.get("YZE", 0))
     unit = fields.get("YUN", "")
     return Capture(values, rate_of(float(fields["XIN"])), unit="V" if unit.lower() == "volts" else unit)

@@ -106,11 +106,15 @@ def _find_start(head: Sequence[str], separator: str, positions: Sequence[int]) -
         sum(is_value(cell) and not is_number(cell) for cell in (cell_at(row, position) for row in last)) > 2
         for position in checked
     ]
+    # Some tools keep the first column for the header's keys, and leave it empty beside the samples.
+    is_indented = positions[0] == 1 and not any(row[0] for row in last[-4:] if row)
     filled = [index for index, line in enumerate(head) if not is_blank(line)]
 
     def kinds(order: int) -> str:
         """Spell a row with a letter a cell: v for a value, m for a missing or mangled one, w for a word."""
         row = split_cells(head[filled[order]], separator)
+        if is_indented and cell_at(row, 0):
+            return "w" * len(checked)
         cells = [cell_at(row, position) for position in checked]
         return "".join(
             "v"
@@ -224,7 +228,7 @@ def _find_names(above: Sequence[str], separator: str, positions: Sequence[int]) 
         if are_units(rows[-1]) or (loose and not any(map(names_time, set(rows[-1]) - {"Second", "second"}))):
             return rows[-2], rows[-1]
     if rows and are_names(rows[-1], False):
-        return rows[-1], [cell if cell.lower() not in ("a", "s") else "" for cell in rows[-1]]
+        return rows[-1], [cell if cell.lower() not in ("a", "s", "v") else "" for cell in rows[-1]]
     return [], rows[-1] if rows and are_units(rows[-1]) else []
 
 

@@ -24,8 +24,7 @@ from tiadc.formats._options import ReadOptions
 
 _MATRIX, _COMPRESSED = 14, 15
 _ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 14, 15, 16, 17, 18}
-_SPARSE, _OPAQUE = 5, 17
-_NUMERIC = range(6, 16)
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 
 
 def read_mat(path: Path, options: ReadOptions) -> Contents:
@@ -62,8 +61,8 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
         start = position + 8
         if kind >> 16:  # a small element, packed into its own tag
             kind, size, start = kind & 0xFFFF, kind >> 16, position + 4
-        if kind not in _ELEMENT_TYPES:
-            raise ValueError(f"unknown element type {kind}")
+        if kind not in _ELEMENT_TYPES or (start == position + 4 and size > 4):
+            raise ValueError("an element has no valid tag")
         if start + size > len(content):
             raise truncated(size, len(content) - start, "bytes")
         yield kind, content[start : start + size]
@@ -72,7 +71,7 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
 
 
 def _check_sizes(path: Path, options: ReadOptions) -> None:
-    """SciPy allocates whatever a variable claims, so hold each claim against the bytes that are there."""
+    """SciPy allocates what a variable claims, and can crash on a false claim, so check each one first."""
     content = memoryview(path.read_bytes())
     order = "<" if bytes(content[126:128]) == b"IM" else ">"
     unpacked = 0
@@ -88,17 +87,32 @@ def _check_sizes(path: Path, options: ReadOptions) -> None:
 
 def _check_matrix(matrix: memoryview, order: str, options: ReadOptions) -> None:
     parts = list(_elements(matrix, order))
-    if not parts:
+    if not len(matrix):
         return
-    (flags,) = struct.unpack_from(order + "I", parts[0][1])
+    flags, _ = struct.unpack(order + "II", parts[0][1])
     kind, is_complex = flags & 0xFF, bool(flags & 0x800)
-    if kind not in (_SPARSE, _OPAQUE):
+    if kind != _OPAQUE and len(parts[1][1]) < 8:
+        raise ValueError("a variable has no shape")
+    count = 1
+    if kind not in (_SPARSE, _FUNCTION, _OPAQUE):
         count = math.prod(np.frombuffer(parts[1][1], order + "u4").tolist())
         if count > len(matrix):
             raise truncated(count, len(matrix), "bytes or more")
         require_within_cap(count, options)
-    if kind in _NUMERIC and (len(parts) != 4 + is_complex or parts[-1][0] >= _MATRIX):
-        raise ValueError("an array lacks its values")
-    for inner_kind, inner in parts:
-        if inner_kind == _MATRIX:
-            _check_matrix(inner, order, options)
+    # Each class has so many plain elements, and then so many matrices.
+    plain, nested = {
+        _CELL: (3, count),
+        _STRUCT: (5, count),
+        _OBJECT: (6, count),
+        _CHAR: (4, 0),
+        _SPARSE: (6 + is_complex, 0),
+        _FUNCTION: (3, 1),
+        _OPAQUE: (4, 1),
+    }.get(kind, (4 + is_complex, 0))
+    if kind in (_STRUCT, _OBJECT):
+        nested *= len(parts[plain - 1][1]) // struct.unpack(order + "I", parts[plain - 2][1])[0]
+    kinds = [inner_kind for inner_kind, _ in parts]
+    if len(matrix) % 8 or {_MATRIX, _COMPRESSED} & set(kinds[:plain]) or len(kinds) != plain + nested:
+        raise ValueError("a variable does not match its own header")
+    for _, inner in parts[plain:]:
+        _check_matrix(inner, order, options)

@@ -28,7 +28,7 @@ _BUS = re.compile(r"\[(\d{1,4})(?::|\.\.)(\d{1,4})\]\s*$")
 _DIGITS = {16: "(?:0x)?([0-9a-f]+)h?", 10: r"([+-]?\d+)(?:\.0*)?", 8: "([0-7]+)", 2: "(?:0b)?([01]+)b?"}
 _STATED_RADIXES = {"hex": "hex", "bin": "binary", "oct": "octal", "sign": "decimal", "dec": "decimal"}
 _ILA_COLUMNS = ("sample in buffer", "sample in window", "trigger", "gap")
-_WIDEST_SAMPLE = 32
+_NARROWEST_SAMPLE, _WIDEST_SAMPLE = 4, 32
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,13 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
     signals = [probe for probe in signals if probe.bits or re.sub(r"\[\d+\]$", "", probe.name) not in buses]
     # A window's count restarts where the buffer's runs on; where both are there, the window's says it all.
     channels = _channels(signals, Table(axes[-1:], body.place), options, strict=True)
-    return Contents("Vivado ILA" if is_ila else "SignalTap", channels, warnings=body.warnings)
+    stalls = [
+        f"{probe.name} is low at {body.place(probe.cells.index('0'))}, and such rows were read as samples too. "
+        "If they are none, make it the analyser's condition for storing."
+        for probe in signals
+        if probe.is_bit and re.search("valid|vld", probe.name, re.I) and {"0", "1"} <= set(probe.cells)
+    ]
+    return Contents("Vivado ILA" if is_ila else "SignalTap", channels, warnings=[*body.warnings, *stalls])
 
 
 def _counter(probe: _Probe, place: Callable[[int], str], name: str) -> Column:
@@ -150,7 +156,7 @@ def _channels(probes: Sequence[_Probe], table: Table, options: ReadOptions, *, s
             len(probe.cells) * (options.samples_per_word or 1),
             partial(_load, probe, table, options, strict=strict, has_clock=has_clock),
             idle=len(set(probe.cells) - {"X" * len(probe.cells[0])}) < 2,
-            auxiliary=probe.is_bit,
+            auxiliary=probe.is_bit or (probe.bits or _NARROWEST_SAMPLE) < _NARROWEST_SAMPLE,
         )
         for probe in probes
         if probe.cells

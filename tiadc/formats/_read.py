@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tiadc._capture import Capture, as_capture
 from tiadc._errors import TiadcError
 from tiadc._files import PathLike
@@ -18,6 +20,8 @@ from tiadc.formats._options import ReadOptions
 from tiadc.formats._select import interleave, pick_branches, pick_channel, reorder, time_order
 
 Paths = PathLike | Sequence[PathLike]
+
+_SLOWEST_LIKELY = 1e3
 
 
 def read(
@@ -96,7 +100,9 @@ def naming(path: Path) -> Iterator[None]:
     if not os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, it never raises)
         raise TiadcError(f"There is no file {path}: it does not exist, or is a folder. Check the name.")
     try:
-        yield
+        # Damaged files hold every sort of float. They are refused by name, not by NumPy's warnings.
+        with np.errstate(all="ignore"):
+            yield
     except TiadcError as error:
         raise TiadcError(f"{path.name}: {error}") from error
     except OSError as error:
@@ -190,4 +196,9 @@ def _finish(capture: Capture, options: ReadOptions) -> Capture:
         if stated and capture.sample_rate and abs(stated / capture.sample_rate - 1) > 1e-3:
             given, own = (format_quantity(rate, "S/s") for rate in (capture.sample_rate, stated))
             warnings.append(f"The file states {own}, but {given} was given and is used.")
+    elif stated and stated < _SLOWEST_LIKELY and capture.metadata["format"] != "SigMF":
+        warnings.append(
+            f"The file gives a rate of only {format_quantity(stated, 'S/s')}, so it may have left out a unit. "
+            "If so, give --sample-rate."
+        )
     return replace(capture, warnings=tuple(dict.fromkeys(warnings)))

@@ -27,6 +27,7 @@ from tiadc.formats._contents import (
     companion,
     loaded,
     parsing,
+    require_few_segments,
     require_unpackable,
     require_within_cap,
     truncated,
@@ -61,10 +62,9 @@ def _scaled(
     name: str, segments: Sequence[Samples], gain: float, offset: float, interval: float, unit: str
 ) -> Channel:
     def load() -> list[Capture]:
-        with np.errstate(all="ignore"):
-            return [
-                Capture(codes * np.float64(gain) + offset, rate_of(interval), unit=unit) for codes in segments
-            ]
+        return [
+            Capture(codes * np.float64(gain) + offset, rate_of(interval), unit=unit) for codes in segments
+        ]
 
     return Channel(name, sum(map(len, segments)), load)
 
@@ -88,8 +88,7 @@ def read_lecroy(path: Path, options: ReadOptions) -> Contents:
         if count > held // dtype.itemsize:
             raise truncated(count, held // dtype.itemsize)
         codes = np.frombuffer(trace.wave_array_1, dtype, count)
-        if segments > count:
-            raise ValueError("it has more segments than samples")
+        require_few_segments(segments)
         rows = list(codes.reshape(segments, -1))
     steps = {
         "assembled (RIS) from many sweeps": int(header.record_type) in (1, 8),
@@ -135,6 +134,7 @@ def read_tektronix(path: Path, options: ReadOptions) -> Contents:
             raise ValueError("its header contradicts itself")
         if start + frames * stride > len(content):
             raise truncated(frames * size // dtype.itemsize, (len(content) - start) // dtype.itemsize)
+        require_few_segments(frames)
         require_within_cap(frames * size // dtype.itemsize, options)
         curves = [
             curve,
@@ -264,7 +264,7 @@ def _check_blocks(path: Path, options: ReadOptions) -> None:
 def _read_whole(path: Path, model: str, kind: str, options: ReadOptions) -> Contents:
     require_unpackable(path.stat().st_size, path, options)
     channels = []
-    with parsing(kind), np.errstate(all="ignore"):
+    with parsing(kind):
         file = wfm.Wfm.from_file(str(path), model)
         for channel in file.channels:
             header = channel.waveform.header

@@ -11,6 +11,7 @@ import time
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import IO, Any
@@ -28,9 +29,9 @@ from tiadc._types import Samples
 from tiadc._units import parse_frequency
 from tiadc.formats._chunks import pieces, stored_array
 from tiadc.formats._contents import (
+    Channel,
     Contents,
     companion,
-    loaded,
     parsing,
     require_unpackable,
     require_within_cap,
@@ -145,11 +146,12 @@ def _contents(document: Document, size: int, load: Callable[[], Samples], option
             )
     like = _described(facts)
     segments = [content[start:stop].view(dtype).reshape(-1, width) for start, stop in spans]
-    channels = [
-        loaded(str(index), [replace(like, samples=segment[:, index]) for segment in segments])
-        for index in range(width)
-    ]
-    return Contents("SigMF", channels)
+
+    def captures(index: int) -> list[Capture]:
+        return [replace(like, samples=segment[:, index]) for segment in segments]
+
+    count = sum(map(len, segments))
+    return Contents("SigMF", [Channel(str(index), count, partial(captures, index)) for index in range(width)])
 
 
 def _whole(facts: Document, key: str, lowest: int = 0, highest: int = 2**62) -> int | None:

@@ -11,7 +11,6 @@ import numpy as np
 from tiadc._capture import Capture
 from tiadc._errors import TiadcError
 from tiadc._types import Samples
-from tiadc._units import format_quantity
 from tiadc.formats._axis import (
     SHIFTS_BRANCHES,
     climbs_steadily,
@@ -21,7 +20,7 @@ from tiadc.formats._axis import (
     restarts,
 )
 from tiadc.formats._chunks import CHUNK, fetch, is_mapped
-from tiadc.formats._contents import Channel
+from tiadc.formats._contents import Channel, require_few_segments
 from tiadc.formats._quantities import StatedRate, Unit, rate_of, settle_rate, split_unit
 
 _SEGMENT_NAME = re.compile(
@@ -167,6 +166,7 @@ def _load(table: Table, column: Column, axes: Sequence[Column], labels: Sequence
     values = column.values if unit.divisor == 1 else column.values / unit.divisor
     first, last = column.first_row, column.first_row + len(values)
     cuts = [cut for cut in _cuts(table, axes, labels, last) if first < cut < last]
+    require_few_segments(len(cuts) + 1)
     doubts = [*column.warnings, *([] if axes else _judge_blanks(table, values, first))]
     captures = []
     for start, stop in pairwise([first, *cuts, last]):
@@ -197,10 +197,7 @@ def _check_axis(
     if len(values) < 2:
         return
     is_time = _is_time(axis)
-    with np.errstate(all="ignore"):
-        step, uncertainty, doubts = measure_step(
-            values, lambda row: table.place(start + row), is_time=is_time
-        )
+    step, uncertainty, doubts = measure_step(values, lambda row: table.place(start + row), is_time=is_time)
     warnings += doubts
     if not is_time:
         if step != 1 and not _is_named_time(axis):
@@ -212,11 +209,6 @@ def _check_axis(
             f"The unit of {axis.name!r} is unknown. Give --sample-rate, or --encoding if it is garbled."
         )
     elif rate := rate_of(step / (unit or Unit()).divisor, uncertainty):
-        if unit is None and rate < 1e3 and not rates:
-            warnings.append(
-                f"The time column states no unit. As seconds it gives {format_quantity(rate, 'S/s')}; "
-                "if that is wrong, give --sample-rate."
-            )
         rates.append(StatedRate(rate, "time column", 4 * uncertainty))
 
 
@@ -225,7 +217,7 @@ def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[str]:
     if not table.blanks:
         return []
     for row, line in table.blanks[:32]:
-        if _jumps_at(values, row - first_row):
+        if jumps_at(values, row - first_row):
             raise TiadcError(
                 f"There is no value on line {line}, and the signal jumps there: a sample is missing. "
                 + SHIFTS_BRANCHES
@@ -236,7 +228,7 @@ def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[str]:
     ]
 
 
-def _jumps_at(values: Samples, row: int, order: int = 12) -> bool:
+def jumps_at(values: Samples, row: int, order: int = 12) -> bool:
     """Tell whether the samples before `row` predict it far worse than their like do nearby."""
     start = max(row - 512, 0)
     near = values[start : row + 512].astype(np.float64)

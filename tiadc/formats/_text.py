@@ -11,13 +11,13 @@ from tiadc._errors import TiadcError
 from tiadc._types import Samples
 from tiadc.formats._arrays import channels_of_rows
 from tiadc.formats._body import Body, bad_cell
-from tiadc.formats._contents import Channel, Contents, companion
+from tiadc.formats._contents import Channel, Contents, companion, require_within_cap
 from tiadc.formats._header import Header, read_header
 from tiadc.formats._layout import Layout, find_layout
-from tiadc.formats._lines import find_separator, read_head
+from tiadc.formats._lines import find_separator, read_head, split_cells
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._probes import holds_words, read_analyser, word_channels
-from tiadc.formats._table import Column, Table, channels_of
+from tiadc.formats._table import Column, Table, channels_of, jumps_at
 
 _MOST_CHANNELS = 16
 
@@ -42,7 +42,9 @@ def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = 
     head = read_head(text, options.header_lines or 0)
     if analyser := read_analyser(text, head, options):
         return analyser
-    layout = find_layout(head, find_separator(head, options), options)
+    separator = find_separator(head, options)
+    require_within_cap(len(split_cells(max(head, key=len, default=""), separator)), options)
+    layout = find_layout(head, separator, options)
     header = read_header(head, layout, more_header)
     body = Body(text, layout, options)
     warnings = [*layout.warnings, *header.warnings]
@@ -74,9 +76,9 @@ def _number_channels(
         rows = _as_codes(np.stack(numbers, axis=1))
         return channels_of_rows("", rows, Table([], rates=header.rates), options, alone=True)
     columns = [_column(body, layout, header, index, numbers, options) for index in range(len(numbers))]
-    if len(columns) == 1 and _starts_with_count(columns[0].values):
+    if len(columns) == 1 and options.header_lines is None and _starts_with_header(columns[0].values):
         warnings.append(
-            "The first number is about the count of lines, so it may be a header and not a sample. "
+            f"The number on {body.place(0)} does not fit the signal, so it may be a heading or a count of samples. "
             "If so, say how long the header is with --header-lines."
         )
     return channels_of(
@@ -122,7 +124,9 @@ def _as_codes(values: Samples) -> Samples:
     return values
 
 
-def _starts_with_count(values: Samples) -> bool:
-    if len(values) < 32 or not 0 < len(values) - values[0] <= 8:
+def _starts_with_header(values: Samples) -> bool:
+    """Notice a count of the samples, or the 0 that pandas writes above an unnamed column."""
+    if len(values) < 32:
         return False
-    return bool(values[0] > values[8:].max())
+    is_count = 0 < len(values) - values[0] <= 8 and values[0] > values[8:].max()
+    return bool(is_count or (values[0] == 0 and jumps_at(values, 1)))
