@@ -57,7 +57,7 @@ class CalibrationFile(_Strict):
     method: str
     sample_rate: float | None = Field(gt=0)
     unit: str
-    full_scale: Annotated[list[float], Field(min_length=2, max_length=2)] | None
+    full_scale: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     bands: list[list[float]]
     tones: list[float]
     offsets: list[float]
