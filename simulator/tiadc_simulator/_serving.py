@@ -137,6 +137,13 @@ class SocketServer:
 class TerminalServer:
     """Serves a device on a pseudo-terminal, which programs open as a serial port."""
 
+    # Declared here, since on Windows a type checker never reaches the assignments.
+    path: str
+    _device: Device
+    _master: int
+    _slave: int
+    _thread: threading.Thread
+
     def __init__(self, device: Device) -> None:
         if sys.platform == "win32":
             raise TiadcError("Windows has no pseudo-terminals. Leave that option out to use a socket.")
