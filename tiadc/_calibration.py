@@ -49,7 +49,7 @@ class Calibration:
         method: "tone", "sweep", "blind" or "given".
         tones: The tone of each capture that was fitted.
         dead_branches: Those that were left out, and that correction rebuilds from the rest.
-        noise_rms: Additive noise in the capture's units, where a tone showed it.
+        noise_rms: Additive noise in the capture's units, where a tone showed it beside the jitter.
         jitter_rms: Random timing error in sample periods, the generator's included; None if too small to see.
         snr_ceiling_db: The SNR that noise and jitter leave the highest tone. No calibration can lift it.
         unit, full_scale: Of the captures.
@@ -324,7 +324,12 @@ class Calibration:
             measured = np.sqrt(np.mean(self.gain_errors**2 + (top * self.skew_errors) ** 2) * self.noise_gain)
             target = float(np.clip(measured / 5, 1e-6, 5e-5))
             corrector = Corrector(
-                problem, self.offsets, length=taps, target=target, sample_rate=self.sample_rate
+                problem,
+                self.offsets,
+                float(self.offsets[self._live(None)].mean()),
+                length=taps,
+                target=target,
+                sample_rate=self.sample_rate,
             )
             corrector.warnings += tuple(doubt for doubt in doubts if doubt not in self.warnings)
             self._correctors[key] = corrector

@@ -156,3 +156,11 @@ class TestDrift:
         assert drift.moved == {2: ("skew",), 6: ("offset",)}
         assert drift.skew_changes[2] == pytest.approx(1e-3, rel=0.02)
         assert drift.spur_dbc == pytest.approx(20 * np.log10(2 * np.pi * 0.3719 * 1e-3 / 8), abs=0.5)
+
+
+def test_a_crowd_of_tones_is_not_taken_for_a_locked_signal():
+    random, converter = np.random.default_rng(0), Converter.random(4)
+    crowd = Multitone([Tone(tone, 0.03, random.uniform(0, 6)) for tone in random.uniform(0.01, 0.45, 60)])
+    calibration = tiadc.calibrate(converter.capture(crowd), 4, blind=True)
+    assert calibration.warnings == ()
+    assert calibration.skews == pytest.approx(converter.skews, abs=3e-5)

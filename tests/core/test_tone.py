@@ -211,3 +211,9 @@ class TestRefusals:
     def test_unusable_options(self, options, message):
         with pytest.raises(tiadc.TiadcError, match=message):
             tiadc.calibrate(self.converter.capture(Tone(0.3123), 4096), **({"branches": 4} | options))
+
+
+@pytest.mark.parametrize(("tone", "jitter"), [(1.3137, 0.02), (0.4411, 0.005)])
+def test_noise_that_jitter_buries_is_not_stated(tone, jitter):
+    calibration = tiadc.calibrate(Converter.random(4, jitter=jitter).capture(Tone(tone)), 4, tone=tone)
+    assert (calibration.noise_rms, calibration.jitter_rms) == (None, pytest.approx(jitter, rel=0.1))

@@ -52,3 +52,12 @@ def test_too_wide_a_band_is_answered_with_one_that_works(dead):
     corrector = tiadc.Calibration.from_delays(range(8), band).corrector(129, dead_branches=dead)
     assert corrector.worst_error_dbc < -60
     assert corrector.noise_gain < 3
+
+
+@pytest.mark.parametrize("dead", [0, 5, 7])
+def test_the_whole_record_holds_with_its_ends_and_its_mean(dead):
+    offsets = np.where(np.arange(8) == dead, 14, -2)
+    converter, signal = Converter.random(8, noise=0.5, offsets=offsets), Noise([(0, 0.25)], period=COUNT)
+    calibration = tiadc.calibrate(converter.capture(Tone(0.2313), COUNT), 8, band=(0, 0.25))
+    rebuilt = calibration.correct(stuck(converter, signal, dead), dead_branches=[dead])
+    assert np.sqrt(np.mean((rebuilt - converter.ideal(signal, COUNT)) ** 2)) < 1.5 * NOISE_RMS

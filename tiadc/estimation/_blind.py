@@ -88,9 +88,10 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
     bins = fft.rfft(rows * window)
     beside_offsets = bins[:, 2:34] - bins[:, 2:34].mean(axis=0)
     offset_errors = np.full(branches, np.sqrt(np.mean(abs(beside_offsets) ** 2)) / window.sum(axis=1).mean())
-    locked = _locked_bins(np.sum(abs(bins) ** 2, axis=0), length)
+    density = np.sum(abs(bins) ** 2, axis=0)
+    locked = _locked_bins(density, length)
     warnings = []
-    if locked.any():
+    if much_locked := bool(density[locked].sum() > 0.1 * density.sum()):
         warnings.append("Lines locked to the sample clock cannot show mismatch, and were left out.")
     else:
         require_live_branches(levels, range(branches))
@@ -106,7 +107,7 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
     gains, skews, last = _converge(spectra)
     # Tapering makes neighbouring bins share their noise.
     errors = np.sqrt(last.variances * np.mean(window**4) / np.mean(window**2) ** 2)
-    warnings += _judge(gains, skews, errors, last, any_locked=bool(locked.any()), relative=known is not None)
+    warnings += _judge(gains, skews, errors, last, much_locked=much_locked, relative=known is not None)
     return Measurement(
         frequency=last.rms_frequency,
         offsets=offsets,
@@ -132,7 +133,7 @@ def _locked_bins(power: Floats, length: int) -> Mask:
         if peak == near.max() and peak > 100 * floor and peak > 1e-4 * power.max():
             quiet = max(4 * float(np.median(power)), 1e-16 * peak)
             width = 8
-            while width < len(power) and power[abs(centre - width) :][: width // 2].mean() > quiet:
+            while width < len(power) and np.median(power[abs(centre - width) :][: width // 2]) > quiet:
                 width *= 2
             locked[max(centre - 2 * width, 0) : centre + 2 * width + 1] = True
     return locked
@@ -147,6 +148,7 @@ class _Step:
     flat: bool
     rms_frequency: float
     echo: float  # The power ratio of the most alike frequencies that stay correlated.
+    echoing_share: float  # Of the blocks. Among many tones, a few pairs coincide by chance.
     suspect: Mask  # The pairs of frequencies, in each block, that this casts doubt on.
     informative_blocks: float
 
@@ -228,6 +230,7 @@ class _AliasSets:
             flat,
             float(np.sqrt(mean_square)),
             float(echoes.max()),
+            float(np.mean(echoes > _LOUD_ECHO)),
             suspect,
             float(information.sum() ** 2 / np.sum(information**2)),
         )
@@ -277,12 +280,12 @@ def _converge(spectra: _AliasSets) -> tuple[Floats, Floats, _Step]:
 
 
 def _judge(
-    gains: Floats, skews: Floats, errors: Floats, last: _Step, *, any_locked: bool, relative: bool
+    gains: Floats, skews: Floats, errors: Floats, last: _Step, *, much_locked: bool, relative: bool
 ) -> list[str]:
     """Refuse an estimate that the signal cannot have supported."""
     branches = len(gains)
     if last.flat:
-        if any_locked:
+        if much_locked:
             raise UnobservableError(f"All of the signal is locked to the sample clock. {_USE_A_TONE}")
         if relative or np.mean((skews / errors[branches:]) ** 2) < 16:
             raise UnobservableError(
@@ -301,7 +304,7 @@ def _judge(
         )
     if last.flat:
         return ["The signal leaves no band empty, so the estimate assumes that it is far above the noise."]
-    if last.echo > _LOUD_ECHO:
+    if last.echo > _LOUD_ECHO and last.echoing_share > 0.1:
         return [
             f"Parts of the signal are locked to a multiple of fs/{branches}, as a symbol rate can be, and were "
             "left out. Any of it that hides near the noise biases the result; prefer a signal that is not locked."

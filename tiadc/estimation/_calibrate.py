@@ -224,12 +224,16 @@ def _capture_warnings(
                 "Its mismatches do not fit the other captures' at any first branch. "
                 "Check that all are from one converter."
             )
-        elif not alignment.confident:
-            own.append(
-                "The evidence is too weak to tell which branch comes first; "
-                f"branch {alignment.first_branch} was assumed."
-            )
         warnings += [_label(records, index) + warning for warning in own]
+    unsure = [
+        f"{each.first_branch} for capture {index + 1}"
+        for index, each in enumerate(alignments)
+        if each.fits and not each.confident
+    ]
+    if unsure:
+        warnings.append(
+            f"The evidence is too weak to tell which branch comes first; assumed were {', '.join(unsure)}."
+        )
     return warnings
 
 
@@ -247,8 +251,9 @@ def _noise_figures(merged: Measurement, measurements: Sequence[Measurement]) -> 
     if merged.noise_variance is None or merged.jitter_variance is None:
         return {}
     jitter, error = merged.jitter_variance
+    lowest = min(measurements, key=lambda each: each.frequency)
     return {
-        "noise_rms": float(np.sqrt(merged.noise_variance)),
+        "noise_rms": lowest.noise_rms,
         "jitter_rms": float(np.sqrt(jitter)) if jitter > 3 * error else None,
         "snr_ceiling_db": decibels(max(measurements, key=lambda each: each.frequency).snr),
     }

@@ -42,6 +42,16 @@ class Measurement:
             (self.noise_variance or 0) / self.power + jitter * (2 * np.pi * self.frequency) ** 2 + 1e-40
         )
 
+    @property
+    def noise_rms(self) -> float | None:
+        """The additive noise, or None where the jitter's own uncertainty buries it."""
+        if self.noise_variance is None or self.jitter_variance is None:
+            return None
+        radians, error = np.multiply(self.jitter_variance, (2 * np.pi * self.frequency) ** 2)
+        # Jitter also reaches the tone's peaks, in its second order.
+        resolved = self.noise_variance > 4 * self.power * (error + radians**2)
+        return float(np.sqrt(self.noise_variance)) if resolved or radians < 3 * error else None
+
     def starting_on(self, first_branch: int) -> Self:
         """Index by branch, given the branch that took the first sample."""
         return replace(self, **{name: np.roll(getattr(self, name), first_branch) for name in _PER_BRANCH})

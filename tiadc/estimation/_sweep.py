@@ -108,8 +108,8 @@ def _choose_fit(
     # What the richest testable model leaves is scatter too: ripple, or drift from one capture to the next.
     richest = fits[-1] if len(fits) < len(groups) or len(fits) < 5 else fits[-2]
     scale = max(between_repeats, excess(richest.chi_square, len(tones) - len(richest.terms)))
-    # Noise alone lowers chi-square by more than this for under 1 % of added terms.
-    term_cost = 2 * freedom + 6
+    # Noise alone lowers chi-square by more than this for about one added term in 10,000.
+    term_cost = freedom + 4 * np.sqrt(2 * freedom) + 8
     best = min(fits, key=lambda each: each.chi_square / scale + term_cost * len(each.terms))
     return best, max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
 

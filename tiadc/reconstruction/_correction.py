@@ -15,6 +15,10 @@ from tiadc.formats._write import write_chunks
 from tiadc.reconstruction._corrector import Corrector, mix_down
 
 _CHUNK = 2**21
+_PERIODIC = (
+    "The DFT method takes the record to be one period of the signal. If it is not, the first and last "
+    "thousand or so samples are off; the FIR method has no such limit."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +89,7 @@ def correct_to_file(
         "noise_gain": corrector.noise_gain if corrector else calibration.noise_gain,
         "first_branch": alignment.first_branch,
         "first_branch_found": first_branch == "auto",
-        "warnings": [*(corrector.warnings if corrector else ()), *alignment.warnings],
+        "warnings": [*(corrector.warnings if corrector else [_PERIODIC]), *alignment.warnings],
     }
 
 

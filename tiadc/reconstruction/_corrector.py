@@ -39,6 +39,7 @@ class Corrector:
         self,
         problem: Problem,
         offsets: Floats,
+        mean_offset: float,
         *,
         length: int | None,
         target: float,
@@ -52,10 +53,11 @@ class Corrector:
             )
         self._problem, self._rate = problem, sample_rate or 1.0
         self._phases = np.arange(len(offsets))
-        self._taps, error = Equations(problem, length).design(self._phases, target)
+        self._taps, errors = Equations(problem, length).design(self._phases, target)
+        error = float(errors.max())
         self._taps.flags.writeable = False
         self.offsets = offsets
-        self.mean_offset = float(offsets[problem.live].mean())
+        self.mean_offset = mean_offset
         self.noise_gain = float(np.mean(np.sum(self._taps**2, axis=2)))
         self.worst_error_dbc = decibels(error**2)
         self.warnings: tuple[str, ...] = ()

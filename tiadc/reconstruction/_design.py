@@ -65,23 +65,18 @@ class Equations:
             [each @ self._seen(phase) - self._targets for each, phase in zip(taps, phases, strict=True)]
         )
 
-    def design(self, phases: Integers, target: float, *, thrifty: bool = False) -> tuple[Floats, float]:
-        """Return taps and their worst error. Unless `thrifty`, spend some noise where that misses the target."""
-        for share in (0.0,) if thrifty else (0.0, 0.6):
-            taps = np.array([self._most_exact(phase, share) for phase in phases])
-            # No single spur can exceed the rms error over the phases.
-            error = float(np.sqrt(np.mean(abs(self.errors(taps, phases)) ** 2, axis=(0, 1)).max()))
-            if error <= target:
-                break
-        return taps, error
+    def design(self, phases: Integers, target: float, *, thrifty: bool = False) -> tuple[Floats, Floats]:
+        """Return taps, and their error at each frequency. No single spur can exceed that error.
 
-    def _most_exact(self, phase: int, share: float) -> Floats:
-        """Bunched delays cost noise in any case. Allow 5 % more than cautious taps, or a share of that cost."""
-        pulled = self.solver(phase)
-        cautious = pulled(_PULLS[-1])
-        noise = float(np.sum(cautious**2))
-        allowed = max(1.05 * noise, noise + share * (noise - len(cautious)))
-        return next((taps for taps in map(pulled, _PULLS[:-1]) if np.sum(taps**2) <= allowed), cautious)
+        Taps may have 5 % more noise than cautious ones. Bunched delays cost noise in any case, so where
+        that misses the target, and unless `thrifty`, they may add a share of that cost too.
+        """
+        for share in (0.0, 0.6):
+            taps = np.array([_most_exact(pulled, share) for pulled in map(self.solver, phases)])
+            errors = np.sqrt(np.mean(abs(self.errors(taps, phases)) ** 2, axis=(0, 1)))
+            if thrifty or errors.max() <= target or np.mean(taps**2, axis=1).sum(axis=1).max() < 1.08:
+                break
+        return taps, errors
 
     def solver(self, phase: int, used: slice = slice(None)) -> Callable[[float], Floats]:
         """Return a function from the pull toward doing nothing to one phase's taps, zero outside `used`."""
@@ -109,6 +104,13 @@ class Equations:
         return np.asarray(self._responses[branches] * self._shifts)
 
 
+def _most_exact(pulled: Callable[[float], Floats], share: float) -> Floats:
+    cautious = pulled(_PULLS[-1])
+    noise = float(np.sum(cautious**2))
+    allowed = max(1.05 * noise, noise + share * (noise - len(cautious)))
+    return next((taps for taps in map(pulled, _PULLS[:-1]) if np.sum(taps**2) <= allowed), cautious)
+
+
 def _nodes(bands: Bands, span: float) -> tuple[Floats, Floats]:
     """Chebyshev nodes crowd at the band edges, which brings least squares near to minimax."""
     nodes, weights = [], []
@@ -125,9 +127,11 @@ def choose_length(problem: Problem, target: float) -> int:
     every = np.arange(len(problem.gains))
     idle = abs(Equations(problem, 1).errors(problem.idle_taps(1, every), every)).max(axis=(1, 2))
     hardest = np.argsort(-idle)[:_PROBED_PHASES]
-    errors = {}
+    typical = {}
     for length in _LENGTHS:
-        _, errors[length] = Equations(problem, length).design(hardest, target, thrifty=length < _LONG)
-        if errors[length] <= target:
+        _, errors = Equations(problem, length).design(hardest, target, thrifty=length < _LONG)
+        if errors.max() <= target:
             return length
-    return next(length for length, error in errors.items() if error <= 1.5 * min(errors.values()))
+        # Where aliases touch at a band's edge, no length helps there, so judge by the rest of the band.
+        typical[length] = max(float(np.median(errors)), target)
+    return next(length for length, error in typical.items() if error <= 1.5 * min(typical.values()))

@@ -5,8 +5,9 @@ import numpy as np
 from tiadc._types import Floats
 from tiadc.reconstruction._design import Equations, Problem
 
-_REACHES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_REACHES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)
 _PULLS = (1e-11, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+_GUESSING_NOISE = 1e3
 
 
 class EdgeFilters:
@@ -19,7 +20,7 @@ class EdgeFilters:
 
     def taps(self, phase: int, before: int, after: int) -> tuple[Floats, int]:
         """Return taps (outputs, length) within so many samples before and after, and how far after they start."""
-        useful = max(2 * min(before, after), 16)
+        useful = max(2 * min(before, after), 24)
         before, after = (max(r for r in _REACHES if r <= min(room, useful)) for room in (before, after))
         if (phase, before, after) not in self._taps:
             half = max(before, after)
@@ -36,8 +37,10 @@ class EdgeFilters:
         idle = self._problem.idle_taps(2 * half + 1, phases)
         untouched = abs(equations.errors(idle, phases))
         allowed = 1.02 * untouched + 0.002 * untouched.max()
+        # Where there is no sample to fall back on, even a noisy guess beats none.
+        noise_limit = self._noise_limit if idle.any() else _GUESSING_NOISE
         for taps in map(equations.solver(phase, used), _PULLS):
-            quiet = np.sum(taps**2) / len(taps) <= self._noise_limit
+            quiet = np.sum(taps**2) / len(taps) <= noise_limit
             if quiet and np.all(abs(equations.errors(taps[None], phases)) <= allowed):
                 return taps
         return np.asarray(idle[0])
