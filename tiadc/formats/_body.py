@@ -108,24 +108,35 @@ class Body:
             if "." in block or layout.separator == ",":
                 return None
             block = block.replace(",", ".")
-        lines = block.split("\n")
-        if block.count('"') % 2:
+        if '"' in block and block.count('"') % 2:
             return None
-        for _ in range(2 if any(self._whole) else 1):
-            with suppress(ValueError):
-                columns = self._load(lines)
-                finite = all(
-                    column.dtype.kind == "i" or (np.abs(column) < _NO_READING).all() for column in columns
-                )
-                if len(columns[0]) != len(lines) or not finite:
-                    return None
-                self.rows += len(lines)
+        columns = self._load(block)
+        if columns is None and any(self._whole):
+            self._whole = [False] * len(self._whole)
+            columns = self._load(block)
+        if columns is None or not all(
+            each.min() > -_NO_READING and each.max() < _NO_READING for each in columns
+        ):
+            return None
+        self.rows += len(columns[0])
+        return columns
+
+    def _load(self, block: str) -> list[Samples] | None:
+        """Return the block's columns, if every line of it is a clean row."""
+        with suppress(ValueError):
+            if self._layout.width == 1 and "," not in block:
+                # One long row spares a string for each line.
+                row = block.replace("\n", ",")
+                return [
+                    np.loadtxt([row], "i8" if self._whole[0] else "f8", delimiter=",", comments=None, ndmin=1)
+                ]
+            lines = block.split("\n")
+            columns = self._load_lines(lines)
+            if len(columns[0]) == len(lines):
                 return columns
-            whole, self._whole = self._whole, [False] * len(self._whole)
-        self._whole = whole
         return None
 
-    def _load(self, lines: list[str]) -> list[Samples]:
+    def _load_lines(self, lines: list[str]) -> list[Samples]:
         layout = self._layout
         separator = None if layout.separator == SPACES else layout.separator
         if layout.width > _WIDE:

@@ -32,7 +32,11 @@ _SIGNATURES = {
     rb'(?:\xef\xbb\xbf)?\s*\{.*"(?:core:\w+|global|annotations)"': "_sigmf.read_pair",
     rb".{257}ustar|\x1f\x8b\x08[\0\x08]|\xfd7zXZ\0": "_sigmf.read_tar",
 }
-_ENDINGS = {".sigmf-data": "_sigmf.read_pair", ".wfm.bin": "_scopes.read_rohde_schwarz"}
+_ENDINGS = {
+    ".sigmf-meta": "_sigmf.read_pair",
+    ".sigmf-data": "_sigmf.read_pair",
+    ".wfm.bin": "_scopes.read_rohde_schwarz",
+}
 _ARCHIVES = {
     "xl/workbook.xml": "_excel.read_xlsx",
     ".sigmf-meta": "_sigmf.read_zip",

@@ -156,9 +156,11 @@ def _contents(document: Document, size: int, load: Callable[[], Samples], option
 
 def _whole(facts: Document, key: str, lowest: int = 0, highest: int = 2**62) -> int | None:
     value = facts.get(key)
-    if value is not None and not (isinstance(value, int) and lowest <= value <= highest):
+    if value is None:
+        return None
+    if not (isinstance(value, int | float) and lowest <= value <= highest and value == int(value)):
         raise ValueError(f"{key} is {value!r}")
-    return value
+    return int(value)
 
 
 def _spans(document: Document, size: int, frame: int) -> list[tuple[int, int]]:
