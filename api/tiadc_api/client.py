@@ -56,6 +56,7 @@ __all__ = [
 
 _Source = PathLike | Sequence[PathLike] | Capture | ArrayLike
 _Files = list[tuple[str, BinaryIO]]
+_PAIRS = {".sigmf-meta": ".sigmf-data", ".sigmf-data": ".sigmf-meta", ".Wfm.bin": ".bin", ".bin": ".Wfm.bin"}
 _PAUSES = (0.2, 1.0)
 _POLL_SECONDS = 0.1
 _ANALYSIS = TypeAdapter(Analysis)
@@ -314,7 +315,7 @@ def _files(source: Any) -> Iterator[_Files]:
             suffix = ".sigmf" if isinstance(source, Capture) else ".npy"
             paths = [Path(stack.enter_context(tempfile.TemporaryDirectory()), "samples" + suffix)]
             tiadc.write(paths[0], as_capture(source))
-        paths += [data for path in paths if (data := _second_of_pair(path)) and data not in paths]
+        paths += [data for path in paths if (data := _rest_of_pair(path)) and data not in paths]
         try:
             files: _Files = [("file", stack.enter_context(path.open("rb"))) for path in paths]
         except OSError as error:
@@ -322,6 +323,9 @@ def _files(source: Any) -> Iterator[_Files]:
         yield files
 
 
-def _second_of_pair(path: Path) -> Path | None:
-    suffix = {".sigmf-meta": ".sigmf-data", ".sigmf-data": ".sigmf-meta", ".bin": ".Wfm.bin"}.get(path.suffix)
-    return path.with_suffix(suffix) if suffix and path.with_suffix(suffix).is_file() else None
+def _rest_of_pair(path: Path) -> Path | None:
+    for ending, other in _PAIRS.items():
+        if path.name.endswith(ending):
+            beside = path.with_name(path.name.removesuffix(ending) + other)
+            return beside if beside.is_file() else None
+    return None

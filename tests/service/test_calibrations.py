@@ -108,6 +108,7 @@ def test_tone_first_branch_and_blind_reach_the_estimator(client, converter):
 @pytest.mark.parametrize(
     "options", [{"taps": 33}, {"upsample": 2}, {"method": "dft"}, {"first_branch": 2}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:The DFT method")
 def test_correction_equals_the_librarys(client, stored, uploaded, tone, options):
     expected = client.load(stored).correct(tone, **options)
     assert client.correct(stored, uploaded, **options) == pytest.approx(expected, abs=1e-2)

@@ -67,9 +67,12 @@ def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):
 
     for found in schema.get_all_operations():
         operation = found.ok()
-        modes = list(GenerationMode) if operation.body or operation.query else [GenerationMode.POSITIVE]
+        takes_input = bool(operation.body or operation.query)
+        # Schemathesis 4.32 can crash in its own generator when it makes invalid forms that hold a file.
+        is_form = any(body.media_type == "multipart/form-data" for body in operation.body)
+        modes = list(GenerationMode) if takes_input and not is_form else [GenerationMode.POSITIVE]
         cases = st.one_of(operation.as_strategy(generation_mode=mode) for mode in modes)
-        count = EXAMPLES if len(modes) > 1 else 1
+        count = EXAMPLES if takes_input else 1
         settings = hypothesis.settings(max_examples=count, phases=[hypothesis.Phase.generate])
         settings(hypothesis.given(cases)(lambda case: attempt(case)))()
     assert answered >= {200, 201, 202, 404, 422}

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def test_a_simulator_run_streams_progress_and_reports_the_truth(http, client):
     assert run == states[-1]
     assert (run["state"], run["verdict"], run["progress"]) == ("completed", "pass", 1)
     assert run["truth"]["untrimmed"]["skews"] == pytest.approx(skews)
-    assert run["estimate"]["untrimmed"]["skews"] == pytest.approx(skews, abs=4e-4)
+    assert run["estimate"]["untrimmed"]["skews"] == pytest.approx(skews, abs=5e-5)
     assert run["estimate"]["skews"] == pytest.approx(run["truth"]["skews"], abs=5e-5)
 
     (listed,) = client.calibrations(serial="run-1")
@@ -168,3 +169,13 @@ def test_benches_come_from_files_and_show_no_address(serve, lab, tmp_path):
         client.start_run("sim", simulation={"seed": 1})
     with pytest.raises(ServiceError, match="This service has simulator, sim"):
         client.start_run("lab")
+
+
+def test_a_generator_set_by_hand_is_refused_and_raises_no_alarm(serve, lab):
+    bench = lab()
+    bench.path.write_text(re.sub(r'address = "TCPIP.*', 'driver = "manual"', bench.path.read_text()))
+    client = serve(benches=[bench.path])
+    for route, body in (("runs", {}), ("captures", {"tone": 1e9}), ("off", None)):
+        with pytest.raises(ServiceError, match="by hand"):
+            client.request("POST", f"/v1/benches/lab/{route}", json=body)
+    assert client.benches()[1].alarm is None

@@ -88,8 +88,23 @@ def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
     """Add what FastAPI cannot see: the problems' schema, and the token."""
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     document["components"]["schemas"] |= problem.pop("$defs") | {"Problem": problem}
+    for operations in document["paths"].values():
+        if (
+            form := operations.get("post", {})
+            .get("requestBody", {})
+            .get("content", {})
+            .get("multipart/form-data")
+        ):
+            _leave_blank(document["components"]["schemas"][form["schema"]["$ref"].rpartition("/")[2]])
     if secured:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}]
         document["paths"]["/health"]["get"]["security"] = []
     return document
+
+
+def _leave_blank(form: dict[str, Any]) -> None:
+    """Swagger UI fills a form's optional fields with 0 and "string" unless they have an example."""
+    for field in form["properties"].values():
+        if "anyOf" in field or field.get("type") == "array":
+            field.setdefault("example", "")

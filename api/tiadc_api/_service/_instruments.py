@@ -126,14 +126,19 @@ class Instruments:
         with self._changed:
             self._changed.wait_for(lambda: not self._holders)
 
+    def is_switched(self, name: str) -> bool:
+        """Tell whether a bench has a generator that the service switches, and that outlasts a request."""
+        source = self._find(name).source
+        return name != SIMULATOR and source is not None and source.driver != "manual"
+
     def mark_live(self, name: str) -> None:
         """Note on the disk, before it can be, that the RF output may be on. A restart then turns it off."""
-        if name != SIMULATOR:
+        if self.is_switched(name):
             self._database.write(put("live_benches", {"id": name}))
 
     def settle(self, name: str, *, known_off: bool) -> None:
         """Clear that note. Unless the output is known to be off, turn it off first, or else raise the alarm."""
-        if name == SIMULATOR:
+        if name in self._benches and not self.is_switched(name):
             return
         if not known_off or name in self.alarms:
             try:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from fastapi import Path, UploadFile
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, create_model
 
 from tiadc._calibration import MOST_BRANCHES, MOST_UPSAMPLING
 from tiadc.formats import ReadOptions
@@ -27,6 +27,8 @@ _Band = (
 Bands = _Band | Annotated[list[_Band], Field(min_length=1, max_length=16)]
 Branches = Annotated[int, Field(ge=1, le=MOST_BRANCHES)]
 Branch = Annotated[int, Field(ge=0, lt=MOST_BRANCHES)]
+# Described as one file, which is the usual case and what generated clients handle best.
+_Uploads = Annotated[list[UploadFile], WithJsonSchema({"type": "string", "format": "binary"})]
 SampleFormat = Literal["npy", "csv", "bin", "sigmf"]
 
 BenchName = Annotated[str, Path(examples=["simulator"])]
@@ -91,7 +93,7 @@ _FILES = "A capture in any format. Repeat it for both files of a pair, or with `
 class Files(Reading):
     """Capture files, and how to read them."""
 
-    file: list[UploadFile] = Field(min_length=1, description=_FILES)
+    file: _Uploads = Field(min_length=1, description=_FILES)
 
 
 class CaptureUpload(Files):
@@ -215,7 +217,7 @@ class CalibrationUpload(Strict):
 class Subject(Reading):
     """One capture: either files, or a stored one."""
 
-    file: list[UploadFile] = Field(default_factory=list, description=_FILES)
+    file: _Uploads = Field(default_factory=list, description=_FILES)
     capture_id: Line | None = Field(default=None, description="A stored capture, in place of `file`.")
     first_branch: FirstBranch = None
 
@@ -247,7 +249,7 @@ class ResamplingRequest(Reading):
     file: UploadFile = Field(
         description="Text or .npy with the times in its first column; with `times`, any capture."
     )
-    times: list[UploadFile] = Field(
+    times: _Uploads = Field(
         default_factory=list, max_length=1, description="Text or .npy with the time of each sample."
     )
     band: list[Line] = Field(

@@ -70,6 +70,8 @@ def returns_file(
 ) -> dict[int | str, dict[str, Any]]:
     """Describe a route that answers with a file, for OpenAPI. `result` describes the header that goes with it."""
     content = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types or [BINARY]}
+    if "application/json" in content:
+        content["application/json"] = {"schema": {"type": "object"}}
     headers = {RESULT_HEADER: {"description": result, "schema": {"type": "string"}}} if result else {}
     return documented(404) | {200: {"description": description, "content": content, "headers": headers}}
 

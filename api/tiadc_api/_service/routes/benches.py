@@ -51,7 +51,9 @@ def check_bench(service: Service, name: _requests.BenchName) -> BenchCheck:
 @routes.post("/v1/benches/{name}/off", responses=documented(404, 409, 424))
 def turn_bench_off(service: Service, name: _requests.BenchName) -> Bench:
     """Turn the RF output off, which clears the bench's `alarm`. To stop a run, cancel it."""
-    with service.instruments.hold(name, "off"):
+    with service.instruments.hold(name, "off") as lease:
+        if not service.instruments.is_switched(name):
+            _benches.turn_off(lease.bench)  # For a generator set by hand, this says so.
         service.instruments.settle(name, known_off=False)
         if alarm := service.instruments.alarms.get(name):
             raise BenchError(alarm)
