@@ -42,6 +42,7 @@ def test_report_shows_figures_spurs_and_provenance_and_loads_nothing(tmp_path, c
     assert f"{proof.after.interleave_spur_dbc:.1f} dBc" in page
     assert "No verdict" in page
     assert "flatters" in page
+    assert -115 < float(re.search(r"predict an interleave spur near (-\d+)", page)[1]) < -95
     assert calibration.provenance["captures"][0]["sha256"] in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     spectra, _, _ = plots(page)

@@ -114,6 +114,7 @@ class CalibrationSummary(_CalibrationHead):
     branches: int
     spur_before_dbc: float | None = Field(description="The worst interleave spur.")
     spur_after_dbc: float | None
+    fitted: bool = Field(description="True if those are of a capture that was fitted, which flatters them.")
     warning_count: int
 
 

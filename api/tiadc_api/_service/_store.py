@@ -218,6 +218,7 @@ def put_calibration(
         branches=stored.calibration.branches,
         spur_before_dbc=stored.before.interleave_spur_dbc if stored.before else None,
         spur_after_dbc=stored.after.interleave_spur_dbc if stored.after else None,
+        fitted=bool(stored.measured_on and stored.measured_on.fitted),
         warning_count=len(stored.warnings),
     )
     row = {"summary": summary.model_dump_json(), "content": stored.model_dump_json()}

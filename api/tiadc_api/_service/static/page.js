@@ -319,7 +319,7 @@ function showHistory() {
     `${each.method}, ${each.branches} branches`,
     each.verdict ?? "",
     level(each.spur_before_dbc),
-    level(each.spur_after_dbc),
+    (each.fitted && each.spur_after_dbc !== null ? "(fitted) " : "") + level(each.spur_after_dbc),
     each.warning_count || "",
   ]);
   fillTable($("history"), ["Time", "Serial", "Method", "Verdict", "Spur before", "Spur after", "Warnings"], rows);
