@@ -123,7 +123,8 @@ def tracking():
         left = now.gains - converter.gains + 2j * np.pi * 0.45 * (now.skews - skews)
         images.append(20 * np.log10(abs(np.fft.fft(left)[1:]).max() / 4))
     print(
-        f"Tracking noise to 0.45 fs: the errors would leave a tone at 0.45 fs {np.median(images):.1f} dBc, at worst {max(images):.1f}"
+        "Tracking noise to 0.45 fs: the errors would leave a tone at 0.45 fs "
+        f"{np.median(images):.1f} dBc, at worst {max(images):.1f}"
     )
 
 

@@ -74,7 +74,8 @@ def correction():
             for tone in tones
         ]
         print(
-            f"  {name:24} {rates[name] / 1e6:6.0f} MS/s  tiadc is {rates['tiadc'] / rates[name]:5.1f}x  SFDR {np.round(clean)}"
+            f"  {name:24} {rates[name] / 1e6:6.0f} MS/s  "
+            f"tiadc is {rates['tiadc'] / rates[name]:5.1f}x  SFDR {np.round(clean)}"
         )
     wide = tiadc.Calibration.from_delays(np.arange(64) + Converter.random(64).skews).corrector(TAPS)
     print(

@@ -20,11 +20,10 @@ from tiadc.estimation._frequencies import taper
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._screening import clipped_samples, require_live_branches, require_signal
 from tiadc.estimation._search import Setting
-from tiadc.estimation._sweep import combine
+from tiadc.estimation._segments import SEGMENT, join_segments, segments
 
 MOST_BRANCHES = 64
 LEAST_PER_BRANCH = 256
-_SEGMENT = 2**18
 # Power ratios. Mismatch that changes with frequency can leave an echo, but never a loud one.
 _ECHO, _LOUD_ECHO = 1e-3, 3e-2
 _LOCKED_RATIOS = sorted({Fraction(top, bottom) for bottom in range(1, 9) for top in range(bottom // 2 + 1)})
@@ -47,20 +46,25 @@ def measure_blind(samples: Samples, setting: Setting, known: Responses | None = 
             f"Too few samples for a blind estimate: {len(samples)}, where at least "
             f"{LEAST_PER_BRANCH * branches} are needed. Take a longer capture, or calibrate on a tone."
         )
-    frames = samples[: len(samples) // branches * branches].reshape(-1, branches)
+    whole = samples[: len(samples) // branches * branches]
     found, refusals = [], []
-    for segment in np.array_split(frames, max(len(samples) // _SEGMENT, 1)):
+    for part in segments(len(whole), branches):
         try:
-            found.append(_measure_segment(segment, setting, known))
+            found.append(_measure_segment(whole[part].reshape(-1, branches), setting, known))
         except UnobservableError as refusal:
             refusals.append(refusal)
     if not found:
         raise refusals[0]
-    merged, _ = combine(found, sweep=False)
-    warnings = [*found[0].warnings, *merged.warnings]
-    if clipped_samples(BranchGrid(samples[:_SEGMENT], branches), setting.full_scale) is not None:
-        warnings.append("The capture is clipped, which biases a blind estimate. Lower the level.")
-    return replace(merged, warnings=tuple(dict.fromkeys(warnings)))
+    merged = join_segments(found)
+    if clipped_samples(BranchGrid(samples[:SEGMENT], branches), setting.full_scale) is None:
+        return merged
+    return replace(
+        merged,
+        warnings=(
+            *merged.warnings,
+            "The capture is clipped, which biases a blind estimate. Lower the level.",
+        ),
+    )
 
 
 def require_blind_setting(setting: Setting) -> None:

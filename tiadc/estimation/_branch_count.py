@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import fft
 
-from tiadc._errors import NoToneError
+from tiadc._errors import NoToneError, TiadcError
 from tiadc._types import Floats, Samples
 from tiadc.estimation._basis import BranchGrid
 from tiadc.estimation._frequencies import branch_distance, fold, images, offset_spurs
@@ -14,16 +15,24 @@ from tiadc.estimation._lines import LineFit
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._screening import require_signal
 from tiadc.estimation._search import DegenerateToneError, Setting, find_tone, require_separable
+from tiadc.estimation._segments import SEGMENT
 from tiadc.estimation._spectrum import Peak, Spectrum
 
 MOST_BRANCHES = 64
-_INSPECTED = 2**20
+_INSPECTED = 2**22
 _PROMINENCE = 11.0  # Noise passes this now and then; the test of position weeds those out.
 
 
 def find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | None:
     """Return the smallest number of branches that explains the spurs, or None if there are none."""
-    samples = samples[:_INSPECTED]
+    if len(samples) >= 2 * SEGMENT:
+        with suppress(TiadcError):
+            if quick := _find_branches(samples[:SEGMENT], setting, blind=blind):
+                return quick
+    return _find_branches(samples[:_INSPECTED], setting, blind=blind)
+
+
+def _find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | None:
     require_signal(samples, 1)
     grid = BranchGrid(samples, 1)
     try:

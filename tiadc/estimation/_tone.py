@@ -1,5 +1,8 @@
 """The tone estimator: one capture of a sine in, each branch's offset, gain and skew out."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from tiadc._errors import TiadcError
@@ -19,6 +22,7 @@ from tiadc.estimation._measurement import Measurement, spread
 from tiadc.estimation._noise import Noise, measure_noise, standard_errors
 from tiadc.estimation._screening import clipped_samples, require_live_branches, require_signal
 from tiadc.estimation._search import Setting, find_tone, require_separable
+from tiadc.estimation._segments import join_segments, segments
 
 _ALWAYS_FITTED = 5  # Harmonics up to this order; higher ones only where they show.
 _PARTS = 4
@@ -29,16 +33,37 @@ _RIVAL_IMAGE = 0.3  # An image this strong, relative to the tone, could be the t
 def measure_tone(samples: Samples, setting: Setting) -> Measurement:
     """Fit a capture of one tone."""
     require_signal(samples, setting.branches)
+    head, *rest = segments(len(samples), setting.branches)
+    if rest:
+        # A tone that a segment cannot resolve, or that some lack, may still serve over the whole record.
+        with suppress(TiadcError):
+            first = _measure(samples[head], setting, 0)
+            known = replace(setting, tone=first.frequency)
+            return join_segments(
+                [first, *(_measure(samples[part], known, part.start, first) for part in rest)]
+            )
+    return _measure(samples, setting, 0)
+
+
+def _measure(
+    samples: Samples, setting: Setting, start: int, earlier: Measurement | None = None
+) -> Measurement:
+    """Fit the samples from number `start` on. An `earlier` segment's tone saves the search, if it is still there."""
     grid = BranchGrid(samples, setting.branches, setting.dead)
-    tone, levels = find_tone(grid, setting)
-    require_separable(tone, grid.count, setting)
-    require_live_branches(levels, grid.live)
+    if earlier is None:
+        tone, levels = find_tone(grid, setting)
+        require_separable(tone, grid.count, setting)
+        require_live_branches(levels, grid.live)
+    else:
+        tone = earlier.frequency
     clipped = _leave_out_clipping(grid, setting)
     fit = LineFit(grid, tone, through_branches=True)
     require_separable(fit.frequency, grid.count, setting)
     require_live_branches(np.abs(fit.phasors), grid.live)
+    if earlier is not None and not 0.8 < np.mean(abs(fit.phasors) ** 2) / 2 / earlier.power < 1.25:
+        return _measure(samples, setting, start)
     fit.add_lines(_ALWAYS_FITTED)
-    warnings = _leave_out_glitches(fit)
+    warnings = _leave_out_glitches(fit, start)
 
     tone, relative, doubt = _settle_alias(fit, setting)
     noise = measure_noise(fit)
@@ -94,7 +119,7 @@ def _clipping_warning(fit: LineFit, samples: Samples, clipped: Mask | None, nois
     ]
 
 
-def _leave_out_glitches(fit: LineFit) -> list[str]:
+def _leave_out_glitches(fit: LineFit, start: int) -> list[str]:
     residual = fit.residual.reshape(-1)
     limit = max(_GLITCH * np.sqrt(residual @ residual / fit.grid.used.sum()), 1e-6 * abs(fit.phasors).mean())
     if max(residual.max(), -residual.min()) <= limit:
@@ -103,7 +128,7 @@ def _leave_out_glitches(fit: LineFit) -> list[str]:
     fit.grid.leave_out(glitches)
     fit.refine()
     return [
-        f"{glitches.sum()} glitches, the first at sample {np.argmax(glitches)}, were left out of the fit. "
+        f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
         "Check the data link for bit errors."
     ]
 

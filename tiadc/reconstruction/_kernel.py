@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import as_strided
 from tiadc._types import Floats, Samples
 
 _BLOCK = 16  # Outputs for each banded matrix: few enough that little of it is zeros.
-_PIECE = 2**16
+_PRODUCT = 2**18  # Multiplications in one product. Up to here, OpenBLAS starts no threads to fight ours.
+_BATCH = 2**16  # Outputs for each call into NumPy; they stay in the cache.
 _THREADED_FROM = 2**20
 _MOST_THREADS = 4
 
@@ -28,8 +29,9 @@ class BlockFilter:
         self._dtype, self._half, self._span = dtype, length // 2, _BLOCK + length - 1
         unit = math.lcm(branches, _BLOCK)
         self._row = unit * -(-self._span // unit)
-        self._rows = max(_PIECE // self._row, 8)
+        self._rows = max(min(_PRODUCT // (self._span * _BLOCK * self._outputs), _BATCH // self._row), 8)
         self._piece = self._rows * self._row
+        self._batch = self._piece * max(_BATCH // (self._piece * self._outputs), 1)
         block, place = np.divmod(np.arange(self._row), _BLOCK)
         matrices = np.zeros((self._row // _BLOCK, self._span, _BLOCK, self._outputs), dtype)
         phases = np.arange(self._row) % branches
@@ -37,38 +39,41 @@ class BlockFilter:
             phases, :, ::-1
         ].mT
         self._matrices = matrices.reshape(len(matrices), self._span, -1)
-        self._bias = np.tile(bias.astype(dtype).ravel(), self._piece // branches)
+        self._bias = np.tile(bias.astype(dtype).ravel(), self._batch // branches)
 
     def run(self, window: Samples, start: int, first: int, last: int) -> Samples:
         """Return the outputs of samples `first` to `last`, given the samples from number `start` on."""
         result = np.empty((last - first) * self._outputs, self._dtype)
-        pieces = range(first // self._piece * self._piece, last, self._piece)
+        batches = range(first // self._piece * self._piece, last, self._batch)
         threads = min(os.cpu_count() or 1, _MOST_THREADS) if last - first >= _THREADED_FROM else 1
         if threads == 1:
-            self._fill(result, pieces, window, start, first)
+            self._fill(result, batches, window, start, first)
             return result
-        share = -(-len(pieces) // threads)
-        shares = [pieces[index : index + share] for index in range(0, len(pieces), share)]
+        # Several shares for each thread, so that one that is held up does not hold up the rest.
+        share = -(-len(batches) // (4 * threads))
+        shares = [batches[index : index + share] for index in range(0, len(batches), share)]
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(lambda part: self._fill(result, part, window, start, first), shares))
         return result
 
-    def _fill(self, result: Samples, pieces: range, window: Samples, start: int, first: int) -> None:
-        size, outputs = self._dtype.itemsize, self._outputs
-        buffer = np.zeros(self._piece + 2 * self._half, self._dtype)
-        inputs = as_strided(
-            buffer, (len(self._matrices), self._rows, self._span), (_BLOCK * size, self._row * size, size)
-        )
-        for begin in pieces:
-            origin = begin - self._half - start
+    def _fill(self, result: Samples, batches: range, window: Samples, start: int, first: int) -> None:
+        outputs, blocks = self._outputs, len(self._matrices)
+        buffer = np.zeros(self._batch + 2 * self._half, self._dtype)
+        strides = [step * buffer.itemsize for step in (self._piece, _BLOCK, self._row, 1)]
+        inputs = as_strided(buffer, (self._batch // self._piece, blocks, self._rows, self._span), strides)
+        for begin in batches:
+            pieces = min(len(inputs), -(-(first + len(result) // outputs - begin) // self._piece))
+            origin, size = begin - self._half - start, pieces * self._piece * outputs
             present = window[max(origin, 0) : origin + len(buffer)]
             buffer[max(-origin, 0) :][: len(present)] = present
             place = (begin - first) * outputs
-            wanted = result[max(place, 0) : place + len(self._bias)]
-            piece = wanted if len(wanted) == len(self._bias) else np.empty_like(self._bias)
+            wanted = result[max(place, 0) : place + size]
+            made = wanted if len(wanted) == size else np.empty(size, self._dtype)
             np.matmul(
-                inputs, self._matrices, out=piece.reshape(self._rows, len(self._matrices), -1).swapaxes(0, 1)
+                inputs[:pieces],
+                self._matrices,
+                out=made.reshape(pieces, self._rows, blocks, -1).swapaxes(1, 2),
             )
-            piece += self._bias
-            if piece is not wanted:
-                wanted[:] = piece[max(-place, 0) :][: len(wanted)]
+            made += self._bias[:size]
+            if made is not wanted:
+                wanted[:] = made[max(-place, 0) :][: len(wanted)]

@@ -1,0 +1,33 @@
+"""Long records are measured in segments, which keeps the time linear and shows a change along the way."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from tiadc.estimation._measurement import Measurement
+from tiadc.estimation._sweep import combine
+
+SEGMENT = 2**18
+
+
+def segments(count: int, branches: int) -> list[slice]:
+    """Cut a record at whole frames into equal parts, each at least `SEGMENT` samples if the record is."""
+    parts = max(count // SEGMENT, 1)
+    starts = [count * part // parts // branches * branches for part in range(parts)]
+    return [slice(start, stop) for start, stop in pairwise([*starts, count])]
+
+
+def join_segments(found: Sequence[Measurement]) -> Measurement:
+    """Average the segments' measurements, keeping the first warning of each kind."""
+    if len(found) == 1:
+        return found[0]
+    merged, _ = combine(found, sweep=False)
+    kinds: dict[str, str] = {}
+    for warning in (warning for each in found for warning in each.warnings):
+        kinds.setdefault(re.sub(r"[\d.]", "", warning), warning)
+    changing = (
+        "The mismatches change along the record, and the errors are widened to match. If samples were "
+        "dropped or records joined, the branches are mixed up and this result is wrong."
+    )
+    return replace(merged, warnings=(*kinds.values(), *([changing] if merged.warnings else [])))
