@@ -120,7 +120,7 @@ def test_glitches_are_left_out():
     samples = converter.capture(Tone(0.3217)).samples
     samples[[100, 5001]] ^= 0x400
     calibration = tiadc.calibrate(samples, 4)
-    assert mentions(calibration.warnings, "2 glitches, the first at sample 100")
+    assert mentions(calibration.warnings, "Glitches, the first at sample 100")
     assert_within_errors(calibration, converter)
 
 
@@ -217,3 +217,35 @@ class TestRefusals:
 def test_noise_that_jitter_buries_is_not_stated(tone, jitter):
     calibration = tiadc.calibrate(Converter.random(4, jitter=jitter).capture(Tone(tone)), 4, tone=tone)
     assert (calibration.noise_rms, calibration.jitter_rms) == (None, pytest.approx(jitter, rel=0.1))
+
+
+class TestLongRecords:
+    count = 2**20 + 3
+
+    def test_segments_are_as_precise_as_the_whole(self):
+        converter = Converter.random(7, harmonics={3: -50})
+        calibration = tiadc.calibrate(converter.capture(Tone(0.3719), self.count))
+        bound = CONVERTER_NOISE / (0.9 * 2048 * 2 * np.pi * 0.3719) * np.sqrt(2 * 6 / self.count)
+        assert calibration.warnings == ()
+        assert rms(calibration.skew_errors) == pytest.approx(bound, rel=0.25)
+        assert_within_errors(calibration, converter)
+
+    def test_a_tone_that_only_the_whole_record_resolves(self):
+        converter = Converter.random(4)
+        assert_within_errors(
+            tiadc.calibrate(converter.capture(Tone(0.25 + 2 / self.count), self.count), 4), converter
+        )
+
+    def test_a_sample_dropped_between_segments_is_noticed(self):
+        samples = np.delete(Converter.random(4).capture(Tone(0.3719), 2**19 + 1).samples, 2**18)
+        assert mentions(tiadc.calibrate(samples, 4).warnings, "branches are mixed up")
+
+
+@pytest.mark.parametrize("tone", [0.31, 0.374])
+def test_errors_stay_honest_when_the_tone_meets_only_a_few_codes(tone):
+    scores = []
+    for seed in range(30):
+        converter = Converter.random(4, seed=seed)
+        calibration = tiadc.calibrate(converter.capture(Tone(tone, phase=seed)), 4)
+        scores.append((calibration.skews - converter.skews) / calibration.skew_errors)
+    assert rms(scores) == pytest.approx(1, abs=0.25)

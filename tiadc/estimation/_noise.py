@@ -1,12 +1,13 @@
 """What a tone fit's residual says: noise apart from jitter, and the standard errors that follow."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from tiadc._types import Floats
 from tiadc.estimation._basis import SineBasis
-from tiadc.estimation._frequencies import images, offset_spurs
+from tiadc.estimation._frequencies import fold, images, offset_spurs
 from tiadc.estimation._lines import LineFit
 
 
@@ -45,10 +46,31 @@ def measure_noise(fit: LineFit) -> Noise:
     by_branch = (sums[:, 0] + 200 * pooled) / (grid.used + 200) / pooled
     at_images = mean * _local_density(fit, images(fit.frequency, grid.branches))
     at_offsets = mean * _local_density(fit, offset_spurs(grid.branches))
+    swing = float(np.clip(swing * unbiased, -mean, mean))
     if at_images < mean / 2:
         # Most of the residual is the source's own, such as its skirt, and so is the swing.
-        return Noise(at_images, 0.0, at_images, at_offsets, by_branch)
-    return Noise(mean, float(np.clip(swing * unbiased, -mean, mean)), at_images, at_offsets, by_branch)
+        mean, swing = at_images, 0.0
+    repeating = _repeating_error(fit)
+    return Noise(mean, swing, at_images + repeating, at_offsets + repeating, by_branch)
+
+
+def _repeating_error(fit: LineFit) -> float:
+    """Return the white variance that is as harmful as the errors which repeat with the tone.
+
+    At a simple ratio to the clock, a branch meets the same few codes again and again, so their own
+    errors do not average out.
+    """
+    grid = fit.grid
+    frames, per_frame = grid.count // grid.branches, fit.frequency * grid.branches
+    period = Fraction(per_frame).limit_denominator(max(frames // 4, 1)).denominator
+    if period < 4 or fold(per_frame * period) * frames > 0.5:
+        return 0.0
+    rounds = frames // period
+    folded = fit.residual[: rounds * period, grid.live].reshape(rounds, -1)
+    scatter = float(folded.var(axis=0, ddof=1).mean())
+    # The fit took three of each branch's means.
+    excess = rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - 3) - scatter
+    return excess if excess > 2 * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
 
 
 def _local_density(fit: LineFit, frequencies: Floats) -> float:
