@@ -260,7 +260,7 @@ def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedB
     wanted = simulation or Simulation()
     converter = Converter.random(
         **wanted.model_dump(exclude_none=True, exclude={"trims"}),
-        harmonics={2: -98.0, 3: -95.0},
+        harmonics={3: -95.0},  # An even one would add DC that the true offsets lack.
         sample_rate=5e9,
     )
     return SimulatedBench(converter, trims=wanted.trims, **options)

@@ -129,8 +129,8 @@ class TestTracking:
         converter = Converter.random(4)
         calibration = tiadc.calibrate(converter.capture(Tone(0.3719)), 4)
         quiet, tracker = converter.capture(Tone(0.1, 0), 150_000).samples, calibration.tracker()
-        with pytest.warns(tiadc.TiadcWarning, match="held its last estimate"):
-            clean = np.concatenate(list(tracker.stream([quiet])))
+        clean = np.concatenate(list(tracker.stream([quiet])))
+        assert mentions(tracker.warnings, "held its last estimate")
         assert np.array_equal(clean, calibration.correct(quiet))
 
 

@@ -1,6 +1,5 @@
 """Correction that follows slow drift, with no test tone."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tiadc._calibration import Calibration
 from tiadc._capture import require_whole
-from tiadc._errors import TiadcError, TiadcWarning
+from tiadc._errors import TiadcError
 from tiadc._types import Floats, Samples
 from tiadc.estimation._blind import LEAST_PER_BRANCH, measure_blind, require_blind_setting
 from tiadc.estimation._search import Setting
@@ -66,6 +65,7 @@ class Tracker:
     Attributes:
         calibration: The present estimate. A new stream goes on from it.
         latency: The most samples that a stream holds back.
+        warnings: Says where a block first could not show the mismatches, and why.
     """
 
     def __init__(self, calibration: Calibration, taps: int | None, block: int) -> None:
@@ -79,6 +79,7 @@ class Tracker:
         self._block = require_whole(block, "block", LEAST_PER_BRANCH * calibration.branches, 2**24)
         self._length = calibration.corrector(taps).taps.shape[1]
         self.calibration = calibration
+        self.warnings: tuple[str, ...] = ()
         self.latency = self._block + self._length // 2
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
@@ -89,7 +90,7 @@ class Tracker:
             name: _Trend(getattr(start, f"{name}s"), getattr(start, f"{name}_errors"))
             for name in ("offset", "gain", "skew")
         }
-        updated, warned = 0, False
+        updated = 0
         for window in windows(chunks, self._length // 2, self._block):
             # Begin on branch 0, so that positions are branches.
             first = window.first + -(window.first + first_branch) % start.branches
@@ -101,10 +102,8 @@ class Tracker:
                 )
                 updated = window.last
             except TiadcError as error:
-                if not warned and not (window.final and updated):
-                    warned = True
-                    message = f"Tracking held its last estimate at sample {window.first}. {error}"
-                    warnings.warn(message, TiadcWarning, stacklevel=2)
+                if not self.warnings and not (window.final and updated):
+                    self.warnings = (f"Tracking held its last estimate at sample {window.first}. {error}",)
             yield self.calibration.corrector(self._length)._render(window, first_branch)
 
     def _learn(self, samples: Samples, trends: dict[str, _Trend], elapsed: int) -> None:

@@ -10,6 +10,7 @@ from tiadc._capture import Capture
 from tiadc._errors import TiadcError
 from tiadc._files import PathLike
 from tiadc._types import Progress, Samples
+from tiadc.estimation._tracking import Tracker
 from tiadc.formats._chunks import read_chunks
 from tiadc.formats._write import write_chunks
 from tiadc.reconstruction._corrector import Corrector, mix_down
@@ -68,7 +69,8 @@ def correct_to_file(
     first_branch = stated_or_auto(options.first_branch, capture)
     alignment = calibration._alignment(capture, first_branch, options.dead_branches)
     rate, count = capture.sample_rate or calibration.sample_rate, len(capture) * options.upsample
-    corrector, outputs = _outputs(calibration, capture, alignment.first_branch, options, progress)
+    tracker = calibration.tracker(options.taps) if options.track else None
+    corrector, outputs = _outputs(calibration, capture, alignment.first_branch, options, tracker, progress)
     like = replace(
         capture,
         sample_rate=rate and rate * options.upsample,
@@ -89,7 +91,11 @@ def correct_to_file(
         "noise_gain": corrector.noise_gain if corrector else calibration.noise_gain,
         "first_branch": alignment.first_branch,
         "first_branch_found": first_branch == "auto",
-        "warnings": [*(corrector.warnings if corrector else [_PERIODIC]), *alignment.warnings],
+        "warnings": [
+            *(corrector.warnings if corrector else [_PERIODIC]),
+            *alignment.warnings,
+            *(tracker.warnings if tracker else ()),
+        ],
     }
 
 
@@ -98,6 +104,7 @@ def _outputs(
     capture: Capture,
     first_branch: int,
     options: CorrectionOptions,
+    tracker: Tracker | None,
     progress: Progress | None,
 ) -> tuple[Corrector | None, Iterable[Samples]]:
     taps, dead = options.taps, options.dead_branches
@@ -111,7 +118,7 @@ def _outputs(
     else:
         corrector = calibration.corrector(taps, dead_branches=dead, upsample=options.upsample)
     chunks = _reporting(read_chunks(capture, _CHUNK // options.upsample), len(capture), progress)
-    outputs = (calibration.tracker(taps) if options.track else corrector).stream(chunks, first_branch)
+    outputs = (tracker or corrector).stream(chunks, first_branch)
     return corrector, _mixed_down(outputs, corrector.mean_offset, mixer) if options.baseband else outputs
 
 

@@ -79,7 +79,7 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
         after=after,
         tone=after
         and format_frequency(after["tone_frequency"] / (after["sample_rate"] or 1), after["sample_rate"]),
-        expected_dbc=after and _expected_dbc(calibration, after),
+        expected_dbc=after and _tables.expected_dbc(calibration, after),
         measured_on=evidence.get("measured_on"),
         warnings=list(dict.fromkeys(warnings)),
         plots={name: base64.b64encode(_plots.render(drawing)).decode() for name, drawing in drawings.items()},
@@ -94,13 +94,6 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
     )
     # A file's name can hold bytes that are no UTF-8.
     return page.encode(errors="replace").decode()
-
-
-def _expected_dbc(calibration: Calibration, after: Json) -> float:
-    """The worst interleave spur that the standard errors leave at this tone, in a capture that was not fitted."""
-    tone = after["tone_frequency"] / (after["sample_rate"] or 1) * calibration._rate
-    each = [spur["predicted_dbc"] for spur in after["spurs"] if spur["predicted_dbc"] is not None]
-    return float(max([*calibration.predicted_spur_dbc(tone), *each]))
 
 
 def _verdict(record: Json) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The report's tables, as plain text."""
+"""Tables as plain text, for the report and the command line."""
 
 import math
 from dataclasses import dataclass, field
@@ -61,7 +61,10 @@ def mismatches(calibration: Calibration) -> Table:
 def facts(calibration: Calibration) -> Table:
     """What holds for the whole converter."""
     rate, jitter = calibration.sample_rate, calibration.jitter_rms
-    tones = ", ".join(dict.fromkeys(format_frequency(tone / (rate or 1), rate) for tone in calibration.tones))
+    named = list(
+        dict.fromkeys(format_frequency(tone / (rate or 1), rate) for tone in sorted(calibration.tones))
+    )
+    tones = ", ".join(named) if len(named) <= 3 else f"{len(named)} tones from {named[0]} to {named[-1]}"
     rows = [
         ["Method", f"{calibration.method}, at {tones}" if tones else calibration.method],
         ["Sample rate", format_quantity(rate, "S/s") if rate else "not known"],
@@ -163,3 +166,10 @@ def captures(calibration: Calibration) -> Table:
         if isinstance(capture, dict)
     ]
     return Table(rows, ["Capture", "Samples", "First branch", "SHA-256 of the samples"])
+
+
+def expected_dbc(calibration: Calibration, after: Json) -> float:
+    """The worst interleave spur that the standard errors leave at this tone, in a capture that was not fitted."""
+    tone = after["tone_frequency"] / (after["sample_rate"] or 1) * calibration._rate
+    each = [spur["predicted_dbc"] for spur in after["spurs"] if spur["predicted_dbc"] is not None]
+    return float(max([*calibration.predicted_spur_dbc(tone), *each]))

@@ -1,20 +1,12 @@
 """`tiadc simulate capture`."""
 
-import math
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import tiadc
-from tiadc._units import parse_frequency
 from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, say
-
-if TYPE_CHECKING:
-    from tiadc_simulator import Signal
-
-_DEFAULT_TONE = 0.3719  # Cycles per sample: high, and at no simple ratio.
 
 
 @command
@@ -58,37 +50,35 @@ def capture(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a capture from the converter model, and print its true mismatches."""
-    import zlib
+    from tiadc_simulator._captures import simulate_capture
 
-    from tiadc_simulator import Converter
-
-    rate = None if sample_rate is None else parse_frequency(sample_rate)
-    converter = Converter.random(
-        branches,
+    made, truth = simulate_capture(
+        branches=branches,
+        samples=samples,
+        sample_rate=sample_rate,
+        tone=tone,
+        band=band,
+        level=level,
         seed=seed,
-        offset_rms=offset_rms,
-        gain_rms=gain_rms,
-        skew_rms=skew_rms,
-        bandwidth=None if bandwidth is None else parse_frequency(bandwidth) / (rate or 1),
-        bandwidth_rms=bandwidth_rms,
-        skew_drift=Converter.random(branches, seed=seed + 1, skew_rms=drift / samples).skews,
         bits=bits,
         noise=noise,
         jitter=jitter,
+        offset_rms=offset_rms,
+        gain_rms=gain_rms,
+        skew_rms=skew_rms,
+        bandwidth=bandwidth,
+        bandwidth_rms=bandwidth_rms,
         harmonics=dict(map(_parse_harmonic, harmonic or [])),
-        sample_rate=rate,
+        drift=drift,
+        first_branch=first_branch,
     )
-    # One converter must not repeat its noise from one signal to the next.
-    converter = replace(converter, seed=zlib.crc32(repr((seed, tone, band, level, first_branch)).encode()))
-    signal = _signal(tone or [], band or [], 10 ** (level / 20), rate, samples, seed)
-    tiadc.write(output, converter.capture(signal, samples, first_branch=first_branch))
-    truth = {name: list(map(float, getattr(converter, name))) for name in ("offsets", "gains", "skews")}
+    tiadc.write(output, made)
     if as_json:
         print_json(
             {
                 "output": str(output),
                 "samples": samples,
-                "sample_rate": rate,
+                "sample_rate": made.sample_rate,
                 "branches": branches,
                 "truth": truth,
             }
@@ -108,25 +98,3 @@ def _parse_harmonic(text: str) -> tuple[int, float]:
         return int(order), float(level)
     except ValueError:
         raise tiadc.TiadcError(f"Cannot read --harmonic {text!r}. Write ORDER:DBC, like 3:-70.") from None
-
-
-def _signal(
-    tones: list[str], bands: list[str], peak: float, rate: float | None, samples: int, seed: int
-) -> "Signal":
-    from tiadc._bands import as_bands, in_cycles
-    from tiadc_simulator import Multitone, Noise, Tone
-
-    if not math.isfinite(peak):
-        raise tiadc.TiadcError("--level is not a number. Give it in dBFS, such as -1.")
-    frequencies = [in_cycles(parse_frequency(tone), rate, "tone") for tone in tones]
-    if not frequencies and not bands:
-        frequencies = [_DEFAULT_TONE]
-    share = peak / (len(frequencies) + bool(bands))
-    parts: list[Signal] = [
-        Tone(frequency, share, phase=1.0 + index**2) for index, frequency in enumerate(frequencies)
-    ]
-    if bands:
-        # Gaussian noise has no peak; five times its rms is passed once in two million samples.
-        period = min(max(1 << (samples - 1).bit_length(), 2**16), 2**22)
-        parts.append(Noise(as_bands(bands, rate), share / 5, seed, period))
-    return Multitone(parts)

@@ -56,6 +56,7 @@ def calibrate(
 ) -> None:
     """Fit each branch's offset, gain and skew from captures."""
     from tiadc.analysis._assessment import prove
+    from tiadc.report._tables import expected_dbc
 
     options.require_new_paths([output, report], [*files, verify])
     captures = read_captures(files, reading)
@@ -84,6 +85,8 @@ def calibrate(
         say(
             "'After' is measured on a capture that was fitted, which flatters it. Prove it with --verify FILE."
         )
+        expected = expected_dbc(calibration, proof.after.to_dict())
+        say(f"The standard errors alone would leave spurs near {expected:.0f} dBc at this tone.")
     say(f"Saved {output}." if output else "Nothing was saved: add -o adc.json to keep this calibration.")
     if report is not None:
         say(f"The report is in {report}.")

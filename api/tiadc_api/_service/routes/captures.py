@@ -19,7 +19,7 @@ from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import documented
 from tiadc_api._service._resources import Inspection, Page, StoredCapture, plain
 from tiadc_api._service._routing import IdempotencyKey, Service, State, numerical, returns_file, router
-from tiadc_api._service._simulating import simulate
+from tiadc_simulator import _captures
 
 routes = router("captures")
 CREATES: dict[str, Any] = {"status_code": 201, "responses": documented(413, 507)}
@@ -108,10 +108,15 @@ def simulate_capture(
     service: Service, response: Response, body: _requests.SimulatedCapture, key: IdempotencyKey = None
 ) -> StoredCapture:
     """Store a capture from the converter model, with its true mismatches."""
+    if body.band:
+        # Noise is evaluated over its whole period for each branch.
+        _limits.require_at_most(
+            body.samples * body.branches, 4 * _limits.SIMULATED_SAMPLES, "samples times branches"
+        )
     with service.store.attempt(key, "simulate", body.model_dump()) as attempt:
         if attempt.earlier:
             return located(response, service.store.capture(attempt.earlier))
-        capture, truth = simulate(body)
+        capture, truth = _captures.simulate_capture(**body.model_dump(exclude={"serial"}))
         return located(
             response, service.store.add_captures([capture], attempt, serial=body.serial, truth=truth)
         )
