@@ -15,8 +15,8 @@ from tiadc.estimation._search import Setting
 from tiadc.reconstruction._streaming import windows
 
 # Per sample, for skews and gains.
-_LIKELY_RATE = 3e-10
-_RATE_WANDER = 2e-27  # The variance that the rate of drift gains.
+_LIKELY_RATE = 1.5e-10
+_RATE_WANDER = 5e-28  # The variance that the rate of drift gains.
 # Offsets drift by this share of the signal's rms as gains do by 1. It is small, since a signal that
 # covers fs/K hides them, and following that would only add spurs.
 _OFFSET_SCALE = 0.01
