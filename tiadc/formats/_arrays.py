@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -174,8 +174,8 @@ def _single(value: Any) -> Any:
     return item.decode(errors="replace") if isinstance(item, bytes) else item
 
 
-def _number(facts: Mapping[str, Any], keys: str) -> tuple[float, str] | None:
-    """Return the first number whose key matches, and the unit that the key ends in."""
+def _numbers(facts: Mapping[str, Any], keys: str) -> Iterator[tuple[float, str, str]]:
+    """Yield each number whose key matches, the unit that the key ends in, and the key."""
     for key, value in facts.items():
         match = re.fullmatch(
             f"(?:{keys})(?:[ _]?[(\\[]?([kmg]?hz|[kmg]?sps|[munp]?s)[)\\]]?)?", str(key), re.I
@@ -187,22 +187,23 @@ def _number(facts: Mapping[str, Any], keys: str) -> tuple[float, str] | None:
             and not isinstance(number, bool)
             and math.isfinite(number)
         ):
-            return float(number), match[1] or ""
-    return None
+            yield float(number), match[1] or "", str(key)
 
 
 def _rates(facts: Mapping[str, Any]) -> list[StatedRate]:
     rates = []
-    if (stated := _number(facts, f"{RATE_KEYS}|rate")) and 0 < stated[0] < 1e18:
-        value = stated[0]
+    found = [each for each in _numbers(facts, f"{RATE_KEYS}|rate") if 0 < each[0] < 1e18]
+    # FS is also full scale, so a plainer name comes first.
+    for value, unit, key in sorted(found, key=lambda each: each[2].lower() == "fs"):
         # Where a float32 held the rate, its shortest digits are what was meant.
         value = (
             float(str(np.float32(value)))
             if float(np.float32(value)) == value > 2**24 and value % 1000
             else value
         )
-        rates.append(StatedRate(hertz(value, [stated[1]]), "stated sample rate"))
-    if (stated := _number(facts, f"{INTERVAL_KEYS}|increment")) and stated != (1, ""):
+        rates.append(StatedRate(hertz(value, [unit]), f"stated sample rate ({key})"))
+    stated = next(_numbers(facts, f"{INTERVAL_KEYS}|increment|(?-i:Ts)"), None)
+    if stated and stated[:2] != (1, ""):
         rate = rate_of(stated[0] / (parse_unit(stated[1]) or Unit()).divisor)
         rates += [StatedRate(rate, "stated sample interval")] if rate else []
     return rates
@@ -217,7 +218,7 @@ def _unit(facts: Mapping[str, Any]) -> Unit | None:
 
 def _scaled(values: Samples, facts: Mapping[str, Any]) -> Samples:
     """Keysight scopes store codes, with the step and origin that make volts of them."""
-    step, origin = _number(facts, "yinc"), _number(facts, "yorg")
+    step, origin = next(_numbers(facts, "yinc"), None), next(_numbers(facts, "yorg"), None)
     if step is None or not step[0] or values.dtype.kind == "f":
         return values
     return values * step[0] + (origin[0] if origin else 0.0)

@@ -49,6 +49,7 @@ class Body:
         self._skipped = array("q")
         self._footer: tuple[int, str] | None = None
         self._short: str | None = None
+        self._unended = ""
         self.rows = 0
         self.faults: dict[int, tuple[int, str]] = {}
         """For a column, the row and text of its first bad cell."""
@@ -71,17 +72,36 @@ class Body:
 
     @property
     def warnings(self) -> list[str]:
-        """What was left unread."""
-        if self._footer is None or self._footer[1].startswith("```"):
+        """What was left unread, or seems to be cut off."""
+        if self._footer is None:
+            return self._doubt_last_value()
+        if self._footer[1].startswith("```"):
             return []
         return [f"The text from line {self._footer[0]} on ({self._footer[1][:40]!r}) was left out."]
+
+    def _doubt_last_value(self) -> list[str]:
+        """Notice a file that ends within a number, where the others all have as many places."""
+        layout = self._layout
+        cell = cell_at(split_cells(self._unended, layout.separator), layout.positions[-1])
+        examples = layout.examples[-1][: self.rows - 1] if layout.examples else []
+        places = {len(example.partition(layout.mark)[2]) for example in examples}
+        if not cell or len(examples) < 64 or len(places) > 1:
+            return []
+        if len(cell.partition(layout.mark)[2]) >= places.pop():
+            return []
+        return [
+            f"The last value ({cell[:40]!r} on {self.place(self.rows - 1)}) is shorter than the others, so the "
+            "file seems to be truncated. Copy it again, or delete that line."
+        ]
 
     def _blocks(self) -> Iterator[str]:
         self._text.seek(0)
         for _ in range(self._layout.start):
             self._text.readline()
         while block := self._text.read(_BLOCK):
-            yield (block + self._text.readline()).removesuffix("\n")
+            block += self._text.readline()
+            self._unended = block[block.rfind("\n") + 1 :]
+            yield block.removesuffix("\n")
             require_within_cap(self.rows, self._options)
 
     def cells(self) -> list[list[str]]:

@@ -191,6 +191,12 @@ def _seems_swapped(codes: Samples) -> bool:
 
 def _better_type(codes: Samples) -> str | None:
     content = codes.view(np.uint8)[: codes.nbytes // 8 * 8]
+    for name in ("int64", "int32", "int16"):
+        other = content.view(name)
+        # Codes stored in a wider type leave its upper part with nothing but their sign.
+        fits = -(256**codes.itemsize) // 2 <= int(other.min()) <= int(other.max()) < 256**codes.itemsize
+        if other.itemsize > codes.itemsize and fits and len(np.unique(other)) > 8:
+            return name
     for name in ("int16", "uint16", "int32", "float32", "float64"):
         other = content.view(name)
         if other.itemsize <= codes.itemsize or len(other) < _FEWEST:

@@ -103,6 +103,8 @@ def _read_unmarked(path: Path, head: bytes, options: ReadOptions) -> Contents:
     from tiadc.formats._scopes import read_other
 
     contents = read_other(path, head, options)
+    if contents is None and re.fullmatch(rb"\s*[\[{][ -~]+", head):
+        raise TiadcError("It is JSON or a printed list, not a table. Save it with one sample on each line.")
     if contents is None:
         raise TiadcError(
             "It is binary, in no format that is known. If it holds raw samples, give their type with --dtype, "

@@ -9,7 +9,7 @@ from tiadc._errors import TiadcError
 from tiadc._units import parse_frequency
 from tiadc.formats._contents import IQ_PAIRS, PEAK_DETECT
 from tiadc.formats._layout import Layout, cell_at
-from tiadc.formats._lines import is_blank, split_cells
+from tiadc.formats._lines import SPACES, is_blank, split_cells
 from tiadc.formats._quantities import StatedRate, Unit, parse_number, parse_unit, rate_of
 
 INTERVAL_KEYS = (
@@ -84,10 +84,19 @@ def _word(lines: Sequence[str], keys: str) -> str | None:
     return next((match[1].strip()[:80] for line in lines if (match := pattern.search(line))), None)
 
 
+def _plainly(line: str, layout: Layout) -> str:
+    """Respell `2_500_000`, `2 500 MS/s`, `2.5 x 10^9` and `2.5 gigasamples` as a number and a short unit."""
+    line = re.sub(r"(?<=\d)[_'\u2019\u00a0\u202f](?=\d{3}(?!\d))", "", line)
+    if layout.separator != SPACES or len(layout.positions) == 1:
+        line = re.sub(r"(?<![\w.,])\d{1,3}(?: \d{3})+(?!\d)", lambda match: match[0].replace(" ", ""), line)
+    line = re.sub(r"(?<=\d) ?[x*\u00d7] ?10(?:\^|\*\*)(?=[+-]?\d)", "e", line)
+    return re.sub(r"(?i)(?<![a-z])(?=kilo|mega|giga)(.)...[ -]?(?:samples?(?:/s\w*)?|hertz)", r"\1Hz", line)
+
+
 def _quantity(lines: Sequence[str], keys: str, layout: Layout) -> tuple[float, list[str]] | None:
     """Return the first number given under one of `keys`, and the words near it that may be its unit."""
     pattern = re.compile(f"{_KEY_START}(?:{keys}){_VALUE}", re.I)
-    for match in filter(None, map(pattern.search, lines)):
+    for match in filter(None, (pattern.search(_plainly(line, layout)) for line in lines)):
         text = match["number"].rstrip(",.")
         is_date = re.match(r"[-/:]\d", match.string[match.end("number") :])
         if is_date or (match["unit"] or "").lower() in ("v", "mv", "vpp"):  # FS is also full scale

@@ -228,7 +228,9 @@ def _find_names(above: Sequence[str], separator: str, positions: Sequence[int]) 
         if are_units(rows[-1]) or (loose and not any(map(names_time, set(rows[-1]) - {"Second", "second"}))):
             return rows[-2], rows[-1]
     if rows and are_names(rows[-1], False):
-        return rows[-1], [cell if cell.lower() not in ("a", "s", "v") else "" for cell in rows[-1]]
+        units = [cell if cell.lower() not in ("a", "s", "v") else "" for cell in rows[-1]]
+        # A first column called `count` may count the rows.
+        return rows[-1], ["", *units[1:]] if len(positions) > 1 and units[0].lower() == "count" else units
     return [], rows[-1] if rows and are_units(rows[-1]) else []
 
 

@@ -16,6 +16,8 @@ _SPELLED = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 _UNIT = re.compile(r"(milli|micro|nano|pico|[muμnpf]?)(?:(s|secs?|seconds?)|(v|volts?)|(a|amps?|amperes?))")
 _CODE_UNITS = ("code", "codes", "lsb", "lsbs", "count", "counts", "adu")
 _UNIT_IN_NAME = re.compile(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]]|(?:[_/]| in | )([^\W\d_]+)|(?<=\d)(V))")
+_ENDS_IN_NUMBER = re.compile(r"(?:^|[\s=:,(±])[+-]?\.?\d[\d.,]*(?:e[+-]?\d+)?$", re.I)
+_NUMBERED_CHANNEL = re.compile(r"(?:ch|chan|channel|kanal|adc|branch|trace) \d\d?$", re.I)
 _FLOAT32_ROUNDING = 1.2e-7
 
 
@@ -67,6 +69,9 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
     unit = parse_unit(match[2] or match[3] or match[4] or "") if match else None
     # In `adc_a` the letter names a branch, and `adc_code` is a name as it stands.
     if match is None or unit is None or (match[3] and unit.symbol in ("A", "code")):
+        return name, None
+    # A note such as `Level 500 mV` states a quantity, and not the unit of the column below it.
+    if not match[2] and _ENDS_IN_NUMBER.search(match[1]) and not _NUMBERED_CHANNEL.search(match[1]):
         return name, None
     return match[1].strip(), unit
 

@@ -1,0 +1,79 @@
+"""Home-made files that are easy to read wrongly without a sign of it."""
+
+import json
+
+import numpy as np
+import pytest
+
+import tiadc
+from tiadc import TiadcError
+
+
+@pytest.mark.parametrize(
+    "note", ["# dt = 400 psec", "Sample interval: 0.4 ns", "# Level 500 mV", "Range: ±250 mV", "Vref=1.8V"]
+)
+def test_a_quantity_above_a_column_is_not_its_unit(saved, codes, note):
+    capture = tiadc.read(saved([note, *codes]))
+    assert np.array_equal(capture.samples, codes)
+    assert not capture.unit
+
+
+@pytest.mark.parametrize("heading", ["Channel 1 mV", "CH2 mV", "Input 1 (mV)", "Units: mV", "v_1_mV"])
+def test_a_heading_still_gives_its_unit(saved, codes, heading):
+    assert np.allclose(tiadc.read(saved([heading, *codes])).samples, codes / 1000)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "2 500 MS/s",
+        "2_500_000_000",
+        "2'500'000'000 Hz",
+        "2.5 x 10^9",
+        "2500 Mega samples/s",
+        "2.5 gigasamples per second",
+    ],
+)
+def test_a_rate_as_people_write_it(saved, codes, rate):
+    assert tiadc.read(saved([f"# Sample rate: {rate}", *codes])).sample_rate == 2.5e9
+
+
+@pytest.mark.parametrize(("form", "lost"), [("{:.6f}", 4), ("{:.4e}", 1), ("{:.4e}", 4)])
+def test_a_file_that_ends_within_a_number(saved, volts, form, lost):
+    text = "\n".join(map(form.format, volts))
+    assert tiadc.read(saved(text)).warnings == ()
+    (warning,) = tiadc.read(saved(text[:-lost])).warnings
+    assert "line 512" in warning
+    assert "truncated" in warning
+
+
+def test_a_column_called_count_is_an_index(saved, codes):
+    lines = ["count,adc", *(f"{index},{code}" for index, code in enumerate(codes))]
+    assert np.array_equal(tiadc.read(saved(lines)).samples, codes)
+    with pytest.raises(TiadcError, match="line 101"):
+        tiadc.read(saved(lines[:100] + lines[101:]), channel="adc")
+
+
+@pytest.mark.parametrize("offset", [0, 2048])
+@pytest.mark.parametrize(("stored", "stated"), [("int32", "int16"), ("int64", "int16"), ("int64", "int32")])
+def test_codes_in_a_wider_type_than_stated(saved, codes, stored, stated, offset):
+    path = saved((codes + offset).astype(stored).tobytes())
+    assert f"more sense as {stored}" in tiadc.read(path, dtype=stated).warnings[0]
+    assert tiadc.read(path, dtype=stored).warnings == ()
+
+
+def test_variables_that_disagree_on_the_rate(tmp_path, codes):
+    np.savez(tmp_path / "a.npz", codes=codes, FS=4096, sample_rate=2.5e9)
+    capture = tiadc.read(tmp_path / "a.npz")
+    assert capture.sample_rate == 2.5e9
+    assert "(FS)" in capture.warnings[0]
+
+
+def test_ts_is_the_sample_interval(tmp_path, codes):
+    np.savez(tmp_path / "a.npz", codes=codes, Ts=4e-10)
+    assert tiadc.read(tmp_path / "a.npz").sample_rate == 2.5e9
+
+
+def test_json_is_not_called_binary(saved, codes):
+    with pytest.raises(TiadcError, match="JSON or a printed list"):
+        tiadc.read(saved(json.dumps({"samples": codes.tolist()})))
