@@ -10,12 +10,26 @@ from tiadc import TiadcError
 
 
 @pytest.mark.parametrize(
-    "note", ["# dt = 400 psec", "Sample interval: 0.4 ns", "# Level 500 mV", "Range: ±250 mV", "Vref=1.8V"]
+    "note",
+    [
+        "# dt = 400 psec",
+        "Sample interval: 0.4 ns",
+        "# Level 500 mV",
+        "Range: ±250 mV",
+        "Vref=1.8V",
+        "Sample interval: 400 (ps)",
+        "# gain 4.1 LSB/mV",
+    ],
 )
 def test_a_quantity_above_a_column_is_not_its_unit(saved, codes, note):
     capture = tiadc.read(saved([note, *codes]))
     assert np.array_equal(capture.samples, codes)
     assert not capture.unit
+
+
+def test_a_note_of_the_tone_does_not_make_a_spectrum(saved, codes):
+    lines = ["# Tone 284 MHz, level 500 mV", *(f"{index},{code}" for index, code in enumerate(codes))]
+    assert np.array_equal(tiadc.read(saved(lines)).samples, codes)
 
 
 @pytest.mark.parametrize("heading", ["Channel 1 mV", "CH2 mV", "Input 1 (mV)", "Units: mV", "v_1_mV"])

@@ -71,9 +71,13 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
     if match is None or unit is None or (match[3] and unit.symbol in ("A", "code")):
         return name, None
     # A note such as `Level 500 mV` states a quantity, and not the unit of the column below it.
-    if not match[2] and _ENDS_IN_NUMBER.search(match[1]) and not _NUMBERED_CHANNEL.search(match[1]):
+    stem = match[1].strip()
+    could_be_note = not match[2] or bool(re.search("[:=]", stem))
+    if could_be_note and _ENDS_IN_NUMBER.search(stem) and not _NUMBERED_CHANNEL.search(stem):
         return name, None
-    return match[1].strip(), unit
+    if re.search(rf"\d ?(?:{'|'.join(_CODE_UNITS)})/", name, re.I):
+        return name, None
+    return stem, unit
 
 
 def _rounded(value: float, digits: int) -> float:

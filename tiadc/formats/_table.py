@@ -26,7 +26,7 @@ from tiadc.formats._quantities import StatedRate, Unit, rate_of, settle_rate, sp
 _SEGMENT_NAME = re.compile(
     r"(segment|frame|sweep|record|run|capture|shot|acquisition)([\W_]?(index|id|no|number))?"
 )
-_SPECTRUM_NAME = re.compile(r"freq.*|.*\W[kmg]?hz\W?")
+_SPECTRUM_NAME = re.compile(r"freq.*|.*(?<!\d)\W[kmg]?hz\W?")
 
 
 @dataclass(frozen=True)
