@@ -59,11 +59,16 @@ def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[I
         source = stack.enter_context(open_source(bench, operator, notes)) if bench.source else None
         try:
             digitizer = stack.enter_context(open_digitizer(bench, notes))
-        except BenchError as error:
-            raise BenchError("\n".join([str(error), *turn_off(source)])) from error
-        trims, corrector = (
-            _adjustments(bench, digitizer) if isinstance(digitizer, UartBoneBoard) else (None, None)
-        )
+            trims, corrector = (
+                _adjustments(bench, digitizer) if isinstance(digitizer, UartBoneBoard) else (None, None)
+            )
+        except BaseException as error:
+            alarms = turn_off(source)
+            if alarms and isinstance(error, TiadcError):
+                raise BenchError("\n".join([str(error), *alarms])) from error
+            for alarm in alarms:
+                error.add_note(alarm)
+            raise
         yield Instruments(digitizer=digitizer, source=source, trims=trims, corrector=corrector, notes=notes)
 
 
@@ -143,7 +148,9 @@ def _link(bench: BenchFile, notes: list[str]) -> Link:
     board = bench.board
     assert board is not None
     longest = 8 * board.depth if board.dump else 1020
-    return Link(board.port, baud=board.baud, timeout=board.timeout, notes=notes, longest_reply=longest)
+    return Link(
+        board.port, baud=board.baud, timeout=board.timeout, notes=notes, longest_reply=longest, dtr=board.dtr
+    )
 
 
 def _session(table: SourceTable | ScopeTable, role: str, notes: list[str] | None) -> Session:
@@ -191,7 +198,7 @@ def _identify(session: Session, name: str, drivers: Sequence[type[_Driver]]) -> 
         if re.match(driver.pattern, identity, re.IGNORECASE):
             return driver, identity
     raise BenchError(
-        f"{session.label} answers `*IDN?` with {identity!r:.120}, which no driver knows. Check the "
-        "address. If it "
-        f"takes the commands of one of these, name that as `driver`: {', '.join(d.name for d in drivers)}."
+        f"{session.label} answers `*IDN?` with {identity!r:.120}, which no driver knows. Check the address. "
+        "If it takes the commands of one of these, name that as `driver`: "
+        f"{', '.join(d.name for d in drivers)}."
     )

@@ -84,11 +84,12 @@ class Generator(Instrument, ABC):
 
     def _set_tone(self, frequency: float, level_dbm: float) -> None:
         was_on, self._known_on = self._known_on, False
-        self.session.write("*CLS")
+        self._clear_errors()
         if not was_on:
             # It may have been left on at any level, load or waveform.
             self._switch(False)
             self.configure()
+        reports_done = self._answers("*OPC?", self.session.synchronise, "only source.settle is waited")
         self.program(frequency, level_dbm)
         found = self.read_back()
         if abs(found[0] / frequency - 1) > _FREQUENCY_TOLERANCE or not (
@@ -99,12 +100,12 @@ class Generator(Instrument, ABC):
             self.switch(False)
             raise self.refusal(
                 f"went to {format_quantity(found[0], 'Hz')} at {found[1]:.2f} dBm when set to "
-                f"{format_quantity(frequency, 'Hz')} at {level_dbm:.2f} dBm. Keep the tones and "
-                "levels within "
-                "its range, and its level unit at dBm or Vpp."
+                f"{format_quantity(frequency, 'Hz')} at {level_dbm:.2f} dBm. Keep the tones and levels "
+                "within its range, and its level unit at dBm or Vpp."
             )
         self._switch(True)
-        self.session.synchronise()
+        if reports_done:
+            self.session.synchronise()
         # No manual promises that *OPC? covers the analogue settling.
         time.sleep(self.settle)
         self.confirm()
@@ -123,19 +124,28 @@ class _RfGenerator(Generator):
     frequency_command: ClassVar[str] = "SOUR:FREQ"
     level_command: ClassVar[str] = "SOUR:POW"
     output_command: ClassVar[str] = "OUTP:STAT"
+    # Without its unit, the number would be read in whatever unit the last user left.
+    level_unit: ClassVar[str] = " dBm"
 
     def program(self, frequency: float, level_dbm: float) -> None:
-        # Without its unit, the number would be read in whatever unit the last user left.
         level = math.floor(round(level_dbm * 100, 6)) / 100
-        self.send(f"{self.frequency_command} {frequency:.3f}", f"{self.level_command} {level:.2f}dBm")
+        self.send(
+            f"{self.frequency_command} {frequency:.3f}", f"{self.level_command} {level:.2f}{self.level_unit}"
+        )
 
     def read_back(self) -> tuple[float, float]:
-        reply = self.session.query(f"{self.frequency_command}?")
+        return (
+            self._quantity(f"{self.frequency_command}?", parse_frequency),
+            self._quantity(f"{self.level_command}?", lambda reply: float(reply.lower().removesuffix("dbm"))),
+        )
+
+    def _quantity(self, query: str, parse: Callable[[str], float]) -> float:
+        """Some models put a unit after the number, and spaces among its digits."""
+        reply = self.session.query(query)
         try:
-            frequency = parse_frequency(reply)
-        except TiadcError:
-            raise self.garbled(f"{self.frequency_command}?", reply) from None
-        return frequency, self.session.number(f"{self.level_command}?")
+            return parse(reply.replace(" ", ""))
+        except (TiadcError, ValueError):
+            raise self.garbled(query, reply) from None
 
     def switch(self, on: bool) -> None:
         self.session.write(f"{self.output_command} {'ON' if on else 'OFF'}")
@@ -152,8 +162,7 @@ class KeysightGenerator(_RfGenerator):
 
     def configure(self) -> None:
         # Models without modulation may refuse this, and then have none to turn off.
-        self.session.write("OUTP:MOD OFF")
-        self.errors()
+        self._offer("OUTP:MOD OFF")
 
     def confirm(self) -> None:
         status = int(self.session.number("STAT:QUES:COND?"))
@@ -179,6 +188,7 @@ class RigolDsg(_RfGenerator):
     frequency_command = ":FREQ"
     level_command = ":LEV"
     output_command = ":OUTP"
+    level_unit = "dBm"
     error_query = None
 
 
@@ -188,6 +198,7 @@ class SiglentSsg(_RfGenerator):
     name = "siglent-ssg"
     pattern = r"SIGLENT[^,]*,\s*SSG"
     output_command = "OUTP"
+    level_unit = ""
     error_query = None
 
 
@@ -231,7 +242,7 @@ class SiglentSdg(Generator):
 
     def configure(self) -> None:
         self.send(f"C{self.channel}:OUTP LOAD,50", f"C{self.channel}:BSWV WVTP,SINE")
-        if self._field("OUTP", r"LOAD,(\w+),") != "50":
+        if self._field("OUTP", r"LOAD,(\w+)") != "50":
             raise self.refusal("would not take a 50 Ω load. Set it by hand.")
 
     def program(self, frequency: float, level_dbm: float) -> None:
@@ -240,7 +251,10 @@ class SiglentSdg(Generator):
 
     def read_back(self) -> tuple[float, float]:
         number = r"(\d+\.?\d*(?:e[+-]?\d+)?)"
-        frequency, volts = (float(self._field("BSWV", key)) for key in (f"FRQ,{number}HZ", f"AMP,{number}V"))
+        frequency, volts = (
+            float(self._field("BSWV", rf"\b{key},{number}(?:{unit})?(?:,|$)"))
+            for key, unit in (("FRQ", "HZ"), ("AMP", "V"))
+        )
         return frequency, _dbm(volts)
 
     def switch(self, on: bool) -> None:

@@ -1,6 +1,7 @@
 """What scopes and generators share."""
 
 import re
+from collections.abc import Callable
 from typing import ClassVar
 
 from tiadc._errors import BenchError
@@ -25,6 +26,7 @@ class Instrument:
 
     def __init__(self, session: Session, identity: str) -> None:
         self.session, self.identity = session, identity
+        self._answered: dict[str, bool] = {}
 
     def errors(self) -> list[str]:
         """Empty the error queue, and return what was in it."""
@@ -58,3 +60,29 @@ class Instrument:
         """Drop the link after a reply that makes no sense, and return an error that is worth another try."""
         self.session.close()
         return LinkError(self.session.label, command, f"answered {reply!r:.80}")
+
+    def _clear_errors(self) -> None:
+        # The families that have no error queue do not all have this command either.
+        if self.error_query:
+            self.session.write("*CLS")
+
+    def _offer(self, command: str) -> bool:
+        """Send a command that some models lack, and return whether it was taken."""
+        self.session.write(command)
+        return not self.errors()
+
+    def _answers(self, query: str, ask: Callable[[], object], otherwise: str) -> bool:
+        """Find out, once, whether this model has a query that some lack. `otherwise` tells what is lost."""
+        if query not in self._answered:
+            self._answered[query] = self._succeeds(ask) or self._succeeds(ask)
+            if not self._answered[query]:
+                self.session.notes.append(f"{self.session.label} does not answer `{query}`, so {otherwise}.")
+        return self._answered[query]
+
+    def _succeeds(self, ask: Callable[[], object]) -> bool:
+        try:
+            ask()
+        except LinkError:
+            self.session.query("*IDN?")  # Raises if it is the link that is at fault.
+            return False
+        return True

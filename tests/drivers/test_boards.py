@@ -40,6 +40,27 @@ def test_returns_the_converters_codes(name, terminal):
             instruments.digitizer.capture(6001)
 
 
+@pytest.mark.parametrize("dtr", [False, True])
+def test_dtr_is_raised_only_if_the_file_asks(dtr):
+    with SimulatedBench(depth=1024) as simulated:
+        text = simulated.toml.replace("[board]\n", "[board]\ndtr = true\n" if dtr else "[board]\n")
+        with tiadc_drivers.connect(BenchFile.from_toml(text)) as instruments:
+            port = instruments.digitizer.bus.link._serial
+            assert (port.dtr, port.rts) == (dtr, False)
+
+
+def test_ctrl_c_while_the_board_connects_turns_the_generator_off(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Link, "transact", interrupt)
+    with SimulatedBench(depth=1024) as simulated:
+        simulated._rig.output_on = True
+        with pytest.raises(KeyboardInterrupt), tiadc_drivers.connect(simulated.bench):
+            pass
+        assert not simulated.output_on
+
+
 def test_bursts_fit_the_bridges_100_ms_at_a_low_baud_rate():
     with SimulatedBench(depth=1024, terminal=TERMINAL) as simulated:
         simulated._digitizer.baud = 9600

@@ -87,7 +87,7 @@ def test_processed_data_is_refused_by_name(name):
 @pytest.mark.parametrize("name", ["keysight-infiniium", "tektronix", "rigol", "lecroy", "rohde-rto"])
 def test_the_error_queue_is_checked(name):
     with digitizer(name) as (simulated, instruments):
-        simulated.inject(Fault("digitizer", "error", after=1))
+        simulated.inject(Fault("digitizer", "error", after=3 if name == "lecroy" else 1))
         with pytest.raises(BenchError, match=r"reported .*(Hardware error|CMR\? 1).* after `"):
             instruments.digitizer.capture()
 

@@ -120,6 +120,13 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _path(text: str) -> str:
+    # In double quotes, TOML reads the \t and \n of a Windows path as control characters.
+    if any(letter < " " for letter in text):
+        raise ValueError("this path holds a control character. Write Windows paths in 'single quotes'.")
+    return text
+
+
 def _odd(taps: int) -> int:
     if taps % 2 == 0:
         raise ValueError(f"{taps} is even. Give an odd number of taps.")
@@ -131,6 +138,7 @@ Tones = Annotated[int | list[float], BeforeValidator(_tones)]
 Bands = Annotated[list[tuple[float, float]], BeforeValidator(_bands)]
 Register = Annotated[int | str, BeforeValidator(_register)]
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
+FilePath = Annotated[str, Field(min_length=1), AfterValidator(_path)]
 Seconds = Annotated[float, Field(gt=0, le=3600)]
 Taps = Annotated[int, Field(ge=3, le=1025), AfterValidator(_odd)]
 Word = Annotated[int, Field(ge=0, lt=2**32)]

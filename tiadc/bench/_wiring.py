@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tiadc.bench._protocols import TrimKind
-from tiadc.bench._tables import MAX_SAMPLES, Line, Register, Seconds, Table, Taps, Word
+from tiadc.bench._tables import MAX_SAMPLES, FilePath, Line, Register, Seconds, Table, Taps, Word
 
 Shift = Annotated[int, Field(ge=0, le=31)]
 
@@ -68,7 +68,7 @@ class PackingTable(Table):
 class UartBoneTable(Table):
     """`[board.uartbone]`: the capture buffer and its registers."""
 
-    csr_csv: Annotated[str, Field(min_length=1)] | None = None
+    csr_csv: FilePath | None = None
     buffer: Register
     start: Register
     start_value: Word = 1
@@ -165,6 +165,7 @@ class BoardTable(Table):
 
     port: Line
     baud: int = Field(default=115200, ge=1200, le=100_000_000)
+    dtr: bool = False
     timeout: Seconds = 2.0
     depth: int = Field(ge=1, le=MAX_SAMPLES)
     packing: PackingTable

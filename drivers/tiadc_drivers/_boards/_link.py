@@ -18,6 +18,7 @@ _Result = TypeVar("_Result")
 _RESYNC_SECONDS = 0.15
 # Longer than the 16 ms for which a USB adapter holds bytes back.
 _SLICE_SECONDS = 0.025
+_BUFFER_BYTES = 2**18
 
 
 class Link:
@@ -27,11 +28,13 @@ class Link:
         failures: How many exchanges have failed so far.
     """
 
-    def __init__(self, port: str, *, baud: int, timeout: float, notes: list[str], longest_reply: int) -> None:
+    def __init__(
+        self, port: str, *, baud: int, timeout: float, notes: list[str], longest_reply: int, dtr: bool = False
+    ) -> None:
         self.port, self.baud, self.timeout, self.notes = port, baud, timeout, notes
         self.label = f"The board at {port}"
         self.failures = 0
-        self._longest_reply = longest_reply
+        self._longest_reply, self._dtr = longest_reply, dtr
         self._serial: serial.Serial | None = None
         self._in_step = False
 
@@ -128,8 +131,10 @@ class Link:
                     do_not_open=True,
                 )
                 # Opening a port raises these lines, which resets some boards.
-                port.dtr = port.rts = False
+                port.dtr, port.rts = self._dtr, False
                 port.open()
+                if hasattr(port, "set_buffer_size"):  # Windows keeps only 4 kB, which a fast dump overruns.
+                    port.set_buffer_size(rx_size=_BUFFER_BYTES, tx_size=4096)
             except ValueError as error:
                 raise BenchError(
                     f"{self.label} cannot be opened: {error}. Give a port such as COM3, /dev/ttyUSB1 or "

@@ -143,7 +143,6 @@ class RegisterTrims:
                 field.mask & new.mask or old != place
             ):
                 raise TiadcError(
-                    f"board.trims: two trims clash in the register at {place.address:#x}. Part them "
-                    "with `shifts` or "
-                    "`select`, and give trims of one register the same commit and write_only."
+                    f"board.trims: two trims clash in the register at {place.address:#x}. Part them with "
+                    "`shifts` or `select`, and give trims of one register the same commit and write_only."
                 )

@@ -70,6 +70,9 @@ class Infiniium(Scope):
         self.send(f":ACQ:SRAT {self.channel_rate:.12g}", *([f":ACQ:POIN {points}"] if points else []))
 
     def acquire(self) -> None:
+        # Stop first, or a sweep that was already under way could set the flag.
+        self.session.write(":STOP")
+        self.session.synchronise()
         self.session.query(":ADER?")
         self.session.write(":SING")
         self.await_trigger(":ADER?", lambda reply: int(reply) == 1)

@@ -19,11 +19,15 @@ class LeCroy(Scope):
         codes = {query: int(self.session.number(query)) for query in ("CMR?", "EXR?")}
         return [f"{query} {code}" for query, code in codes.items() if code]
 
+    def _clear_errors(self) -> None:
+        self.session.write("CHDR OFF")
+        self.errors()
+
     def configure(self, points: int | None) -> None:
         raw = [
             f"VBS 'app.Acquisition.C{channel}.{item}'" for channel in self.channels for item in _RAW_SETTINGS
         ]
-        self.send("CHDR OFF", "CFMT DEF9,WORD,BIN", "CORD LO", *raw)
+        self.send("CFMT DEF9,WORD,BIN", "CORD LO", *raw)
 
     def acquire(self) -> None:
         # Stop first, or a sweep that was already under way could set the flag.

@@ -18,6 +18,13 @@ class Rigol(Scope):
     pattern = r"RIGOL TECHNOLOGIES,\s*((DS|MSO)1\d{3}Z|MSO5\d{3}|DHO\d)"
     error_query = ":SYST:ERR?"
 
+    def errors(self) -> list[str]:
+        read = super().errors
+        found: list[str] = []
+        if self._answers(":SYST:ERR?", lambda: found.extend(read()), "its errors go unseen"):
+            found += read()
+        return found
+
     def configure(self, points: int | None) -> None:
         self.send(":ACQ:TYPE NORM")
         self.require(":ACQ:TYPE?", ["NORM"], "averaged or peak-detected")
@@ -45,7 +52,8 @@ class Rigol(Scope):
         zero = 2 ** round(math.log2(reference))
         return Waveform(
             points=points,
-            interval=interval,
+            # The preamble's interval is sometimes 0.
+            interval=interval or 1 / max(self.session.number(":ACQ:SRAT?"), 1),
             dtype="<u2" if wide else "u1",
             zero=zero,
             volts_per_code=step,

@@ -1,20 +1,23 @@
 """Rohde & Schwarz RTO and RTB, after their user manuals."""
 
 from tiadc._types import Samples
+from tiadc_drivers._recovery import LinkError
 from tiadc_drivers._scopes._scope import Scope, Waveform
 
 _MAKER = r"ROHDE ?& ?SCHWARZ,\s*"
 _RTO_LEVELS = 253
+# A channel's setting, its value for plain samples, and what the data is otherwise.
+_PLAIN = (("TYPE", "SAMP", "peak-detected or high-resolution"), ("ARIT", "OFF", "averaged"))
 
 
 class _Rohde(Scope):
     def acquire(self) -> None:
         self.session.write("SING")
-        self.session.synchronise()
-
-    def _require_plain_samples(self, channel: int) -> None:
-        self.require(f"CHAN{channel}:TYPE?", ["SAMP"], "peak-detected or high-resolution")
-        self.require(f"CHAN{channel}:ARIT?", ["OFF"], "averaged")
+        try:
+            self.session.synchronise()
+        except LinkError as error:
+            problem = "did not finish its shot (see that an edge trigger is set on the tone)"
+            raise LinkError(self.session.label, "SING;*OPC?", problem) from error
 
     def _points(self, channel: int) -> tuple[int, float]:
         """Return the record's length, and the seconds that it spans."""
@@ -31,10 +34,14 @@ class Rto(_Rohde):
     pattern = _MAKER + r"RT[OEP]"
 
     def configure(self, points: int | None) -> None:
-        self.send("HDEF:STAT 0", "EXP:WAV:INCX OFF", "ACQ:COUN 1", "FORM INT,8", "FORM:BORD LSBF")
+        self.send("EXP:WAV:INCX OFF", "ACQ:COUN 1")
+        self._offer("HDEF:STAT 0")  # It is an option.
+        self._offer("EXP:WAV:MULT OFF")
+        self.send("FORM INT,8", "FORM:BORD LSBF")
         for channel in self.channels:
-            self.send(f"CHAN{channel}:TYPE SAMP", f"CHAN{channel}:ARIT OFF")
-            self._require_plain_samples(channel)
+            for setting, value, otherwise in _PLAIN:
+                self.send(f"CHAN{channel}:{setting} {value}")
+                self.require(f"CHAN{channel}:{setting}?", [value], otherwise)
         self.send(f"ACQ:SRAT {self.channel_rate:.12g}")
         ratio = self.session.number("ACQ:SRAT?") / max(self.session.number("ACQ:POIN:ARAT?"), 1)
         if abs(ratio - 1) > 1e-6:
@@ -70,14 +77,14 @@ class Rtb(_Rohde):
     def configure(self, points: int | None) -> None:
         self.send("FORM UINT,16", "FORM:BORD LSBF")
         for channel in self.channels:
-            # No source confirms these two commands for this family, so it may refuse them.
-            self.session.write(f"CHAN{channel}:TYPE SAMP", f"CHAN{channel}:ARIT OFF")
-            if self.errors():
-                self.session.notes.append(
-                    f"{self.session.label} would not say whether it averages. See that it is in Sample mode."
-                )
-            else:
-                self._require_plain_samples(channel)
+            for setting, value, otherwise in _PLAIN:
+                if self._offer(f"CHAN{channel}:{setting} {value}"):
+                    self.require(f"CHAN{channel}:{setting}?", [value], otherwise)
+                else:
+                    self.session.notes.append(
+                        f"{self.session.label} would not say whether its data is {otherwise}. See that it "
+                        "is in Sample mode."
+                    )
 
     def describe(self, channel: int) -> Waveform:
         self.send(f"CHAN{channel}:DATA:POIN MAX")

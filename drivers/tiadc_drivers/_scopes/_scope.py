@@ -119,7 +119,7 @@ class Scope(Instrument, ABC):
 
     def _capture(self, count: int | None, progress: Progress | None) -> Capture:
         points = None if count is None else math.ceil(count / len(self.channels))
-        self.session.write("*CLS")
+        self._clear_errors()
         self.configure(points)
         self.acquire()
         records, waveforms = [], []

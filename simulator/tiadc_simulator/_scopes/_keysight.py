@@ -86,6 +86,10 @@ class Infiniium(SimulatedScope):
     def points(self, points: str) -> None:
         self.resize(points)
 
+    @on("STOP")
+    def stop(self) -> None:
+        self._armed = False
+
     @on("SING")
     def single(self) -> None:
         self._armed = True

@@ -44,6 +44,7 @@ class Rto(_Rohde):
     defaults: ClassVar = _CHANNELS | {
         "HDEF:STAT": "1",
         "EXP:WAV:INCX": "ON",
+        "EXP:WAV:MULT": "ON",
         "ACQ:COUN": "10",
         "ACQ:SRAT": "1E9",
         "FORM": "ASC,0",
