@@ -26,6 +26,7 @@ from tiadc._errors import BenchError, TiadcError
 from tiadc._files import PathLike
 from tiadc._types import Progress
 from tiadc.bench import BenchFile, RunError, RunRecord
+from tiadc.bench._drift import StoredCalibration
 from tiadc.bench._run import capture_once, prepare
 from tiadc_drivers._connect import check_names, open_digitizer, open_source, require_operator
 from tiadc_simulator import Converter, SimulatedBench
@@ -166,15 +167,19 @@ def apply(bench: BenchFile, overrides: Overrides) -> BenchFile:
 
 
 def validate(bench: BenchFile, *, operator: Operator | None = None) -> None:
-    """Raise now what `run` would raise before it starts: tones that cannot be planned, or no operator."""
+    """Raise now what `run` would raise before it starts, such as tones that cannot be planned."""
     require_operator(bench, operator)
     prepare(bench)
+    if bench.drift:
+        StoredCalibration(bench)
 
 
 def check(bench: BenchFile) -> Check:
     """Ask each instrument who it is. No output is switched and no trim is written."""
     if bench.source:
         prepare(bench)
+    if bench.drift:
+        StoredCalibration(bench)
     findings = []
     openers: dict[str, Callable[[BenchFile], Any]] = {"source": open_source} if bench.source else {}
     for role, opener in (openers | {"digitizer": open_digitizer}).items():

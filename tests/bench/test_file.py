@@ -61,6 +61,8 @@ def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
         ("start = [0, 0, 0, 0]", "", "write_only and start go together"),
         ("= -70", "= 70", "limits.interleave_spur_dbc: this must be less than 0"),
         ('"csr.csv"', r'"C:\Users\csr.csv"', "single quotes"),
+        ('"csr.csv"', r'"build\test.csv"', "csr_csv: .*single quotes"),
+        ("enob = 6.5", "stored_spur_dbc = -70", r"Name one in \[drift\]"),
         ("[limits]", "[calibration]\ntaps = 64\n[limits]", "64 is even"),
     ],
 )
@@ -98,7 +100,7 @@ def test_any_value_anywhere_is_taken_or_refused_cleanly(data):
 
 
 def test_overrides_cannot_reach_addresses_paths_or_the_level_limit():
-    for key in ("address", "port", "csr_csv", "max_level_dbm", "source"):
+    for key in ("address", "port", "csr_csv", "max_level_dbm", "source", "drift", "calibration"):
         with pytest.raises(ValidationError):
             _benches.Overrides(**{key: "1"})
     bench = _benches.load(EXAMPLES / "litex.toml")

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import signal
 import threading
 from dataclasses import replace
 
@@ -220,6 +221,31 @@ def test_more_presses_of_ctrl_c_do_not_stop_the_clean_up():
     with pytest.raises(RunError, match="was stopped while"):
         run_on(direct)
     assert is_untouched(direct.rig)
+
+
+def test_ctrl_c_held_down_does_not_stop_the_clean_up():
+    calls = itertools.count()
+    direct = Direct(hook=lambda call: next(calls) >= 14 and signal.raise_signal(signal.SIGINT))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(RunError, match="was stopped while trimming") as caught:
+            run_on(direct)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (is_untouched(direct.rig), caught.value.record.unsafe) == (True, [])
+
+
+def test_no_calibration_is_left_for_trims_that_were_put_back(tmp_path):
+    def stuck_on(call):
+        if call == "off":
+            raise tiadc.BenchError("The cable is out.")
+
+    direct = Direct(hook=stuck_on)
+    with pytest.raises(RunError, match="MAY STILL BE ON"):
+        run(direct.bench(), direct.instruments, folder=tmp_path)
+    assert set(trims_of(direct.rig)) == {128}
+    assert not (tmp_path / "calibration.json").exists()
 
 
 def test_what_cannot_be_made_safe_is_said_loudly():

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from tiadc._errors import TiadcError
 from tiadc._files import PathLike
-from tiadc.bench._tables import MAX_SAMPLES, Bands, Frequency, Line, Table, Taps, Tones
+from tiadc.bench._tables import MAX_SAMPLES, Bands, FilePath, Frequency, Line, Table, Taps, Tones
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
 
 if TYPE_CHECKING:
@@ -63,6 +63,13 @@ class LimitsTable(Table):
     sinad_db: float | None = Field(default=None, gt=0)
     snr_db: float | None = Field(default=None, gt=0)
     enob: float | None = Field(default=None, gt=0)
+    stored_spur_dbc: float | None = Field(default=None, lt=0)
+
+
+class DriftTable(Table):
+    """`[drift]`: an earlier calibration to compare the converter with."""
+
+    calibration: FilePath
 
 
 class BenchFile(Table):
@@ -77,10 +84,11 @@ class BenchFile(Table):
     calibration: CalibrationTable = CalibrationTable()
     verification: VerificationTable = VerificationTable()
     limits: LimitsTable = LimitsTable()
+    drift: DriftTable | None = None
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file. Its name is the bench's unless it states one, and csr.csv is looked for beside it."""
+        """Read a file. Its name is the bench's unless it states one, and its paths start beside it."""
         file = Path(path)
         try:
             with file.open("rb") as stream:
@@ -108,11 +116,12 @@ class BenchFile(Table):
             raise TiadcError(f"{file} is not valid TOML: {error}.{hint}") from None
         require_known_version(values.get("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
         bench = cls.parse({"name": file.stem} | values, str(file))
+        folder = file.absolute().parent
         if bench.board and bench.board.uartbone and bench.board.uartbone.csr_csv:
-            beside = file.absolute().parent / bench.board.uartbone.csr_csv
-            values["board"]["uartbone"]["csr_csv"] = str(beside)
-            return cls.parse({"name": bench.name} | values, str(file))
-        return bench
+            values["board"]["uartbone"]["csr_csv"] = str(folder / bench.board.uartbone.csr_csv)
+        if bench.drift:
+            values["drift"]["calibration"] = str(folder / bench.drift.calibration)
+        return cls.parse({"name": bench.name} | values, str(file))
 
     @property
     def branches(self) -> int | None:
@@ -157,6 +166,8 @@ class BenchFile(Table):
             raise ValueError("device.branches differs from the number of scope.channels. Leave it out.")
         if self.branches and (self.first_branch or 0) >= self.branches:
             raise ValueError(f"device.first_branch must be below the {self.branches} branches.")
+        if self.limits.stored_spur_dbc is not None and self.drift is None:
+            raise ValueError("limits.stored_spur_dbc judges a stored calibration. Name one in [drift].")
         dead = self.calibration.dead_branches
         if dead and (self.first_branch is None or self.branches is None):
             raise ValueError(
@@ -202,9 +213,8 @@ class BenchFile(Table):
             raise ValueError(f"board.corrector: {error}") from None
         if layout and layout.output_bits > min(board.lane_bits, 31):
             raise ValueError(
-                f"board.corrector: its {layout.output_bits} output_bits do not fit the capture "
-                "buffer's lanes "
-                f"of {board.lane_bits} bits."
+                f"board.corrector: its {layout.output_bits} output_bits do not fit the capture buffer's "
+                f"lanes of {board.lane_bits} bits."
             )
 
 

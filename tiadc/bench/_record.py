@@ -84,6 +84,7 @@ class RunRecord:
     iterations: list[dict[str, Any]] = field(default_factory=list)
     calibration: "Calibration | None" = None
     corrector: dict[str, Any] | None = None
+    drift: dict[str, Any] | None = None
     verifications: list[Verification] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -138,6 +139,7 @@ class RunRecord:
             "iterations": self.iterations,
             "calibration": self.calibration and self.calibration.to_dict(),
             "corrector": self.corrector,
+            "drift": self.drift,
             "before": self.before and self.before.to_dict(),
             "after": self.after and self.after.to_dict(),
             "verifications": [found.to_dict() for found in self.verifications],

@@ -12,11 +12,12 @@ from tiadc._files import PathLike
 from tiadc._types import Progress
 from tiadc._units import format_quantity
 from tiadc.bench._archive import Archive
+from tiadc.bench._drift import StoredCalibration
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge
 from tiadc.bench._protocols import Instruments, Loadable, Trimmable
 from tiadc.bench._record import RunError, RunRecord, Verification, now
-from tiadc.bench._safety import insist, turn_off
+from tiadc.bench._safety import insist, turn_off, uninterrupted
 from tiadc.bench._stimulus import Stimulus
 from tiadc.bench._tones import TonePlan, plan_tones
 from tiadc.bench._trimming import Trimmer
@@ -26,6 +27,7 @@ _TRIM_BACKOFF_DB = 2.0
 _CURED_DB = 15.0
 _PURPOSES = {
     "before": "measuring before trimming",
+    "drift": "measuring with the stored calibration's trims",
     "sweep": "capturing",
     "verify": "verifying",
     "board": "verifying the board's output",
@@ -70,6 +72,7 @@ def run(
         on_capture: Gets each capture as it is taken.
     """
     plan = prepare(bench)
+    stored = StoredCalibration(bench) if bench.drift else None
     record = RunRecord(bench)
     archive = Archive(record, folder, on_capture)
     loop = _Loop(bench, plan, record, archive, progress or (lambda *_: None), cancel or threading.Event())
@@ -78,7 +81,7 @@ def run(
         try:
             loop.announce("connecting")
             connection = nullcontext(instruments) if isinstance(instruments, Instruments) else instruments
-            loop.execute(stack.enter_context(connection))
+            loop.execute(stack.enter_context(connection), stored)
             record.state = "completed"
         except (KeyboardInterrupt, _CancelledError) as error:
             record.state, record.error = (
@@ -91,7 +94,8 @@ def run(
             record.state, record.error = "failed", f"The run failed while {loop.step}: {error!r}"
             raise
         finally:
-            loop.finish()
+            with uninterrupted():
+                loop.finish()
     if record.state != "completed":
         raise RunError(record) from cause
     return record
@@ -165,7 +169,7 @@ class _Loop:
         if self._cancel.is_set():
             raise _CancelledError
 
-    def execute(self, instruments: Instruments) -> None:
+    def execute(self, instruments: Instruments, stored: StoredCalibration | None) -> None:
         """Go through every step."""
         bench, plan, record = self._bench, self._plan, self._record
         self._instruments = instruments
@@ -183,20 +187,24 @@ class _Loop:
 
         if instruments.corrector:
             self._bypass(instruments.corrector)
-        untrimmed = self._trim(trims, plan) if trims and plan else {}
+        untrimmed = self._trim(trims, plan, stored) if trims and plan else {}
         sweep = [self._take("sweep", tone) for tone in fitted for _ in range(bench.calibration.repeats)]
         self._calibrate(sweep)
+        captures = []
         for tone in fresh:
-            self._verify(self._take("verify", tone), untrimmed.get(tone))
+            captures.append(self._take("verify", tone))
+            self._verify(captures[-1], untrimmed.get(tone))
         verdicts = {figure.verdict for figure in record.figures}
         if not trims and ("fail" in verdicts or "pass" not in verdicts):
             self._doubt_first_branch(sweep)
+        if stored and not record.drift:
+            self.announce("comparing with the stored calibration")
+            stored.compare(captures, record, its_trims=False if instruments.trims else None)
         if instruments.corrector:
             self._load(instruments.corrector)
-        if verdicts <= {None}:
+        if not any(figure.verdict for figure in record.figures):
             record.warnings.append("The bench file sets no [limits], so the run gives no verdict.")
-        self.announce("saving the calibration")
-        self._archive.save_calibration()
+        self.announce("finishing")
 
     def finish(self) -> None:
         """Make the bench safe, and close the record."""
@@ -205,6 +213,10 @@ class _Loop:
             record.unsafe += turn_off(instruments.source)
             if record.unsafe and record.state == "completed":
                 record.state, record.error = "failed", "The run failed while turning the generator off."
+            # Saved last: a calibration must not outlive the trims that a failed run puts back.
+            if record.state == "completed":
+                for problem in insist(self._archive.save_calibration, "The calibration was not saved."):
+                    record.state, record.error = "failed", problem
             for action, failure in reversed(self._undo) if record.state != "completed" else ():
                 record.unsafe += insist(action, failure)
             record.warnings += instruments.notes
@@ -255,7 +267,9 @@ class _Loop:
             record.verifications[index] = replace(earlier, board=found)
             record.figures += judge(found, self._bench.limits, earlier.tone, "board")
 
-    def _trim(self, hardware: Trimmable, plan: TonePlan) -> dict[float | None, Capture]:
+    def _trim(
+        self, hardware: Trimmable, plan: TonePlan, stored: StoredCalibration | None
+    ) -> dict[float | None, Capture]:
         """Trim the converter. Return the verification tones as it took them beforehand."""
         self.announce("reading the trims")
         start = hardware.read_trims()
@@ -264,6 +278,17 @@ class _Loop:
         untrimmed: dict[float | None, Capture] = {
             tone: self._take("before", tone) for tone in plan.verification
         }
+        if stored:
+            # It holds only with the trims that it was made with, and a board forgets those at power-off.
+            its_trims, captures = stored.trim_values(hardware.trims), list(untrimmed.values())
+            if its_trims is not None and its_trims != start:
+                self._expected += len(captures)
+                self.announce("setting the stored calibration's trims")
+                hardware.write_trims(its_trims)
+                captures = [self._take("drift", tone) for tone in plan.verification]
+                hardware.write_trims(start)
+            self.announce("comparing with the stored calibration")
+            stored.compare(captures, self._record, its_trims=its_trims is not None)
         self.announce("setting the level for trimming")
         self._stimulus.tone(plan.trimming, backoff_db=_TRIM_BACKOFF_DB)
 

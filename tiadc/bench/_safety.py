@@ -1,10 +1,31 @@
 """Leaving the bench safe, however a run ends."""
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from tiadc.bench._protocols import Source
 
 _ATTEMPTS = 3
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ignore Ctrl-C, and any signal that stands for it. A key held down would outlast any number of tries."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = [
+        number
+        for number in signal.valid_signals()
+        if on_main_thread and signal.getsignal(number) is signal.default_int_handler
+    ]
+    try:
+        for number in numbers:
+            signal.signal(number, lambda *_: None)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
 
 
 def insist(action: Callable[[], None], failure: str) -> list[str]:
@@ -12,7 +33,8 @@ def insist(action: Callable[[], None], failure: str) -> list[str]:
     reason = "it was interrupted"
     for _ in range(_ATTEMPTS):
         try:
-            action()
+            with uninterrupted():
+                action()
         except KeyboardInterrupt:
             continue
         except Exception as error:  # Whatever went wrong here, the other clean-ups must still run.

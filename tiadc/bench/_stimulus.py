@@ -83,8 +83,8 @@ class Stimulus:
             elif change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
                 self.warnings.append(
                     f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
-                    f"{target + backoff_db:g} "
-                    "dBFS, which raises the noise in the figures. The record lists each capture's level."
+                    f"{target + backoff_db:g} dBFS, which raises the noise in the figures. The record lists "
+                    "each capture's level."
                 )
                 break
             elif abs(change) <= _LEVEL_TOLERANCE_DB:
@@ -144,9 +144,8 @@ class Stimulus:
             if attempt < 2 and self._playing:
                 capture, _ = self._take(*self._playing)
         raise BenchError(
-            f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the "
-            "last near "
-            f"sample {index}. Check the link, board.depth and packing, and the converter's data timing."
+            f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last "
+            f"near sample {index}. Check the link, board.depth and packing, and the converter's data timing."
         )
 
 

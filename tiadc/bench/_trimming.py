@@ -115,9 +115,8 @@ class Trimmer:
         if np.ptp(others) > _CROSSTALK * abs(effect) + 2 * noise:
             raise BenchError(
                 f"Moving the {trim.kind} trim of branch {trim.branch} changed other branches. Either "
-                "captures "
-                "do not always start on device.first_branch, or the trims' registers or packing.order are "
-                "not in time order."
+                "captures do not always start on device.first_branch, or the trims' registers or "
+                "packing.order are not in time order."
             )
         if abs(effect) < 2 * noise:
             self._record.warnings.append(
@@ -170,8 +169,8 @@ class Trimmer:
         if not settled:
             self._record.warnings.append(
                 f"The trims were not within one step after {self._bench.calibration.max_iterations} "
-                "iterations. "
-                "The digital correction takes up the rest; check that the converter has warmed up."
+                "iterations. The digital correction takes up the rest; check that the converter has "
+                "warmed up."
             )
 
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -173,6 +173,8 @@ def show_run(record: "RunRecord") -> None:
         ]
         title = "Worst interleave spur on tones that were not fitted, in dBc"
         print_table(title, ["Tone", *map(str.capitalize, shown)], rows)
+    if record.drift:
+        _show_drift(record.drift)
 
 
 def conclude(record: "RunRecord", report: Path | None, extra_json: dict[str, object] | None) -> None:
@@ -231,6 +233,25 @@ def _show_trims(record: "RunRecord") -> None:
     ]
     headings = ["Trim", "Branch", "Start", "Final", "Nominal step", "Measured step", ""]
     print_table(f"Trims, after {len(record.iterations) - 1} iteration(s)", headings, rows)
+
+
+def _show_drift(drift: dict[str, Any]) -> None:
+    def moved(check: dict[str, Any]) -> str:
+        listed = "; ".join(f"{each['branch']} ({', '.join(each['quantities'])})" for each in check["moved"])
+        return listed or ("none" if check["still_good"] else "not known")
+
+    rows = [
+        [
+            format_quantity(check["tone"], "Hz") if check["tone"] else "",
+            moved(check),
+            "" if check["stored_spur_dbc"] is None else f"{check['stored_spur_dbc']:.1f}",
+        ]
+        for check in drift["checks"]
+    ]
+    finding = {True: "still holds", False: "no longer holds within its errors", None: "could not be checked"}
+    trims = ", with its own trims," if drift["with_its_trims"] else ""
+    title = f"The stored calibration {drift['calibration']}{trims} {finding[drift['still_good']]}"
+    print_table(title, ["Tone", "Branches that moved", "Worst spur that it leaves, dBc"], rows, left=2)
 
 
 def _show_verdict(record: "RunRecord") -> None:

@@ -1,0 +1,100 @@
+"""Is an earlier calibration still good? It is compared with the run's captures, and has no part in the new one."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tiadc
+from tiadc._capture import Capture, require_same_rate
+from tiadc._errors import TiadcError
+from tiadc._units import format_quantity
+from tiadc.bench._file import BenchFile
+from tiadc.bench._judging import judge_figure
+from tiadc.bench._protocols import Trim
+from tiadc.bench._record import RunRecord
+
+
+class StoredCalibration:
+    """The calibration that `[drift]` names. One that cannot be this converter's is refused at once."""
+
+    def __init__(self, bench: BenchFile) -> None:
+        assert bench.drift is not None
+        self._bench, self._name = bench, Path(bench.drift.calibration).name
+        try:
+            self._calibration = tiadc.Calibration.load(bench.drift.calibration)
+            self._provenance = self._calibration.provenance
+            self._require_same_converter()
+        except TiadcError as error:
+            raise TiadcError(f"drift.calibration: {error}") from error
+
+    def trim_values(self, trims: Sequence[Trim]) -> list[int] | None:
+        """Return the values that it holds with, or None unless it records exactly these trims."""
+        try:
+            held = {(each["kind"], each["branch"]): each["final"] for each in self._provenance["trims"]}
+            values = [held[trim.kind, trim.branch] for trim in trims]
+        except (KeyError, TypeError):
+            return None
+        fit = all(
+            type(value) is int and trim.lowest <= value <= trim.highest
+            for trim, value in zip(trims, values, strict=True)
+        )
+        return values if fit and len(held) == len(trims) else None
+
+    def compare(self, captures: Sequence[Capture], record: RunRecord, *, its_trims: bool | None) -> None:
+        """Add the findings to `record`. `its_trims` says if the converter had them; None if it has none."""
+        if its_trims is None and self._provenance.get("trims"):
+            its_trims = False
+        checks = [self._check(capture, record) for capture in captures]
+        moved = sorted({each["branch"] for check in checks for each in check["moved"]})
+        unknown = any(check["still_good"] is None for check in checks)
+        record.drift = {
+            "calibration": self._name,
+            "created": self._provenance.get("created"),
+            "with_its_trims": its_trims,
+            "still_good": False if moved else None if unknown else True,
+            "moved": moved,
+            "checks": checks,
+        }
+        if moved:
+            doubt = " The converter may not have had its trims, which would look the same."
+            record.warnings.append(
+                f"The stored calibration {self._name} no longer holds within its errors. Branches that "
+                f"moved: {', '.join(map(str, moved))}.{doubt if its_trims is False else ''}"
+            )
+
+    def _check(self, capture: Capture, record: RunRecord) -> dict[str, Any]:
+        found: dict[str, Any] = {"still_good": None, "moved": []}
+        spur = None
+        try:
+            drift = self._calibration.check(capture)
+            # Drift's own figure leaves the offsets out, so the spur is measured on corrected samples.
+            after = tiadc.assess(
+                self._calibration,
+                capture,
+                taps=self._bench.calibration.taps,
+                first_branch=drift.first_branch,
+                tone=capture.tone,
+            ).after
+            found, spur = drift.to_dict(), after.interleave_spur_dbc if after else None
+            doubts = [*drift.warnings, *(after.warnings if after else ())]
+            record.warnings += [f"Against {self._name}: {doubt}" for doubt in doubts]
+        except TiadcError as error:
+            place = "" if capture.tone is None else f" at {format_quantity(capture.tone, 'Hz')}"
+            record.warnings.append(f"The capture{place} could not be compared with {self._name}. {error}")
+        record.figures.append(
+            judge_figure("stored_spur_dbc", spur, self._bench.limits, capture.tone, "software")
+        )
+        return {"tone": capture.tone, "capture": capture.name, "stored_spur_dbc": spur} | found
+
+    def _require_same_converter(self) -> None:
+        bench, stored = self._bench, self._calibration
+        cure = "Name this converter's own calibration, or leave [drift] out."
+        require_same_rate(
+            stored.sample_rate, bench.device.sample_rate, "it was made at {}, and not at {}. " + cure
+        )
+        for what, its, ours in (
+            ("branch count", stored.branches, bench.branches),
+            ("serial number", self._provenance.get("serial"), bench.device.serial),
+        ):
+            if its and ours and its != ours:
+                raise TiadcError(f"its {what} is {its!r:.60}, and this converter's is {ours!r}. {cure}")
