@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tiadc._bands import BandLike, as_bands, default_band
+from tiadc._branches import live_branches
 from tiadc._capture import Capture, as_capture, require_same_rate, require_whole
 from tiadc._errors import TiadcError, TiadcWarning
 from tiadc._files import PathLike
@@ -270,7 +271,7 @@ class Calibration:
         return {}
 
     def _live(self, more_dead: Iterable[int] | None) -> Mask:
-        return live_branches(self.branches, [*self.dead_branches, *(() if more_dead is None else more_dead)])
+        return live_branches(self.branches, self.dead_branches, more_dead)
 
     def _check_sampling(self, live: Mask | None = None) -> list[str]:
         noise_gain(self.delays)
@@ -370,12 +371,12 @@ class Calibration:
     def _alignment(
         self, capture: Capture, first_branch: FirstBranch, dead: Sequence[int] | None = None
     ) -> Alignment:
-        from tiadc.estimation._alignment import Alignment
+        from tiadc.estimation._alignment import as_stated
 
         if isinstance(first_branch, str) and first_branch == "auto":
             return self.find_first_branch(capture, dead_branches=dead)
         stated = (capture.first_branch or 0) if first_branch is None else first_branch
-        return Alignment(require_whole(stated, "first_branch", 0, self.branches - 1))
+        return as_stated(self, capture.samples, require_whole(stated, "first_branch", 0, self.branches - 1))
 
     def _aligned(
         self,
@@ -390,15 +391,6 @@ class Calibration:
         for message in (*doubts, *alignment.warnings):
             python_warnings.warn(message, TiadcWarning, stacklevel=3)
         return capture.samples, alignment.first_branch
-
-
-def live_branches(branches: int, dead: Iterable[int]) -> Mask:
-    """Mark the branches that work."""
-    live = np.ones(branches, dtype=bool)
-    live[[require_whole(branch, "A dead branch", 0, branches - 1) for branch in dead]] = False
-    if not live.any():
-        raise TiadcError("Every branch is marked dead. Leave at least one.")
-    return live
 
 
 def stated_or_auto(first_branch: FirstBranch, capture: Capture) -> FirstBranch:

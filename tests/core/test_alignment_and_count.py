@@ -90,3 +90,14 @@ def test_no_branches_are_invented():
         except tiadc.TiadcError as error:
             alarms += "No interleaving spurs" not in str(error)
     assert alarms <= 2
+
+
+@pytest.mark.parametrize(
+    ("scale", "zero", "first_branch"),
+    [(1 / 2048, 0, 0), (1 / 2048, 0, "auto"), (1, 2048, "auto"), (16, 0, "auto")],
+)
+def test_a_capture_on_another_scale_warns(scale, zero, first_branch):
+    converter = Converter.random(4)
+    samples = converter.capture(Tone(0.2113)).samples * float(scale) + zero
+    with pytest.warns(tiadc.TiadcWarning, match="same units, scale and zero"):
+        calibrated(converter).correct(samples, first_branch=first_branch)

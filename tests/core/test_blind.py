@@ -164,3 +164,19 @@ def test_a_crowd_of_tones_is_not_taken_for_a_locked_signal():
     calibration = tiadc.calibrate(converter.capture(crowd), 4, blind=True)
     assert calibration.warnings == ()
     assert calibration.skews == pytest.approx(converter.skews, abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("converter", "signal", "extra_noise"),
+    [
+        (Converter.random(4, harmonics={2: -60, 3: -55}), Tone(0.3137), [0]),
+        (Converter.random(16), Noise([(0.3, 0.31)], seed=2), [0]),
+        (Converter.random(4), Noise(THREE_BANDS), [0, 0.6, 0, 1]),
+    ],
+)
+def test_ordinary_flaws_are_not_taken_for_a_locked_signal(converter, signal, extra_noise):
+    samples = converter.capture(signal, 2**18).samples
+    samples = samples + np.resize(extra_noise, 2**18) * np.random.default_rng(0).normal(size=2**18)
+    calibration = tiadc.calibrate(samples, converter.branches, blind=True)
+    assert calibration.warnings == ()
+    assert calibration.skews == pytest.approx(converter.skews, abs=5e-5)

@@ -249,3 +249,37 @@ def test_errors_stay_honest_when_the_tone_meets_only_a_few_codes(tone):
         calibration = tiadc.calibrate(converter.capture(Tone(tone, phase=seed)), 4)
         scores.append((calibration.skews - converter.skews) / calibration.skew_errors)
     assert rms(scores) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("bits", "noise", "branches", "count"), [(8, 3, 4, 65536), (12, 0.3, 4, 128), (12, 0.3, 32, 1056)]
+)
+def test_clipping_is_found_in_noisy_and_in_short_records(bits, noise, branches, count):
+    converter = Converter.random(branches, bits=bits, noise=noise)
+    calibration = tiadc.calibrate(converter.capture(Tone(0.3137, 1.122), count).samples, branches)
+    assert mentions(calibration.warnings, "clipped")
+    assert_within_errors(calibration, converter)
+
+
+def test_a_round_tone_is_not_called_clipped_and_may_hide_the_branch_count():
+    assert not mentions(
+        tiadc.calibrate(Converter.random(64).capture(Tone(0.3, phase=1)), 64).warnings, "clipped"
+    )
+    with pytest.raises(tiadc.TiadcError, match="so simple a ratio"):
+        tiadc.calibrate(Converter.random(2).capture(Tone(0.3, phase=1)))
+
+
+def test_padding_and_wrapped_codes_are_named():
+    converter = Converter.random(4)
+    samples = converter.capture(Tone(0.3137)).samples
+    padded = tiadc.calibrate(np.append(samples, np.zeros(3000)), 4)
+    assert mentions(padded.warnings, "3000 samples at the ends")
+    assert padded.skews == pytest.approx(converter.skews, abs=1e-5)
+    assert mentions(tiadc.calibrate(samples % 4096, 4).warnings, "wrap around")
+
+
+def test_a_tone_stated_outside_the_bands_zone_warns():
+    capture = Converter.random(4).capture(Tone(0.6863), 4096)
+    assert mentions(
+        tiadc.calibrate(capture, 4, tone=0.3137, band=(0.55, 0.95)).warnings, "another Nyquist zone"
+    )

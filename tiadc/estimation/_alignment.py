@@ -16,6 +16,11 @@ _INSPECTED = 2**18
 _CONVINCING = 5.0  # Log odds.
 _TAIL = 8.0  # Student's degrees of freedom: one quantity that has drifted must not outvote the other two.
 _DRIFT_ALLOWANCE = 0.02
+_OTHER_SCALE = (
+    "This capture does not show the calibration's offsets, so correction leaves offset spurs or adds them. "
+    "Check that it has the same units, scale and zero as the calibration's captures: volts or codes, "
+    "signed or offset binary."
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,28 @@ def align(calibration: Calibration, capture: Capture, live: Mask) -> Alignment:
         seen = observe(calibration, capture, (), most=_INSPECTED)
     except TiadcError as error:
         return _align_by_offsets(calibration, capture.samples[:_INSPECTED], str(error))
-    return best_rotation(seen, expected(calibration, seen.frequency))
+    reference = expected(calibration, seen.frequency)
+    alignment = best_rotation(seen, reference)
+    changes, errors = differences(seen.starting_on(alignment.first_branch), reference)
+    # Offsets that have merely drifted do little harm; a wrong scale or zero leaves them as bad as they were.
+    useless = changes[0].var() > 0.5 * seen.offsets.var() and np.mean((changes[0] / errors[0]) ** 2) > 100
+    if useless and alignment.fits and calibration.method != "given":
+        return replace(alignment, fits=False, warnings=(*alignment.warnings, _OTHER_SCALE))
+    return alignment
+
+
+def as_stated(calibration: Calibration, samples: Samples, first_branch: int) -> Alignment:
+    """Take the caller's word, but notice a capture that plainly lacks the offsets about to be taken from it."""
+    frames = _frames(samples[:4096], calibration.branches)
+    if len(frames) > 7 and calibration.method != "given" and not calibration.dead_branches:
+        shown = frames.mean(axis=0).var() + 4 * frames.var() / len(frames)
+        if shown < 0.01 * calibration.offsets.var():
+            return Alignment(first_branch, fits=False, warnings=(_OTHER_SCALE,))
+    return Alignment(first_branch)
+
+
+def _frames(samples: Samples, branches: int) -> Floats:
+    return samples[: len(samples) // branches * branches].reshape(-1, branches).astype(float)
 
 
 def align_by_dead_branches(samples: Samples, live: Mask) -> Alignment:
@@ -129,7 +155,7 @@ def _unsure(first_branch: int) -> Alignment:
 def _align_by_offsets(calibration: Calibration, samples: Samples, reason: str) -> Alignment:
     """The last resort, for silence or a locked tone: the branches' means."""
     branches = calibration.branches
-    frames = samples[: len(samples) // branches * branches].reshape(-1, branches).astype(float)
+    frames = _frames(samples, branches)
     alignment = _unsure(0)
     if len(frames) > 1 and calibration.offsets.std() > 0:
         means = frames.mean(axis=0)

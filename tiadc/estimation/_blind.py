@@ -133,9 +133,11 @@ def _locked_bins(power: Floats, length: int) -> Mask:
         centre = min(round(ratio * length), len(power) - 1)
         near = power[max(centre - 3, 0) : centre + 4]
         peak = power[max(centre - 1, 0) : centre + 2].max()
-        floor = np.median(power[max(centre - 512, 0) : centre + 513])
+        # Both sides must be quiet, or this is the edge of a band.
+        sides = power[max(centre - 256, 0) : centre + 1], power[centre : centre + 257]
+        floor = max(float(np.median(side)) for side in sides if len(side) > 4)
         if peak == near.max() and peak > 100 * floor and peak > 1e-4 * power.max():
-            quiet = max(4 * float(np.median(power)), 1e-16 * peak)
+            quiet = max(4 * float(np.median(power)), floor, 1e-16 * peak)
             width = 8
             while width < len(power) and np.median(power[abs(centre - width) :][: width // 2]) > quiet:
                 width *= 2
@@ -221,6 +223,8 @@ class _AliasSets:
 
         weaker, stronger = (pick(level[:, upper], level[:, lower]) for pick in (np.minimum, np.maximum))
         coherent = abs(misfit) ** 2 > np.maximum(24, 0.8 * self._counts)
+        # Far under the signal, correlation comes from aliased harmonics or unequal noise, and weighs nothing.
+        coherent &= stronger > 1e-4 * level.max()
         echoes = np.max(coherent * weaker / stronger, axis=1)
         suspect = np.broadcast_to(echoes[:, None] > _ECHO, coherent.shape)
         if echoes.max() > _LOUD_ECHO:

@@ -10,7 +10,14 @@ from scipy import fft
 from tiadc._errors import NoToneError, TiadcError
 from tiadc._types import Floats, Samples
 from tiadc.estimation._basis import BranchGrid
-from tiadc.estimation._frequencies import branch_distance, fold, images, offset_spurs
+from tiadc.estimation._frequencies import (
+    branch_distance,
+    fold,
+    images,
+    is_degenerate,
+    offset_spurs,
+    repeat_period,
+)
 from tiadc.estimation._lines import LineFit
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._screening import require_signal
@@ -42,8 +49,19 @@ def _find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | 
         if not blind:
             raise
         return _count_from_empty_bands(samples)
-    found = branches_from_lines(LineFit(grid, tone, through_branches=False), 1)
-    return _count_from_empty_bands(samples) if found is None and blind and _is_broadband(samples) else found
+    fit = LineFit(grid, tone, through_branches=False)
+    found = branches_from_lines(fit, 1)
+    if found is None and blind and _is_broadband(samples):
+        return _count_from_empty_bands(samples)
+    period = repeat_period(fit.frequency, grid.count) or math.inf
+    lines = fit.residual_spectrum.peaks(limit=1)
+    hidden = period <= 20 and any(line.power > 1e-8 * abs(fit.phasors[0]) ** 2 for line in lines)
+    if hidden if found is None else is_degenerate(fit.frequency, found, grid.count):
+        raise TiadcError(
+            f"The tone, {setting.spell(fit.frequency)}, is at so simple a ratio to the sample rate that interleave "
+            "spurs cannot be told from its harmonics. Give the number with branches= (--branches), or move the tone."
+        )
+    return found
 
 
 def branches_from_lines(fit: LineFit, known: int) -> int | None:

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 import tiadc
 from tiadc._bands import BandLike, as_bands, default_band
-from tiadc._calibration import MOST_BRANCHES, Calibration, live_branches
+from tiadc._branches import live_branches
+from tiadc._calibration import MOST_BRANCHES, Calibration
 from tiadc._capture import Capture, as_capture, require_same_rate, require_whole
 from tiadc._errors import TiadcError
 from tiadc._types import Bands, Mask
@@ -29,6 +30,7 @@ from tiadc.estimation._search import Setting
 from tiadc.estimation._signature import stated_tone
 from tiadc.estimation._sweep import combine, distinct_tones
 from tiadc.estimation._tone import measure_tone
+from tiadc.formats._codes import doubt_sign
 
 Source = Capture | ArrayLike
 Tone = float | str | None
@@ -69,18 +71,11 @@ def calibrate(
         for record, each in zip(records, _one_for_each(tone, len(records)), strict=True)
     ]
     count = _branch_count(records, settings, branches, blind=blind)
-    live = live_branches(count, () if dead_branches is None else dead_branches)
+    live = live_branches(count, dead_branches)
     if live.sum() < 2:
         raise TiadcError("Calibration compares branches, so at least two must work.")
 
-    measurements, starts = [], []
-    for index, (record, setting) in enumerate(zip(records, settings, strict=True)):
-        with _naming(records, index):
-            start = _known_start(record, live, is_first=index == 0)
-            dead = tuple(np.flatnonzero(~np.roll(live, -(start or 0))).tolist())
-            measure = measure_blind if blind else measure_tone
-            measurements.append(measure(record.samples, replace(setting, branches=count, dead=dead)))
-            starts.append(start)
+    measurements, starts = _measure_each(records, settings, live, blind=blind)
     alignments = align_sweep(measurements, starts)
     warnings = _capture_warnings(records, measurements, alignments)
     measurements = [
@@ -90,12 +85,8 @@ def calibrate(
     if not blind and len(measurements) > 1:
         measurements = resolve_delays(measurements)
     merged, response = combine(measurements, sweep=swept)
-    if (
-        blind
-        and branches is None
-        and records[0].branches is None
-        and (period := smallest_period(merged)) < count
-    ):
+    counted = branches is None and records[0].branches is None
+    if blind and counted and (period := smallest_period(merged)) < count:
         # The signal's own rhythm, a symbol rate say, had passed for more branches.
         return calibrate(records, _found(period), tone=tone, band=band, blind=True)
     if live.all():
@@ -204,6 +195,21 @@ def _found(count: int) -> int:
     return count
 
 
+def _measure_each(
+    records: Sequence[Capture], settings: Sequence[Setting], live: Mask, *, blind: bool
+) -> tuple[list[Measurement], list[int | None]]:
+    """Return each capture's measurement, and its first branch where that is known beforehand."""
+    measure = measure_blind if blind else measure_tone
+    measurements, starts = [], []
+    for index, (record, setting) in enumerate(zip(records, settings, strict=True)):
+        with _naming(records, index):
+            start = _known_start(record, live, is_first=index == 0)
+            dead = tuple(np.flatnonzero(~np.roll(live, -(start or 0))).tolist())
+            measurements.append(measure(record.samples, replace(setting, branches=len(live), dead=dead)))
+            starts.append(start)
+    return measurements, starts
+
+
 def _known_start(record: Capture, live: Mask, *, is_first: bool) -> int | None:
     """Return the first branch where it is known before fitting. Dead branches give it away."""
     if record.first_branch is not None:
@@ -218,7 +224,7 @@ def _capture_warnings(
 ) -> list[str]:
     warnings = []
     for index, (measurement, alignment) in enumerate(zip(measurements, alignments, strict=True)):
-        own = [*records[index].warnings, *measurement.warnings]
+        own = [*records[index].warnings, *_wrapping(records[index]), *measurement.warnings]
         if not alignment.fits:
             own.append(
                 "Its mismatches do not fit the other captures' at any first branch. "
@@ -235,6 +241,14 @@ def _capture_warnings(
             f"The evidence is too weak to tell which branch comes first; assumed were {', '.join(unsure)}."
         )
     return warnings
+
+
+def _wrapping(record: Capture) -> list[str]:
+    """Give an array the check on its sign bit that a file gets when it is read."""
+    head = record.samples[:4096]
+    if "format" in record.metadata or record.full_scale or head.dtype.kind == "f" or len(head) < 64:
+        return []
+    return doubt_sign(head)
 
 
 def _default_bands(merged: Measurement, tones: Sequence[float], stated_zone: int) -> Bands:

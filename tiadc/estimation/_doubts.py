@@ -11,6 +11,7 @@ from tiadc._response import Response
 from tiadc._types import Band
 from tiadc._units import decibels, format_frequency
 from tiadc.estimation._delays import in_time_order
+from tiadc.estimation._frequencies import nyquist_zone
 from tiadc.estimation._measurement import Measurement
 
 _SPOILED = 0.05  # Radians of phase error: images near -25 dBc.
@@ -28,7 +29,7 @@ def review(calibration: Calibration, measurements: Sequence[Measurement]) -> tup
         warnings.append(
             "The delays are out of time order. Long cables can do that; otherwise check the branch order of the file."
         )
-    if calibration.method == "tone" and np.ptp(calibration.skews) * tones.max() > 0.35:
+    if calibration.method == "tone" and np.ptp(calibration.skews) * tones.max() > 0.2:
         warnings.append(
             f"One tone gives each delay only up to its period, {1 / tones.max():.3g} samples, and these delays "
             "are long enough for that to matter. Add a second tone to settle them."
@@ -36,6 +37,15 @@ def review(calibration: Calibration, measurements: Sequence[Measurement]) -> tup
     if abs(calibration.gains - 1).max() > 0.2:
         warnings.append(
             "Some gains are over 20 % from the mean. Check the branch count, and the branches themselves."
+        )
+    if (
+        tones.size
+        and not any(lo - 0.06 < tone < hi + 0.06 for tone in tones for lo, hi in bands)
+        and nyquist_zone(tones[0]) != nyquist_zone(bands[0][0])
+    ):
+        warnings.append(
+            f"The tone is in another Nyquist zone than the band, {format_bands(bands, rate)}. If it was really "
+            "in the band, the skews are wrong: state its true frequency, and not its alias."
         )
     if calibration.dead_branches:
         warnings.append(

@@ -1,6 +1,7 @@
 """Where a tone's spurs fall, and which tones are good to calibrate on. All in cycles per sample."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +51,12 @@ def is_degenerate(tone: float, branches: int, count: int) -> bool:
     """Say whether the tone is too near a multiple of fs/2K for a branch to tell amplitude from phase."""
     seen = float(fold(tone * branches))
     return min(seen, 2 * (0.5 - seen)) * count / branches < 0.9
+
+
+def repeat_period(frequency: float, count: int, slack: float = 0.5) -> int | None:
+    """Return after how many samples a tone repeats, if it does so four times and slips under `slack` bins."""
+    period = Fraction(frequency).limit_denominator(max(count // 4, 1)).denominator
+    return period if fold(frequency * period) * count <= slack else None
 
 
 def harmonics_on_spurs(tone: float, branches: int, count: int) -> list[int]:

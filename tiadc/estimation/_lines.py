@@ -70,10 +70,10 @@ class LineFit:
         """The spectrum of `residual`."""
         return Spectrum(self.residual.reshape(-1)[: self.grid.count])
 
-    def model(self) -> Floats:
-        """Return the fitted waveform, shaped like the grid's values."""
-        lines = self._transfers() * self.line_amplitudes
-        return self._basis(sloped=False).synthesise(np.column_stack([self.offsets, self.phasors, lines]))
+    def model(self, *, lines: bool = True) -> Floats:
+        """Return the fitted waveform, shaped like the grid's values, with or without harmonics and strays."""
+        shared = self._transfers() * self.line_amplitudes * lines
+        return self._basis(sloped=False).synthesise(np.column_stack([self.offsets, self.phasors, shared]))
 
     def line_powers(self) -> Floats:
         """Return the mean square that each harmonic and stray has in this record."""

@@ -1,13 +1,12 @@
 """What a tone fit's residual says: noise apart from jitter, and the standard errors that follow."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from tiadc._types import Floats
 from tiadc.estimation._basis import SineBasis
-from tiadc.estimation._frequencies import fold, images, offset_spurs
+from tiadc.estimation._frequencies import images, offset_spurs, repeat_period
 from tiadc.estimation._lines import LineFit
 
 
@@ -61,12 +60,17 @@ def _repeating_error(fit: LineFit) -> float:
     errors do not average out.
     """
     grid = fit.grid
-    frames, per_frame = grid.count // grid.branches, fit.frequency * grid.branches
-    period = Fraction(per_frame).limit_denominator(max(frames // 4, 1)).denominator
-    if period < 4 or fold(per_frame * period) * frames > 0.5:
+    frames = grid.count // grid.branches
+    period = repeat_period(fit.frequency * grid.branches, frames)
+    if period is None or period < 4:
         return 0.0
+    residual = fit.residual
+    if period <= 10:
+        # So few values are spent on fitting the harmonics, and those that hide on the spurs may be as large.
+        residual = grid.values - fit.model(lines=False)
+        grid.blank(residual)
     rounds = frames // period
-    folded = fit.residual[: rounds * period, grid.live].reshape(rounds, -1)
+    folded = residual[: rounds * period, grid.live].reshape(rounds, -1)
     scatter = float(folded.var(axis=0, ddof=1).mean())
     # The fit took three of each branch's means.
     excess = rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - 3) - scatter

@@ -47,15 +47,26 @@ def require_live_branches(levels: Floats, live: Sequence[int] | Samples) -> None
         )
 
 
-def clipped_samples(grid: BranchGrid, full_scale: tuple[float, float] | None = None) -> Mask | None:
-    """Mark the samples that sit on a rail, or return None if there are too few to matter."""
-    whole_frames = grid.count // grid.branches
-    head = np.ascontiguousarray(
-        grid.values[: min(whole_frames, max(_INSPECTED // grid.branches, 256)), grid.live].T
-    )
+def clipped_samples(
+    grid: BranchGrid, full_scale: tuple[float, float] | None = None, *, repeating: bool = False
+) -> Mask | None:
+    """Mark the samples that sit on a rail, or return None if there are too few to matter.
+
+    A `repeating` signal piles up on every value that it takes, so only a converter's likely rails count.
+    """
+    frames = min(grid.count // grid.branches, max(_INSPECTED // grid.branches, 256))
+    head = np.ascontiguousarray(grid.values[:frames, grid.live].T)
     clipped = None
     for side, sign in enumerate((-1, 1)):
-        rails = _rails(sign * head, None if full_scale is None else sign * full_scale[side])
+        rows = sign * head
+        top = float(rows.max())
+        likely = top == sign * full_scale[side] if full_scale else top > 30 and np.log2(top + side) % 1 == 0
+        if repeating and not likely:
+            continue
+        # Few samples show a rail only when pooled; gains applied after clipping give each branch its own.
+        rails = _rails(rows.reshape(1, -1), likely=likely)
+        own = None if repeating else _rails(rows, likely=False)
+        rails = own if own is not None else rails
         if rails is not None:
             every = np.full(grid.branches, np.inf)
             every[grid.live] = rails
@@ -65,16 +76,26 @@ def clipped_samples(grid: BranchGrid, full_scale: tuple[float, float] | None = N
     return clipped
 
 
-def _rails(rows: Floats, known_rail: float | None) -> Floats | None:
-    """Return each branch's upper rail. A sine's top code is at most 2.4 times as common as the next."""
+def _rails(rows: Floats, *, likely: bool) -> Floats | None:
+    """Return each row's upper rail. A sine's top code is at most 2.4 times as common as the next."""
     tolerance = 1e-9 * float(np.ptp(rows))
     tops = rows.max(axis=1, keepdims=True) - tolerance
     at_top = (rows >= tops).sum(axis=1)
+    if at_top.sum() < max(6, 0.002 * rows.size):
+        return None
     rest = np.where(rows >= tops, -np.inf, rows)
     at_next = (rest >= rest.max(axis=1, keepdims=True) - tolerance).sum(axis=1)
-    piled = at_top > 4 * at_next + 4
-    if known_rail is not None:
-        piled |= (abs(tops[:, 0] - known_rail) <= 2 * tolerance) & (at_top > 2.5 * at_next)
-    if at_top[piled].sum() < max(12, 0.002 * rows.size):
+    piled = at_top > (2.5 * at_next if likely else 4 * at_next + 4)
+    if at_top[piled].sum() < max(6 if len(rows) == 1 else 12, 0.002 * rows.size):
         return None
     return np.where(at_top > 1, tops[:, 0], np.inf)
+
+
+def padding(samples: Samples, shortest: int) -> list[slice]:
+    """Return the runs of one value, at least `shortest` long, that begin or end the record."""
+    runs = []
+    for view, from_end in ((samples, False), (samples[::-1], True)):
+        if len(view) > 2 * shortest and np.all(view[:shortest] == view[0]):
+            length = int(np.argmax(view != view[0]))
+            runs.append(slice(len(view) - length, len(view)) if from_end else slice(0, length))
+    return runs

@@ -1,6 +1,6 @@
 """Finding the tone in a record, closely enough for the fit to take over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from tiadc._errors import NoToneError, TiadcError
 from tiadc._types import Bands, Floats
 from tiadc._units import format_frequency
 from tiadc.estimation._basis import BranchGrid
-from tiadc.estimation._frequencies import fold, good_tone, is_degenerate, nyquist_zone, unfold
+from tiadc.estimation._frequencies import fold, good_tone, images, is_degenerate, nyquist_zone, unfold
 from tiadc.estimation._spectrum import Spectrum
 
 # How far a stated tone may be from the real one: people round, and clocks are not locked.
@@ -55,6 +55,11 @@ def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
     if setting.tone is not None:
         reach = max(min(_STATED_TOLERANCE * setting.tone, 0.01), 2 / grid.count)
         peak = spectrum.strongest(float(fold(setting.tone)) - reach, float(fold(setting.tone)) + reach)
+        # Far-off delays can move nearly all of the tone's power into its images.
+        twins = np.append(images(strongest.frequency, grid.branches), strongest.frequency)
+        twin = float(twins[np.argmin(abs(twins - fold(setting.tone)))])
+        if peak.power < 0.02 * power and abs(twin - fold(setting.tone)) < reach / 10:
+            peak = replace(strongest, frequency=twin)
     # A short record has too few bins for even a pure tone to stand far above their mean.
     stands_out = peak.prominence > np.log(grid.count) + 20 or peak.power > 0.7 * power
     found = stands_out and peak.power > 0.02 * power

@@ -6,10 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Mask, Samples
+from tiadc._types import Complexes, Samples
 from tiadc.estimation._basis import BranchGrid
 from tiadc.estimation._branch_count import branches_from_lines
 from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
+from tiadc.estimation._exclusions import (
+    leave_out_glitches,
+    leave_out_padding,
+    leave_out_rails,
+    settle_clipping,
+)
 from tiadc.estimation._frequencies import (
     fold,
     good_tone,
@@ -20,13 +26,12 @@ from tiadc.estimation._frequencies import (
 from tiadc.estimation._lines import LineFit
 from tiadc.estimation._measurement import Measurement, spread
 from tiadc.estimation._noise import Noise, measure_noise, standard_errors
-from tiadc.estimation._screening import clipped_samples, require_live_branches, require_signal
+from tiadc.estimation._screening import require_live_branches, require_signal
 from tiadc.estimation._search import Setting, find_tone, require_separable
 from tiadc.estimation._segments import join_segments, segments
 
 _ALWAYS_FITTED = 5  # Harmonics up to this order; higher ones only where they show.
 _PARTS = 4
-_GLITCH = 8.0  # Residuals beyond this many times their rms.
 _RIVAL_IMAGE = 0.3  # An image this strong, relative to the tone, could be the tone.
 
 
@@ -56,22 +61,21 @@ def _measure(
         require_live_branches(levels, grid.live)
     else:
         tone = earlier.frequency
-    clipped = _leave_out_clipping(grid, setting)
+    warnings = leave_out_padding(grid, samples, tone)
+    clipped = leave_out_rails(grid, tone, setting.full_scale)
     fit = LineFit(grid, tone, through_branches=True)
     require_separable(fit.frequency, grid.count, setting)
     require_live_branches(np.abs(fit.phasors), grid.live)
     if earlier is not None and not 0.8 < np.mean(abs(fit.phasors) ** 2) / 2 / earlier.power < 1.25:
         return _measure(samples, setting, start)
     fit.add_lines(_ALWAYS_FITTED)
-    warnings = _leave_out_glitches(fit, start)
+    warnings += settle_clipping(fit, samples, clipped) + leave_out_glitches(fit, start)
 
     tone, relative, doubt = _settle_alias(fit, setting)
     noise = measure_noise(fit)
     amplitude = float(abs(relative).mean())
     offset_errors, gain_errors, phase_errors = standard_errors(fit, noise)
-    warnings += (
-        _clipping_warning(fit, samples, clipped, noise) + doubt + _harmonic_warning(tone, grid.count, setting)
-    )
+    warnings += doubt + _harmonic_warning(tone, grid.count, setting)
     warnings += _steadiness_warning(fit, noise, samples, setting) + _branch_count_warning(fit, grid.branches)
     live = np.isin(np.arange(grid.branches), grid.live)
     power = amplitude**2 / 2
@@ -93,44 +97,6 @@ def _measure(
         ),
         warnings=tuple(warnings),
     )
-
-
-def _leave_out_clipping(grid: BranchGrid, setting: Setting) -> Mask | None:
-    clipped = clipped_samples(grid, setting.full_scale)
-    if clipped is not None:
-        share = clipped.sum() / grid.used.sum()
-        if share > 0.75:
-            raise TiadcError(
-                f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level."
-            )
-        grid.leave_out(clipped)
-    return clipped
-
-
-def _clipping_warning(fit: LineFit, samples: Samples, clipped: Mask | None, noise: Noise) -> list[str]:
-    """Codes can pile up by chance. They were clipped only if the fit runs past them."""
-    if clipped is None:
-        return []
-    places = np.flatnonzero(clipped)
-    if np.mean(abs(fit.model().reshape(-1)[places] - samples[places])) < 2 * np.sqrt(noise.mean):
-        return []
-    return [
-        f"{len(places) / len(samples):.1%} of the samples are clipped, and were left out of the fit. Lower the level."
-    ]
-
-
-def _leave_out_glitches(fit: LineFit, start: int) -> list[str]:
-    residual = fit.residual.reshape(-1)
-    limit = max(_GLITCH * np.sqrt(residual @ residual / fit.grid.used.sum()), 1e-6 * abs(fit.phasors).mean())
-    if max(residual.max(), -residual.min()) <= limit:
-        return []
-    glitches = abs(fit.residual) > limit
-    fit.grid.leave_out(glitches)
-    fit.refine()
-    return [
-        f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
-        "Check the data link for bit errors."
-    ]
 
 
 def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list[str]]:
@@ -155,7 +121,8 @@ def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, lis
     tone, phasors, _ = next((reading for reading in readings if reading[2]), readings[0])
     doubt = (
         f"An image is nearly as strong as the tone, so {setting.spell(tone)} may be the wrong line, "
-        "and all the delays with it. State the frequency with tone= (--tone)."
+        "and all the delays with it. State the frequency with tone= (--tone), and check that no branch is "
+        "inverted or out of order."
     )
     return tone, phasors, [doubt]
 

@@ -152,7 +152,7 @@ def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> li
                 f"The samples make more sense as {wider} than as {start.dtype.name}. Check --dtype."
             )
         else:
-            doubts += _doubt_sign(start)
+            doubts += doubt_sign(start)
     changes = np.flatnonzero(start[1:] != start[:-1])
     if (
         len(changes) > _FEWEST
@@ -211,7 +211,8 @@ def _better_type(codes: Samples) -> str | None:
     return None
 
 
-def _doubt_sign(start: Samples) -> list[str]:
+def doubt_sign(start: Samples) -> list[str]:
+    """Warn of integer codes that wrap around, as they do when read with the wrong sign."""
     low, high = int(start.min()), int(start.max())
     bits = high.bit_length() if low >= 0 else max(high, ~low).bit_length() + 1
     if not 4 <= bits <= 62:

@@ -18,7 +18,7 @@ from tiadc_api._cli.tables import show_analyses, show_calibration
 @with_read_options
 def calibrate(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Captures. Several tones make a sweep.")
+        list[Path], typer.Argument(metavar="FILE", help="Captures. Several tones make a sweep.")
     ],
     *,
     branches: Annotated[
