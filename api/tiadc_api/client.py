@@ -78,7 +78,8 @@ class ServiceError(TiadcError):
 
 
 class Client:
-    """A connection to one service. Wherever a method takes a resource, it also takes its id.
+    """A connection to one service. Wherever a method takes a resource, it also takes its id,
+    except as the `source` of samples, where text is a path.
 
     A request whose connection breaks is sent again with the same Idempotency-Key, so nothing is made twice.
 
@@ -181,6 +182,8 @@ class Client:
         **options: Any,
     ) -> Samples:
         """Return corrected samples. Any doubt, as about the first branch, comes as a TiadcWarning."""
+        if options.get("format", "npy") != "npy":
+            raise TiadcError("correct returns an array, so it takes no format. Save that with tiadc.write.")
         response = self._send(f"/v1/calibrations/{_id(calibration)}/correct", source, options)
         _pass_on_warnings(response)
         return np.asarray(np.load(io.BytesIO(response.content), allow_pickle=False))
@@ -279,6 +282,10 @@ def _id(resource: Any) -> str:
 
 
 def _as_json(value: object) -> Any:
+    if isinstance(value, StoredCapture | StoredCalibration | CalibrationSummary):
+        return value.id
+    if isinstance(value, np.dtype) or (isinstance(value, type) and issubclass(value, np.generic)):
+        return np.dtype(value).str
     if not isinstance(value, np.ndarray | np.generic):
         raise TiadcError(f"A {type(value).__name__} cannot be an option. Give numbers, text, lists or dicts.")
     return value.tolist()
@@ -286,6 +293,8 @@ def _as_json(value: object) -> Any:
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     plain = json.loads(json.dumps(options, default=_as_json))
+    if isinstance(plain.get("branch_order"), list):
+        plain["branch_order"] = ",".join(map(str, plain["branch_order"]))
     return {name: value for name, value in plain.items() if value is not None}
 
 

@@ -1,4 +1,5 @@
 import base64
+import html
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -66,6 +67,30 @@ def test_the_uncorrected_curve_matches_a_measurement_at_another_tone(converter, 
     measured = tiadc.analyze(converter.capture(Tone(0.1119, 0.9), 8192), 4)
     image = max(spur.level_dbc for spur in measured.spurs if spur.kind == "image")
     assert _uncorrected_dbc(calibration, np.array([0.1119 * 5e9]))[0] == pytest.approx(image, abs=0.1)
+
+
+def test_harmonics_leave_room_for_the_labels_of_interleave_spurs(tmp_path):
+    n = np.arange(8192)
+    harmonics = sum(np.cos(2 * np.pi * 0.0371 * order * n) / order**2 for order in range(1, 14))
+    samples = harmonics * (1 + 1e-3 * (-1) ** n) + np.random.default_rng(0).normal(0, 1e-4, len(n))
+    analysis = tiadc.analyze(samples, 2)
+    plot_spectrum(tmp_path / "a.svg", samples, analysis)
+    image = next(spur for spur in analysis.spurs if spur.kind == "image")
+    assert f"<!-- {image.label} -->" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+def test_the_filters_own_noise_gain_and_warnings_are_shown():
+    calibration = tiadc.Calibration.from_delays([0, 0.37], band=(0, 0.2))
+    assert calibration.noise_gain > 3
+    assert float(re.search(r"taps, with a noise gain of ([\d.]+)", render_report(calibration))[1]) < 1.2
+    (warning, *_) = calibration.corrector(3).warnings
+    assert warning in html.unescape(render_report(calibration, taps=3))
+
+
+def test_a_calibration_alone_says_that_it_needs_its_trims(calibration):
+    trimmed = replace(calibration, provenance={"trims": [{"kind": "skew", "branch": 0, "final": 7}]})
+    assert "hold only with" in render_report(trimmed)
+    assert "hold only with" not in render_report(calibration)
 
 
 def test_a_blind_calibration_has_spectra_without_figures(converter):

@@ -72,6 +72,55 @@ def test_a_file_for_each_branch_is_interleaved(http, tone):
     assert (capture["branches"], capture["sha256"]) == (4, tone._sha256())
 
 
+def test_a_forms_options_may_come_in_the_query(http, client, stored, tone, problem):
+    files = {"file": ("a.bin", tone.samples.astype("<f4").tobytes())}
+    made = http.post(
+        "/v1/captures?dtype=float32&serial=Q", files=files, data={"sample_rate": 5e9, "dtype": ""}
+    )
+    assert [made.json()[key] for key in ("samples", "sample_rate", "serial")] == [8192, 5e9, "Q"]
+
+    correct = f"/v1/calibrations/{stored.id}/correct"
+    by_form = http.post(correct, files=files, data={"dtype": "float32", "taps": 21, "first_branch": 0})
+    by_query = http.post(correct + "?dtype=float32&taps=21&first_branch=0", files=files)
+    without_body = http.post(correct, params={"capture_id": made.json()["id"], "taps": 21, "first_branch": 0})
+    assert json.loads(by_query.headers["tiadc-result"])["taps"] == 21
+    assert by_query.content == by_form.content == without_body.content
+    problem(http.post("/v1/captures?file=a.csv"), 422)
+
+
+def test_two_values_for_one_option_are_refused(http, stored, uploaded, problem):
+    path = f"/v1/calibrations/{stored.id}"
+    both = http.post(path + "/correct?taps=21", data={"capture_id": uploaded.id, "taps": 33})
+    assert "taps is given 2 times" in problem(both, 422)
+    assert "format is given 2 times" in problem(http.get(path + "/export?format=coe&format=mif"), 422)
+
+
+def test_half_of_a_pair_asks_for_the_other(http, data, problem):
+    half = (data / "formats/rs_rtp.bin").read_bytes()
+    assert "Send both" in problem(http.post("/v1/captures", files={"file": ("rs_rtp.bin", half)}), 422)
+
+
+def test_the_client_takes_options_as_the_library_does(client, tone, uploaded, tmp_path):
+    tone.samples.reshape(-1, 4)[:, [0, 2, 1, 3]].astype(np.int16).tofile(tmp_path / "a.bin")
+    options = {"dtype": np.int16, "raw_channels": 4, "interleave": True, "branch_order": [0, 2, 1, 3]}
+    ordered = client.upload(tmp_path / "a.bin", **options)
+    assert np.array_equal(
+        np.load(io.BytesIO(client.request("GET", f"/v1/captures/{ordered.id}/samples").content)), tone
+    )
+    for band in ([0, "2GHz"], ["0", "2GHz"], [[0, "2GHz"]], ["0:1GHz", "1GHz:2GHz"]):
+        made = client.calibrate(uploaded, branches=4, band=band, verify_capture_id=ordered)
+        assert made.calibration.bands == [[0, pytest.approx(2e9)]]
+
+
+def test_a_capture_of_another_device_is_named(client, tone):
+    own, other = (client.upload(tone, serial=serial) for serial in ("SN-A", "SN-B"))
+    made = client.calibrate(own, branches=4)
+    assert not client.check(made, own).warnings
+    assert "is of SN-B" in client.check(made, other).warnings[0]
+    with pytest.warns(tiadc.TiadcWarning, match="calibration of SN-A"):
+        client.correct(made, other)
+
+
 def test_every_option_of_the_library_is_a_field():
     options = {field.name for kind in (ReadOptions, CorrectionOptions) for field in dataclasses.fields(kind)}
     assert options <= set(CorrectionRequest.model_fields)
@@ -249,10 +298,16 @@ def test_bad_input_names_the_cause_in_this_interfaces_words(http, client, upload
         http.post("/v1/captures", files={"file": ("a.bin", tone.samples.tobytes())}), 422
     )
     assert "brances" in problem(http.post("/v1/calibrations", json={"capture_ids": ["a"], "brances": 4}), 422)
-    assert "twice" in problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id] * 2}), 422)
+    dead = client.upload(tone.samples * (np.arange(len(tone)) % 4 != 2))
+    refusal = http.post("/v1/calibrations", json={"capture_ids": [dead.id], "branches": 4})
+    assert problem(refusal, 422).endswith("dead_branches=[2].")
+    copies = [uploaded.id, client.upload(tone).id]
+    assert "twice" in problem(http.post("/v1/calibrations", json={"capture_ids": copies}), 422)
     assert "'nope'" in problem(http.post("/v1/calibrations", json={"capture_ids": ["nope"]}), 404)
     assert "application/json" in problem(http.post("/v1/calibrations", data={"branches": 4}), 415)
-    assert "'taps'" in problem(http.post(correct + "?taps=9", data={"capture_id": uploaded.id}), 422)
+    assert "nearest is taps" in problem(http.post(correct + "?tap=9", data={"capture_id": uploaded.id}), 422)
+    assert "'branches'" in problem(http.post("/v1/calibrations?branches=4", json={"capture_ids": ["a"]}), 422)
+    assert "simulation.seed" in problem(http.post("/v1/benches/simulator/runs", json={"seed": 1}), 422)
     assert "already read" in problem(
         http.post(correct, data={"capture_id": uploaded.id, "channel": "2"}), 422
     )
@@ -262,4 +317,6 @@ def test_bad_input_names_the_cause_in_this_interfaces_words(http, client, upload
     problem(http.post("/v1/calibrations", content=b"{", headers={"Content-Type": "application/json"}), 422)
     problem(http.get("/v1/nothing"), 404)
     with pytest.raises(ServiceError, match="different serial numbers"):
-        client.calibrate([client.upload(tone, serial=serial) for serial in "AB"])
+        client.calibrate([client.upload(tone.samples + k, serial=serial) for k, serial in enumerate("AB")])
+    with pytest.raises(tiadc.TiadcError, match="no format"):
+        client.correct(stored, uploaded, format="csv")

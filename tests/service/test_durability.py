@@ -194,6 +194,16 @@ def test_a_folder_that_cannot_be_trusted_is_refused_and_left_alone(serve, tmp_pa
     assert sorted(tmp_path.glob("data/captures/*")) == captures
 
 
+def test_an_upload_that_windows_would_not_let_go_is_removed_later(serve, tone, tmp_path):
+    client = serve()
+    with client.server.state.store.scratch() as in_use:
+        left = tmp_path / "data/scratch/tiadc-left"
+        left.mkdir()
+        (left / "large.npy").touch()
+        client.upload(tone)
+        assert list(left.parent.iterdir()) == [Path(in_use)]
+
+
 def test_a_port_in_use_is_explained(serve, client):
     with pytest.raises(tiadc.TiadcError, match="another --port"):
         serve(port=httpx.URL(client.url).port)

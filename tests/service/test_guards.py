@@ -107,7 +107,16 @@ def test_a_body_of_unstated_length_is_refused_once_it_passes_the_limit(serve, tm
     assert not list(tmp_path.glob("data/scratch/*"))
 
 
-def test_the_stated_limits_hold(http, uploaded, problem, monkeypatch):
+@pytest.mark.parametrize(
+    ("path", "allowed"),
+    [("/v1/captures", {"GET", "POST"}), ("/v1/runs/7", {"GET", "DELETE"}), ("/", {"GET"})],
+)
+def test_a_wrong_method_is_told_all_the_right_ones(http, problem, path, allowed):
+    problem(response := http.put(path), 405)
+    assert set(response.headers["allow"].split(", ")) == allowed
+
+
+def test_the_stated_limits_hold(http, client, uploaded, problem, monkeypatch):
     limits = http.get("/v1/limits").json()
     for excess in (
         {"branches": limits["branches"] + 1},
@@ -117,6 +126,8 @@ def test_the_stated_limits_hold(http, uploaded, problem, monkeypatch):
         problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id], **excess}), 422)
     problem(http.post("/v1/captures/json", json={"samples": [0] * (limits["json_samples"] + 1)}), 422)
     problem(http.post("/v1/captures/simulate", json={"samples": limits["simulated_samples"] + 1}), 422)
+    wide = client.store(tiadc.Calibration.from_delays(range(256)))
+    assert "coefficients" in problem(http.get(f"/v1/calibrations/{wide.id}/export?format=coe&taps=1025"), 422)
     claim = io.BytesIO()
     np.lib.format.write_array_header_1_0(claim, {"descr": "<f8", "fortran_order": False, "shape": (2**40,)})
     problem(http.post("/v1/captures", files={"file": ("a.npy", claim.getvalue())}), 422)

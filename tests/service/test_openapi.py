@@ -68,9 +68,7 @@ def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):
     for found in schema.get_all_operations():
         operation = found.ok()
         takes_input = bool(operation.body or operation.query)
-        # Schemathesis 4.32 can crash in its own generator when it makes invalid forms that hold a file.
-        is_form = any(body.media_type == "multipart/form-data" for body in operation.body)
-        modes = list(GenerationMode) if takes_input and not is_form else [GenerationMode.POSITIVE]
+        modes = list(GenerationMode) if takes_input else [GenerationMode.POSITIVE]
         cases = st.one_of(operation.as_strategy(generation_mode=mode) for mode in modes)
         count = EXAMPLES if takes_input else 1
         settings = hypothesis.settings(max_examples=count, phases=[hypothesis.Phase.generate])

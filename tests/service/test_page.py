@@ -1,4 +1,6 @@
 import io
+import json
+import mimetypes
 import zipfile
 
 import numpy as np
@@ -76,8 +78,11 @@ def test_a_dropped_capture_is_calibrated_shown_and_downloaded(visit, serve, conv
 
     assert tiadc.Calibration.load(download(page, "Calibration file")).provenance["serial"] == MARKUP
     assert "Residual spur" in download(page, "Report").read_text(encoding="utf-8")
+    page.get_by_text("FPGA options").click()
+    page.get_by_label("Data bits").fill("14")
     archive = zipfile.ZipFile(io.BytesIO(download(page, "FPGA files").read_bytes()))
     assert archive.namelist()[0].endswith(".coe")
+    assert json.loads(archive.read(archive.namelist()[1]))["data_bits"] == 14
 
 
 def test_a_run_is_watched_cancelled_repeated_and_found_in_the_history(visit, serve, lab, stored, client):
@@ -105,5 +110,19 @@ def test_a_run_is_watched_cancelled_repeated_and_found_in_the_history(visit, ser
     expect(page.locator("#verdict")).to_contain_text("No verdict")
 
 
-def test_the_manual_works_offline(visit, client):
-    expect(visit(client, "/docs").get_by_text("Start Run")).to_be_visible()
+def test_a_report_fits_a_narrow_window(visit, client, stored):
+    page = visit(client, f"/v1/calibrations/{stored.id}/report")
+    page.set_viewport_size({"width": 400, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 400
+
+
+def test_the_manual_works_offline_and_takes_a_file(visit, serve, tone):
+    mimetypes.add_type("text/plain", ".js")  # As Windows' registry may have it.
+    page = visit(serve(), "/docs")
+    page.get_by_text("Upload Capture").click()
+    page.get_by_role("button", name="Try it out").click()
+    text = "".join(f"{value}\n" for value in tone.samples).encode()
+    page.set_input_files("input[type=file]", {"name": "a.csv", "mimeType": "text/csv", "buffer": text})
+    with page.expect_response("**/v1/captures") as answered:
+        page.get_by_role("button", name="Execute").click()
+    assert answered.value.json()["samples"] == len(tone)

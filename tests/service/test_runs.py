@@ -1,5 +1,7 @@
 import json
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -49,6 +51,28 @@ def test_a_converter_that_fails_is_a_run_that_completes(client):
     assert [figure.name for figure in run.figures if figure.verdict == "fail"] == ["enob"]
 
 
+def test_a_run_takes_frequencies_as_the_bench_file_does(client):
+    run = client.run(
+        samples=8192, trim=False, tones=["0.7GHz", 1.9e9], verification_tones=["1.3GHz"], band=[0, "2GHz"]
+    )
+    stored = client.calibration(run.calibration_id)
+    assert stored.calibration.tones == pytest.approx([0.7e9, 1.9e9], rel=0.01)
+    assert stored.after.tone_frequency == pytest.approx(1.3e9, rel=0.01)
+    assert stored.calibration.bands == [[0, pytest.approx(2e9)]]
+
+
+def test_a_run_that_holds_a_bench_can_be_found_while_it_is_being_accepted(serve, monkeypatch):
+    client, holding, go_on = serve(), threading.Event(), threading.Event()
+    monkeypatch.setattr(_benches, "validate", lambda _: (holding.set(), go_on.wait(60)))
+    with ThreadPoolExecutor() as pool:
+        started = pool.submit(client.start_run)
+        assert holding.wait(60)
+        cancelled = pool.submit(client.cancel, client.benches()[0].holder.run_id)
+        wait([cancelled], timeout=0.3)
+        go_on.set()
+    assert cancelled.result().id == started.result().id
+
+
 def test_one_run_a_bench_while_others_go_on(serve, lab):
     first, second = lab("first"), lab("second")
     twin = first.path.with_name("twin.toml")
@@ -81,6 +105,18 @@ def test_one_run_a_bench_while_others_go_on(serve, lab):
     assert not first.simulated.output_on
     assert not any(bench.busy for bench in client.benches())
     assert client.cancel(held) == ended
+
+
+def test_a_run_and_its_report_say_whether_a_stored_calibration_holds(serve, lab, client, stored):
+    bench = lab()
+    client.load(stored).save(bench.path.with_name("other.json"))
+    bench.path.write_text(bench.path.read_text() + '\n[drift]\ncalibration = "other.json"\n')
+    service = serve(benches=[bench.path])
+    run = service.run("lab")
+    assert (run.drift["still_good"], bool(run.drift["moved"])) == (False, True)
+    report = service.report(run.calibration_id)
+    assert "The stored calibration, other.json" in report
+    assert f"{run.drift['checks'][0]['stored_spur_dbc']:.1f} dBc" in report
 
 
 def test_check_and_capture_on_a_bench(serve, lab):

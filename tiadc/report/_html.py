@@ -67,8 +67,14 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
     drawings = {"mismatches": _plots.mismatches(calibration)}
     if after or evidence.get("spectra"):
         drawings["spectra"] = _plots.before_and_after(evidence, calibration.sample_rate)
+    facts = _tables.facts(calibration)
     try:
-        drawings["residuals"] = _plots.residuals(calibration, record.get("verifications") or [evidence], taps)
+        corrector = calibration.corrector(taps)
+        drawings["residuals"] = _plots.residuals(
+            calibration, corrector, record.get("verifications") or [evidence]
+        )
+        facts.rows.append(["Filter", _tables.describe_filter(corrector)])
+        warnings += corrector.warnings
     except TiadcError as error:
         warnings.append(f"No corrector can be designed. {error}")
     page = _template().render(
@@ -85,8 +91,10 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
         plots={name: base64.b64encode(_plots.render(drawing)).decode() for name, drawing in drawings.items()},
         figures=before and after and _tables.figures(before, after),
         limits=_tables.limits(record),
+        drift=_tables.drift(record),
+        stored=(record.get("drift") or {}).get("calibration"),
         mismatches=_tables.mismatches(calibration),
-        facts=_tables.facts(calibration),
+        facts=facts,
         iterations=_tables.iterations(record),
         trims=_tables.trims(record),
         provenance=_tables.provenance(calibration, record),

@@ -17,6 +17,7 @@ from tiadc._errors import TiadcError
 from tiadc._files import PathLike, write_atomically
 from tiadc._types import Floats
 from tiadc.analysis._metrics import Analysis
+from tiadc.reconstruction._corrector import Corrector
 from tiadc.report._evidence import Json, spectrum
 from tiadc.report._tables import mismatch_columns
 
@@ -75,7 +76,7 @@ def before_and_after(evidence: Json, sample_rate: float | None) -> Drawing:
 def _spectra(panels: Sequence[tuple[str, str, list[float], Json | None]], rate: float | None) -> Drawing:
     unit, scale = _frequency_unit(rate)
     nyquist = (rate or 1) / 2 / scale
-    lows = [float(np.percentile(levels, 10)) for _, _, levels, _ in panels if levels]
+    lows = [float(np.percentile(levels, 3)) for _, _, levels, _ in panels if levels]
     lows += [found["interleave_spur_dbc"] or 0 for *_, found in panels if found]
     bottom = max(10 * np.floor(min(*lows, -40) / 10) - 10, -250)
 
@@ -111,7 +112,16 @@ def _headline(analysis: Json) -> str:
 def _mark_spurs(axes: Axes, analysis: Json, scale: float, floor: float) -> None:
     """Mark the spurs. Label the worst interleave spur, and those above `floor` that have room."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    shown = [spur for spur in analysis["spurs"][:_MOST_MARKS] if spur["level_dbc"] > bottom + 2]
+    worst = analysis["interleave_spur_dbc"]
+    # Harmonics must not crowd out the spurs that a calibration is about.
+    ranked = sorted(
+        analysis["spurs"],
+        key=lambda spur: (
+            spur["level_dbc"] not in (worst, -analysis["sfdr_dbc"]),
+            spur["kind"] not in ("image", "offset") or spur["level_dbc"] < floor,
+        ),
+    )
+    shown = [spur for spur in ranked[:_MOST_MARKS] if spur["level_dbc"] > bottom + 2]
     for kind, (marker, colour, name) in _SPUR_STYLES.items():
         points = [(spur["frequency"] / scale, spur["level_dbc"]) for spur in shown if spur["kind"] == kind]
         if points:
@@ -121,7 +131,7 @@ def _mark_spurs(axes: Axes, analysis: Json, scale: float, floor: float) -> None:
         point = spur["frequency"] / scale, spur["level_dbc"]
         across, up = (point[0] - left) / (right - left), (point[1] - bottom) / (top - bottom)
         crowded = any(abs(across - x) < 0.055 and abs(up - y) < 0.125 for x, y in taken)
-        buried = spur["level_dbc"] < floor and spur["level_dbc"] != analysis["interleave_spur_dbc"]
+        buried = spur["level_dbc"] < floor and spur["level_dbc"] != worst
         if crowded or buried or len(taken) == _MOST_LABELS:
             continue
         taken.append((across, up))
@@ -157,7 +167,7 @@ def mismatches(calibration: Calibration) -> Drawing:
     return draw
 
 
-def residuals(calibration: Calibration, measured: Sequence[Json], taps: int | None) -> Drawing:
+def residuals(calibration: Calibration, corrector: Corrector, measured: Sequence[Json]) -> Drawing:
     """Draw the worst image against a tone's frequency. Each of `measured` has `before` and `after`."""
     unit, scale = _frequency_unit(calibration.sample_rate)
     per_band = max(120 // len(calibration.bands), 8)
@@ -169,7 +179,6 @@ def residuals(calibration: Calibration, measured: Sequence[Json], taps: int | No
         curves.append(
             ("Corrected, from the standard errors", _BLUE, "-", calibration.predicted_spur_dbc(tones))
         )
-    corrector = calibration.corrector(taps)
     curves.append(
         (f"The filter's own, {corrector.taps.shape[1]} taps", _GREY, "--", corrector.residual_dbc(tones))
     )

@@ -8,6 +8,7 @@ from tiadc._bands import format_bands
 from tiadc._calibration import Calibration
 from tiadc._types import Floats
 from tiadc._units import format_frequency, format_quantity, format_with_error
+from tiadc.reconstruction._corrector import Corrector
 from tiadc.report._evidence import Json
 
 FIGURES = {
@@ -17,6 +18,9 @@ FIGURES = {
     "snr_db": ("SNR", "{:.1f} dB"),
     "thd_db": ("THD", "{:.1f} dB"),
     "enob": ("ENOB", "{:.2f} bits"),
+}
+_LIMITS = {key: name for key, (name, _) in FIGURES.items()} | {
+    "stored_spur_dbc": "Spur with the stored calibration"
 }
 
 
@@ -69,7 +73,7 @@ def facts(calibration: Calibration) -> Table:
         ["Method", f"{calibration.method}, at {tones}" if tones else calibration.method],
         ["Sample rate", format_quantity(rate, "S/s") if rate else "not known"],
         ["Band", format_bands(calibration._cycle_bands, rate)],
-        ["Noise gain", f"{calibration.noise_gain:.4f} ({10 * math.log10(calibration.noise_gain):.2f} dB)"],
+        ["Noise gain", _power_ratio(calibration.noise_gain)],
     ]
     if calibration.edge_spur_dbc is not None:
         rows.append(["Predicted spur at band edge", f"{calibration.edge_spur_dbc:.1f} dBc"])
@@ -82,6 +86,15 @@ def facts(calibration: Calibration) -> Table:
     if calibration.snr_ceiling_db is not None:
         rows.append(["SNR ceiling", f"{calibration.snr_ceiling_db:.1f} dB"])
     return Table(rows)
+
+
+def describe_filter(corrector: Corrector) -> str:
+    """Its noise gain is that of its own band, which can be far below that of the delays."""
+    return f"{corrector.taps.shape[1]} taps, with a noise gain of {_power_ratio(corrector.noise_gain)}"
+
+
+def _power_ratio(ratio: float) -> str:
+    return f"{ratio:.4f} ({10 * math.log10(ratio):.2f} dB)"
 
 
 def figures(before: Json, after: Json) -> Table:
@@ -98,7 +111,7 @@ def limits(record: Json) -> Table:
     """Each figure of a run that had a limit."""
     rows = [
         [
-            FIGURES.get(figure["name"], (figure["name"],))[0],
+            _LIMITS.get(figure["name"], figure["name"]),
             "" if figure["tone"] is None else format_quantity(figure["tone"], "Hz"),
             figure["output"],
             "not measured" if figure["value"] is None else f"{figure['value']:.2f} {figure['unit']}",
@@ -109,6 +122,21 @@ def limits(record: Json) -> Table:
         if figure["limit"] is not None
     ]
     return Table(rows, ["Figure", "Tone", "Corrected in", "Measured", "Limit", "Verdict"])
+
+
+def drift(record: Json) -> Table:
+    """What a run found of an earlier calibration, at each tone."""
+    rows = [
+        [
+            "" if check["tone"] is None else format_quantity(check["tone"], "Hz"),
+            "not measured" if check["stored_spur_dbc"] is None else f"{check['stored_spur_dbc']:.1f} dBc",
+            "not known"
+            if check["still_good"] is None
+            else ", ".join(str(each["branch"]) for each in check["moved"]) or "none",
+        ]
+        for check in (record.get("drift") or {}).get("checks", ())
+    ]
+    return Table(rows, ["Tone", "Interleave spur that it leaves", "Branches that moved"])
 
 
 def iterations(record: Json) -> Table:

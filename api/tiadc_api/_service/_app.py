@@ -1,6 +1,7 @@
 """The application: the routes, the page, and the OpenAPI document."""
 
 import copy
+import mimetypes
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any
@@ -9,6 +10,7 @@ from fastapi import FastAPI, Response
 from fastapi_offline import FastAPIOffline
 
 import tiadc
+from tiadc_api._service import _schema
 from tiadc_api._service._guard import Guard
 from tiadc_api._service._limits import ServiceLimits
 from tiadc_api._service._problems import Problem, explain_errors
@@ -19,6 +21,7 @@ from tiadc_api._service.routes import benches, calibrations, captures, correctio
 _DESCRIPTION = """Calibration of time-interleaved ADCs.
 
 Upload a capture and calibrate on it, or start a run on a bench; `simulator` is always there.
+A form's options may also be given as query parameters.
 Errors are RFC 9457 problem details, whose `detail` gives the cause and the cure.
 """
 _PAGE = {
@@ -48,6 +51,9 @@ async def get_limits(service: Service) -> ServiceLimits:
 
 def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: str | None) -> FastAPI:
     """Put the service together."""
+    # Windows' registry often calls these plain text, and a browser would then refuse the files of /docs.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
     app = FastAPIOffline(
         title="tiadc",
         version=tiadc.__version__,
@@ -95,7 +101,7 @@ def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
             .get("content", {})
             .get("multipart/form-data")
         ):
-            _leave_blank(document["components"]["schemas"][form["schema"]["$ref"].rpartition("/")[2]])
+            _suit_tools(document["components"]["schemas"][form["schema"]["$ref"].rpartition("/")[2]])
     if secured:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}]
@@ -103,8 +109,14 @@ def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
     return document
 
 
-def _leave_blank(form: dict[str, Any]) -> None:
-    """Swagger UI fills a form's optional fields with 0 and "string" unless they have an example."""
-    for field in form["properties"].values():
-        if "anyOf" in field or field.get("type") == "array":
+def _suit_tools(form: dict[str, Any]) -> None:
+    fields = form["properties"].values()
+    has_list = any(map(_schema.is_list, fields))
+    for field in fields:
+        # Swagger UI fills a form's optional fields with 0 and "string" unless they have an example.
+        if "anyOf" in field or _schema.is_list(field):
             field.setdefault("example", "")
+        # OpenAPI 3.1 marks a file with contentMediaType. Older generators need 3.0's mark too, but
+        # Schemathesis 4.32 crashes on that in a form that also has a list.
+        if has_list and field.get("format") == "binary":
+            del field["format"]

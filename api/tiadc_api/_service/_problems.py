@@ -4,7 +4,8 @@ import errno
 import json
 import re
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -14,6 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from tiadc._errors import BenchError, TiadcError
+from tiadc_api._service import _schema
 
 MEDIA_TYPE = "application/problem+json"
 _TITLES = {
@@ -93,11 +95,20 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
 
 def with_field_names(message: str) -> str:
     """Spell the command line's options, which the library's messages name, as this interface's fields."""
+    message = message.replace("Keep both in one folder", "Send both in one upload")
     message = re.sub(r"(?<=\w)= \(--[a-z-]+\)", "", message)
+    message = re.sub(r" \(--[a-z][^()]*\)", "", message)
     return re.sub(r"(?<![\w-])--([a-z][a-z-]*[a-z])", lambda flag: flag[1].replace("-", "_"), message)
 
 
-def _invalid(error: RequestValidationError) -> Response:
+def _unknown(place: str, fields: Collection[str]) -> str:
+    name = place.rpartition(".")[2]
+    near = [field for field in fields if field.rpartition(".")[2] == name]
+    near = near or get_close_matches(place, fields, n=1, cutoff=0.75)
+    return "There is no such field" + (f"; the nearest is {near[0]}" if near else "")
+
+
+def _invalid(request: Request, error: RequestValidationError) -> Response:
     faults: dict[str, str] = {}
     for fault in error.errors()[:_MOST_FAULTS]:
         # Pydantic also lists the member of a union that it tried, which means nothing to the caller.
@@ -109,9 +120,10 @@ def _invalid(error: RequestValidationError) -> Response:
         if fault["type"] == "json_invalid":
             faults["body"] = f"It is not JSON, from character {keys[0]}"
         else:
-            unknown = fault["type"] == "extra_forbidden"
-            reason = "There is no such field" if unknown else fault["msg"].removeprefix("Value error, ")
-            faults.setdefault(".".join(keys)[:100] or "body", reason)
+            place, reason = ".".join(keys)[:100] or "body", fault["msg"].removeprefix("Value error, ")
+            if fault["type"] == "extra_forbidden":
+                reason = _unknown(place, _schema.body_fields(request))
+            faults.setdefault(place, reason)
     listed = " ".join(f"{place}: {reason.rstrip('.')}." for place, reason in faults.items())
     return respond(422, f"{listed} /docs describes each field.", errors=faults)
 
@@ -120,10 +132,14 @@ async def _explain(request: Request, error: Exception) -> Response:
     if is_disk_full(error):
         return respond(507, DISK_FULL)
     if isinstance(error, RequestValidationError):
-        return _invalid(error)
+        return _invalid(request, error)
     if isinstance(error, RefusedError):
         return respond(error.status_code, error.detail, holder=error.holder)
     if isinstance(error, HTTPException):
+        if error.status_code == 405 and (allowed := ", ".join(_schema.methods(request))):
+            return respond(
+                405, f"This path takes only {allowed}. /docs lists the routes.", {"Allow": allowed}
+            )
         return respond(
             error.status_code, f"{error.detail.rstrip('.')}. /docs lists the routes.", error.headers
         )

@@ -7,6 +7,7 @@ from fastapi import Path, UploadFile
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, create_model
 
 from tiadc._calibration import MOST_BRANCHES, MOST_UPSAMPLING
+from tiadc._units import parse_frequency
 from tiadc.formats import ReadOptions
 from tiadc_api import _benches
 from tiadc_api._service import _limits
@@ -18,17 +19,30 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _edges_as_numbers(band: list[float | str]) -> list[float | str]:
+    """A pair of texts is either two edges or, with colons, two bands."""
+    return [
+        parse_frequency(edge, allow_zero=True) if isinstance(edge, str) and ":" not in edge else edge
+        for edge in band
+    ]
+
+
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 Frequency = Annotated[float, Field(gt=0, le=1e15)] | Annotated[str, Field(max_length=40)]
+_BandText = Annotated[str, Field(max_length=80)]
+_Edge = Annotated[float, Field(ge=0, le=1e15)] | _BandText
 _Band = (
-    Annotated[list[Annotated[float, Field(ge=0, le=1e15)]], Field(min_length=2, max_length=2)]
-    | Annotated[str, Field(max_length=80)]
+    Annotated[list[_Edge], Field(min_length=2, max_length=2), AfterValidator(_edges_as_numbers)] | _BandText
 )
 Bands = _Band | Annotated[list[_Band], Field(min_length=1, max_length=16)]
+_Tones = Annotated[int, Field(ge=1, le=64)] | Annotated[list[Frequency], Field(min_length=1, max_length=64)]
 Branches = Annotated[int, Field(ge=1, le=MOST_BRANCHES)]
 Branch = Annotated[int, Field(ge=0, lt=MOST_BRANCHES)]
 # Described as one file, which is the usual case and what generated clients handle best.
-_Uploads = Annotated[list[UploadFile], WithJsonSchema({"type": "string", "format": "binary"})]
+_Uploads = Annotated[
+    list[UploadFile],
+    WithJsonSchema({"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}),
+]
 SampleFormat = Literal["npy", "csv", "bin", "sigmf"]
 
 BenchName = Annotated[str, Path(examples=["simulator"])]
@@ -297,6 +311,10 @@ class RunRequest(_benches.Overrides):
         },
     )
 
+    # The bench file reads these, so they may be written as they are there.
+    tones: _Tones | None = Field(default=None, description="Calibration tones: a count, or a list.")  # type: ignore[assignment]
+    verification_tones: _Tones | None = Field(default=None, description="A count, or a list.")  # type: ignore[assignment]
+    band: Bands | None = Field(default=None, description="`[low, high]` or `LO:HI`, or a list of such.")  # type: ignore[assignment]
     simulation: _benches.Simulation | None = Field(default=None, description="On the simulator only.")
 
 

@@ -134,6 +134,10 @@ class Run(_Stored):
     )
     warnings: list[str] = Field(default_factory=list)
     figures: list[Figure] = Field(default_factory=list)
+    drift: dict[str, Any] | None = Field(
+        default=None,
+        description="With `[drift]` in the bench file: `still_good`, and the branches that `moved`.",
+    )
     estimate: RunMismatches | None = None
     truth: RunMismatches | None = Field(default=None, description="On the simulator only.")
 

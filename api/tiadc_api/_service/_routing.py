@@ -3,17 +3,18 @@
 import asyncio
 import functools
 import os
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Annotated, Any, ParamSpec, TypeVar
 
 from fastapi import APIRouter, Depends, Header, Request, Response
 from fastapi.routing import APIRoute
+from starlette.datastructures import FormData, ImmutableMultiDict
 from starlette.types import Message, Receive
 
 from tiadc._errors import TiadcError
-from tiadc_api._service import _limits
+from tiadc_api._service import _limits, _schema
 from tiadc_api._service._instruments import Instruments
 from tiadc_api._service._problems import RefusedError, documented
 from tiadc_api._service._runs import Runs
@@ -88,9 +89,10 @@ class _CheckedRoute(APIRoute):
         handler = super().get_route_handler()
 
         async def checked(request: Request) -> Response:
-            operation = request.app.openapi()["paths"][self.path_format][min(self.methods or ()).lower()]
-            _require_known_query(request, operation)
+            operation = _schema.operation(request)
             accepted = list(operation.get("requestBody", {}).get("content", ()))
+            if _MULTIPART not in accepted:
+                _require_known_query(request, operation)
             sent = _media_type(request, accepted)
             holds_files = BINARY in accepted or (sent == _MULTIPART and sent in accepted)
             limit = (await _state(request)).upload_bytes if holds_files else _limits.JSON_BYTES
@@ -99,14 +101,42 @@ class _CheckedRoute(APIRoute):
             if _MULTIPART not in accepted:
                 return await handler(request)
             # Fields, unlike files, are held in memory.
-            async with request.form(max_files=2 * _limits.CAPTURES, max_fields=512, max_part_size=4096):
-                return await handler(request)
+            async with request.form(
+                max_files=2 * _limits.CAPTURES, max_fields=512, max_part_size=4096
+            ) as form:
+                # A blank field, which is how a browser sends one that was left out, yields to the query.
+                given = [*form.multi_items(), *request.query_params.multi_items()]
+                fields = FormData([(name, value) for name, value in given if value != ""])
+                _require_once(fields, _schema.body_fields(request))
+                return await handler(_WithFields(request, fields))
 
         return checked
 
 
+class _WithFields(Request):
+    """A request whose form is given, so that a form's options can also come in the query."""
+
+    def __init__(self, request: Request, fields: FormData) -> None:
+        super().__init__(request.scope, request.receive)
+        self._fields = fields
+
+    async def form(self, **_: Any) -> FormData:  # type: ignore[override]
+        return self._fields
+
+
+def _require_once(given: ImmutableMultiDict[str, Any], schemas: Mapping[str, Any]) -> None:
+    """FastAPI would take the last of several values, and drop the others unsaid."""
+    for name, schema in schemas.items():
+        values = [value for value in given.getlist(name) if isinstance(value, str)]
+        if not _schema.is_list(schema) and any(value != values[0] for value in values):
+            raise TiadcError(f"{name} is given {len(values)} times, and takes one value. Give it once.")
+
+
 def _require_known_query(request: Request, operation: dict[str, Any]) -> None:
-    known = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
+    known = {
+        each["name"]: each["schema"] for each in operation.get("parameters", ()) if each["in"] == "query"
+    }
+    _require_once(request.query_params, known)
     for name in request.query_params:
         if name not in known:
             cure = f"It takes {', '.join(known)}." if known else "Any options go in the body."

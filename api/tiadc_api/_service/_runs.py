@@ -40,12 +40,16 @@ class Runs:
     def __init__(self, store: Store, instruments: Instruments) -> None:
         self._store, self._instruments = store, instruments
         self._live: dict[str, _Live] = {}
+        self._starting: dict[str, threading.Event] = {}
         self._stopping = False
 
     def start(self, name: str, request: RunRequest, attempt: Attempt) -> Run:
         """Accept a run only once it has its bench, its settings are sound, and it is on the disk."""
         run_id = uuid.uuid4().hex
-        with ExitStack() as stack:
+        with ExitStack() as starting, ExitStack() as stack:
+            decided = self._starting[run_id] = threading.Event()
+            starting.callback(self._starting.pop, run_id)
+            starting.callback(decided.set)
             lease = stack.enter_context(
                 self._instruments.hold(name, "run", request.simulation, run_id=run_id, serial=request.serial)
             )
@@ -70,13 +74,17 @@ class Runs:
 
     def get(self, run_id: str) -> Run:
         """Return a run as it is now."""
+        # A bench names its run as the holder a moment before that run is accepted.
+        if decided := self._starting.get(run_id):
+            decided.wait()
         return self.peek(run_id) or self._store.run(run_id)
 
     def cancel(self, run_id: str) -> Run:
         """Ask a run to stop at its next capture."""
+        run = self.get(run_id)
         if live := self._live.get(run_id):
             live.cancel.set()
-        return self.get(run_id)
+        return run
 
     def delete(self, run_id: str) -> None:
         """Delete a run that has ended."""
@@ -157,7 +165,8 @@ class Runs:
     def _conclude(self, live: _Live, lease: Lease, record: RunRecord) -> tuple[Run, list[Statement]]:
         content = plain(record.to_dict())
         outcome = {
-            key: content[key] for key in ("state", "verdict", "error", "unsafe", "warnings", "figures")
+            key: content[key]
+            for key in ("state", "verdict", "error", "unsafe", "warnings", "figures", "drift")
         }
         if self._stopping and record.state == "cancelled":
             outcome |= {
@@ -198,7 +207,7 @@ def _changed(run: Run, **changes: Any) -> Run:
 
 
 def _configure(bench: BenchFile, request: RunRequest) -> BenchFile:
-    changed = _benches.apply(bench, _benches.Overrides(**request.model_dump(exclude={"simulation"})))
+    changed = _benches.apply(bench, request.model_copy(update={"simulation": None}))
     # The service's own file may ask for more than a request can.
     _limits.require_at_most(_samples(changed), max(_limits.FITTED_SAMPLES, _samples(bench)), "samples in all")
     _limits.require_small_filter(changed.branches or 1, request.taps)

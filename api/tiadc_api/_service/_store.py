@@ -59,6 +59,8 @@ class Store:
         self._captures, self._scratch = folder / "captures", folder / "scratch"
         self._attempts: weakref.WeakValueDictionary[str, threading.Lock] = weakref.WeakValueDictionary()
         self._attempts_lock = threading.Lock()
+        self._in_use: weakref.WeakSet[tempfile.TemporaryDirectory[str]] = weakref.WeakSet()
+        self._scratch_lock = threading.Lock()
         self._sweep()
 
     def close(self) -> None:
@@ -67,18 +69,30 @@ class Store:
 
     def _sweep(self) -> None:
         """Remove what a crash left half done, and nothing that the service did not write."""
-        for folder in self._scratch.glob("tiadc-*"):
-            shutil.rmtree(folder, ignore_errors=True)
+        self._sweep_scratch()
         listed = {name for (name,) in self.database.read("SELECT id FROM captures")}
         for path in self._captures.glob("*"):
             if _OUR_FILE.fullmatch(path.name) and path.stem not in listed:
                 with suppress(OSError):
                     path.unlink()
 
+    def _sweep_scratch(self) -> None:
+        in_use = {Path(folder.name).name for folder in self._in_use}
+        for folder in self._scratch.glob("tiadc-*"):
+            if folder.name not in in_use:
+                shutil.rmtree(folder, ignore_errors=True)
+
     def scratch(self) -> "tempfile.TemporaryDirectory[str]":
         """Return an empty folder for one request."""
         self._scratch.mkdir(exist_ok=True)
-        return tempfile.TemporaryDirectory(prefix="tiadc-", dir=self._scratch, ignore_cleanup_errors=True)
+        with self._scratch_lock:
+            # Windows keeps a large upload while it is mapped, which can be just past its request's end.
+            self._sweep_scratch()
+            folder = tempfile.TemporaryDirectory(
+                prefix="tiadc-", dir=self._scratch, ignore_cleanup_errors=True
+            )
+            self._in_use.add(folder)
+        return folder
 
     @contextmanager
     def attempt(self, key: str | None, *request: object) -> Iterator[Attempt]:

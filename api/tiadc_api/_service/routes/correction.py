@@ -24,15 +24,22 @@ _EXPORTED_ARRAYS = ("offsets", "biases", "coefficients", "words")
 
 
 @contextmanager
-def _subject(service: State, form: _requests.Subject) -> Iterator[Capture]:
-    """Yield the one capture that a request sent or named."""
+def _subject(service: State, calibration_id: str, form: _requests.Subject) -> Iterator[Capture]:
+    """Yield the one capture that a request sent or named for a calibration."""
     if bool(form.file) == bool(form.capture_id):
         raise TiadcError("Give either a capture as `file`, or a stored one's `capture_id`.")
     if form.capture_id:
         if replace(form.read_options(), sample_rate=None) != _requests.Reading().read_options():
             raise TiadcError("A stored capture is already read. Give options for reading when you upload it.")
         stored = service.store.capture(form.capture_id)
-        yield _transfer.at_rate(service.store.load(stored), form.read_options().sample_rate)
+        capture = _transfer.at_rate(service.store.load(stored), form.read_options().sample_rate)
+        serial = service.store.calibration(calibration_id).serial
+        if serial and stored.serial not in (None, serial):
+            doubt = (
+                f"The capture is of {stored.serial}, but the calibration of {serial}. Use that device's own."
+            )
+            capture = replace(capture, warnings=(doubt, *capture.warnings))
+        yield capture
         return
     with service.store.scratch() as folder:
         first, *others = _transfer.read(_transfer.save(form.file, folder), form.read_options())
@@ -65,7 +72,7 @@ def correct(
     limit = _limits.CORRECTED_SAMPLES if form.method == "fir" else _limits.FITTED_SAMPLES
 
     def write(path: Path) -> dict[str, str]:
-        with _subject(service, form) as capture:
+        with _subject(service, calibration_id, form) as capture:
             _limits.require_at_most(len(capture) * form.upsample, limit, "outputs")
             done = correct_to_file(calibration, capture, path, options)
         done["warnings"] += capture.warnings
@@ -81,7 +88,7 @@ def check_drift(
 ) -> DriftCheck:
     """Say whether a calibration still holds for a fresh capture."""
     calibration = service.store.load_calibration(calibration_id)
-    with _subject(service, form) as capture:
+    with _subject(service, calibration_id, form) as capture:
         _limits.require_at_most(len(capture), _limits.FITTED_SAMPLES, "samples")
         drift = calibration.check(capture, first_branch=form.first_branch, tone=form.tone)
     return DriftCheck.model_validate(drift.to_dict() | {"warnings": [*capture.warnings, *drift.warnings]})
@@ -105,8 +112,10 @@ def export(
     """Return the correction in fixed point, for an FPGA or for firmware."""
     from tiadc import fpga
 
+    calibration = service.store.load_calibration(calibration_id)
+    _limits.require_small_filter(calibration.branches, asked.taps)
     design = fpga.fixed_point(
-        service.store.load_calibration(calibration_id),
+        calibration,
         name=asked.name or service.store.calibration(calibration_id).serial or "",
         **asked.model_dump(exclude={"format", "archive", "name"}),
     )

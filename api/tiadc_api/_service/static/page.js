@@ -9,6 +9,7 @@ const FIGURES = [
   ["thd_db", "THD", "dB", 1],
   ["enob", "ENOB", "bits", 2],
 ];
+const LIMITS = [...FIGURES, ["stored_spur_dbc", "Spur with the stored calibration"]];
 const BENCH_POLL_MS = 2000;
 
 const state = { benches: [], files: [], following: null, uploading: false, history: [], cursor: null, view: 0 };
@@ -41,6 +42,8 @@ function element(tag, className, ...children) {
   return made;
 }
 
+const bullet = (text) => element("li", "", text);
+
 function fillTable(table, headings, rows) {
   const line = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
   table.replaceChildren(...(rows.length ? [line("th", headings), ...rows.map((row) => line("td", row))] : []));
@@ -49,6 +52,7 @@ function fillTable(table, headings, rows) {
 function showError(message) {
   $("error").textContent = message;
   $("error").hidden = !message;
+  if (message) $("error").scrollIntoView({ block: "nearest" });
 }
 
 /** Wrap a handler so that its failure is shown. */
@@ -131,7 +135,10 @@ function showBenches() {
   }
   // A run from another tab, from a script, or from before a reload.
   const other = bench.holder?.run_id;
-  if (other && other !== state.followed && !state.following && !state.uploading) reporting(() => follow(other))();
+  if (other && other !== state.followed && !state.following && !state.uploading) {
+    // It is 404 if its settings were refused, which is for its sender to hear.
+    follow(other).catch((error) => [401, 404].includes(error.status) || showError(error.message));
+  }
 }
 
 /** Yield each state of a run. EventSource cannot send a token, so the stream is read here. */
@@ -149,6 +156,7 @@ async function* runStates(id) {
 
 async function follow(id) {
   state.following = state.followed = id;
+  showError("");
   clearResult();
   showBenches();
   let run;
@@ -185,7 +193,7 @@ async function calibrateFiles() {
     const { capture_ids } = await fetchJson("/v1/captures", { method: "POST", body: form });
     showWork("Calibrating");
     const { branches, tone, band } = options;
-    const json = { capture_ids, branches, tone, band: band?.split(","), blind: "blind" in options };
+    const json = { capture_ids, branches, tone: tone?.split(","), band: band?.split(","), blind: "blind" in options };
     const stored = await fetchJson("/v1/calibrations", { json });
     await Promise.all([showResult(stored.id), loadHistory()]);
   } catch (error) {
@@ -211,10 +219,10 @@ function choose(files) {
 
 function showVerdict(stored, run) {
   const missed = (run?.figures ?? []).filter((figure) => figure.verdict === "fail").map((figure) => {
-    const name = FIGURES.find(([key]) => key === figure.name)?.[1] ?? figure.name;
+    const name = LIMITS.find(([key]) => key === figure.name)?.[1] ?? figure.name;
     const place = figure.tone ? ` at ${hertz(figure.tone, true)}` : "";
     const value = figure.value === null ? "could not be measured" : `is ${figure.value.toFixed(2)} ${figure.unit}`;
-    return `\n${name}${place} ${value}; the limit is ${figure.limit}.`;
+    return `\n${name}${place} ${value}; the limit is ${figure.limit} ${figure.unit}.`;
   });
   const [word, reason] = {
     pass: ["Pass", "Every figure meets its limit."],
@@ -256,7 +264,9 @@ function showBranches(calibration, truth) {
 }
 
 function linkExport() {
-  $("export").href = `/v1/calibrations/${location.hash.slice(1)}/export?archive=true&format=${$("format").value}`;
+  const options = [...new FormData($("fpga"))].filter(([, value]) => value.trim());
+  const query = new URLSearchParams([["archive", true], ["format", $("format").value], ...options]);
+  $("export").href = `/v1/calibrations/${location.hash.slice(1)}/export?${query}`;
 }
 
 async function showResult(id) {
@@ -269,7 +279,8 @@ async function showResult(id) {
   history.replaceState(null, "", `#${stored.id}`);
   $("title").textContent = `${stored.serial ?? "Calibration"}, ${when(stored.created)}`;
   showVerdict(stored, run);
-  $("warnings").replaceChildren(...stored.warnings.map((warning) => element("li", "", warning)));
+  $("warnings").replaceChildren(...stored.warnings.map(bullet));
+  $("export-warnings").replaceChildren();
   showFigures(stored);
   showBranches(stored.calibration, run?.truth);
   $("report").href = `${path}/report`;
@@ -296,7 +307,7 @@ async function save(event, fallbackName) {
   const link = Object.assign(element("a", ""), { href: URL.createObjectURL(await response.blob()), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-  showError(JSON.parse(response.headers.get("Tiadc-Result"))?.warnings.join("\n") ?? "");
+  $("export-warnings").replaceChildren(...(JSON.parse(response.headers.get("Tiadc-Result"))?.warnings ?? []).map(bullet));
 }
 
 // History
@@ -355,6 +366,7 @@ on($("off"), "click", () => call(`${benchPath()}/off`, { method: "POST" }).then(
 on($("upload"), "submit", calibrateFiles);
 on($("files"), "change", (event) => choose(event.target.files));
 on($("format"), "change", linkExport);
+on($("fpga"), "input", linkExport);
 on($("filter"), "input", () => loadHistory());
 on($("more"), "click", () => loadHistory(state.cursor));
 on($("file"), "click", (event) => save(event, "calibration.json"));
