@@ -148,6 +148,43 @@ def test_verdicts():
     assert run_on(Direct(trims=False), limits={}).verdict is None
 
 
+@pytest.mark.parametrize(("true", "stated"), [(4, 2), (8, 4), (4, 3), (16, 2)])
+def test_a_wrong_branch_count_cannot_hide_spurs_from_the_verdict(true, stated):
+    record = run_on(Direct(converter(true), trims=False), device={"branches": stated})
+    assert record.verdict == "fail"
+    assert all(each.after.interleave_spur_dbc > -60 for each in record.verifications)
+    assert any(f"Set device.branches = {true}" in warning for warning in record.warnings)
+
+
+def test_the_generators_own_spur_is_not_an_interleave_spur():
+    direct = Direct(trims=False)
+    acquire = direct.rig.acquire
+    direct.rig.acquire = lambda count: (
+        acquire(count) + np.rint(5 * np.sin(1.2345 * np.arange(count))).astype("i2")
+    )
+    record = run_on(direct)
+    assert (record.verdict, record.after.sfdr_dbc < 60) == ("pass", True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"band": [0, "1GHz"], "verification": ["2GHz"]}, "outside the corrected band"),
+        ({"limits": {"interleave_spur_dbc": -125}}, "noise alone"),
+    ],
+)
+def test_a_miss_that_is_not_the_converters_is_explained(settings, cause):
+    record = run_on(Direct(trims=False), **settings)
+    assert record.verdict == "fail"
+    assert any(cause in warning for warning in record.warnings)
+
+
+def test_a_cure_names_the_bench_files_key():
+    ideal = converter(offsets=[0] * 4, gains=[1] * 4, skews=[0] * 4)
+    with pytest.raises(RunError, match=r"In the bench file, that is device\.branches"):
+        run_on(Direct(ideal, trims=False), device={"branches": None})
+
+
 def test_the_level_is_just_under_full_scale_but_never_over_the_limit():
     direct = Direct(trims=False)
     record = run_on(direct, source={"start_level_dbm": 7})

@@ -8,6 +8,7 @@ import tiadc
 from tiadc._capture import Capture, require_same_rate
 from tiadc._errors import TiadcError
 from tiadc._units import format_quantity
+from tiadc.bench._doubts import with_every_spur
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge_figure
 from tiadc.bench._protocols import Trim
@@ -68,13 +69,14 @@ class StoredCalibration:
         try:
             drift = self._calibration.check(capture)
             # Drift's own figure leaves the offsets out, so the spur is measured on corrected samples.
-            after = tiadc.assess(
+            assessed = tiadc.assess(
                 self._calibration,
                 capture,
                 taps=self._bench.calibration.taps,
                 first_branch=drift.first_branch,
                 tone=capture.tone,
-            ).after
+            )
+            after = assessed.after and with_every_spur(assessed.after, assessed.corrected, [])
             found, spur = drift.to_dict(), after.interleave_spur_dbc if after else None
             doubts = [*drift.warnings, *(after.warnings if after else ())]
             record.warnings += [f"Against {self._name}: {doubt}" for doubt in doubts]

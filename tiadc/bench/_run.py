@@ -12,6 +12,7 @@ from tiadc._files import PathLike
 from tiadc._types import Progress
 from tiadc._units import format_quantity
 from tiadc.bench._archive import Archive
+from tiadc.bench._doubts import explain_misses, with_every_spur, with_keys
 from tiadc.bench._drift import StoredCalibration
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge
@@ -89,7 +90,8 @@ def run(
                 _stopped(f"The run was stopped while {loop.step}.", error),
             )
         except TiadcError as error:
-            record.state, record.error, cause = "failed", f"The run failed while {loop.step}. {error}", error
+            record.state, cause = "failed", error
+            record.error = with_keys(f"The run failed while {loop.step}. {error}")
         except BaseException as error:
             record.state, record.error = "failed", f"The run failed while {loop.step}: {error!r}"
             raise
@@ -202,6 +204,7 @@ class _Loop:
             stored.compare(captures, record, its_trims=False if instruments.trims else None)
         if instruments.corrector:
             self._load(instruments.corrector)
+        record.warnings += explain_misses(record)
         if not any(figure.verdict for figure in record.figures):
             record.warnings.append("The bench file sets no [limits], so the run gives no verdict.")
         self.announce("finishing")
@@ -220,7 +223,7 @@ class _Loop:
             for action, failure in reversed(self._undo) if record.state != "completed" else ():
                 record.unsafe += insist(action, failure)
             record.warnings += instruments.notes
-        record.warnings[:] = dict.fromkeys(record.warnings)
+        record.warnings[:] = dict.fromkeys(map(with_keys, record.warnings))
         record.finished = now()
         record.warnings += insist(self._archive.save_record, "The run's record was not saved.")
         if record.state == "completed":
@@ -263,7 +266,8 @@ class _Loop:
         record.corrector = design.to_dict()
         record.warnings += design.warnings
         for index, earlier in enumerate(record.verifications):
-            found = tiadc.analyze(self._take("board", earlier.tone))
+            capture = self._take("board", earlier.tone)
+            found = with_every_spur(tiadc.analyze(capture), capture, record.warnings)
             record.verifications[index] = replace(earlier, board=found)
             record.figures += judge(found, self._bench.limits, earlier.tone, "board")
 
@@ -332,19 +336,23 @@ class _Loop:
             record.warnings.append("A verification capture holds no tone whose figures could be measured.")
             record.figures += judge(None, bench.limits, capture.tone, "software")
             return
+        after = with_every_spur(found.after, found.corrected, record.warnings)
+        before = raw = with_every_spur(found.before, capture, [])
+        if untrimmed is not None:
+            before = with_every_spur(tiadc.analyze(untrimmed, calibration.branches), untrimmed, [])
         record.verifications.append(
             Verification(
                 tone=capture.tone,
-                before=found.before if untrimmed is None else tiadc.analyze(untrimmed, calibration.branches),
-                after=found.after,
+                before=before,
+                after=after,
                 before_capture=capture if untrimmed is None else untrimmed,
                 after_capture=found.corrected,
                 capture=capture,
-                trimmed=None if untrimmed is None else found.before,
+                trimmed=None if untrimmed is None else raw,
             )
         )
-        record.warnings += found.after.warnings
-        record.figures += judge(found.after, bench.limits, capture.tone, "software")
+        record.warnings += after.warnings
+        record.figures += judge(after, bench.limits, capture.tone, "software")
 
     def _doubt_first_branch(self, sweep: list[Capture]) -> None:
         """Blame the bench file, not the converter, if letting captures find their own start cures it."""
@@ -354,9 +362,10 @@ class _Loop:
         try:
             free = self._fit([replace(capture, first_branch=None) for capture in sweep])
             capture = replace(worst.capture, first_branch=None)
-            after = tiadc.assess(free, capture, taps=bench.calibration.taps).after
+            found = tiadc.assess(free, capture, taps=bench.calibration.taps)
         except TiadcError:
             return
+        after = found.after and with_every_spur(found.after, found.corrected, [])
         if after and (after.interleave_spur_dbc or 0) < (worst.after.interleave_spur_dbc or 0) - _CURED_DB:
             raise BenchError(
                 f"Captures do not always start on branch {bench.first_branch}, as device.first_branch says. "
