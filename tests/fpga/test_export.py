@@ -9,7 +9,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from tiadc import TiadcError
+from tiadc import Calibration, TiadcError
 from tiadc.fpga import FORMATS, IntegerFilter, export, fixed_point, render
 
 SAMPLE = Path(__file__).parent / "samples" / "version-1.coe.json"
@@ -177,3 +177,12 @@ def test_bad_destinations_are_refused(run, format, path, message):
     assert result.exit_code == 2
     assert message in result.stderr
     assert [each.name for each in Path().iterdir()] == ["adc.json"]
+
+
+def test_a_path_that_ends_in_a_slash_is_a_new_folder(cli, tmp_path):
+    Calibration.from_delays([0, 1.01]).save(tmp_path / "adc.json")
+    result = cli(
+        "export", str(tmp_path / "adc.json"), "--format", "coe", "-o", f"{tmp_path}/new/", "--taps", "9"
+    )
+    assert result.exit_code == 0
+    assert (tmp_path / "new" / "tiadc_corrector.coe").is_file()

@@ -1,6 +1,7 @@
 """A design as files: in memory, and on disk."""
 
 import json
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -40,12 +41,13 @@ def render(design: FixedPointDesign, format: str, *, file_name: str | None = Non
 def export(design: FixedPointDesign, format: str, path: PathLike) -> list[Path]:
     """Write `render`'s files, and return their paths. None is replaced until all are written.
 
-    `path` is the main file, or a folder that exists. For Verilog, any path that does not end in .v or .sv is a
-    folder, which is made if need be. A calibration file is never replaced.
+    `path` is the main file, or a folder that exists. A path that ends in a slash is a folder too, and so for
+    Verilog is any that does not end in .v or .sv; it is made if need be. A calibration file is never replaced.
     """
     target = Path(path)
     try:
-        is_folder = target.is_dir() or (format == "verilog" and target.suffix.lower() not in (".v", ".sv"))
+        is_folder = target.is_dir() or os.fspath(path).endswith(("/", os.sep))
+        is_folder |= format == "verilog" and target.suffix.lower() not in (".v", ".sv")
         folder = target if is_folder else target.parent
         rendered = render(design, format, file_name=None if is_folder else target.name)
         files = {folder / name: text for name, text in rendered.items()}

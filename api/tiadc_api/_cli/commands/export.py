@@ -23,10 +23,8 @@ def export(
         str, typer.Option("--format", metavar="FORMAT", help="coe, mif, mem, c, verilog or json.")
     ],
     output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="PATH", help="The file to write. For Verilog, a .v file or a folder."
-        ),
+        str,  # A Path would drop the slash that marks a folder.
+        typer.Option("--output", "-o", metavar="PATH", help="The file to write, or a folder."),
     ],
     taps: options.Taps = None,
     target_dbc: Annotated[
