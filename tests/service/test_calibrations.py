@@ -206,6 +206,15 @@ def test_a_simulated_capture_equals_the_commands(client, cli):
     assert made.sha256 == tiadc.read("a.npy")._sha256()
 
 
+def test_a_calibrations_many_warnings_hide_none_of_the_exports(http, client, tone):
+    calibration = tiadc.calibrate(tone.samples, 4)
+    doubted = client.store(dataclasses.replace(calibration, warnings=tuple(f"Doubt {n}." for n in range(12))))
+    response = http.get(f"/v1/calibrations/{doubted.id}/export?format=coe")
+    warnings = json.loads(response.headers["tiadc-result"])["warnings"]
+    assert warnings[0].endswith("Give data_bits.")
+    assert "more did not fit" in warnings[-1]
+
+
 def test_export_equals_the_librarys(http, client, stored):
     design = fpga.fixed_point(client.load(stored), taps=33, coefficient_bits=16, data_bits=12, name="adc")
     options = {"taps": 33, "coefficient_bits": 16, "data_bits": 12, "name": "adc"}

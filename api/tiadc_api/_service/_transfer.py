@@ -19,6 +19,7 @@ from tiadc._errors import TiadcError
 from tiadc.formats import ReadOptions
 from tiadc.formats._read import read_many
 from tiadc_api._service import _limits
+from tiadc_api._service._problems import with_field_names
 from tiadc_api._service._store import Store
 
 BINARY = "application/octet-stream"
@@ -90,7 +91,9 @@ def at_rate(capture: Capture, sample_rate: float | str | None) -> Capture:
 
 def in_header(done: Mapping[str, Any]) -> str:
     """Return what was done as JSON that a header can hold. Clients refuse very long ones."""
-    warnings = [warning[:500] for warning in done["warnings"][:_MOST_HEADER_WARNINGS]]
+    warnings = [with_field_names(warning)[:500] for warning in done["warnings"][:_MOST_HEADER_WARNINGS]]
+    if left_out := len(done["warnings"]) - len(warnings):
+        warnings.append(f"{left_out} more did not fit. See the calibration's and the capture's own warnings.")
     return json.dumps({**done, "warnings": warnings}).replace("\x7f", "?")
 
 

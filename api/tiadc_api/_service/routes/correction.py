@@ -122,6 +122,8 @@ def export(
     files = fpga.render(design, asked.format)
     main = next(iter(files))
     facts = {key: value for key, value in design.to_dict().items() if key not in _EXPORTED_ARRAYS}
+    # The header holds only a few, and the calibration's own can be read elsewhere.
+    facts["warnings"] = sorted(design.warnings, key=lambda warning: warning in calibration.warnings)
 
     def write(path: Path) -> dict[str, str]:
         if asked.archive:

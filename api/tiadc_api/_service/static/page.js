@@ -307,7 +307,9 @@ async function save(event, fallbackName) {
   const link = Object.assign(element("a", ""), { href: URL.createObjectURL(await response.blob()), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-  $("export-warnings").replaceChildren(...(JSON.parse(response.headers.get("Tiadc-Result"))?.warnings ?? []).map(bullet));
+  const warnings = JSON.parse(response.headers.get("Tiadc-Result"))?.warnings ?? [];
+  const unseen = warnings.filter((warning) => !$("warnings").textContent.includes(warning));
+  $("export-warnings").replaceChildren(...unseen.map(bullet));
 }
 
 // History
