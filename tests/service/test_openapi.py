@@ -48,6 +48,14 @@ def ids(fuzzed, tone):
     }
 
 
+def test_every_form_marks_its_file_as_openapi_3_1_does(http):
+    models = http.get("/openapi.json").json()["components"]["schemas"].values()
+    files = [model["properties"]["file"] for model in models if "file" in model.get("properties", ())]
+    assert {(file["contentMediaType"], file.get("format")) for file in files} == {
+        ("application/octet-stream", None)
+    }
+
+
 def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):
     schema = schemathesis.openapi.from_dict(fuzzed.request("GET", "/openapi.json").json())
     schema.validate()

@@ -110,13 +110,11 @@ def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
 
 
 def _suit_tools(form: dict[str, Any]) -> None:
-    fields = form["properties"].values()
-    has_list = any(map(_schema.is_list, fields))
-    for field in fields:
+    for field in form["properties"].values():
         # Swagger UI fills a form's optional fields with 0 and "string" unless they have an example.
         if "anyOf" in field or _schema.is_list(field):
             field.setdefault("example", "")
-        # OpenAPI 3.1 marks a file with contentMediaType. Older generators need 3.0's mark too, but
-        # Schemathesis 4.32 crashes on that in a form that also has a list.
-        if has_list and field.get("format") == "binary":
+        # FastAPI adds OpenAPI 3.0's mark of a file, on which Schemathesis 4.32 can crash. This is 3.1's.
+        if field.get("format") == "binary":
             del field["format"]
+            field["contentMediaType"] = "application/octet-stream"

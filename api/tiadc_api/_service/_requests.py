@@ -39,10 +39,7 @@ _Tones = Annotated[int, Field(ge=1, le=64)] | Annotated[list[Frequency], Field(m
 Branches = Annotated[int, Field(ge=1, le=MOST_BRANCHES)]
 Branch = Annotated[int, Field(ge=0, lt=MOST_BRANCHES)]
 # Described as one file, which is the usual case and what generated clients handle best.
-_Uploads = Annotated[
-    list[UploadFile],
-    WithJsonSchema({"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}),
-]
+_Uploads = Annotated[list[UploadFile], WithJsonSchema({"type": "string", "format": "binary"})]
 SampleFormat = Literal["npy", "csv", "bin", "sigmf"]
 
 BenchName = Annotated[str, Path(examples=["simulator"])]
