@@ -1,10 +1,19 @@
 """What requests may hold. Fields have the names of the library's arguments, and none is a path or an address."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
 from fastapi import Path, UploadFile
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, create_model
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    create_model,
+    model_validator,
+)
 
 from tiadc._calibration import MOST_BRANCHES, MOST_UPSAMPLING
 from tiadc._units import parse_frequency
@@ -66,10 +75,29 @@ def example(*bodies: dict[str, Any]) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": list(bodies)})
 
 
+def _confuses_booleans(given: object, read: Any) -> bool:
+    if isinstance(given, dict):
+        inner = [getattr(read, name) for name in given] if isinstance(read, BaseModel) else read.values()
+        return any(map(_confuses_booleans, given.values(), inner))
+    if isinstance(given, list):
+        return not set(map(type, given)) <= {int, float} and any(map(_confuses_booleans, given, read))
+    return not isinstance(given, str) and isinstance(given, bool) != isinstance(read, bool)
+
+
 class Strict(BaseModel):
     """A misspelt field is refused: ignoring it would answer another question than the one asked."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_booleans_apart(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """Pydantic would read `"tones": true` as one tone. Its strict mode would refuse 4.0, and any form."""
+        read = validate(given)
+        for name, value in given.items() if isinstance(given, dict) else ():
+            if _confuses_booleans(value, getattr(read, name)):
+                raise ValueError(f"{name} has true or false for a number, or the reverse. Give its own type")
+        return read
 
 
 def _read_field(option: "dataclasses.Field[Any]") -> tuple[Any, Any]:
@@ -295,7 +323,7 @@ class ExportRequest(Strict):
     midscale: float | None = Field(default=None, description="What the middle code reads in that unit.")
 
 
-class RunRequest(_benches.Overrides):
+class RunRequest(Strict, _benches.Overrides):
     """What one run changes of its bench's file."""
 
     model_config = example(
