@@ -52,6 +52,7 @@ __all__ = [
 Operator = Callable[[str, bool], None]
 """Shown an instruction for the person at the bench, and told whether to wait until it is carried out."""
 
+_SIMULATED_RATE = 5e9
 _Hertz = Annotated[float, Field(gt=0, le=1e12)]
 _Tones = Annotated[int, Field(ge=1, le=64)] | Annotated[list[_Hertz], Field(min_length=1, max_length=64)]
 _Edges = Annotated[list[Annotated[float, Field(ge=0, le=1e12)]], Field(min_length=2, max_length=2)]
@@ -66,6 +67,9 @@ class Limits(_Request):
 
     interleave_spur_dbc: float | None = Field(
         default=None, lt=0, description="The highest that passes, such as -80."
+    )
+    stored_spur_dbc: float | None = Field(
+        default=None, lt=0, description="The highest that the bench's stored calibration may leave."
     )
     sfdr_dbc: float | None = Field(default=None, gt=0, description="The lowest that passes.")
     sinad_db: float | None = Field(default=None, gt=0, description="The lowest that passes.")
@@ -99,7 +103,7 @@ class Overrides(_Request):
 class Simulation(_Request):
     """A simulated bench. Mismatches that are left out are drawn from the seed."""
 
-    branches: int = Field(default=4, ge=2, le=16)
+    branches: int = Field(default=4, ge=2, le=64)
     seed: int = Field(default=0, ge=0, lt=2**32)
     offsets: list[Annotated[float, Field(ge=-100, le=100)]] | None = Field(
         default=None, description="In codes."
@@ -108,11 +112,8 @@ class Simulation(_Request):
     skews: list[Annotated[float, Field(ge=-0.25, le=0.25)]] | None = Field(
         default=None, description="In samples."
     )
-    bandwidth: float | None = Field(
-        default=None,
-        ge=0.3,
-        le=100,
-        description="The branches' mean corner, as a fraction of the sample rate.",
+    bandwidth: Annotated[float, Field(ge=1.5e9, le=5e11)] | None = Field(
+        default=None, description="The branches' mean corner, in Hz. The converter runs at 5 GS/s."
     )
     noise: float = Field(default=0.3, ge=0, le=30, description="In codes rms.")
     jitter: float = Field(default=0.0, ge=0, le=0.01, description="In sample periods rms.")
@@ -264,8 +265,9 @@ def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedB
     """
     wanted = simulation or Simulation()
     converter = Converter.random(
-        **wanted.model_dump(exclude_none=True, exclude={"trims"}),
+        **wanted.model_dump(exclude_none=True, exclude={"trims", "bandwidth"}),
+        bandwidth=wanted.bandwidth and wanted.bandwidth / _SIMULATED_RATE,
         harmonics={3: -95.0},  # An even one would add DC that the true offsets lack.
-        sample_rate=5e9,
+        sample_rate=_SIMULATED_RATE,
     )
     return SimulatedBench(converter, trims=wanted.trims, **options)

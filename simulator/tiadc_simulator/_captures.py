@@ -24,7 +24,7 @@ def simulate_capture(
     sample_rate: float | str | None,
     tone: Sequence[float | str] | float | str | None,
     band: BandLike | None,
-    level: float,
+    level_dbfs: float,
     seed: int,
     bandwidth: float | str | None,
     drift: float,
@@ -32,7 +32,7 @@ def simulate_capture(
     **settings: Any,
 ) -> tuple[Capture, dict[str, list[float]]]:
     """Return the capture and the true mismatches. `settings` go to `Converter.random`."""
-    if not math.isfinite(level):
+    if not math.isfinite(level_dbfs):
         raise TiadcError("The level is not a number. Give it in dBFS, such as -1.")
     rate = None if sample_rate is None else parse_frequency(sample_rate)
     listed = [tone] if isinstance(tone, str | float | int) else tone or []
@@ -40,7 +40,7 @@ def simulate_capture(
     tones = [in_cycles(parse_frequency(each), rate, "tone") for each in listed] or (
         [] if bands else [_DEFAULT_TONE]
     )
-    share = 10 ** (level / 20) / (len(tones) + bool(bands))
+    share = 10 ** (level_dbfs / 20) / (len(tones) + bool(bands))
     parts: list[Signal] = [
         Tone(frequency, share, phase=1.0 + index**2) for index, frequency in enumerate(tones)
     ]
@@ -57,5 +57,7 @@ def simulate_capture(
         **settings,
     )
     # One converter must not repeat its noise from one signal to the next.
-    converter = replace(converter, seed=zlib.crc32(repr((seed, tones, bands, level, first_branch)).encode()))
+    converter = replace(
+        converter, seed=zlib.crc32(repr((seed, tones, bands, level_dbfs, first_branch)).encode())
+    )
     return converter.capture(Multitone(parts), samples, first_branch=first_branch), mismatches(converter)

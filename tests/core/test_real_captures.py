@@ -53,6 +53,10 @@ def test_ad9695_is_corrected_at_another_tone(cli, data, fitted, limit):
     assert worst_interleave_spur(np.load("out.npy"), 150 / 2600, 2) < limit
 
 
+def test_a_wrong_branch_count_is_noticed_though_the_image_is_on_a_harmonic(ad9695):
+    assert mentions(tiadc.calibrate(ad9695("100MHz"), 3).warnings, "fit 2 branches")
+
+
 def test_half_of_the_clock_corrects_the_other_half(clock):
     calibration = tiadc.calibrate(clock[:50000], 2)
     assert not mentions(calibration.warnings, "wrong")

@@ -92,3 +92,10 @@ def test_captures_that_do_not_belong_together():
         tiadc.calibrate([ours, tiadc.Capture(ours.samples, 2e9)], 4)
     with pytest.raises(tiadc.TiadcError, match="Capture 2: The capture is silent"):
         tiadc.calibrate([ours, np.zeros(4096)], 4)
+
+
+def test_one_capture_given_three_times_counts_once():
+    capture = Converter.random(4).capture(Tone(0.3719), 8192)
+    once, thrice = tiadc.calibrate(capture, 4), tiadc.calibrate([capture] * 3, 4)
+    assert thrice.skew_errors == pytest.approx(once.skew_errors, rel=1e-3)
+    assert mentions(thrice.warnings, "count once")

@@ -226,3 +226,9 @@ def test_left_justified_codes(mismatched):
 def test_the_width_comes_from_captures_that_state_it():
     calibration = tiadc.calibrate(Converter.random(2, bits=14).capture(Tone(0.4131), 4096), 2)
     assert fixed_point(tiadc.Calibration.from_dict(calibration.to_dict()), taps=9).layout.data_bits == 14
+
+
+def test_a_trimmed_calibration_says_that_it_needs_its_trims():
+    content = tiadc.Calibration.from_delays([0, 1.01]).to_dict() | {"provenance": {"trims": {"skew": [3, 4]}}}
+    design = fixed_point(tiadc.Calibration.from_dict(content), taps=9, data_bits=12)
+    assert any("only with the trims" in warning for warning in design.warnings)

@@ -173,7 +173,7 @@ def test_impossible_requests_name_the_cure(attempt, message):
         ),
         ("delays --band 1.31:1.69", lambda: plan_delays((1.31, 1.69)), "0 0.8333"),
         (
-            "converter --branches 4 --sample-rate 5GHz --sfdr 80",
+            "converter --branches 4 --sample-rate 5GHz --sfdr-dbc 80",
             lambda: plan_converter(4, sample_rate=5e9, sfdr_dbc=80),
             "7.07 fs",
         ),

@@ -311,7 +311,7 @@ def test_bad_input_names_the_cause_in_this_interfaces_words(http, client, upload
     refusal = http.post("/v1/calibrations", json={"capture_ids": [dead.id], "branches": 4})
     assert problem(refusal, 422).endswith("dead_branches=[2].")
     copies = [uploaded.id, client.upload(tone).id]
-    assert "twice" in problem(http.post("/v1/calibrations", json={"capture_ids": copies}), 422)
+    assert "count once" in http.post("/v1/calibrations", json={"capture_ids": copies}).text
     assert "'nope'" in problem(http.post("/v1/calibrations", json={"capture_ids": ["nope"]}), 404)
     assert "application/json" in problem(http.post("/v1/calibrations", data={"branches": 4}), 415)
     assert "nearest is taps" in problem(http.post(correct + "?tap=9", data={"capture_id": uploaded.id}), 422)

@@ -131,7 +131,7 @@ def _locked_bins(power: Floats, length: int) -> Mask:
     locked = np.zeros(len(power), dtype=bool)
     for ratio in _LOCKED_RATIOS:
         centre = min(round(ratio * length), len(power) - 1)
-        near = power[max(centre - 3, 0) : centre + 4]
+        near = power[max(centre - 32, 0) : centre + 33]
         peak = power[max(centre - 1, 0) : centre + 2].max()
         # Both sides must be quiet, or this is the edge of a band.
         sides = power[max(centre - 256, 0) : centre + 1], power[centre : centre + 257]

@@ -71,8 +71,17 @@ def branches_from_lines(fit: LineFit, known: int) -> int | None:
     power = float(np.mean(abs(plain.phasors) ** 2)) / 2
     peaks = [peak for peak in spectrum.peaks(limit=160, prominence=_PROMINENCE) if peak.power > 1e-14 * power]
     peaks = _without_harmonics(peaks, tone, spectrum.length, _quantisation_noise(fit.grid))
-    parents = tone * np.array([0, 1, *fit.orders])
+    parents = tone * np.array([0, 1, *credible_harmonics(fit)])
     return _best_count(_without_images(peaks, parents, known, spectrum.length), spectrum.length, tone)
+
+
+def credible_harmonics(fit: LineFit) -> list[int]:
+    """Return the fitted orders, less any high one that outdoes all the low ones and so may be a spur."""
+    if max(fit.orders, default=0) <= 9:
+        return fit.orders
+    powers = dict(zip(fit.orders, fit.line_powers(), strict=False))
+    low = max((power for order, power in powers.items() if order <= 9), default=0)
+    return [order for order, power in powers.items() if power <= low]
 
 
 def smallest_period(measurement: Measurement) -> int:

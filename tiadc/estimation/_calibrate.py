@@ -76,6 +76,10 @@ def calibrate(
         raise TiadcError("Calibration compares branches, so at least two must work.")
 
     measurements, starts = _measure_each(records, settings, live, blind=blind)
+    digests = [record._sha256() for record in records]
+    measurements = [
+        _shared_among(each, digests.count(digest)) for each, digest in zip(measurements, digests, strict=True)
+    ]
     alignments = align_sweep(measurements, starts)
     warnings = _capture_warnings(records, measurements, alignments)
     measurements = [
@@ -110,7 +114,7 @@ def calibrate(
         **_noise_figures(merged, measurements),
         unit=records[0].unit,
         full_scale=records[0].full_scale,
-        provenance=_provenance(records, alignments),
+        provenance=_provenance(records, digests, alignments),
         _response=response,
     )
     calibration, doubts = _doubts.review(calibration, measurements)
@@ -210,6 +214,18 @@ def _measure_each(
     return measurements, starts
 
 
+def _shared_among(measurement: Measurement, copies: int) -> Measurement:
+    """Widen the errors of a capture that was given more than once, so that its copies weigh as one."""
+    if copies == 1:
+        return measurement
+    wider = {
+        name: getattr(measurement, name) * copies**0.5
+        for name in ("offset_errors", "gain_errors", "skew_errors")
+    }
+    warning = f"The same samples were given {copies} times, and count once."
+    return replace(measurement, **wider, warnings=(*measurement.warnings, warning))
+
+
 def _known_start(record: Capture, live: Mask, *, is_first: bool) -> int | None:
     """Return the first branch where it is known before fitting. Dead branches give it away."""
     if record.first_branch is not None:
@@ -273,7 +289,9 @@ def _noise_figures(merged: Measurement, measurements: Sequence[Measurement]) -> 
     }
 
 
-def _provenance(records: Sequence[Capture], alignments: Sequence[Alignment]) -> dict[str, Any]:
+def _provenance(
+    records: Sequence[Capture], digests: Sequence[str], alignments: Sequence[Alignment]
+) -> dict[str, Any]:
     return {
         "version": tiadc.__version__,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -281,9 +299,9 @@ def _provenance(records: Sequence[Capture], alignments: Sequence[Alignment]) -> 
             {
                 "name": record.name,
                 "samples": len(record),
-                "sha256": record._sha256(),
+                "sha256": digest,
                 "first_branch": alignment.first_branch,
             }
-            for record, alignment in zip(records, alignments, strict=True)
+            for record, digest, alignment in zip(records, digests, alignments, strict=True)
         ],
     }

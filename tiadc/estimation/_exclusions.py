@@ -74,5 +74,5 @@ def leave_out_glitches(fit: LineFit, start: int) -> list[str]:
     fit.refine()
     return [
         f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
-        "Check the data link for bit errors."
+        "If the signal itself is clean, check the data link for bit errors."
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from tiadc._errors import TiadcError
 from tiadc._types import Complexes, Samples
 from tiadc.estimation._basis import BranchGrid
-from tiadc.estimation._branch_count import branches_from_lines
+from tiadc.estimation._branch_count import branches_from_lines, credible_harmonics
 from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
 from tiadc.estimation._exclusions import (
     leave_out_glitches,
@@ -167,7 +167,8 @@ def _steadiness_warning(fit: LineFit, noise: Noise, samples: Samples, setting: S
 
 
 def _branch_count_warning(fit: LineFit, branches: int) -> list[str]:
-    wider = branches_from_lines(fit, branches) if len(fit.strays) else None
+    unexplained = len(fit.strays) or credible_harmonics(fit) != fit.orders
+    wider = branches_from_lines(fit, branches) if unexplained else None
     if wider is None:
         return []
     return [

@@ -80,7 +80,13 @@ def fixed_point(
         _require_useful(design, quantiser.uncorrected_dbc())
     else:
         design = smallest_design(quantiser, target_dbc, taps, coefficient_bits)
-    return replace(design, warnings=tuple(dict.fromkeys([*design.warnings, *_doubts(design, target_dbc)])))
+    warnings = [*design.warnings, *_doubts(design, target_dbc)]
+    if layout is None and calibration.provenance.get("trims"):
+        warnings.append(
+            "The calibration was made after trimming, so these coefficients hold only with the trims "
+            "that its provenance lists. Set those in the converter first."
+        )
+    return replace(design, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _require_useful(design: FixedPointDesign, uncorrected_dbc: float) -> None:

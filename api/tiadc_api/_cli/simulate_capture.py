@@ -28,7 +28,9 @@ def capture(
     band: Annotated[
         list[str] | None, typer.Option(metavar="LO:HI", help="A band of noise. Repeatable.")
     ] = None,
-    level: Annotated[float, typer.Option(metavar="DBFS", min=-200, max=40, help="The signal's peak.")] = -1.0,
+    level_dbfs: Annotated[
+        float, typer.Option(metavar="DBFS", min=-200, max=40, help="The signal's peak.")
+    ] = -1.0,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed is the same converter.")] = 0,
     bits: Annotated[int, typer.Option(metavar="N", help="The resolution.")] = 12,
     noise: Annotated[float, typer.Option(metavar="CODES", help="Additive noise, rms.")] = 0.3,
@@ -58,7 +60,7 @@ def capture(
         sample_rate=sample_rate,
         tone=tone,
         band=band,
-        level=level,
+        level_dbfs=level_dbfs,
         seed=seed,
         bits=bits,
         noise=noise,

@@ -180,7 +180,7 @@ class SimulatedCapture(Strict):
         default=None, description="One tone or several. By default 0.3719 fs, unless there is a band."
     )
     band: Bands | None = Field(default=None, description="Bands of noise, each `[low, high]` or `LO:HI`.")
-    level: float = Field(default=-1.0, ge=-200, le=40, description="The signal's peak, in dBFS.")
+    level_dbfs: float = Field(default=-1.0, ge=-200, le=40, description="The signal's peak, in dBFS.")
     seed: int = Field(default=0, ge=0, lt=2**32, description="The same seed is the same converter.")
     bits: int = Field(default=12, ge=2, le=31)
     noise: float = Field(default=0.3, ge=0, le=1e9, description="In codes rms.")

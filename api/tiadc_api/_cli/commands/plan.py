@@ -77,7 +77,7 @@ def converter(
         typer.Option(metavar="LO:HI", help="Where it is used. Repeatable. [default: DC to 0.45 of the rate]"),
     ] = None,
     tones: Annotated[int, typer.Option(metavar="N", help="How many tones to spread over the band.")] = 5,
-    sfdr: Annotated[
+    sfdr_dbc: Annotated[
         float | None, typer.Option(metavar="DB", help="A target, to learn the mismatch that it allows.")
     ] = None,
     as_json: JsonFlag = False,
@@ -86,7 +86,7 @@ def converter(
     from tiadc.analysis.planning import plan_converter
 
     plan = plan_converter(
-        branches, sample_rate=sample_rate, samples=samples, band=band or None, tones=tones, sfdr_dbc=sfdr
+        branches, sample_rate=sample_rate, samples=samples, band=band or None, tones=tones, sfdr_dbc=sfdr_dbc
     )
     warn(plan.warnings)
     if as_json:
@@ -138,7 +138,7 @@ def _show_sampling(plan: "SamplingPlan", heading: str, as_json: bool) -> None:
 
 def _show_budgets(plan: "ConverterPlan") -> None:
     if plan.alone is None or plan.together is None or plan.random is None:
-        say("Add --sfdr DB to learn how much mismatch a target allows.")
+        say("Add --sfdr-dbc DB to learn how much mismatch a target allows.")
         return
     budgets = {
         "One kind alone, any pattern": plan.alone,

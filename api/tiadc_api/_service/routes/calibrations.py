@@ -35,10 +35,6 @@ def _calibrate(
     stored = [service.store.capture(capture_id) for capture_id in [*asked.capture_ids, *verifying]]
     _limits.require_at_most(sum(each.samples for each in stored), _limits.FITTED_SAMPLES, "samples in all")
     _limits.require_small_filter(asked.branches or 1, asked.taps)
-    if len({each.sha256 for each in stored[: len(asked.capture_ids)]}) < len(asked.capture_ids):
-        raise TiadcError(
-            "capture_ids lists the same samples twice, which would understate the errors. List each capture once."
-        )
     serials = {each.serial for each in stored} - {None}
     if asked.serial is None and len(serials) > 1:
         raise TiadcError(
