@@ -1,4 +1,4 @@
-"""Which branches work."""
+"""Which branches work, and what is known of each."""
 
 from collections.abc import Iterable
 
@@ -7,6 +7,9 @@ import numpy as np
 from tiadc._capture import require_whole
 from tiadc._errors import TiadcError
 from tiadc._types import Mask
+
+ERRORS = ("offset_errors", "gain_errors", "skew_errors")
+PER_BRANCH = ("offsets", "gains", "skews", *ERRORS)
 
 
 def live_branches(branches: int, *lists_of_dead: Iterable[int] | None) -> Mask:

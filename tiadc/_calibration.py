@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tiadc._bands import BandLike, as_bands, default_band
-from tiadc._branches import live_branches
+from tiadc._branches import PER_BRANCH, live_branches
 from tiadc._capture import Capture, as_capture, require_same_rate, require_whole
 from tiadc._errors import TiadcError, TiadcWarning
 from tiadc._files import PathLike
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 FirstBranch = int | Literal["auto"] | None
 MOST_BRANCHES = 256
 MOST_UPSAMPLING = 64
-_PER_BRANCH = ("offsets", "gains", "skews", "offset_errors", "gain_errors", "skew_errors")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,7 +78,7 @@ class Calibration:
     _response: Response | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        for name in _PER_BRANCH:
+        for name in PER_BRANCH:
             values = np.array(getattr(self, name), dtype=float)
             if values.ndim != 1 or values.shape != np.shape(self.skews) or not np.all(abs(values) < 1e30):
                 raise TiadcError(f"{name} must hold one finite number for each branch.")

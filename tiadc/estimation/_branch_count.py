@@ -53,10 +53,14 @@ def _find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | 
     found = branches_from_lines(fit, 1)
     if found is None and blind and _is_broadband(samples):
         return _count_from_empty_bands(samples)
-    period = repeat_period(fit.frequency, grid.count) or math.inf
-    lines = fit.residual_spectrum.peaks(limit=1)
-    hidden = period <= 20 and any(line.power > 1e-8 * abs(fit.phasors[0]) ** 2 for line in lines)
-    if hidden if found is None else is_degenerate(fit.frequency, found, grid.count):
+    if found is None:
+        period = repeat_period(fit.frequency, grid.count) or math.inf
+        ambiguous = period <= 20 and any(
+            line.power > 1e-8 * abs(fit.phasors[0]) ** 2 for line in fit.residual_spectrum.peaks(limit=1)
+        )
+    else:
+        ambiguous = is_degenerate(fit.frequency, found, grid.count)
+    if ambiguous:
         raise TiadcError(
             f"The tone, {setting.spell(fit.frequency)}, is at so simple a ratio to the sample rate that interleave "
             "spurs cannot be told from its harmonics. Give the number with branches= (--branches), or move the tone."

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 import tiadc
 from tiadc._bands import BandLike, as_bands, default_band
-from tiadc._branches import live_branches
+from tiadc._branches import ERRORS, PER_BRANCH, live_branches
 from tiadc._calibration import MOST_BRANCHES, Calibration
 from tiadc._capture import Capture, as_capture, require_same_rate, require_whole
 from tiadc._errors import TiadcError
@@ -102,10 +102,7 @@ def calibrate(
         if response is not None:
             bands = (_doubts.trusted_band(bands[0], response),)
     calibration = Calibration(
-        **{
-            name: getattr(merged, name)
-            for name in ("offsets", "gains", "skews", "offset_errors", "gain_errors", "skew_errors")
-        },
+        **{name: getattr(merged, name) for name in PER_BRANCH},
         bands=tuple((lo * (rate or 1), hi * (rate or 1)) for lo, hi in bands),
         sample_rate=rate,
         method="blind" if blind else "sweep" if swept else "tone",
@@ -218,10 +215,7 @@ def _shared_among(measurement: Measurement, copies: int) -> Measurement:
     """Widen the errors of a capture that was given more than once, so that its copies weigh as one."""
     if copies == 1:
         return measurement
-    wider = {
-        name: getattr(measurement, name) * copies**0.5
-        for name in ("offset_errors", "gain_errors", "skew_errors")
-    }
+    wider = {name: getattr(measurement, name) * copies**0.5 for name in ERRORS}
     warning = f"The same samples were given {copies} times, and count once."
     return replace(measurement, **wider, warnings=(*measurement.warnings, warning))
 

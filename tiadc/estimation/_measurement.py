@@ -5,9 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from tiadc._branches import PER_BRANCH
 from tiadc._types import Floats, Mask
-
-_PER_BRANCH = ("offsets", "gains", "skews", "offset_errors", "gain_errors", "skew_errors", "live")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +53,9 @@ class Measurement:
 
     def starting_on(self, first_branch: int) -> Self:
         """Index by branch, given the branch that took the first sample."""
-        return replace(self, **{name: np.roll(getattr(self, name), first_branch) for name in _PER_BRANCH})
+        return replace(
+            self, **{name: np.roll(getattr(self, name), first_branch) for name in (*PER_BRANCH, "live")}
+        )
 
     def offsets_at_level(self, mean_offset: float) -> Floats:
         """Return the offsets as they would read with the input's DC moved to give this mean."""

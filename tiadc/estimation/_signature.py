@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiadc._bands import in_cycles
+from tiadc._branches import ERRORS
 from tiadc._calibration import Calibration
 from tiadc._capture import Capture
 from tiadc._errors import NoToneError, TiadcError
@@ -77,6 +78,5 @@ def differences(seen: Measurement, reference: Measurement) -> tuple[Floats, Floa
             np.angle(turns * turns.sum().conj()) / radians,
         ]
     )
-    names = "offset_errors", "gain_errors", "skew_errors"
-    errors = np.array([np.hypot(getattr(seen, name), getattr(reference, name))[live] for name in names])
+    errors = np.array([np.hypot(getattr(seen, name), getattr(reference, name))[live] for name in ERRORS])
     return changes - changes.mean(axis=1, keepdims=True), errors + 1e-300

@@ -102,12 +102,12 @@ def _measure(
 def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list[str]]:
     """Choose among the tone and its images, which fit equally well. Only far-off delays make it a question."""
     grid, relative = fit.grid, fit.relative_phasors
-    whole = np.zeros(grid.branches, dtype=complex)
-    whole[grid.live] = relative
-    strengths = abs(np.fft.fft(whole))
+    if setting.tone is not None or setting.dead:
+        return fit.frequency, relative, []
+    strengths = abs(np.fft.fft(relative))
     own_delays = grid.live + skews_from_phasors(relative, fit.frequency, grid.live, grid.branches)
     rivalry = _RIVAL_IMAGE if in_time_order(own_delays, grid.branches) else _RIVAL_IMAGE / 2
-    if setting.tone is not None or setting.dead or strengths[1:].max() < rivalry * strengths[0]:
+    if strengths[1:].max() < rivalry * strengths[0]:
         return fit.frequency, relative, []
     readings = []
     for image in np.argsort(-strengths)[:8]:

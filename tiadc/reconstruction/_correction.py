@@ -66,6 +66,8 @@ def correct_to_file(
     capture = calibration._accept(capture)
     if not len(capture):
         raise TiadcError("The capture holds no samples. Check the file.")
+    if options.baseband and Path(path).suffix.lower() != ".npy":
+        raise TiadcError("Complex baseband is written as .npy. End the output's name in that.")
     first_branch = stated_or_auto(options.first_branch, capture)
     alignment = calibration._alignment(capture, first_branch, options.dead_branches)
     rate, count = capture.sample_rate or calibration.sample_rate, len(capture) * options.upsample
@@ -78,8 +80,6 @@ def correct_to_file(
         branches=calibration.branches if options.upsample == 1 else None,
         first_branch=None,
     )
-    if options.baseband and Path(path).suffix.lower() != ".npy":
-        raise TiadcError("Complex baseband is written as .npy. End the output's name in that.")
     write_chunks(path, outputs, like=like, count=count)
     edge = min(corrector.latency * options.upsample, count) if corrector else 0
     return {

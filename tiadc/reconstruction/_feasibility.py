@@ -9,6 +9,7 @@ from tiadc._units import decibels
 from tiadc.analysis._arrangements import find_delays
 from tiadc.analysis._cells import measure, mirrored, overlap, spectral_cells
 from tiadc.analysis._noise_gain import SINGULAR, band_noise_gain, workable_band
+from tiadc.estimation._frequencies import nyquist_zone
 
 _COSTLY = 2.0  # 3 dB.
 _MOST_SUGGESTED = 64
@@ -31,7 +32,7 @@ def check_sampling(delays: Floats, live: Mask, bands: Bands, sample_rate: float 
             f"These delays are singular for {named}: aliases overlap in a way that they cannot undo. "
             f"{_better_delays(bands, period)}"
         )
-    zone = default_band(int(2 * bands[0][0]) + 1)
+    zone = default_band(nyquist_zone(bands[0][0]))
     example = workable_band(delays[live], period, zone, zone[0])
     raise TiadcError(
         f"{live.sum()} working branches of {period} cannot rebuild {named}. The bands must total under "
