@@ -101,3 +101,15 @@ def test_a_capture_on_another_scale_warns(scale, zero, first_branch):
     samples = converter.capture(Tone(0.2113)).samples * float(scale) + zero
     with pytest.warns(tiadc.TiadcWarning, match="same units, scale and zero"):
         calibrated(converter).correct(samples, first_branch=first_branch)
+
+
+def test_dead_branches_that_fit_two_rotations_are_reported():
+    converter = Converter.random(8)
+    captures = [converter.capture(Tone(0.1213), 8192).samples * (np.arange(8192) % 4 != 1) for _ in range(2)]
+    assert mentions(tiadc.calibrate(captures, 8, dead_branches=[1, 5]).warnings, "too weak")
+
+
+def test_a_count_that_any_capture_states_is_kept():
+    converter = Converter(branches=4, skews=[0.01, -0.01] * 2)
+    first, second = (converter.capture(Noise([(0.05, 0.3)], seed=seed)) for seed in (0, 1))
+    assert tiadc.calibrate([first, replace(second, branches=4)], blind=True).branches == 4

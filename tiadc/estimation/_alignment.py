@@ -88,14 +88,12 @@ def align_by_dead_branches(samples: Samples, live: Mask) -> Alignment:
     return Alignment(int(plausible[0])) if len(plausible) == 1 else _unsure(int(plausible[0]))
 
 
-def align_sweep(measurements: Sequence[Measurement], stated: Sequence[int | None]) -> list[Alignment]:
-    """Find where each capture starts. Unless some state it, the first one defines branch 0.
+def align_sweep(measurements: Sequence[Measurement], known: Sequence[Alignment | None]) -> list[Alignment]:
+    """Find where each capture starts. Unless some are known, the first one defines branch 0.
 
     Each is matched to the nearest tone already placed, since mismatches change with frequency.
     """
-    placed = {index: Alignment(first) for index, first in enumerate(stated) if first is not None} or {
-        0: Alignment(0)
-    }
+    placed = {index: start for index, start in enumerate(known) if start is not None} or {0: Alignment(0)}
     while len(placed) < len(measurements):
         _, index, guide = min(
             (abs(measurements[index].frequency - measurements[guide].frequency), index, guide)

@@ -89,7 +89,7 @@ def calibrate(
     if not blind and len(measurements) > 1:
         measurements = resolve_delays(measurements)
     merged, response = combine(measurements, sweep=swept)
-    counted = branches is None and records[0].branches is None
+    counted = branches is None and all(record.branches is None for record in records)
     if blind and counted and (period := smallest_period(merged)) < count:
         # The signal's own rhythm, a symbol rate say, had passed for more branches.
         return calibrate(records, _found(period), tone=tone, band=band, blind=True)
@@ -198,14 +198,14 @@ def _found(count: int) -> int:
 
 def _measure_each(
     records: Sequence[Capture], settings: Sequence[Setting], live: Mask, *, blind: bool
-) -> tuple[list[Measurement], list[int | None]]:
+) -> tuple[list[Measurement], list[Alignment | None]]:
     """Return each capture's measurement, and its first branch where that is known beforehand."""
     measure = measure_blind if blind else measure_tone
     measurements, starts = [], []
     for index, (record, setting) in enumerate(zip(records, settings, strict=True)):
         with _naming(records, index):
             start = _known_start(record, live, is_first=index == 0)
-            dead = tuple(np.flatnonzero(~np.roll(live, -(start or 0))).tolist())
+            dead = tuple(np.flatnonzero(~np.roll(live, -start.first_branch if start else 0)).tolist())
             measurements.append(measure(record.samples, replace(setting, branches=len(live), dead=dead)))
             starts.append(start)
     return measurements, starts
@@ -220,13 +220,13 @@ def _shared_among(measurement: Measurement, copies: int) -> Measurement:
     return replace(measurement, **wider, warnings=(*measurement.warnings, warning))
 
 
-def _known_start(record: Capture, live: Mask, *, is_first: bool) -> int | None:
+def _known_start(record: Capture, live: Mask, *, is_first: bool) -> Alignment | None:
     """Return the first branch where it is known before fitting. Dead branches give it away."""
     if record.first_branch is not None:
-        return require_whole(record.first_branch, "first_branch", 0, len(live) - 1)
+        return Alignment(require_whole(record.first_branch, "first_branch", 0, len(live) - 1))
     if live.all():
         return None
-    return 0 if is_first else align_by_dead_branches(record.samples, live).first_branch
+    return Alignment(0) if is_first else align_by_dead_branches(record.samples, live)
 
 
 def _capture_warnings(

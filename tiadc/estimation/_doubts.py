@@ -57,7 +57,7 @@ def review(calibration: Calibration, measurements: Sequence[Measurement]) -> tup
             warnings.append(
                 "The mismatch changes with frequency, but was measured only from "
                 f"{format_bands(((low, high),), rate)}. In the rest of the band, {format_bands(bands, rate)}, "
-                "spurs will be higher than predicted. Add tones there."
+                "spurs will be higher. Add tones there."
             )
     return calibration, warnings
 
