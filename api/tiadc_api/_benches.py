@@ -21,14 +21,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 import tiadc.bench
 import tiadc_drivers
-from tiadc._capture import Capture
-from tiadc._errors import BenchError, TiadcError
-from tiadc._files import PathLike
-from tiadc._types import Progress
-from tiadc.bench import BenchFile, RunError, RunRecord
-from tiadc.bench._drift import StoredCalibration
-from tiadc.bench._run import capture_once, prepare
-from tiadc_drivers._connect import check_names, open_digitizer, open_source, require_operator
+from tiadc._core import BenchError, Capture, PathLike, Progress, TiadcError
+from tiadc.bench import BenchFile, RunError, RunRecord, StoredCalibration, capture_once, prepare
+from tiadc_drivers import check_names, open_digitizer, open_source, require_operator
 from tiadc_simulator import Converter, SimulatedBench
 
 __all__ = [

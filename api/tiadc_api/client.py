@@ -28,11 +28,8 @@ from pydantic import TypeAdapter
 
 import tiadc
 from tiadc._calibration import Calibration
-from tiadc._capture import Capture, as_capture
-from tiadc._errors import TiadcError, TiadcWarning
-from tiadc._files import PathLike
-from tiadc._types import Samples
-from tiadc.analysis._metrics import Analysis
+from tiadc._core import Capture, PathLike, Samples, TiadcError, TiadcWarning, as_capture
+from tiadc.analysis import Analysis
 from tiadc_api._service._resources import (
     Bench,
     CalibrationSummary,

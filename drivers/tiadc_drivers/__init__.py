@@ -3,9 +3,15 @@
 To add a driver, subclass Scope or Generator, and register it under the entry point group `tiadc.drivers`.
 """
 
-from tiadc_drivers._connect import connect
+from tiadc_drivers._connect import (
+    check_names as check_names,
+    connect,
+    open_digitizer as open_digitizer,
+    open_source as open_source,
+    require_operator as require_operator,
+)
 from tiadc_drivers._generators import Generator
-from tiadc_drivers._scopes._scope import Scope, Waveform
+from tiadc_drivers._scopes import Scope, Waveform
 from tiadc_drivers._session import Session
 
 __all__ = ["Generator", "Scope", "Session", "Waveform", "connect"]

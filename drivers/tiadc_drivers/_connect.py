@@ -6,22 +6,14 @@ from contextlib import ExitStack, closing, contextmanager
 from importlib.metadata import entry_points
 from typing import TypeVar
 
-from tiadc._errors import BenchError, TiadcError
-from tiadc.bench._file import BenchFile
-from tiadc.bench._protocols import Instruments
-from tiadc.bench._safety import turn_off
-from tiadc.bench._wiring import ScopeTable, SourceTable
+from tiadc._core import BenchError, TiadcError
+from tiadc.bench import BenchFile, Instruments, ScopeTable, SourceTable, turn_off
 from tiadc_drivers import _generators
-from tiadc_drivers._boards._corrector import BoardCorrector
-from tiadc_drivers._boards._dump import DumpBoard
-from tiadc_drivers._boards._link import Link
-from tiadc_drivers._boards._trims import RegisterTrims
-from tiadc_drivers._boards._uartbone import UartBoneBoard
+from tiadc_drivers._boards import BoardCorrector, DumpBoard, Link, RegisterTrims, UartBoneBoard
 from tiadc_drivers._generators import Generator, ManualSource, Operator
 from tiadc_drivers._instrument import Instrument
 from tiadc_drivers._recovery import LinkError, persist
-from tiadc_drivers._scopes import _keysight, _lecroy, _rigol, _rohde, _siglent, _tektronix
-from tiadc_drivers._scopes._scope import Scope
+from tiadc_drivers._scopes import Scope, _keysight, _lecroy, _rigol, _rohde, _siglent, _tektronix
 from tiadc_drivers._session import Session
 
 ENTRY_POINTS = "tiadc.drivers"

@@ -7,8 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
-from tiadc._errors import BenchError, TiadcError
-from tiadc._units import format_quantity, parse_frequency
+from tiadc._core import BenchError, TiadcError, format_quantity, parse_frequency
 from tiadc_drivers._instrument import Instrument
 from tiadc_drivers._recovery import persist
 from tiadc_drivers._session import Session

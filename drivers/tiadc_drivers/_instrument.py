@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import ClassVar
 
-from tiadc._errors import BenchError
+from tiadc._core import BenchError
 from tiadc_drivers._recovery import LinkError
 from tiadc_drivers._session import Session
 

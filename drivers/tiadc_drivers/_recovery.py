@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from tiadc._errors import BenchError
+from tiadc._core import BenchError
 
 ATTEMPTS = 3
 _Result = TypeVar("_Result")

@@ -13,7 +13,7 @@ import pyvisa
 from pyvisa import rname
 from pyvisa.constants import ResourceAttribute, StatusCode
 
-from tiadc._errors import BenchError
+from tiadc._core import BenchError
 from tiadc_drivers._blocks import read_block
 from tiadc_drivers._recovery import FramingError, LinkError
 

@@ -5,16 +5,15 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, Self
 
-from tiadc._errors import TiadcError
-from tiadc.bench._file import BenchFile
+from tiadc._core import TiadcError
+from tiadc.bench import BenchFile
 from tiadc_simulator import _bench_file
 from tiadc_simulator._boards import DumpBoard, DumpFormat, UartBoneBoard
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._faults import PROCESSING, Fault
 from tiadc_simulator._generators import GENERATORS
 from tiadc_simulator._rig import Rig, mismatches
-from tiadc_simulator._scopes import SCOPES
-from tiadc_simulator._scopes._scope import DEEPEST, SimulatedScope
+from tiadc_simulator._scopes import DEEPEST, SCOPES, SimulatedScope
 from tiadc_simulator._serving import Device, SocketServer, TerminalServer
 
 _DUMPS: dict[str, DumpFormat] = {"dump-decimal": "decimal", "dump-hex": "hex", "dump-binary": "binary"}

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from tiadc._types import Integers
+from tiadc._core import Integers
 from tiadc_simulator._rig import TRIM_KINDS, Rig
 from tiadc_simulator._serving import Device, Wire
 

@@ -6,10 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from tiadc._bands import BandLike, as_bands, in_cycles
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._units import parse_frequency
+from tiadc._core import BandLike, Capture, TiadcError, as_bands, in_cycles, parse_frequency
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._rig import mismatches
 from tiadc_simulator._signals import Multitone, Noise, Signal, Tone

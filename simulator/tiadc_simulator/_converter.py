@@ -7,9 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Floats, Integers, Samples
+from tiadc._core import Capture, Floats, Integers, Samples, TiadcError
 from tiadc_simulator._signals import Signal
 
 _PER_BRANCH_DEFAULTS = {

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self, get_args
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 
 Role = Literal["source", "digitizer"]
 Kind = Literal[

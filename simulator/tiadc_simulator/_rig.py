@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._types import Floats, Samples
+from tiadc._core import Floats, Samples
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._signals import Multitone, Signal, Tone
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc_simulator._faults import Schedule
 from tiadc_simulator._rig import Rig
 

@@ -8,8 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Floats, Integers
+from tiadc._core import Complexes, Floats, Integers, TiadcError
 
 
 class Signal(Protocol):

@@ -3,8 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tiadc
 from support.truth import worst_interleave_spur
@@ -23,7 +22,8 @@ JSON_VALUES = st.recursive(
 def test_version_1_opens_whole_and_still_corrects_its_converter():
     calibration = Calibration.load(VERSION_1)
     derived = {name: pytest.approx(CONTENT[name]) for name in ("noise_gain", "edge_spur_dbc")}
-    assert calibration.to_dict() == CONTENT | derived
+    migrated = {"format_version": 2, "notes": [], "diagnostics": []}
+    assert calibration.to_dict() == CONTENT | derived | migrated
     converter = Converter(**json.loads(VERSION_1.with_name("calibration-v1-converter.json").read_text()))
     assert worst_interleave_spur(calibration.correct(converter.capture(Tone(0.4111))), 0.4111, 4) < -95
 
@@ -43,7 +43,7 @@ def test_a_saved_calibration_corrects_identically_however_an_editor_saves_it(tmp
         (VERSION_1.read_text()[:200], "not JSON"),
         ("[" * 100_000, "not JSON"),
         ("[1, 2]", "no format_version"),
-        (json.dumps(CONTENT | {"format_version": 2}), "newer.*Upgrade"),
+        (json.dumps(CONTENT | {"format_version": 99}), "newer.*Upgrade"),
         (json.dumps(CONTENT | {"gains": [1, 1, 1]}), "damaged.*gains"),
         (json.dumps(CONTENT | {"gains": [1, 1, 1, 0]}), "damaged.*gain"),
         (json.dumps(CONTENT | {"offsets": [0, 0, 0, float("nan")]}), "damaged: offsets.3"),

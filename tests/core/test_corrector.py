@@ -2,8 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tiadc
 from support.truth import CONVERTER_NOISE, mentions, rms, sampled, worst_interleave_spur

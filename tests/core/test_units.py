@@ -1,9 +1,8 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tiadc
-from tiadc._units import format_quantity, parse_frequency
+from tiadc._core import format_quantity, parse_frequency
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,7 @@ import io
 from contextlib import closing, suppress
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from tiadc import BenchError
 from tiadc_drivers import Session

@@ -5,8 +5,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tiadc_drivers
 from support.benches import converter, digitizer, edited, trims_of

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tiadc
 from tiadc import Calibration, TiadcError
@@ -14,6 +13,10 @@ from tiadc_simulator import Converter, Noise, Tone
 
 NEAR_UNIFORM = (0, 0.95, 2.05, 3.05)
 STRONG = (0, 0.5, 0.95, 3.55)
+
+
+def correct_by_dft(calibration, samples, first_branch):
+    return calibration.correct(samples, first_branch=first_branch, method="dft")
 
 
 def instants(delays, frames):
@@ -87,7 +90,7 @@ def test_it_agrees_with_the_fir_corrector_and_the_truth(branches, band):
         np.arange(branches) + converter.skews, band, gains=converter.gains, offsets=converter.offsets + 100
     )
     samples = converter.capture(signal, count, first_branch=1).samples + 100
-    exact = dft._correct_record(calibration, samples, 1)
+    exact = correct_by_dft(calibration, samples, 1)
     assert abs(exact - 100 - converter.ideal(signal, count)).max() < 2048e-10
     filtered = calibration.correct(samples, first_branch=1)
     assert abs(exact - filtered)[calibration.corrector().valid(count)].max() < 2048e-5
@@ -100,7 +103,7 @@ def test_it_follows_the_response_that_a_sweep_measured():
     samples = converter.capture(Tone(1531 / 4096), 4096, first_branch=3).samples
 
     def worst_spur(used):
-        return tiadc.analyze(dft._correct_record(used, samples, 3), 4).interleave_spur_dbc
+        return tiadc.analyze(correct_by_dft(used, samples, 3), 4).interleave_spur_dbc
 
     assert worst_spur(calibration) < -95 < -70 < worst_spur(replace(calibration, _response=None))
 
@@ -111,7 +114,7 @@ def test_any_other_record_has_errors_that_fall_away_from_its_ends(count, frequen
     skews = np.array([0.02, -0.02, -0.01, 0.01])
     index = np.arange(count)
     samples = np.cos(2 * np.pi * frequency * (index + np.resize(skews, count)) + 1)
-    corrected = dft._correct_record(Calibration.from_delays(np.arange(4) + skews), samples, 0)
+    corrected = correct_by_dft(Calibration.from_delays(np.arange(4) + skews), samples, 0)
     error = abs(corrected - np.cos(2 * np.pi * frequency * index + 1))
     assert np.all(error < 0.15 / (1 + np.minimum(index, index[::-1])))
 
@@ -130,12 +133,12 @@ def test_a_record_shorter_than_a_frame_keeps_its_length(count):
         (lambda: dft.reconstruct(np.ones(8), [0, 1], zone=0), "zone is 0"),
         (lambda: dft.sample(np.ones(7), [0, 1]), "whole frames"),
         (
-            lambda: dft._correct_record(Calibration.from_delays([0, 0.8], (1.31, 1.69)), [1], 0),
+            lambda: correct_by_dft(Calibration.from_delays([0, 0.8], (1.31, 1.69)), [1], 0),
             "one Nyquist zone",
         ),
         (
-            lambda: dft._correct_record(replace(Calibration.from_delays([0, 1]), dead_branches=(1,)), [1], 0),
-            "every branch",
+            lambda: correct_by_dft(replace(Calibration.from_delays([0, 1]), dead_branches=(1,)), [1], 0),
+            "dead branches",
         ),
     ],
 )

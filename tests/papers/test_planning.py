@@ -6,12 +6,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 
 import tiadc
 from tiadc import TiadcError
-from tiadc.analysis import _arrangements
+from tiadc._sampling import _arrangements
 from tiadc.analysis.planning import plan_converter, plan_delays, plan_pattern
 from tiadc.reconstruction.multicoset import Multicoset
 from tiadc_simulator import Converter, Tone

@@ -9,9 +9,10 @@ import pytest
 
 import tiadc
 from tiadc import fpga
+from tiadc._core import sha256_of
+from tiadc._jobs import CorrectionOptions
 from tiadc.analysis import planning
 from tiadc.formats import ReadOptions
-from tiadc.reconstruction._correction import CorrectionOptions
 from tiadc_api._service._requests import CorrectionRequest
 from tiadc_api.client import ServiceError
 from tiadc_simulator import Converter, Noise, Tone
@@ -69,7 +70,7 @@ def test_samples_arrive_alike_as_text_binary_json_or_a_pair_of_files(http, clien
 def test_a_file_for_each_branch_is_interleaved(http, tone):
     files = [("file", (f"{k}.npy", npy(tone.samples[k::4]))) for k in range(4)]
     capture = http.post("/v1/captures", files=files, data={"interleave": True}).json()
-    assert (capture["branches"], capture["sha256"]) == (4, tone._sha256())
+    assert (capture["branches"], capture["sha256"]) == (4, sha256_of(tone))
 
 
 def test_a_forms_options_may_come_in_the_query(http, client, stored, tone, problem):
@@ -203,7 +204,7 @@ def test_a_simulated_capture_equals_the_commands(client, cli):
         drift=0.01,
     )
     assert made.truth.model_dump() == said["truth"]
-    assert made.sha256 == tiadc.read("a.npy")._sha256()
+    assert made.sha256 == sha256_of(tiadc.read("a.npy"))
 
 
 def test_a_calibrations_many_warnings_hide_none_of_the_exports(http, client, tone):

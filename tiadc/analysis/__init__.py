@@ -1,1 +1,3 @@
-"""Spectra, metrics, noise gain, error bounds and planning."""
+"""The figures of a tone, and planning."""
+
+from tiadc.analysis._metrics import Analysis as Analysis, Spur as Spur, analyze_tone as analyze_tone

@@ -6,17 +6,34 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._calibration import MOST_BRANCHES, Calibration
-from tiadc._capture import Capture, as_capture, require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Floats, Samples
-from tiadc._units import decibels
-from tiadc.estimation._basis import BranchGrid
-from tiadc.estimation._frequencies import fold, harmonics_on_spurs, images, offset_spurs, taper
-from tiadc.estimation._lines import LineFit
-from tiadc.estimation._screening import require_signal
-from tiadc.estimation._search import DegenerateToneError, Setting, find_tone, require_separable
-from tiadc.estimation._signature import stated_tone
+from tiadc._core import (
+    MOST_BRANCHES,
+    Capture,
+    Complexes,
+    Floats,
+    Samples,
+    TiadcError,
+    as_capture,
+    decibels,
+    fold,
+    harmonics_on_spurs,
+    images,
+    offset_spurs,
+    require_whole,
+    stated_tone,
+)
+from tiadc._model import ConverterModel, require_compatible
+from tiadc._sampling import image_power, noise_gain
+from tiadc._sinefit import (
+    BranchGrid,
+    DegenerateToneError,
+    LineFit,
+    Setting,
+    find_tone,
+    require_separable,
+    require_signal,
+    taper,
+)
 
 _THD_ORDERS = 10
 SpurKind = Literal["offset", "image", "harmonic", "other"]
@@ -93,44 +110,32 @@ class _Line:
     predicted: float | None = None
 
 
-def analyze(
+def analyze_tone(
     capture: Capture | ArrayLike,
     branches: int | None = None,
     *,
     sample_rate: float | str | None = None,
     tone: float | str | None = None,
     full_scale: float | tuple[float, float] | None = None,
-    calibration: Calibration | None = None,
+    model: ConverterModel | None = None,
     corrected: bool = False,
 ) -> Analysis:
-    """Measure a capture of one tone.
-
-    Args:
-        capture: A capture or an array.
-        branches: K, to tell interleave spurs from noise. By default, the capture's or the calibration's.
-        sample_rate: Where it is known, frequencies are in Hz.
-        tone: Its true frequency, if it is above fs/2 or is not the strongest line.
-        full_scale: The converter's range, as `(lowest, highest)` or as its width.
-        calibration: Gives each interleave spur a predicted level.
-        corrected: Predict what that calibration leaves, and not what its mismatches make.
-    """
+    """Measure a capture of one tone. The arguments are those of `tiadc.analyze`."""
     record = as_capture(capture, sample_rate)
-    if calibration is not None:
-        record = calibration._accept(record if branches is None else replace(record, branches=branches))
-        branches = calibration.branches
+    if model is not None:
+        record = require_compatible(model, record if branches is None else replace(record, branches=branches))
+        branches = model.branches
     branches = record.branches if branches is None else branches
     count = 1 if branches is None else require_whole(branches, "branches", 1, MOST_BRANCHES)
-    rate = record.sample_rate or (calibration.sample_rate if calibration else None)
-    setting = Setting(
-        count, rate, stated_tone(record, tone, rate), calibration._cycle_bands if calibration else None
-    )
+    rate = record.sample_rate or (model.sample_rate if model else None)
+    setting = Setting(count, rate, stated_tone(record, tone, rate), model.bands if model else None)
     fit, warnings = _fit(record.samples, setting)
 
     amplitude = float(abs(fit.relative_phasors.mean()))
     carrier = amplitude**2 / 2
     spurs = _interleave_lines(fit.offsets, fit.relative_phasors, fit.frequency)
-    if calibration is not None and fit.grid.branches > 1:
-        predicted = _predictions(calibration, fit.frequency, amplitude, corrected=corrected)
+    if model is not None and fit.grid.branches > 1:
+        predicted = _predictions(model, fit.frequency, amplitude, corrected=corrected)
         spurs = [replace(line, predicted=power) for line, power in zip(spurs, predicted, strict=True)]
     lines = [_relabelled(line, fit, count) for line in _shared_lines(fit)] + spurs
     distortion = sum(line.power for line in lines if _in_thd(line))
@@ -262,16 +267,16 @@ def _residual_power(fit: LineFit) -> float:
     return float(weights @ fit.residual.reshape(-1)[:count] ** 2 / weights.sum())
 
 
-def _predictions(calibration: Calibration, tone: float, amplitude: float, *, corrected: bool) -> list[float]:
+def _predictions(model: ConverterModel, tone: float, amplitude: float, *, corrected: bool) -> list[float]:
     """Return the power of each line of `_interleave_lines`."""
-    at, count = np.array([tone]), calibration.branches
+    at, count = np.array([tone]), model.branches
     if not corrected:
-        responses = calibration._responses(at)[:, 0]
+        responses = model.responses(at)[:, 0]
         phasors = amplitude * responses / abs(responses.mean())
-        return [line.power for line in _interleave_lines(calibration.offsets, phasors, tone)]
-    each_offset = np.mean(calibration.offset_errors**2) * calibration.noise_gain / (count - 1)
+        return [line.power for line in _interleave_lines(model.offsets, phasors, tone)]
+    each_offset = np.mean(model.offset_errors**2) * noise_gain(model.delays) / (count - 1)
     offsets = each_offset * np.where(offset_spurs(count) == 0.5, 1, 2)
-    return [*offsets.tolist(), *[float(calibration._image_power(at)[0]) * amplitude**2 / 2] * (count - 1)]
+    return [*offsets.tolist(), *[float(image_power(model, at)[0]) * amplitude**2 / 2] * (count - 1)]
 
 
 def _as_spur(line: _Line, carrier: float, rate: float | None) -> Spur:

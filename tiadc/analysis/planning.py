@@ -13,16 +13,41 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._bands import HIGHEST_FREQUENCY, BandLike, as_bands, default_band, format_bands
-from tiadc._capture import require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Bands
-from tiadc._units import decibels, format_frequency, parse_frequency
-from tiadc.analysis import _cells
-from tiadc.analysis._arrangements import find_delays, find_patterns
-from tiadc.analysis._noise_gain import SINGULAR
-from tiadc.analysis._rates import nyquist_rate, workable_rate
-from tiadc.estimation._frequencies import good_tone, harmonics_on_spurs, is_degenerate
+from tiadc._core import (
+    HIGHEST_FREQUENCY,
+    BandLike,
+    Bands,
+    TiadcError,
+    as_bands,
+    decibels,
+    default_band,
+    format_bands,
+    format_frequency,
+    good_tone,
+    harmonics_on_spurs,
+    is_degenerate,
+    parse_frequency,
+    require_whole,
+)
+from tiadc._sampling import (
+    SINGULAR,
+    Cell,
+    aliasing_bounds,
+    cell_noise_gain,
+    coset_cells,
+    find_delays,
+    find_patterns,
+    guarded_cells,
+    measure,
+    merged,
+    nyquist_rate,
+    overlap,
+    read_support,
+    scaled,
+    spectral_cells,
+    support_in_cycles,
+    workable_rate,
+)
 
 __all__ = [
     "Arrangement",
@@ -159,18 +184,18 @@ def plan_pattern(
         real: Whether the signal is real, and so has each band's mirror image too.
         count: How many patterns to list, up to 10.
     """
-    support = _cells.read_support(band, real=real, most=_MOST_BANDS)
+    support = read_support(band, real=real, most=_MOST_BANDS)
     count = require_whole(count, "count", 1, _MOST_LISTED)
     rate = support[-1][1] - support[0][0] if sample_rate is None else parse_frequency(sample_rate)
-    cycles = _cells.in_cycles(support, rate)
+    cycles = support_in_cycles(support, rate)
     if period is None:
         if branches is not None:
             raise TiadcError("The samples to keep are counted in each period. Give period (--period) too.")
-        shares = {each: _cells.overlap(_cells.coset_cells(cycles, each)) / each for each in range(1, 33)}
+        shares = {each: overlap(coset_cells(cycles, each)) / each for each in range(1, 33)}
         period = next(each for each, share in shares.items() if share <= 1.05 * min(shares.values()))
     period = require_whole(period, "period", 1, _LONGEST_PERIOD)
-    cells = _cells.coset_cells(cycles, period)
-    fewest = _cells.overlap(cells)
+    cells = coset_cells(cycles, period)
+    fewest = overlap(cells)
     kept = fewest if branches is None else require_whole(branches, "branches", 1, period)
     if kept < fewest:
         raise TiadcError(
@@ -195,24 +220,24 @@ def plan_delays(
             higher ones are in Hz, and get a low rate that works.
         count: How many sets of delays to list, up to 10.
     """
-    support = _cells.read_support(band, real=True, most=_MOST_BANDS)
+    support = read_support(band, real=True, most=_MOST_BANDS)
     branches = require_whole(branches, "branches", 1, _MOST_DELAYS)
     count = require_whole(count, "count", 1, _MOST_LISTED)
     if sample_rate is not None:
         rate = parse_frequency(sample_rate)
     else:
         rate = workable_rate(support, branches) if support[-1][1] > HIGHEST_FREQUENCY else 1.0
-    cycles = _cells.in_cycles(support, rate)
-    cells: Sequence[_cells.Cell] = ()
-    if _cells.measure(cycles) < 1 + 1e-9:
-        zones = _cells.merged(
+    cycles = support_in_cycles(support, rate)
+    cells: Sequence[Cell] = ()
+    if measure(cycles) < 1 + 1e-9:
+        zones = merged(
             (math.floor(2 * low + 1e-9) / 2, math.ceil(2 * high - 1e-9) / 2) for low, high in cycles
         )
-        cells = _cells.spectral_cells(cycles, branches, zones)
-    if not cells or _cells.overlap(cells) > branches:
+        cells = spectral_cells(cycles, branches, zones)
+    if not cells or overlap(cells) > branches:
         raise TiadcError(
             f"At a sample rate of {rate:g}, more aliases fall on one frequency than any delays of {branches} "
-            f"branches can part. The Landau rate is {_cells.measure(support):g}, and a sample rate of "
+            f"branches can part. The Landau rate is {measure(support):g}, and a sample rate of "
             f"{workable_rate(support, branches):g} would do."
         )
     return _sampling_plan(support, rate, branches, cells, find_delays(cycles, branches, count))
@@ -222,20 +247,20 @@ def _sampling_plan(
     support: Bands,
     rate: float,
     period: int,
-    cells: Sequence[_cells.Cell],
+    cells: Sequence[Cell],
     candidates: Iterable[tuple[float, ...]],
     *,
     exhaustive: bool = False,
 ) -> SamplingPlan:
     arrangements = []
     for delays in candidates:
-        if (noise := _cells.cell_noise_gain(delays, period, cells)) <= SINGULAR:
-            energy, peak = _cells.aliasing_bounds(delays, period, cells)
+        if (noise := cell_noise_gain(delays, period, cells)) <= SINGULAR:
+            energy, peak = aliasing_bounds(delays, period, cells)
             arrangements.append(Arrangement(delays=delays, psi_n=noise, psi_2=energy, psi_inf=peak))
     if not arrangements:
         raise TiadcError("Nothing was found that raises the noise by less than 60 dB. Use more branches.")
     arrangements.sort(key=cmp_to_key(_compare))
-    best, landau, nyquist = arrangements[0], _cells.measure(support), nyquist_rate(support)
+    best, landau, nyquist = arrangements[0], measure(support), nyquist_rate(support)
     average = rate * len(best.delays) / period
     warnings = []
     if nyquist is None:
@@ -246,11 +271,8 @@ def _sampling_plan(
         warnings.append(
             f"Even the best raises the noise by {decibels(best.psi_n):.0f} dB. Use more branches."
         )
-    guarded = _cells.guarded_cells(_cells.scaled(support, rate), period)
-    if (
-        best.delays != tuple(range(period))
-        and _cells.cell_noise_gain(best.delays, period, guarded) > SINGULAR
-    ):
+    guarded = guarded_cells(scaled(support, rate), period)
+    if best.delays != tuple(range(period)) and cell_noise_gain(best.delays, period, guarded) > SINGULAR:
         warnings.append(
             "The best needs ideal filters: it leaves no room for an FIR filter's transitions. "
             "For one, plan with slightly wider bands."

@@ -6,11 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike, write_atomically
+from tiadc._core import Capture, PathLike, TiadcError, write_atomically
 from tiadc.bench._record import RunRecord, now
+from tiadc.formats import write
 
 
 class Archive:
@@ -38,7 +36,7 @@ class Archive:
         stored = capture.samples.astype(capture.samples.dtype.newbyteorder("<"), copy=False)
         file = f"captures/{name}.sigmf-meta" if self._folder else None
         if self._folder and file:
-            tiadc.write(self._folder / file, capture)
+            write(self._folder / file, capture)
         self._record.captures.append(
             {
                 "name": name,

@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._units import format_quantity
+from tiadc._calibration import analyze
+from tiadc._core import Capture, TiadcError, format_quantity
+from tiadc.analysis import Analysis
 from tiadc.bench._record import RunRecord
 
 # The highest of several bins of noise seldom stands further above their mean.
@@ -23,10 +22,9 @@ _KEYS = {
 }
 
 
-def with_every_spur(analysis: "tiadc.Analysis", capture: Capture, warnings: list[str]) -> "tiadc.Analysis":
+def with_every_spur(analysis: Analysis, capture: Capture, warnings: list[str]) -> Analysis:
     """Return the analysis, or one with the count that the spurs show: a wrong count would overlook them."""
-    from tiadc.estimation._branch_count import find_branches
-    from tiadc.estimation._search import Setting
+    from tiadc._sinefit import Setting, find_branches
 
     counted = analysis.interleave_spur_dbc or -math.inf
     if not any(s.kind == "other" and s.label != "noise" and s.level_dbc > counted for s in analysis.spurs):
@@ -36,7 +34,7 @@ def with_every_spur(analysis: "tiadc.Analysis", capture: Capture, warnings: list
         shown = find_branches(capture.samples, Setting(1, rate, tone / (rate or 1)), blind=False)
         if shown is None:
             return analysis
-        wider = tiadc.analyze(replace(capture, branches=None, first_branch=None), shown, tone=tone)
+        wider = analyze(replace(capture, branches=None, first_branch=None), shown, tone=tone)
     except TiadcError:
         return analysis
     if (analysis.branches or 1) % shown == 0 or (wider.interleave_spur_dbc or -math.inf) <= counted:

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import tiadc
-from tiadc._capture import Capture, require_same_rate
-from tiadc._errors import TiadcError
-from tiadc._units import format_quantity
+from tiadc._calibration import Calibration, assess
+from tiadc._core import Capture, TiadcError, format_quantity, require_same_rate
 from tiadc.bench._doubts import with_every_spur
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge_figure
@@ -22,7 +20,7 @@ class StoredCalibration:
         assert bench.drift is not None
         self._bench, self._name = bench, Path(bench.drift.calibration).name
         try:
-            self._calibration = tiadc.Calibration.load(bench.drift.calibration)
+            self._calibration = Calibration.load(bench.drift.calibration)
             self._provenance = self._calibration.provenance
             self._require_same_converter()
         except TiadcError as error:
@@ -69,7 +67,7 @@ class StoredCalibration:
         try:
             drift = self._calibration.check(capture)
             # Drift's own figure leaves the offsets out, so the spur is measured on corrected samples.
-            assessed = tiadc.assess(
+            assessed = assess(
                 self._calibration,
                 capture,
                 taps=self._bench.calibration.taps,

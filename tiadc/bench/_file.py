@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike
+from tiadc._core import PathLike, TiadcError, require_known_version
 from tiadc.bench._tables import MAX_SAMPLES, Bands, FilePath, Frequency, Line, Table, Taps, Tones
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
 
@@ -149,7 +148,7 @@ class BenchFile(Table):
         """The shape of the corrector in the board's logic, if it has one."""
         if not (self.board and self.board.corrector and self.branches):
             return None
-        from tiadc.fpga._layout import Layout
+        from tiadc.fpga import Layout
 
         return Layout(
             branches=self.branches,
@@ -216,12 +215,3 @@ class BenchFile(Table):
                 f"board.corrector: its {layout.output_bits} output_bits do not fit the capture buffer's "
                 f"lanes of {board.lane_bits} bits."
             )
-
-
-def require_known_version(version: object, newest: int, path: PathLike) -> None:
-    """Refuse a file that a later tiadc wrote."""
-    if isinstance(version, int) and version > newest:
-        raise TiadcError(
-            f"{path} has format_version {version}, and this tiadc reads up to {newest}. "
-            "Upgrade with: pip install --upgrade tiadc"
-        )

@@ -6,7 +6,7 @@ from tiadc.bench._file import LimitsTable
 from tiadc.bench._record import Figure, Verdict
 
 if TYPE_CHECKING:
-    from tiadc import Analysis
+    from tiadc.analysis import Analysis
 
 _Output = Literal["software", "board"]
 _UNITS = {"interleave_spur_dbc": "dBc", "sfdr_dbc": "dBc", "sinad_db": "dB", "snr_db": "dB", "enob": "bits"}

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, Protocol
 
-from tiadc._capture import Capture
-from tiadc._types import Progress
+from tiadc._core import Capture, Progress
 
 if TYPE_CHECKING:
     from tiadc.fpga import Layout

@@ -6,14 +6,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import BenchError, TiadcError
-from tiadc._files import PathLike
-from tiadc.bench._file import BenchFile, require_known_version
+from tiadc._core import BenchError, Capture, PathLike, TiadcError, __version__, require_known_version
+from tiadc.bench._file import BenchFile
 
 if TYPE_CHECKING:
-    from tiadc import Analysis, Calibration
+    from tiadc._calibration import Calibration
+    from tiadc.analysis import Analysis
 
 FORMAT_VERSION = 1
 
@@ -120,7 +118,7 @@ class RunRecord:
         """Return the record as JSON values. It holds no samples, and none of the bench's addresses."""
         return {
             "format_version": FORMAT_VERSION,
-            "tiadc_version": tiadc.__version__,
+            "tiadc_version": __version__,
             "bench": self.bench.name,
             "serial": self.bench.device.serial,
             "state": self.state,

@@ -5,12 +5,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 
-import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import BenchError, TiadcError
-from tiadc._files import PathLike
-from tiadc._types import Progress
-from tiadc._units import format_quantity
+from tiadc._calibration import Calibration, analyze, assess, calibrate
+from tiadc._core import BenchError, Capture, PathLike, Progress, TiadcError, format_quantity
 from tiadc.bench._archive import Archive
 from tiadc.bench._doubts import explain_misses, with_every_spur, with_keys
 from tiadc.bench._drift import StoredCalibration
@@ -267,7 +263,7 @@ class _Loop:
         record.warnings += design.warnings
         for index, earlier in enumerate(record.verifications):
             capture = self._take("board", earlier.tone)
-            found = with_every_spur(tiadc.analyze(capture), capture, record.warnings)
+            found = with_every_spur(analyze(capture), capture, record.warnings)
             record.verifications[index] = replace(earlier, board=found)
             record.figures += judge(found, self._bench.limits, earlier.tone, "board")
 
@@ -303,9 +299,9 @@ class _Loop:
         Trimmer(self._bench, hardware, self._record, take).run(start)
         return untrimmed
 
-    def _fit(self, captures: list[Capture]) -> "tiadc.Calibration":
+    def _fit(self, captures: list[Capture]) -> Calibration:
         settings = self._bench.calibration
-        return tiadc.calibrate(
+        return calibrate(
             captures,
             self._bench.branches,
             band=settings.band,
@@ -330,7 +326,7 @@ class _Loop:
     def _verify(self, capture: Capture, untrimmed: Capture | None) -> None:
         bench, record, calibration = self._bench, self._record, self._record.calibration
         assert calibration is not None
-        found = tiadc.assess(calibration, capture, taps=bench.calibration.taps, tone=capture.tone)
+        found = assess(calibration, capture, taps=bench.calibration.taps, tone=capture.tone)
         record.warnings += found.warnings
         if found.before is None or found.after is None:
             record.warnings.append("A verification capture holds no tone whose figures could be measured.")
@@ -339,7 +335,7 @@ class _Loop:
         after = with_every_spur(found.after, found.corrected, record.warnings)
         before = raw = with_every_spur(found.before, capture, [])
         if untrimmed is not None:
-            before = with_every_spur(tiadc.analyze(untrimmed, calibration.branches), untrimmed, [])
+            before = with_every_spur(analyze(untrimmed, calibration.branches), untrimmed, [])
         record.verifications.append(
             Verification(
                 tone=capture.tone,
@@ -362,7 +358,7 @@ class _Loop:
         try:
             free = self._fit([replace(capture, first_branch=None) for capture in sweep])
             capture = replace(worst.capture, first_branch=None)
-            found = tiadc.assess(free, capture, taps=bench.calibration.taps)
+            found = assess(free, capture, taps=bench.calibration.taps)
         except TiadcError:
             return
         after = found.after and with_every_spur(found.after, found.corrected, [])

@@ -6,13 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiadc._capture import Capture, require_same_rate
-from tiadc._errors import BenchError, TiadcError
-from tiadc._types import Mask, Progress
-from tiadc._units import decibels, format_quantity
+from tiadc._core import (
+    BenchError,
+    Capture,
+    Mask,
+    Progress,
+    TiadcError,
+    branch_distance,
+    decibels,
+    format_quantity,
+    require_same_rate,
+)
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Instruments
-from tiadc.estimation._frequencies import branch_distance
 
 _START_BELOW_MAX_DB = 20.0
 _LEVEL_TOLERANCE_DB = 0.5

@@ -14,8 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from tiadc._errors import TiadcError
-from tiadc._units import parse_band, parse_frequency
+from tiadc._core import TiadcError, parse_frequency, resolve_bands
 
 MAX_SAMPLES = 2**30
 MAX_TONES = 256
@@ -87,25 +86,11 @@ def _tones(value: Any) -> int | list[float]:
     raise ValueError(f'give a count from 1 to {MAX_TONES}, or a list such as ["100MHz", "1.2GHz"].')
 
 
-def _band(value: Any) -> tuple[float, float]:
-    if isinstance(value, str):
-        try:
-            value = parse_band(value)
-        except TiadcError as error:
-            raise ValueError(str(error)) from None
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError('write a band like [0, "2.2GHz"], or give a list of such bands.')
-    low, high = _frequency(value[0], allow_zero=True), _frequency(value[1])
-    if low >= high:
-        raise ValueError("a band's low edge must come first.")
-    return low, high
-
-
 def _bands(value: Any) -> list[tuple[float, float]]:
-    several = (
-        isinstance(value, list) and value and (isinstance(value[0], list | tuple) or ":" in str(value[0]))
-    )
-    return sorted(_band(band) for band in (value if several else [value]))
+    try:
+        return resolve_bands(value, None)
+    except TiadcError as error:
+        raise ValueError(str(error)) from None
 
 
 def _register(value: Any) -> int | str:

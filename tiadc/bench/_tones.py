@@ -7,11 +7,8 @@ from itertools import filterfalse
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Band
-from tiadc._units import format_quantity
+from tiadc._core import Band, TiadcError, format_quantity, good_tone
 from tiadc.bench._file import BenchFile
-from tiadc.estimation._frequencies import good_tone
 
 _DEFAULT_BAND = (0.0, 0.45)
 # Below this, balun and coupling capacitors roll off, and images sit too near the offset spurs to tell apart.

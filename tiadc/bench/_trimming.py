@@ -6,10 +6,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import BenchError
-from tiadc._types import Floats
+from tiadc._calibration import calibrate
+from tiadc._core import BenchError, Capture, Floats
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Trim, TrimKind, Trimmable
 from tiadc.bench._record import RunRecord
@@ -67,7 +65,7 @@ class Trimmer:
         return list(zip(self._trims, values, strict=True))
 
     def _measure(self, role: str) -> _Mismatch:
-        found = tiadc.calibrate(
+        found = calibrate(
             self._take(role),
             self._bench.branches,
             dead_branches=self._bench.calibration.dead_branches or None,

@@ -1,1 +1,19 @@
-"""From captures to a calibration: tone, sweep, blind, alignment and tracking."""
+"""From samples to mismatches: on a tone, blind, and across a sweep."""
+
+from tiadc.estimation._blind import (
+    LEAST_PER_BRANCH as LEAST_PER_BRANCH,
+    measure_blind as measure_blind,
+    require_blind_setting as require_blind_setting,
+)
+from tiadc.estimation._delays import (
+    require_unshuffled as require_unshuffled,
+    resolve_delays as resolve_delays,
+)
+from tiadc.estimation._measurement import (
+    Measurement as Measurement,
+    smallest_period as smallest_period,
+    spread as spread,
+)
+from tiadc.estimation._review import review as review, trusted_band as trusted_band
+from tiadc.estimation._sweep import combine as combine, distinct_tones as distinct_tones
+from tiadc.estimation._tone import measure_tone as measure_tone

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Floats, Integers
+from tiadc._core import Complexes, Floats, Integers, TiadcError
 from tiadc.estimation._measurement import Measurement, spread
 
 _LONGEST_DELAY = 32.0  # Sample periods.

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from tiadc._branches import PER_BRANCH
-from tiadc._types import Floats, Mask
+from tiadc._core import PER_BRANCH, Floats, Mask
+from tiadc._model import Mismatches
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Measurement:
+class Measurement(Mismatches):
     """Mismatches at one frequency, indexed by position in the capture. Dead branches read as ideal.
 
     Attributes:
@@ -21,12 +21,6 @@ class Measurement:
     """
 
     frequency: float
-    offsets: Floats
-    gains: Floats
-    skews: Floats
-    offset_errors: Floats
-    gain_errors: Floats
-    skew_errors: Floats
     live: Mask
     power: float
     noise_variance: float | None = None
@@ -67,3 +61,16 @@ def spread(values: Floats, live: Mask, filler: float) -> Floats:
     every = np.full(len(live), filler, dtype=float)
     every[live] = values
     return every
+
+
+def smallest_period(measurement: Measurement) -> int:
+    """Return the fewest branches after which the mismatches repeat, within their errors."""
+    values = np.array([measurement.offsets, measurement.gains, measurement.skews])
+    errors = np.array([measurement.offset_errors, measurement.gain_errors, measurement.skew_errors])
+    count = len(measurement.gains)
+    for period in (period for period in range(1, count) if count % period == 0):
+        grouped = values.reshape(3, -1, period)
+        misfit = (grouped - grouped.mean(axis=1, keepdims=True)).reshape(3, -1) / errors
+        if np.sum(misfit**2) < 9 * (count - period) + 15:
+            return period
+    return count

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from tiadc._core import SEGMENT
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._sweep import combine
-
-SEGMENT = 2**18
 
 
 def segments(count: int, branches: int) -> list[slice]:

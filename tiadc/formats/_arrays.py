@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Capture, Samples, TiadcError
 from tiadc.formats._axis import climbs_steadily, may_name_axis
 from tiadc.formats._contents import Channel, require_within_cap
 from tiadc.formats._header import INTERVAL_KEYS, RATE_KEYS, hertz

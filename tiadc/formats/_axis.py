@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Floats, Samples
+from tiadc._core import Floats, Samples, TiadcError
 from tiadc.formats._chunks import CHUNK, fetch
 
 SHIFTS_BRANCHES = "Every later sample would land on the wrong branch. Export it again, or cut it short there."

@@ -9,8 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Samples, TiadcError
 from tiadc.formats._axis import SHIFTS_BRANCHES
 from tiadc.formats._contents import require_within_cap
 from tiadc.formats._layout import NO_VALUE, Layout, Row, cell_at

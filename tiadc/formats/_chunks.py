@@ -11,9 +11,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from tiadc._capture import Capture, require_finite
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Capture, Samples, TiadcError, require_finite
 from tiadc.formats._contents import truncated
 
 # Smaller files are loaded, because Windows cannot replace or delete a file while it is mapped.

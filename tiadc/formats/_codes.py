@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiadc._capture import Capture, require_finite
-from tiadc._errors import TiadcError
-from tiadc._types import Integers, Samples
+from tiadc._core import Capture, Integers, Samples, TiadcError, require_finite
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped, pieces
 from tiadc.formats._options import ReadOptions
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
+from tiadc._core import Capture, TiadcError
 from tiadc.formats._options import ReadOptions
 
 PEAK_DETECT = (

@@ -8,7 +8,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc.formats._contents import Contents, parsing
 from tiadc.formats._lines import find_encoding
 from tiadc.formats._options import ReadOptions

@@ -10,7 +10,7 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc.formats._contents import Contents, parsing, require_unpackable, unpacking_limit
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._text import read_lines

@@ -12,9 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Capture, Samples, TiadcError
 from tiadc.formats._arrays import Variable, channels_of_variables
 from tiadc.formats._contents import PEAK_DETECT, Channel, Contents, parsing, require_unpackable
 from tiadc.formats._options import ReadOptions

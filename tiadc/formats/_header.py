@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from tiadc._errors import TiadcError
-from tiadc._units import parse_frequency
+from tiadc._core import TiadcError, parse_frequency
 from tiadc.formats._contents import IQ_PAIRS, PEAK_DETECT
 from tiadc.formats._layout import Layout, cell_at
 from tiadc.formats._lines import SPACES, is_blank, split_cells

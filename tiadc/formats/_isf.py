@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
+from tiadc._core import Capture, TiadcError
 from tiadc.formats._contents import (
     PEAK_DETECT,
     Channel,

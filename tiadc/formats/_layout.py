@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc.formats._axis import may_name_axis, names_time
 from tiadc.formats._lines import SPACES, find_mark, is_blank, is_value, last_rows, split_cells
 from tiadc.formats._options import ReadOptions

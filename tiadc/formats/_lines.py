@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import islice, pairwise
 from typing import TextIO
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import is_number, parse_number
 

@@ -8,8 +8,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Samples, TiadcError
 from tiadc.formats._arrays import Variable, channels_of_variables
 from tiadc.formats._chunks import stored_array
 from tiadc.formats._contents import Contents, parsing, require_unpackable, truncated

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-from tiadc._errors import TiadcError
-from tiadc._units import parse_frequency
+from tiadc._core import TiadcError, parse_frequency
 
 RADIXES = {"hex": 16, "decimal": 10, "octal": 8, "binary": 2}
 _RANGES = {

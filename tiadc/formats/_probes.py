@@ -8,9 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Integers
+from tiadc._core import Capture, Integers, TiadcError
 from tiadc.formats._axis import climbs_steadily, may_name_axis
 from tiadc.formats._body import Body, bad_cell
 from tiadc.formats._codes import as_signed, filled_scale, is_cleaner, packing_of

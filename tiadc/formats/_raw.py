@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
+from tiadc._core import Capture, TiadcError
 from tiadc.formats._chunks import stored_array
 from tiadc.formats._contents import Contents, loaded, require_within_cap
 from tiadc.formats._options import ReadOptions

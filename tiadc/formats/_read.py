@@ -9,10 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._capture import Capture, as_capture
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike
-from tiadc._units import format_quantity
+from tiadc._core import Capture, PathLike, TiadcError, as_capture, format_quantity
 from tiadc.formats._codes import inspect_codes, recode
 from tiadc.formats._contents import Channel, Contents, require_within_cap
 from tiadc.formats._detect import open_contents

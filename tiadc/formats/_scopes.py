@@ -16,9 +16,7 @@ from RigolWFM import siglent, wfm
 from RigolWFM.agilent_agxx_bin import AgilentAgxxBin
 from RigolWFM.rigol_dho800_1000_wfm import RigolDho8001000Wfm
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Capture, Samples, TiadcError
 from tiadc.formats._contents import (
     IQ_PAIRS,
     PEAK_DETECT,

@@ -8,9 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from tiadc._capture import Capture, require_same_rate
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Capture, Samples, TiadcError, require_same_rate
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped
 from tiadc.formats._contents import Channel
 from tiadc.formats._options import ReadOptions

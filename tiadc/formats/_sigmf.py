@@ -21,12 +21,7 @@ from sigmf import __specification__
 from sigmf.sigmffile import dtype_info
 from sigmf.validate import validate
 
-import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._files import atomic_writer
-from tiadc._types import Samples
-from tiadc._units import parse_frequency
+from tiadc._core import Capture, Samples, TiadcError, __version__, atomic_writer, parse_frequency
 from tiadc.formats._chunks import pieces, stored_array
 from tiadc.formats._contents import (
     Channel,
@@ -225,7 +220,7 @@ def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
         "core:version": __specification__,
         "core:sample_rate": like.sample_rate,
         "core:sha512": digest,
-        "core:recorder": f"tiadc {tiadc.__version__}",
+        "core:recorder": f"tiadc {__version__}",
         "core:hw": instrument if isinstance(instrument, str) else None,
         "core:extensions": [{"name": "tiadc", "version": f"{_VERSION}.0.0", "optional": True}],
         "tiadc:name": like.name,

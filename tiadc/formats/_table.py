@@ -8,9 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Capture, Samples, TiadcError
 from tiadc.formats._axis import (
     SHIFTS_BRANCHES,
     climbs_steadily,

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 from nptdms import TdmsFile
 
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Samples, TiadcError
 from tiadc.formats._arrays import Variable, channels_of_variables
 from tiadc.formats._contents import Contents, parsing, truncated
 from tiadc.formats._options import ReadOptions

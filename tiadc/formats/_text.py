@@ -7,8 +7,7 @@ from typing import TextIO
 
 import numpy as np
 
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Samples, TiadcError
 from tiadc.formats._arrays import channels_of_rows
 from tiadc.formats._body import Body, bad_cell
 from tiadc.formats._contents import Channel, Contents, companion, require_within_cap

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from scipy.io import wavfile
 
-from tiadc._capture import Capture
+from tiadc._core import Capture
 from tiadc.formats._codes import filled_scale
 from tiadc.formats._contents import Contents, loaded, parsing, require_within_cap, truncated
 from tiadc.formats._options import ReadOptions

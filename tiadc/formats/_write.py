@@ -8,10 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._capture import Capture, as_capture
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike, atomic_writer
-from tiadc._types import Samples
+from tiadc._core import Capture, PathLike, Samples, TiadcError, as_capture, atomic_writer
 from tiadc.formats._chunks import pieces, read_chunks
 
 EXTENSIONS = (".npy", ".csv", ".txt", ".bin", ".raw", ".dat", ".sigmf-meta", ".sigmf-data", ".sigmf")

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiadc._calibration import Calibration
-from tiadc._capture import require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Floats, Mask
+from tiadc._core import Floats, Mask, TiadcError, require_whole
 from tiadc.fpga._layout import MOST_DATA_BITS, USUAL_DATA_BITS
 
 NEEDS_LSB = "Give lsb= (--lsb), the size of one code in the calibration's unit, or calibrate on raw codes."

@@ -4,8 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike
+from tiadc._core import PathLike, TiadcError
 
 FORMAT_VERSION = 1
 _LARGEST_FILE = 2**26

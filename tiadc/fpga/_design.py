@@ -6,9 +6,7 @@ import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import tiadc
-from tiadc._errors import TiadcError
-from tiadc._types import Bands, Floats, Integers
+from tiadc._core import Bands, Floats, Integers, TiadcError, __version__
 from tiadc.fpga._codes import NEEDS_LSB
 from tiadc.fpga._description import FORMAT_VERSION
 from tiadc.fpga._layout import Layout
@@ -86,7 +84,7 @@ class FixedPointDesign:
         layout, known = self.layout, self.offsets is not None
         return {
             "format_version": FORMAT_VERSION,
-            "tiadc_version": tiadc.__version__,
+            "tiadc_version": __version__,
             "name": self.name,
             "identifier": self.identifier,
             "calibration_created": self.calibration_created,

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike, atomic_writer
+from tiadc._core import PathLike, TiadcError, atomic_writer
 from tiadc.fpga import _tables
 from tiadc.fpga._description import read_object
 from tiadc.fpga._design import FixedPointDesign

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from tiadc._calibration import Calibration
-from tiadc._errors import TiadcError
-from tiadc._units import decibels
+from tiadc._calibration import Calibration, model_of
+from tiadc._core import TiadcError, decibels
 from tiadc.fpga._codes import to_codes
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._layout import USUAL_COEFFICIENT_BITS, Layout
@@ -69,7 +68,7 @@ def fixed_point(
         widths = Widths(**{each: getattr(layout, each) for each in vars(widths)})
     if target_dbc is not None and not -200 <= target_dbc < 0:
         raise TiadcError(f"target_dbc is {target_dbc:g}. Give a level from -200 to below 0, such as -80.")
-    live = calibration._live(dead_branches)
+    live = model_of(calibration).live(dead_branches)
     codes = to_codes(
         calibration, live, bits=data_bits, offset_binary=offset_binary, lsb=lsb, midscale=midscale
     )

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from tiadc._calibration import MOST_BRANCHES
-from tiadc._capture import require_whole
-from tiadc._errors import TiadcError
+from tiadc._core import MOST_BRANCHES, TiadcError, require_whole
 
 USUAL_DATA_BITS = 12
 USUAL_COEFFICIENT_BITS = 18

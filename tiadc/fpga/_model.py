@@ -8,10 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from tiadc._capture import as_samples, require_whole
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike
-from tiadc._types import Integers
+from tiadc._core import Integers, PathLike, TiadcError, as_samples, require_whole
 from tiadc.fpga._description import read_description
 from tiadc.fpga._layout import Layout
 

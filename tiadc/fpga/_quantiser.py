@@ -7,16 +7,14 @@ from functools import cache
 import numpy as np
 
 from tiadc._calibration import Calibration
-from tiadc._errors import TiadcError
-from tiadc._types import Floats
-from tiadc._units import decibels
+from tiadc._core import Floats, TiadcError, decibels
 from tiadc.fpga._codes import Codes
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._layout import Layout
 from tiadc.fpga._model import IntegerFilter
 from tiadc.fpga._rounding import round_taps
 from tiadc.fpga._spurs import Images, pattern_spur, rounding_spur
-from tiadc.reconstruction._corrector import Corrector
+from tiadc.reconstruction import Corrector, problem_of
 
 
 class TooNarrowError(TiadcError):
@@ -48,7 +46,7 @@ class Quantiser:
 
     def uncorrected_dbc(self) -> float:
         """Return the worst image with no filter at all."""
-        problem = self.corrector(1)._problem
+        problem = problem_of(self.corrector(1))
         return decibels(Images(problem, 1).worst(np.ones((len(problem.gains), 1)))[0] ** 2)
 
     def layout(self, taps: int, bits: int, fraction_bits: int | None = None) -> Layout:
@@ -69,7 +67,7 @@ class Quantiser:
         """Quantise the filter, and measure what it leaves."""
         usual = self.layout(taps, bits)
         corrector, calibration = self.corrector(taps), self.calibration
-        problem = corrector._problem
+        problem = problem_of(corrector)
         layout = self.layout(taps, bits, self._fraction_bits(corrector.taps, usual))
         scale = 2.0**layout.coefficient_fraction_bits
         coefficients = round_taps(corrector.taps, layout.coefficient_fraction_bits, problem)
@@ -102,7 +100,7 @@ class Quantiser:
 
     def _unquantised_dbc(self, taps: int) -> float:
         corrector = self.corrector(taps)
-        return decibels(Images(corrector._problem, taps).worst(corrector.taps)[0] ** 2)
+        return decibels(Images(problem_of(corrector), taps).worst(corrector.taps)[0] ** 2)
 
     def _fraction_bits(self, taps: Floats, usual: Layout) -> int:
         """Return the usual binary point, or a lower one where the taps are large and the caller left it free."""

@@ -6,9 +6,9 @@ changes the passband a little, and the worst image is a peak that a few opposite
 
 import numpy as np
 
-from tiadc._types import Complexes, Floats, Integers
+from tiadc._core import Complexes, Floats, Integers
 from tiadc.fpga._spurs import Images
-from tiadc.reconstruction._design import Problem
+from tiadc.reconstruction import Problem
 
 _DENSITY = 8
 _LARGEST_SEARCH = 2**21  # Taps times frequencies.

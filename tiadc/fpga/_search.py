@@ -4,8 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import cache
 
-from tiadc._errors import TiadcError
-from tiadc._units import decibels
+from tiadc._core import TiadcError, decibels
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._layout import MOST_WORD_BITS, USUAL_COEFFICIENT_BITS, most_taps
 from tiadc.fpga._quantiser import Quantiser, TooNarrowError

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tiadc._types import Bands, Complexes, Floats
+from tiadc._core import Bands, Complexes, Floats
 from tiadc.fpga._model import IntegerFilter
-from tiadc.reconstruction._design import Equations, Problem
+from tiadc.reconstruction import Equations, Problem
 
 _POINTS_PER_RIPPLE = 16  # A peak between two points is missed by under 0.05 dB.
 _PROBE_SAMPLES = 2**14
@@ -41,7 +41,7 @@ class Images:
 
     def seen(self) -> Complexes:
         """Return what each tap sees of each tone, with shape (K, L, frequencies)."""
-        return np.array([self._equations._seen(phase) for phase in self._phases.tolist()])
+        return np.array([self._equations.seen(phase) for phase in self._phases.tolist()])
 
 
 def pattern_spur(pattern: Floats) -> float:

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from tiadc._types import Integers
+from tiadc._core import Integers
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._model import IntegerFilter
 from tiadc.fpga._tables import fill, hex_words, lines

@@ -1,1 +1,12 @@
 """From a calibration to uniform samples: filter design, the corrector and the papers' methods."""
+
+from tiadc.reconstruction._corrector import (
+    Corrector as Corrector,
+    mix_down as mix_down,
+    problem_of as problem_of,
+    render_window as render_window,
+)
+from tiadc.reconstruction._design import Equations as Equations, Problem as Problem
+from tiadc.reconstruction._filterbanks import Filterbanks as Filterbanks
+from tiadc.reconstruction._resample import resample as resample
+from tiadc.reconstruction._streaming import windows as windows

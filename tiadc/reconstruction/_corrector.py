@@ -6,10 +6,16 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._capture import as_samples, require_finite, require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Floats, Samples
-from tiadc._units import decibels
+from tiadc._core import (
+    Complexes,
+    Floats,
+    Samples,
+    TiadcError,
+    as_samples,
+    decibels,
+    require_finite,
+    require_whole,
+)
 from tiadc.reconstruction._design import LONGEST, Equations, Problem, choose_length
 from tiadc.reconstruction._edges import EdgeFilters
 from tiadc.reconstruction._kernel import BlockFilter
@@ -130,6 +136,16 @@ class Corrector:
             rotated = (np.roll(part, -first_branch, axis=0) for part in (self._taps, bias))
             self._filters[dtype.char, first_branch] = BlockFilter(next(rotated), next(rotated), dtype)
         return self._filters[dtype.char, first_branch]
+
+
+def render_window(corrector: Corrector, window: Window, first_branch: int) -> Samples:
+    """Correct one window of a stream, for a caller that changes the corrector from window to window."""
+    return corrector._render(window, first_branch)
+
+
+def problem_of(corrector: Corrector) -> Problem:
+    """Return what a corrector was designed to do."""
+    return corrector._problem
 
 
 def mix_down(pairs: Samples, mean_offset: float, frequency: float, start: int) -> Complexes:

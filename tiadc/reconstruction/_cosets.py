@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Integers, Mask, Samples
+from tiadc._core import Complexes, Integers, Mask, Samples, TiadcError
 
 
 def as_signal(values: ArrayLike) -> Samples:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiadc._types import Bands, Complexes, Floats, Integers, Mask
+from tiadc._core import Bands, Complexes, Floats, Integers, Mask
 
 LONGEST = 2049
 _LENGTHS = (9, 17, 25, 33, 49, 65, 81, 97, 129, 161, 193, 257, 385, 513, 769, 1025)
@@ -62,7 +62,7 @@ class Equations:
     def errors(self, taps: Floats, phases: Integers) -> Complexes:
         """Return each output's error for a unit tone, with shape (phases, outputs, frequencies)."""
         return np.array(
-            [each @ self._seen(phase) - self._targets for each, phase in zip(taps, phases, strict=True)]
+            [each @ self.seen(phase) - self._targets for each, phase in zip(taps, phases, strict=True)]
         )
 
     def design(self, phases: Integers, target: float, *, thrifty: bool = False) -> tuple[Floats, Floats]:
@@ -81,7 +81,7 @@ class Equations:
     def solver(self, phase: int, used: slice = slice(None)) -> Callable[[float], Floats]:
         """Return a function from the pull toward doing nothing to one phase's taps, zero outside `used`."""
         idle = self._problem.idle_taps(self._length, np.array([phase]))[0]
-        seen, root = self._seen(phase), np.sqrt(self._weights)
+        seen, root = self.seen(phase), np.sqrt(self._weights)
         design, wanted = (
             np.ascontiguousarray(part * root).view(float)
             for part in (seen[used], self._targets - idle @ seen)
@@ -98,7 +98,7 @@ class Equations:
     def _advance(self, samples: float | Integers) -> Complexes:
         return np.asarray(np.exp(2j * np.pi * self._frequencies * samples))
 
-    def _seen(self, phase: int) -> Complexes:
+    def seen(self, phase: int) -> Complexes:
         """What each tap (row) sees of a tone (column) whose phase is zero at the output."""
         branches = (phase + self._length // 2 - np.arange(self._length)) % len(self._responses)
         return np.asarray(self._responses[branches] * self._shifts)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiadc._types import Floats
+from tiadc._core import Floats
 from tiadc.reconstruction._design import Equations, Problem
 
 _REACHES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from tiadc._types import Floats, Samples
+from tiadc._core import Floats, Samples
 
 _BLOCK = 16  # Outputs for each banded matrix: few enough that little of it is zeros.
 _PRODUCT = 2**18  # Multiplications in one product. Up to here, OpenBLAS starts no threads to fight ours.

@@ -12,11 +12,21 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-from tiadc._bands import BandLike, as_bands, default_band, format_bands
-from tiadc._capture import as_samples, require_finite
-from tiadc._errors import TiadcError
-from tiadc._types import Bands, Floats, Progress, Samples
-from tiadc._units import decibels, parse_frequency
+from tiadc._core import (
+    BandLike,
+    Bands,
+    Floats,
+    Progress,
+    Samples,
+    TiadcError,
+    as_bands,
+    as_samples,
+    decibels,
+    default_band,
+    format_bands,
+    parse_frequency,
+    require_finite,
+)
 
 _MOST_GROWTH = 64
 _OUTPUTS_AT_ONCE = 1024

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._capture import as_samples, require_finite
-from tiadc._errors import TiadcError
-from tiadc._types import Samples
+from tiadc._core import Samples, TiadcError, as_samples, require_finite
 
 
 @dataclass(frozen=True)

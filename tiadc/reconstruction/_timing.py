@@ -7,9 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._capture import as_samples, require_finite
-from tiadc._errors import TiadcError
-from tiadc._types import Floats
+from tiadc._core import Floats, TiadcError, as_samples, require_finite
 
 _LEAKED_BINS = 16
 _WINDOW_SPREAD = 2.63  # How many bins of a sin⁴ window's periodogram make one independent one.

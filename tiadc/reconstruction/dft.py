@@ -5,25 +5,25 @@ Schemes". Branch k samples at (nK + delays[k])·T. The paper writes that as a de
 sign. A record is taken as one period of the signal, which lets every ideal filter be a product of DFTs.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._bands import HIGHEST_FREQUENCY, format_bands
-from tiadc._capture import as_samples, require_finite, require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Floats, Integers
-from tiadc.analysis._cells import mixing_matrix
-from tiadc.analysis._noise_gain import as_delays, noise_gain
-from tiadc.reconstruction._feasibility import check_sampling
-
-if TYPE_CHECKING:
-    from tiadc._calibration import Calibration
+from tiadc._core import (
+    HIGHEST_FREQUENCY,
+    Complexes,
+    Floats,
+    Integers,
+    TiadcError,
+    as_samples,
+    format_bands,
+    require_finite,
+    require_whole,
+)
+from tiadc._model import ConverterModel
+from tiadc._sampling import as_delays, check_sampling, mixing_matrix, noise_gain
 
 __all__ = ["reconstruct", "sample"]
 
@@ -63,29 +63,29 @@ def reconstruct(samples: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floa
     return _reconstruct(_as_record(samples), instants, zone)
 
 
-def _correct_record(calibration: Calibration, samples: ArrayLike, first_branch: int) -> Floats:
+def correct_record(model: ConverterModel, samples: ArrayLike, first_branch: int) -> Floats:
     """Correct a record of any length over the calibration's whole Nyquist zone. `reconstruct` says how well."""
-    count, bands = calibration.branches, calibration._cycle_bands
-    if calibration.dead_branches:
+    count, bands = model.branches, model.bands
+    if model.dead_branches:
         raise TiadcError("The DFT method needs every branch. Use the FIR method to rebuild a dead one.")
     zone = int(2 * bands[0][0] + 1e-9) + 1
     if bands[-1][1] > zone / 2 + 1e-9:
         raise TiadcError(
-            f"The DFT method corrects one Nyquist zone, but {format_bands(bands, calibration.sample_rate)} "
+            f"The DFT method corrects one Nyquist zone, but {format_bands(bands, model.sample_rate)} "
             "reaches into another. Use the FIR method."
         )
     order = np.roll(np.arange(count), -require_whole(first_branch, "first_branch", 0, count - 1))
-    gains, skews = calibration.gains[order], calibration.skews[order]
+    gains, skews = model.gains[order], model.skews[order]
     values = _as_record(samples)
-    levelled = (values - np.resize(calibration.offsets[order], len(values))) / np.resize(gains, len(values))
+    levelled = (values - np.resize(model.offsets[order], len(values))) / np.resize(gains, len(values))
 
     def departures(frequencies: Floats) -> Complexes:
         nominal = gains[:, None] * np.exp(2j * np.pi * np.outer(skews, frequencies))
-        return np.asarray(calibration._responses(frequencies)[order] / nominal)
+        return np.asarray(model.responses(frequencies)[order] / nominal)
 
-    swept = calibration._response is not None
+    swept = model.response is not None
     uniform = _reconstruct(levelled, np.arange(count) + skews, zone, departures if swept else None)
-    return uniform + float(calibration.offsets.mean())
+    return uniform + float(model.offsets.mean())
 
 
 def _as_record(samples: ArrayLike) -> Floats:

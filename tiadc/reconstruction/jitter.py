@@ -12,10 +12,17 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._bands import BandLike, as_bands
-from tiadc._capture import as_samples, require_finite, require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Bands, Complexes, Floats
+from tiadc._core import (
+    BandLike,
+    Bands,
+    Complexes,
+    Floats,
+    TiadcError,
+    as_bands,
+    as_samples,
+    require_finite,
+    require_whole,
+)
 from tiadc.reconstruction._resample import Resampled, resample
 from tiadc.reconstruction._timing import Jitter, Undersampling, detect_undersampling
 

@@ -10,10 +10,8 @@ from itertools import combinations, islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._capture import require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Complexes, Integers, Mask, Samples
-from tiadc.analysis._cells import inverse_power
+from tiadc._core import Complexes, Integers, Mask, Samples, TiadcError, require_whole
+from tiadc._sampling import inverse_power
 from tiadc.reconstruction._cosets import alike, as_signal, unmix
 
 __all__ = ["Lattice"]

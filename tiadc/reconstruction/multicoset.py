@@ -9,20 +9,39 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._bands import BandLike
-from tiadc._calibration import MOST_BRANCHES, Calibration
-from tiadc._capture import require_whole
-from tiadc._errors import TiadcError
-from tiadc._types import Mask, Samples
-from tiadc._units import parse_frequency
-from tiadc.analysis import _cells
-from tiadc.analysis._cells import Cell
+from tiadc._core import (
+    MOST_BRANCHES,
+    PER_BRANCH,
+    BandLike,
+    Mask,
+    Samples,
+    TiadcError,
+    as_bands,
+    as_diagnostics,
+    issue_warnings,
+    parse_frequency,
+    require_whole,
+)
+from tiadc._model import ConverterModel
+from tiadc._sampling import (
+    Cell,
+    aliasing_bounds,
+    cell_noise_gain,
+    coset_cells,
+    measure,
+    mixing_matrix,
+    overlap,
+    read_support,
+    support_in_cycles,
+)
+from tiadc.reconstruction._corrector import Corrector
 from tiadc.reconstruction._cosets import as_signal, unmix
+from tiadc.reconstruction._filterbanks import Filterbanks
 
 __all__ = ["Cell", "Multicoset"]
 
@@ -52,17 +71,17 @@ class Multicoset:
         sample_rate: float | str | None = None,
         real: bool = True,
     ) -> None:
-        support = _cells.read_support(band, real=real)
+        support = read_support(band, real=real)
         self.period, self.real = require_whole(period, "period", 1, MOST_BRANCHES), real
         listed = pattern if np.iterable(pattern) else ()
         self.pattern = tuple(sorted(require_whole(each, "A coset", 0, period - 1) for each in listed))
         if not 0 < len(self.pattern) == len(set(self.pattern)):
             raise TiadcError("The pattern must list one or more cosets, each once, such as [0, 1, 3].")
         rate = support[-1][1] - support[0][0] if sample_rate is None else parse_frequency(sample_rate)
-        self.sample_rate, self.landau_rate = rate, _cells.measure(support)
+        self.sample_rate, self.landau_rate = rate, measure(support)
         self.average_rate = rate * len(self.pattern) / period
-        self._support = _cells.in_cycles(support, rate)
-        self._cells = _cells.coset_cells(self._support, period)
+        self._support = support_in_cycles(support, rate)
+        self._cells = coset_cells(self._support, period)
         self.cells = tuple(replace(cell, low=cell.low * rate, high=cell.high * rate) for cell in self._cells)
 
     @property
@@ -73,7 +92,7 @@ class Multicoset:
     @cached_property
     def psi_n(self) -> float:
         """The output's mean noise power over that of white noise on the samples."""
-        return _cells.cell_noise_gain(self.pattern, self.period, self._cells)
+        return cell_noise_gain(self.pattern, self.period, self._cells)
 
     @property
     def psi_2(self) -> float:
@@ -110,11 +129,12 @@ class Multicoset:
         filled = np.zeros(frames * self.period, dtype=values.dtype)
         filled[self._kept(len(filled))] = values
         if method == "fir" and self.real:
-            return self._calibration.correct(filled)
+            issue_warnings(as_diagnostics(self._corrector.warnings), stacklevel=2)
+            return self._corrector.apply(filled)
         if method != "dft":
             raise TiadcError(f'method is {method!r}. Give "dft", or "fir" if the signal is real.')
         aliases = np.arange(len(filled)).reshape(self.period, frames).T
-        mixing = _cells.mixing_matrix(self.pattern, np.arange(self.period), self.period)
+        mixing = mixing_matrix(self.pattern, np.arange(self.period), self.period)
         rebuilt = unmix(filled, aliases, self._bins(len(filled)), mixing)
         return rebuilt.real.copy() if self.real else rebuilt
 
@@ -122,13 +142,17 @@ class Multicoset:
     def _bounds(self) -> tuple[float, float]:
         if not self.reconstructs:
             return math.inf, math.inf
-        return _cells.aliasing_bounds(self.pattern, self.period, self._cells)
+        return aliasing_bounds(self.pattern, self.period, self._cells)
 
     @cached_property
-    def _calibration(self) -> Calibration:
-        bands = [(max(low, 0), high) for low, high in self._support if high > 0]
+    def _corrector(self) -> Corrector:
+        """The dropped cosets are the dead branches of a converter that is otherwise ideal."""
+        bands = as_bands([(max(low, 0), high) for low, high in self._support if high > 0], None)
         dropped = tuple(sorted(set(range(self.period)) - set(self.pattern)))
-        return replace(Calibration.from_delays(np.arange(self.period), bands), dead_branches=dropped)
+        ideal: dict[str, Any] = dict.fromkeys(PER_BRANCH, np.zeros(self.period)) | {
+            "gains": np.ones(self.period)
+        }
+        return Filterbanks(ConverterModel(**ideal, bands=bands, unit="", dead_branches=dropped)).corrector()
 
     def _as_record(self, samples: ArrayLike) -> Samples:
         values = as_signal(samples)
@@ -152,7 +176,7 @@ class Multicoset:
     def _require_rank(self) -> None:
         if self.reconstructs:
             return
-        fewest = _cells.overlap(self._cells)
+        fewest = overlap(self._cells)
         if fewest > len(self.pattern):
             raise TiadcError(
                 f"Up to {fewest} aliases fall on one frequency, and {len(self.pattern)} cosets cannot part "

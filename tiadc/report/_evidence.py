@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Floats
-from tiadc.analysis._assessment import Assessment
-from tiadc.bench._record import RunRecord
+from tiadc._calibration import Assessment
+from tiadc._core import Capture, Floats, TiadcError
+from tiadc.bench import RunRecord
 
 Json = Mapping[str, Any]
 

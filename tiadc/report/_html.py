@@ -7,13 +7,9 @@ from typing import Any
 
 import jinja2
 
-import tiadc
-from tiadc._calibration import Calibration
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike, write_atomically
-from tiadc._units import format_frequency
-from tiadc.analysis._assessment import Assessment
-from tiadc.bench._record import RunRecord
+from tiadc._calibration import Assessment, Calibration
+from tiadc._core import PathLike, TiadcError, __version__, format_frequency, write_atomically
+from tiadc.bench import RunRecord
 from tiadc.report import _plots, _tables
 from tiadc.report._evidence import Json, from_assessment, from_run
 
@@ -80,7 +76,7 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
     page = _template().render(
         serial=record.get("serial") or calibration.provenance.get("serial"),
         calibration=calibration,
-        version=tiadc.__version__,
+        version=__version__,
         verdict=_verdict(record),
         after=after,
         tone=after

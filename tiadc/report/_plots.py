@@ -11,13 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from tiadc._calibration import Calibration
-from tiadc._capture import Capture, as_capture
-from tiadc._errors import TiadcError
-from tiadc._files import PathLike, write_atomically
-from tiadc._types import Floats
-from tiadc.analysis._metrics import Analysis
-from tiadc.reconstruction._corrector import Corrector
+from tiadc._calibration import Calibration, model_of
+from tiadc._core import Capture, Floats, PathLike, TiadcError, as_capture, write_atomically
+from tiadc.analysis import Analysis
+from tiadc.reconstruction import Corrector
 from tiadc.report._evidence import Json, spectrum
 from tiadc.report._tables import mismatch_columns
 
@@ -149,7 +146,7 @@ def _mark_spurs(axes: Axes, analysis: Json, scale: float, floor: float) -> None:
 
 def mismatches(calibration: Calibration) -> Drawing:
     """Draw each branch's offset, gain and skew, with bars of three standard errors."""
-    live = np.flatnonzero(calibration._live(None))
+    live = np.flatnonzero(model_of(calibration).live())
     offset, gain, *skews = mismatch_columns(calibration)
 
     def draw(figure: Figure) -> None:
@@ -193,7 +190,12 @@ def residuals(calibration: Calibration, corrector: Corrector, measured: Sequence
         for stage, colour in (("before", _RED), ("after", _BLUE)):
             for analysis in filter(None, (each.get(stage) for each in measured)):
                 images = [spur["level_dbc"] for spur in analysis["spurs"] if spur["kind"] == "image"]
-                tone = analysis["tone_frequency"] / (analysis["sample_rate"] or 1) * calibration._rate / scale
+                tone = (
+                    analysis["tone_frequency"]
+                    / (analysis["sample_rate"] or 1)
+                    * (calibration.sample_rate or 1)
+                    / scale
+                )
                 if images:
                     axes.plot(tone, max(*images, -200), "o", color=colour, label=f"Measured {stage}")
         axes.set_xlabel(f"Tone frequency ({unit})")
@@ -204,7 +206,7 @@ def residuals(calibration: Calibration, corrector: Corrector, measured: Sequence
 
 
 def _uncorrected_dbc(calibration: Calibration, tones: Floats) -> Floats:
-    responses = calibration.response(tones) * calibration._live(None)[:, None]
+    responses = calibration.response(tones) * model_of(calibration).live()[:, None]
     lines = abs(np.fft.fft(responses, axis=0))
     return np.asarray(20 * np.log10(lines[1:].max(axis=0, initial=1e-12) / lines[0].clip(1e-12)))
 

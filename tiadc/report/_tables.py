@@ -4,11 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from tiadc._bands import format_bands
-from tiadc._calibration import Calibration
-from tiadc._types import Floats
-from tiadc._units import format_frequency, format_quantity, format_with_error
-from tiadc.reconstruction._corrector import Corrector
+from tiadc._calibration import Calibration, model_of
+from tiadc._core import Floats, format_bands, format_frequency, format_quantity, format_with_error
+from tiadc.reconstruction import Corrector
 from tiadc.report._evidence import Json
 
 FIGURES = {
@@ -72,7 +70,7 @@ def facts(calibration: Calibration) -> Table:
     rows = [
         ["Method", f"{calibration.method}, at {tones}" if tones else calibration.method],
         ["Sample rate", format_quantity(rate, "S/s") if rate else "not known"],
-        ["Band", format_bands(calibration._cycle_bands, rate)],
+        ["Band", format_bands(model_of(calibration).bands, rate)],
         ["Noise gain", _power_ratio(calibration.noise_gain)],
     ]
     if calibration.edge_spur_dbc is not None:
@@ -198,6 +196,6 @@ def captures(calibration: Calibration) -> Table:
 
 def expected_dbc(calibration: Calibration, after: Json) -> float:
     """The worst interleave spur that the standard errors leave at this tone, in a capture that was not fitted."""
-    tone = after["tone_frequency"] / (after["sample_rate"] or 1) * calibration._rate
+    tone = after["tone_frequency"] / (after["sample_rate"] or 1) * (calibration.sample_rate or 1)
     each = [spur["predicted_dbc"] for spur in after["spurs"] if spur["predicted_dbc"] is not None]
     return float(max([*calibration.predicted_spur_dbc(tone), *each]))

@@ -13,7 +13,7 @@ import typer
 from tiadc import BenchError, TiadcError, TiadcWarning
 
 if TYPE_CHECKING:
-    from tiadc._types import Progress
+    from tiadc._core import Progress
 
 EXIT_LIMITS_MISSED = 1
 EXIT_BAD_INPUT = 2
@@ -101,8 +101,13 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 def progress_bar() -> Iterator["Progress"]:
     """Yield a progress callback that draws on standard error where that is a terminal."""
     from rich.console import Console
-    from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeRemainingColumn
-    from rich.progress import Progress as Display
+    from rich.progress import (
+        BarColumn,
+        Progress as Display,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
 
     console = Console(stderr=True)
     columns = (

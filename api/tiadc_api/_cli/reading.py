@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from tiadc.formats import ReadOptions
-from tiadc.formats._options import flag
+from tiadc.formats import ReadOptions, flag
 from tiadc_api._cli.output import warn
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def with_read_options(function: Callable[..., None]) -> Callable[..., None]:
 
 def read_captures(paths: Sequence[Path], reading: ReadOptions) -> list["Capture"]:
     """Read every segment of every file, and print the doubts that arose."""
-    from tiadc.formats._read import read_many
+    from tiadc.formats import read_many
 
     captures = read_many(paths, reading)
     several = len(paths) > 1 and not reading.interleave
@@ -58,7 +57,7 @@ def read_captures(paths: Sequence[Path], reading: ReadOptions) -> list["Capture"
 
 def read_capture(path: Path, reading: ReadOptions) -> "Capture":
     """Read one capture, and print the doubts that arose."""
-    from tiadc.formats._read import read_one
+    from tiadc.formats import read_one
 
     capture = read_one(path, reading)
     warn(capture.warnings)

@@ -52,7 +52,7 @@ def capture(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a capture from the converter model, and print its true mismatches."""
-    from tiadc_simulator._captures import simulate_capture
+    from tiadc_simulator import simulate_capture
 
     made, truth = simulate_capture(
         branches=branches,

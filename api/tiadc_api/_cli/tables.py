@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from tiadc._units import format_frequency
+from tiadc._core import format_frequency
 from tiadc_api._cli.output import print_table
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ _MOST_SPURS = 12
 
 def show_calibration(calibration: "Calibration") -> None:
     """Print each branch's mismatches with their standard errors, then what holds for the whole."""
-    from tiadc.report._tables import facts, mismatches
+    from tiadc.report import facts, mismatches
 
     table = mismatches(calibration)
     print_table(
@@ -25,7 +25,7 @@ def show_calibration(calibration: "Calibration") -> None:
 
 def show_analyses(analyses: Mapping[str, "Analysis | None"], title: str = "") -> None:
     """Print the figures of one tone, a column for each analysis, then the first one's highest spurs."""
-    from tiadc.report._tables import FIGURES
+    from tiadc.report import FIGURES
 
     shown = {name: analysis for name, analysis in analyses.items() if analysis is not None}
     if not shown:

@@ -10,7 +10,7 @@ from typing import Any
 
 import filelock
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc_api._service._problems import is_disk_full
 
 SCHEMA_VERSION = 1

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tiadc._errors import TiadcError
-from tiadc.bench._record import now
+from tiadc._core import TiadcError
+from tiadc.bench import now
 from tiadc_api import _benches
 from tiadc_api._benches import BenchFile
 from tiadc_api._service._database import Database, put

@@ -2,8 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-from tiadc._calibration import MOST_BRANCHES
-from tiadc._errors import TiadcError
+from tiadc._core import MOST_BRANCHES, TiadcError
 
 JSON_BYTES = 4 * 2**20
 JSON_SAMPLES = 2**17

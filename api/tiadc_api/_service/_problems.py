@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from tiadc._errors import BenchError, TiadcError
+from tiadc._core import BenchError, TiadcError
 from tiadc_api._service import _schema
 
 MEDIA_TYPE = "application/problem+json"

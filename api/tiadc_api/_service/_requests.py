@@ -15,8 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from tiadc._calibration import MOST_BRANCHES, MOST_UPSAMPLING
-from tiadc._units import parse_frequency
+from tiadc._core import MOST_BRANCHES, MOST_UPSAMPLING, parse_frequency
 from tiadc.formats import ReadOptions
 from tiadc_api import _benches
 from tiadc_api._service import _limits

@@ -6,9 +6,9 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from tiadc._calibration_file import CalibrationFile
-from tiadc.analysis._metrics import Analysis
-from tiadc.bench._record import Figure, Verdict, now
+from tiadc._model import CalibrationFile
+from tiadc.analysis import Analysis
+from tiadc.bench import Figure, Verdict, now
 from tiadc_api._service._problems import Holder
 
 RunState = Literal["running", "completed", "failed", "cancelled", "interrupted"]

@@ -13,7 +13,7 @@ from fastapi.routing import APIRoute
 from starlette.datastructures import FormData, ImmutableMultiDict
 from starlette.types import Message, Receive
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc_api._service import _limits, _schema
 from tiadc_api._service._instruments import Instruments
 from tiadc_api._service._problems import RefusedError, documented

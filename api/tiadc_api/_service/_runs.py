@@ -7,10 +7,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc.bench._record import now
-from tiadc.report._evidence import from_run
+from tiadc._core import Capture, TiadcError
+from tiadc.bench import now
+from tiadc.report import from_run
 from tiadc_api import _benches
 from tiadc_api._benches import BenchFile, RunRecord
 from tiadc_api._service import _limits

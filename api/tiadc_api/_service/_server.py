@@ -11,7 +11,7 @@ from pathlib import Path
 
 import uvicorn
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 from tiadc_api._service._app import create_app
 from tiadc_api._service._guard import is_loopback
 from tiadc_api._service._instruments import Instruments, load_benches

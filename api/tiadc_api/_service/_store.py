@@ -18,9 +18,8 @@ import numpy as np
 
 import tiadc
 from tiadc._calibration import Calibration
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc.formats._chunks import read_chunks, stored_array
+from tiadc._core import Capture, TiadcError
+from tiadc.formats import read_chunks, stored_array
 from tiadc_api._service._database import Database, Statement, put
 from tiadc_api._service._problems import RefusedError
 from tiadc_api._service._resources import (

@@ -14,10 +14,8 @@ from fastapi import UploadFile
 from starlette.responses import FileResponse
 from starlette.types import Receive, Scope, Send
 
-from tiadc._capture import Capture, as_capture
-from tiadc._errors import TiadcError
-from tiadc.formats import ReadOptions
-from tiadc.formats._read import read_many
+from tiadc._core import Capture, TiadcError, as_capture
+from tiadc.formats import ReadOptions, read_many
 from tiadc_api._service import _limits
 from tiadc_api._service._problems import with_field_names
 from tiadc_api._service._store import Store

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from tiadc.bench._wiring import CorrectorTable
+from tiadc.bench import CorrectorTable
 from tiadc_drivers._boards._registers import RegisterMap
 from tiadc_drivers._boards._uartbone import Bus
 from tiadc_drivers._recovery import FramingError

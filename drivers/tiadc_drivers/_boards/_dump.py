@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._types import Integers, Progress
-from tiadc.bench._wiring import BoardTable
+from tiadc._core import Capture, Integers, Progress
+from tiadc.bench import BoardTable
 from tiadc_drivers._boards._link import Link
 from tiadc_drivers._boards._packing import checked_count, unpack, words_for
 from tiadc_drivers._recovery import FramingError

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import serial
 
-from tiadc._errors import BenchError
+from tiadc._core import BenchError
 from tiadc_drivers._recovery import FramingError, LinkError, persist
 
 _log = logging.getLogger("tiadc.wire")

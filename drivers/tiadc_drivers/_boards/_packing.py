@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._types import Integers
-from tiadc.bench._wiring import BoardTable
+from tiadc._core import Capture, Integers, TiadcError
+from tiadc.bench import BoardTable
 
 
 def checked_count(board: BoardTable, count: int | None) -> int:

@@ -4,7 +4,7 @@ import csv
 from difflib import get_close_matches
 from pathlib import Path
 
-from tiadc._errors import TiadcError
+from tiadc._core import TiadcError
 
 
 class RegisterMap:

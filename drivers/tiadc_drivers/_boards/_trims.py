@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tiadc._errors import TiadcError
-from tiadc.bench._protocols import Trim
-from tiadc.bench._wiring import TrimTable
+from tiadc._core import TiadcError
+from tiadc.bench import Trim, TrimTable
 from tiadc_drivers._boards._registers import RegisterMap
 from tiadc_drivers._boards._uartbone import Bus
 from tiadc_drivers._recovery import FramingError

@@ -7,10 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._errors import BenchError
-from tiadc._types import Integers, Progress
-from tiadc.bench._wiring import BoardTable
+from tiadc._core import BenchError, Capture, Integers, Progress
+from tiadc.bench import BoardTable
 from tiadc_drivers._boards._link import Link
 from tiadc_drivers._boards._packing import checked_count, unpack, words_for
 from tiadc_drivers._boards._registers import RegisterMap

@@ -1,6 +1,6 @@
 """Keysight InfiniiVision and Infiniium, after their programmer's guides."""
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
 
 _MAKER = r"(KEYSIGHT|AGILENT)[^,]*,\s*"

@@ -3,7 +3,7 @@
 import math
 import re
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
 
 _PAGE = 250_000

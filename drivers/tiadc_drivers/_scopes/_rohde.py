@@ -1,6 +1,6 @@
 """Rohde & Schwarz RTO and RTB, after their user manuals."""
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_drivers._recovery import LinkError
 from tiadc_drivers._scopes._scope import Scope, Waveform
 

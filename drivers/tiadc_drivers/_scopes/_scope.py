@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiadc._capture import Capture
-from tiadc._types import Progress, Samples
-from tiadc._units import format_quantity
+from tiadc._core import Capture, Progress, Samples, format_quantity
 from tiadc_drivers._instrument import Instrument
 from tiadc_drivers._recovery import LinkError, persist
 from tiadc_drivers._session import Session

@@ -2,7 +2,7 @@
 
 import re
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
 from tiadc_drivers._scopes._wavedesc import MOST, Descriptor
 

@@ -1,6 +1,6 @@
 """Tektronix 4, 5 and 6 Series, after tm_devices and the maker's examples."""
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
 
 # Query, device, execution and command errors.

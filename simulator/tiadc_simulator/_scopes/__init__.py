@@ -1,7 +1,7 @@
 """Simulated scopes, each with its family's quirks, and left in a state that is unfit for calibration."""
 
 from tiadc_simulator._scopes import _keysight, _lecroy, _rigol, _rohde, _siglent, _tektronix
-from tiadc_simulator._scopes._scope import SimulatedScope
+from tiadc_simulator._scopes._scope import DEEPEST as DEEPEST, SimulatedScope as SimulatedScope
 
 SCOPES: dict[str, type[SimulatedScope]] = {
     "keysight-infiniivision": _keysight.InfiniiVision,

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_simulator._rig import Rig
 from tiadc_simulator._scpi import ScpiDevice
 

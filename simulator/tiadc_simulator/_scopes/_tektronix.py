@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from tiadc._types import Samples
+from tiadc._core import Samples
 from tiadc_simulator._scopes._scope import FULL_SCALE_VOLTS, SimulatedScope
 from tiadc_simulator._scpi import Reply, block, on
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import tiadc
-from tiadc._units import format_quantity, parse_frequency
+from tiadc._core import format_quantity, parse_frequency
 from tiadc_api._cli import options
 from tiadc_api._cli.output import (
     EXIT_BENCH_FAILED,
@@ -72,7 +72,7 @@ def capture(
     as_json: JsonFlag = False,
 ) -> None:
     """Take one capture, and save it."""
-    from tiadc.formats._write import EXTENSIONS
+    from tiadc.formats import EXTENSIONS
     from tiadc_api import _benches
 
     bench = _benches.load(file)

@@ -55,8 +55,8 @@ def calibrate(
     reading: ReadOptions,
 ) -> None:
     """Fit each branch's offset, gain and skew from captures."""
-    from tiadc.analysis._assessment import prove
-    from tiadc.report._tables import expected_dbc
+    from tiadc._calibration import prove
+    from tiadc.report import expected_dbc
 
     options.require_new_paths([output, report], [*files, verify])
     captures = read_captures(files, reading)

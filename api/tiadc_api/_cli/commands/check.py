@@ -3,7 +3,7 @@
 import typer
 
 import tiadc
-from tiadc._units import format_with_error
+from tiadc._core import format_with_error
 from tiadc.formats import ReadOptions
 from tiadc_api._cli import options
 from tiadc_api._cli.output import EXIT_LIMITS_MISSED, JsonFlag, command, print_json, print_table, say, warn

@@ -41,7 +41,7 @@ def correct(
     reading: ReadOptions,
 ) -> None:
     """Remove the mismatches from a capture."""
-    from tiadc.reconstruction._correction import CorrectionOptions, correct_to_file
+    from tiadc._jobs import CorrectionOptions, correct_to_file
 
     options.require_new_paths([output], [file, calibration])
     chosen = CorrectionOptions(

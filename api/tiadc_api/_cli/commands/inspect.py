@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tiadc._units import format_frequency, format_quantity
+from tiadc._core import format_frequency, format_quantity
 from tiadc.formats import ReadOptions
 from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, say, warn
 from tiadc_api._cli.reading import with_read_options
@@ -23,7 +23,7 @@ def inspect_file(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a capture file holds: format, channels, count, rate, range, first samples and tone."""
-    from tiadc.formats._describe import describe
+    from tiadc._jobs import describe
 
     found = describe(file, reading)
     warn(found["warnings"])

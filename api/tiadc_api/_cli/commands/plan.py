@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tiadc._units import decibels, format_frequency, format_quantity
+from tiadc._core import decibels, format_frequency, format_quantity
 from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, say, warn
 
 if TYPE_CHECKING:

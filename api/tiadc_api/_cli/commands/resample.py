@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tiadc._units import format_quantity
+from tiadc._core import format_quantity
 from tiadc.formats import ReadOptions
 from tiadc_api._cli import options
 from tiadc_api._cli.output import JsonFlag, command, print_json, progress_bar, say, warn
@@ -41,7 +41,7 @@ def resample(
 
     The grid's rate is --sample-rate, or else the one that the capture states, or else the mean rate.
     """
-    from tiadc.reconstruction._resample_file import resample_to_file
+    from tiadc._jobs import resample_to_file
 
     options.require_new_paths([output], [file, times])
     with progress_bar() as progress:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tiadc import TiadcError
-from tiadc._files import write_atomically
+from tiadc._core import write_atomically
 from tiadc_api._cli.commands.bench import stop_signals_as_ctrl_c
 from tiadc_api._cli.output import JsonFlag, command, print_json, say
 from tiadc_api._cli.simulate_capture import capture
@@ -62,8 +62,7 @@ def bench(
 ) -> None:
     """Serve simulated instruments on loopback, and write a bench file for them."""
     from tiadc_api import _benches
-    from tiadc_simulator import Fault
-    from tiadc_simulator._bench_file import HEADING
+    from tiadc_simulator import HEADING, Fault
 
     with suppress(OSError):
         if not output.read_bytes().startswith(HEADING.encode()):

@@ -9,9 +9,7 @@ from fastapi import Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from tiadc._capture import Capture
-from tiadc._errors import BenchError
-from tiadc._units import parse_frequency
+from tiadc._core import BenchError, Capture, parse_frequency
 from tiadc_api import _benches
 from tiadc_api._service import _requests
 from tiadc_api._service._problems import RefusedError, documented

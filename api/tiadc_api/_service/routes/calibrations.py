@@ -8,11 +8,10 @@ from fastapi import File, Query, Response
 from fastapi.responses import HTMLResponse
 
 import tiadc
-from tiadc._calibration import Calibration
-from tiadc._calibration_file import CalibrationFile
-from tiadc._errors import TiadcError
-from tiadc.analysis._assessment import prove
-from tiadc.report._evidence import from_assessment
+from tiadc._calibration import Calibration, prove
+from tiadc._core import TiadcError
+from tiadc._model import CalibrationFile
+from tiadc.report import from_assessment
 from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import RefusedError, documented
 from tiadc_api._service._resources import CalibrationSummary, Page, StoredCalibration
@@ -131,7 +130,7 @@ def download_calibration(service: Service, response: Response, calibration_id: s
 @numerical
 def render_report(service: Service, calibration_id: str) -> HTMLResponse:
     """Return the report, as one self-contained HTML file."""
-    from tiadc.report._html import compose
+    from tiadc.report import compose
 
     evidence, record = service.store.evidence(calibration_id)
     calibration = Calibration.from_dict(evidence["calibration"])
@@ -143,7 +142,7 @@ def render_report(service: Service, calibration_id: str) -> HTMLResponse:
 @numerical
 def plot_spectra(service: Service, calibration_id: str) -> Response:
     """Plot the spectra before and after."""
-    from tiadc.report._plots import before_and_after, render
+    from tiadc.report import before_and_after, render
 
     evidence, _ = service.store.evidence(calibration_id)
     if not evidence["spectra"]:

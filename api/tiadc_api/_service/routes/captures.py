@@ -10,11 +10,9 @@ from fastapi import File, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 import tiadc
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc._units import parse_frequency
-from tiadc.analysis._metrics import Analysis
-from tiadc.formats._describe import describe
+from tiadc._core import Capture, TiadcError, parse_frequency
+from tiadc._jobs import describe
+from tiadc.analysis import Analysis
 from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import documented
 from tiadc_api._service._resources import Inspection, Page, StoredCapture, plain
@@ -192,7 +190,7 @@ def plot_spectrum(
     service: Service, capture_id: str, asked: Annotated[_requests.PlotRequest, Query()]
 ) -> Response:
     """Plot a tone's spectrum, with its spurs labelled."""
-    from tiadc.report._plots import one_spectrum, render
+    from tiadc.report import one_spectrum, render
 
     drawing = one_spectrum(*_analyze(service, capture_id, asked))
     return Response(render(drawing, asked.format), media_type=_PLOT_TYPES[asked.format])

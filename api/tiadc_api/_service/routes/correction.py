@@ -10,9 +10,8 @@ from typing import Annotated
 import numpy as np
 from fastapi import File, Query, Response
 
-from tiadc._capture import Capture
-from tiadc._errors import TiadcError
-from tiadc.reconstruction._correction import CorrectionOptions, correct_to_file
+from tiadc._core import Capture, TiadcError
+from tiadc._jobs import CorrectionOptions, correct_to_file
 from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import documented
 from tiadc_api._service._resources import DriftCheck
@@ -152,7 +151,7 @@ def export(
 @numerical
 def resample(service: Service, form: Annotated[_requests.ResamplingRequest, File()]) -> Response:
     """Put samples with known, uneven times on a uniform grid."""
-    from tiadc.reconstruction._resample_file import resample_to_file
+    from tiadc._jobs import resample_to_file
 
     reading = form.read_options(_limits.RESAMPLED_SAMPLES)
 

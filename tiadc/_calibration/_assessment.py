@@ -1,0 +1,97 @@
+"""Before and after: what a calibration does to one capture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from tiadc._calibration._analyze import analyze
+from tiadc._calibration._calibration import Calibration, model_of
+from tiadc._core import Capture, FirstBranch, TiadcError, as_capture, sha256_of
+from tiadc._model import require_compatible
+from tiadc._monitoring import find_alignment
+from tiadc.analysis import Analysis
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """One capture, raw and corrected.
+
+    Attributes:
+        before, after: The analyses, or None if the capture holds no tone to measure.
+        raw, corrected: The captures.
+        first_branch: The branch that took the first sample.
+        fitted: True if the calibration was fitted to this very capture, which flatters `after`.
+    """
+
+    before: Analysis | None
+    after: Analysis | None
+    raw: Capture
+    corrected: Capture
+    first_branch: int
+    fitted: bool
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON values, without the samples."""
+        return {
+            "before": self.before and self.before.to_dict(),
+            "after": self.after and self.after.to_dict(),
+            "measured_on": {"name": self.raw.name, "fitted": self.fitted, "first_branch": self.first_branch},
+            "warnings": list(self.warnings),
+        }
+
+
+def assess(
+    calibration: Calibration,
+    capture: Capture | ArrayLike,
+    *,
+    taps: int | None = None,
+    first_branch: FirstBranch = "auto",
+    tone: float | str | None = None,
+    dead_branches: Sequence[int] | None = None,
+) -> Assessment:
+    """Correct a capture, and analyze it before and after. To prove a calibration, use one it was not fitted to.
+
+    With "auto", the first branch is what the capture states or the calibration recorded, or else is found.
+    """
+    model = model_of(calibration)
+    raw = require_compatible(model, as_capture(capture))
+    digest = sha256_of(raw)
+    sources = calibration.provenance.get("captures")
+    recorded = [
+        source.get("first_branch")
+        for source in (sources if isinstance(sources, list) else [])
+        if isinstance(source, dict) and source.get("sha256") == digest
+    ]
+    if first_branch == "auto":
+        first_branch = next((known for known in (raw.first_branch, *recorded) if known is not None), "auto")
+    alignment = find_alignment(model, raw, first_branch, dead_branches)
+    corrector = calibration.corrector(taps, dead_branches=dead_branches)
+    corrected = replace(raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=())
+    warnings = [*corrector.warnings, *alignment.warnings]
+    try:
+        after = analyze(corrected, tone=tone, calibration=calibration, corrected=True)
+        # Far-off delays can make an image the strongest raw line, so name the tone that correction showed.
+        before = analyze(raw, tone=after.tone_frequency, calibration=calibration)
+    except TiadcError as error:
+        if calibration.method != "blind":
+            warnings.append(f"This capture has no figures before and after. {error}")
+        return Assessment(None, None, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings))
+    return Assessment(before, after, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings))
+
+
+def prove(
+    calibration: Calibration,
+    fitted: Sequence[Capture],
+    fresh: Capture | None = None,
+    *,
+    taps: int | None = None,
+) -> Assessment:
+    """Assess a new calibration: on a fresh capture if there is one, or else on its own highest tone."""
+    if fresh is not None:
+        return assess(calibration, fresh, taps=taps)
+    tones = calibration.tones
+    index = tones.index(max(tones)) if tones else 0
+    return assess(calibration, fitted[index], taps=taps, tone=tones[index] if tones else None)

@@ -1,0 +1,329 @@
+"""The calibration: what is known of each branch, and the ways to use it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc import _model as stored
+from tiadc._core import (
+    PER_BRANCH,
+    BandLike,
+    Bands,
+    Capture,
+    Complexes,
+    Diagnosed,
+    Diagnostic,
+    FirstBranch,
+    Floats,
+    PathLike,
+    Samples,
+    TiadcError,
+    as_bands,
+    as_capture,
+    as_diagnostics,
+    default_band,
+    issue_warnings,
+    live_branches,
+    parse_frequency,
+    write_atomically,
+)
+from tiadc._model import ConverterModel, Mismatches, Response, require_compatible
+from tiadc._monitoring import Alignment, Drift, ModelTracker, find_alignment, measure_drift
+from tiadc._sampling import as_delays, check_model, edge_spur_dbc, noise_gain, worst_image_dbc
+from tiadc.reconstruction import Corrector, Filterbanks, mix_down
+from tiadc.reconstruction.dft import correct_record
+
+_AS_IN_MODEL = (
+    *PER_BRANCH,
+    "sample_rate",
+    "unit",
+    "full_scale",
+    "method",
+    "dead_branches",
+    "warnings",
+    "notes",
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration(Mismatches, Diagnosed):
+    """The mismatches of one converter. Get one from `calibrate`, `load` or `from_delays`.
+
+    Frequencies are in Hz where `sample_rate` is known, and in cycles per sample otherwise.
+
+    Attributes:
+        offsets: In the capture's units.
+        gains: With mean 1. After a sweep, gains and skews are those at the mean of the tones.
+        skews: In sample periods, with mean 0; positive is late.
+        offset_errors, gain_errors, skew_errors: Standard errors.
+        bands: Where correction is exact.
+        method: "tone", "sweep", "blind" or "given".
+        tones: The tone of each capture that was fitted.
+        dead_branches: Those that were left out, and that correction rebuilds from the rest.
+        noise_rms: Additive noise in the capture's units, where a tone showed it beside the jitter.
+        jitter_rms: Random timing error in sample periods, the generator's included; None if too small to see.
+        snr_ceiling_db: The SNR that noise and jitter leave the highest tone. No calibration can lift it.
+        unit, full_scale: Of the captures.
+        warnings: Reasons to doubt the result.
+        notes: What was done, where that leaves no doubt.
+        provenance: The version, the time, and each capture's name, hash and first branch.
+    """
+
+    bands: Bands
+    sample_rate: float | None = None
+    method: str = "given"
+    tones: tuple[float, ...] = ()
+    dead_branches: tuple[int, ...] = ()
+    noise_rms: float | None = None
+    jitter_rms: float | None = None
+    snr_ceiling_db: float | None = None
+    unit: str = ""
+    full_scale: tuple[float, float] | None = None
+    warnings: tuple[Diagnostic, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
+    provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    _response: Response | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in PER_BRANCH:
+            values = np.array(getattr(self, name), dtype=float)
+            if values.ndim != 1 or values.shape != np.shape(self.skews) or not np.all(abs(values) < 1e30):
+                raise TiadcError(f"{name} must hold one finite number for each branch.")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+        as_delays(self.delays)
+        if not np.all((self.gains > 1e-3) & (self.gains < 1e3)):
+            raise TiadcError("Each gain must be positive and of the order of 1.")
+        live_branches(self.branches, self.dead_branches)
+
+    @classmethod
+    def from_delays(
+        cls,
+        delays: ArrayLike,
+        band: BandLike | None = None,
+        *,
+        gains: ArrayLike | None = None,
+        offsets: ArrayLike | None = None,
+        sample_rate: float | str | None = None,
+    ) -> Calibration:
+        """Describe a converter whose K branches sample at known instants in each frame of K periods."""
+        instants = as_delays(delays)
+        rate = None if sample_rate is None else parse_frequency(sample_rate)
+        bands = (default_band(1),) if band is None else as_bands(band, rate)
+        zeros = np.zeros(len(instants))
+        calibration = cls(
+            offsets=zeros if offsets is None else np.asarray(offsets),
+            gains=zeros + 1 if gains is None else np.asarray(gains),
+            skews=instants - np.arange(len(instants)),
+            offset_errors=zeros,
+            gain_errors=zeros,
+            skew_errors=zeros,
+            bands=tuple((lo * (rate or 1), hi * (rate or 1)) for lo, hi in bands),
+            sample_rate=rate,
+        )
+        return replace(calibration, warnings=as_diagnostics(check_model(calibration._model)))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Calibration:
+        """Read a calibration file."""
+        return cls._from_stored(stored.read_calibration_file(path), str(path))
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Calibration:
+        """Rebuild a calibration from `to_dict`'s result."""
+        return cls._from_stored(content, "The calibration")
+
+    @classmethod
+    def _from_stored(cls, content: Mapping[str, Any], name: str) -> Calibration:
+        fields = stored.parse_calibration(content, name)
+        with stored.as_damage_to(name):
+            calibration = cls(**fields)
+            noise_gain(calibration._model.delays)  # The bands and the delays each check themselves here.
+        return calibration
+
+    def save(self, path: PathLike) -> None:
+        """Write the calibration as JSON."""
+        write_atomically(path, json.dumps(self.to_dict(), indent=2) + "\n")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what the calibration file holds."""
+        derived = {name: getattr(self, name) for name in stored.DERIVED_KEYS}
+        return stored.calibration_content(vars(self) | derived)
+
+    @cached_property
+    def noise_gain(self) -> float:
+        """Seidner and Feder's noise amplification for these delays: 1 if they are uniform."""
+        return noise_gain(self.delays)
+
+    @property
+    def edge_spur_dbc(self) -> float | None:
+        """The worst image that the standard errors predict at a band's edge; None if nothing was measured."""
+        return edge_spur_dbc(self._model)
+
+    def predicted_spur_dbc(self, frequencies: ArrayLike) -> Floats:
+        """Return the worst image that the standard errors are expected to leave of a tone at each frequency."""
+        return worst_image_dbc(self._model, self._in_cycles(frequencies))
+
+    def response(self, frequencies: ArrayLike) -> Complexes:
+        """Return each branch's (row) complex response at each frequency (column), nominal delay left out."""
+        return self._model.responses(self._in_cycles(frequencies))
+
+    def corrector(
+        self, taps: int | None = None, *, dead_branches: Sequence[int] | None = None, upsample: int = 1
+    ) -> Corrector:
+        """Design the filterbank. Without `taps`, it is as long as the bands and delays need."""
+        return self._filterbanks.corrector(taps, dead_branches, upsample)
+
+    def correct(
+        self,
+        samples: Capture | ArrayLike,
+        *,
+        taps: int | None = None,
+        first_branch: FirstBranch = None,
+        dead_branches: Sequence[int] | None = None,
+        upsample: int = 1,
+        method: Literal["fir", "dft"] = "fir",
+    ) -> Samples:
+        """Return uniform samples: output n is x(nT/upsample), in the capture's units.
+
+        Args:
+            samples: A capture or an array.
+            taps: The filter's length, odd.
+            first_branch: The branch that took sample 0, or "auto" to find it from the mismatches.
+                Left out, it is what the capture states, or else 0.
+            dead_branches: Branches to ignore and rebuild from the others, besides the calibration's own.
+            upsample: How many outputs to make for each input.
+            method: "dft" is Sommen and Janse's filterbank on the whole record. It is exact up to the zone's
+                edge if the record is periodic, and otherwise errs near the ends.
+        """
+        if method not in ("fir", "dft"):
+            raise TiadcError(f"method is {method!r}. Choose fir or dft.")
+        if method == "dft":
+            if taps is not None or upsample != 1 or not self._model.live(dead_branches).all():
+                raise TiadcError(
+                    "The DFT method has no taps, upsampling or dead branches. Use the FIR method."
+                )
+            return correct_record(self._model, *self._aligned(samples, first_branch, None, ()))
+        corrector = self.corrector(taps, dead_branches=dead_branches, upsample=upsample)
+        return corrector.apply(*self._aligned(samples, first_branch, dead_branches, corrector.warnings))
+
+    def baseband(
+        self,
+        samples: Capture | ArrayLike,
+        centre: float | str | None = None,
+        *,
+        taps: int | None = None,
+        first_branch: FirstBranch = None,
+        dead_branches: Sequence[int] | None = None,
+    ) -> Complexes:
+        """Return the complex envelope z at the capture's rate: x(t) = Re(z(t)·exp(2πj·centre·t)).
+
+        `centre` is the middle of the bands unless given. The other arguments are those of `correct`.
+        """
+        corrector, mixer = self._filterbanks.demodulator(centre, taps, dead_branches)
+        pairs = corrector.apply(*self._aligned(samples, first_branch, dead_branches, corrector.warnings))
+        return mix_down(pairs, corrector.mean_offset, mixer, 0)
+
+    def find_first_branch(
+        self, samples: Capture | ArrayLike, *, dead_branches: Sequence[int] | None = None
+    ) -> Alignment:
+        """Find which branch took a capture's first sample, from the mismatches that it shows."""
+        return find_alignment(self._model, self._accept(samples), "auto", dead_branches)
+
+    def check(
+        self,
+        samples: Capture | ArrayLike,
+        *,
+        first_branch: FirstBranch = None,
+        tone: float | str | None = None,
+    ) -> Drift:
+        """Say which branches have moved by more than their errors, from a fresh capture of any signal."""
+        return measure_drift(self._model, self._accept(samples), first_branch, tone)
+
+    def tracker(self, taps: int | None = None, *, block: int = 65536) -> Tracker:
+        """Return a streaming corrector that follows slow drift, with a new estimate every `block` samples."""
+        return Tracker(self, taps, block)
+
+    @cached_property
+    def _model(self) -> ConverterModel:
+        return ConverterModel(
+            **{name: getattr(self, name) for name in _AS_IN_MODEL},
+            bands=as_bands(self.bands, self.sample_rate),
+            tones=tuple(self._in_cycles(self.tones).tolist()),
+            response=self._response,
+        )
+
+    @cached_property
+    def _filterbanks(self) -> Filterbanks:
+        return Filterbanks(self._model)
+
+    def _in_cycles(self, frequencies: ArrayLike) -> Floats:
+        return np.asarray(np.atleast_1d(np.asarray(frequencies, dtype=float)) / (self.sample_rate or 1))
+
+    def _accept(self, samples: Capture | ArrayLike) -> Capture:
+        return require_compatible(self._model, as_capture(samples))
+
+    def _aligned(
+        self,
+        samples: Capture | ArrayLike,
+        first_branch: FirstBranch,
+        dead: Sequence[int] | None,
+        warnings: Sequence[str],
+    ) -> tuple[Samples, int]:
+        """Return the samples and their first branch, and raise every reason for doubt as a warning."""
+        capture = self._accept(samples)
+        alignment = find_alignment(self._model, capture, first_branch, dead)
+        issue_warnings(as_diagnostics((*warnings, *alignment.warnings)), stacklevel=3)
+        return capture.samples, alignment.first_branch
+
+
+class Tracker(ModelTracker):
+    """A streaming corrector that estimates blind from each block, and then corrects that block.
+
+    Get one from `Calibration.tracker`. Where a block cannot show the mismatches, the last estimate holds.
+
+    Attributes:
+        latency: The most samples that a stream holds back.
+        warnings: Says where a block first could not show the mismatches, and why.
+    """
+
+    def __init__(self, calibration: Calibration, taps: int | None, block: int) -> None:
+        super().__init__(model_of(calibration), taps, block)
+        self.calibration = calibration
+
+    @property
+    def calibration(self) -> Calibration:
+        """The present estimate. A new stream goes on from it."""
+        if self._model is not model_of(self._calibration):
+            estimates = {name: getattr(self._model, name) for name in PER_BRANCH}
+            self.calibration = replace(self._calibration, **estimates)
+        return self._calibration
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration) -> None:
+        self._calibration, self._model = calibration, model_of(calibration)
+
+
+def model_of(calibration: Calibration) -> ConverterModel:
+    """Return the plain data of a calibration, with frequencies in cycles per sample."""
+    return calibration._model
+
+
+def from_model(model: ConverterModel, **others: Any) -> Calibration:
+    """Undo `model_of`. `others` are the fields that a model lacks: the noise figures and the provenance."""
+    rate = model.sample_rate or 1
+    return Calibration(
+        **{name: getattr(model, name) for name in _AS_IN_MODEL},
+        bands=tuple((low * rate, high * rate) for low, high in model.bands),
+        tones=tuple(tone * rate for tone in model.tones),
+        _response=model.response,
+        **others,
+    )

@@ -1,0 +1,57 @@
+"""Bands of frequency: checking those that users give, and choosing the default."""
+
+from collections.abc import Sequence
+
+from tiadc._core._diagnostics import Option
+from tiadc._core._errors import TiadcError
+from tiadc._core._limits import HIGHEST_FREQUENCY
+from tiadc._core._types import Bands
+from tiadc._core._units import BandLike, format_frequency, parse_frequency, resolve_bands
+
+_GUARD = 0.05  # Cycles per sample left for the filter's transition, which about 65 taps can make.
+
+
+def as_bands(band: BandLike, sample_rate: float | None) -> Bands:
+    """Return sorted, disjoint bands in cycles per sample, from bands in Hz where there is a rate."""
+    merged: list[tuple[float, float]] = []
+    for low, high in resolve_bands(band, sample_rate or 1):
+        low, high = low / (sample_rate or 1), in_cycles(high, sample_rate, "band edge")
+        if merged and low <= merged[-1][1]:
+            low, earlier_high = merged.pop()
+            high = max(high, earlier_high)
+        merged.append((low, high))
+    return tuple(merged)
+
+
+def in_cycles(given: float | str, sample_rate: float | None, name: str) -> float:
+    """Convert to cycles per sample, catching frequencies that are plainly in the other unit."""
+    frequency = parse_frequency(given, sample_rate or 1) if isinstance(given, str) else given
+    cycles = frequency / (sample_rate or 1)
+    if sample_rate is None and cycles > HIGHEST_FREQUENCY:
+        raise TiadcError(
+            f"The {name} {frequency:g} looks like Hz, but the sample rate is not known. Give ",
+            Option("sample_rate"),
+            ", or give frequencies in cycles per sample.",
+            code="sample_rate_needed",
+        )
+    if not 1e-8 < cycles <= HIGHEST_FREQUENCY:
+        raise TiadcError(
+            f"The {name} {frequency:g} is {cycles:g} times the sample rate. "
+            "Where the rate is known, frequencies are in Hz; check both.",
+            code="invalid_frequency",
+        )
+    return cycles
+
+
+def default_band(zone: int, tones: Sequence[float] = ()) -> tuple[float, float]:
+    """Return a Nyquist zone less a guard at each edge that is not DC, widened to hold the tones."""
+    low, high = (zone - 1) / 2 + (_GUARD if zone > 1 else 0), zone / 2 - _GUARD
+    return min([low, *tones]), max([high, *tones])
+
+
+def format_bands(bands: Bands, sample_rate: float | None) -> str:
+    """Write bands that are in cycles per sample for people."""
+    return ", ".join(
+        f"{format_frequency(lo, sample_rate, 4)} to {format_frequency(hi, sample_rate, 4)}"
+        for lo, hi in bands
+    )

@@ -1,0 +1,133 @@
+"""One record of samples, with what is known about it."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._core._bands import in_cycles
+from tiadc._core._diagnostics import Diagnosed, Diagnostic
+from tiadc._core._errors import TiadcError
+from tiadc._core._types import Samples
+from tiadc._core._units import format_quantity, parse_frequency, read_frequency
+
+# Looser than any file's rounding, tighter than any two rates that an instrument offers.
+_RATE_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Capture(Diagnosed):
+    """Consecutive samples in time order. Whatever is not known is None.
+
+    Attributes:
+        samples: Integer codes or floats, one-dimensional.
+        sample_rate: The rate of all branches together, in Hz.
+        name: Where it came from, for messages and records.
+        unit: Such as "V" or "code".
+        full_scale: The lowest and highest value that the converter can give.
+        branches: The number of interleaved branches.
+        first_branch: The branch that took sample 0.
+        tone: The true frequency of the test tone, in Hz, or in cycles per sample without a rate.
+        metadata: Other facts from the file or instrument, fit for JSON.
+        warnings: Reasons to doubt how it was read.
+        notes: What was done to read it, where that leaves no doubt.
+    """
+
+    samples: Samples
+    sample_rate: float | None = None
+    name: str = field(default="", kw_only=True)
+    unit: str = field(default="", kw_only=True)
+    full_scale: tuple[float, float] | None = field(default=None, kw_only=True)
+    branches: int | None = field(default=None, kw_only=True)
+    first_branch: int | None = field(default=None, kw_only=True)
+    tone: float | None = field(default=None, kw_only=True)
+    metadata: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    warnings: tuple[Diagnostic, ...] = field(default=(), kw_only=True)
+    notes: tuple[Diagnostic, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "samples", as_samples(self.samples))
+        if self.sample_rate is not None:
+            object.__setattr__(self, "sample_rate", parse_frequency(self.sample_rate))
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Samples:
+        return np.array(self.samples, dtype=dtype, copy=copy)
+
+
+def sha256_of(capture: Capture) -> str:
+    """Return the hash by which records tell one capture's samples from another's."""
+    return hashlib.sha256(np.ascontiguousarray(capture.samples).data).hexdigest()
+
+
+def as_samples(values: ArrayLike) -> Samples:
+    """Return a one-dimensional array of real numbers, without copying one that already is."""
+    try:
+        samples = np.asarray(values)
+    except ValueError as error:
+        raise TiadcError(
+            "The samples are ragged. Pass one flat sequence of numbers.", code="invalid_samples"
+        ) from error
+    if samples.dtype.kind == "c":
+        raise TiadcError(
+            "The samples are complex. Pass the real samples that the converter produced.",
+            code="invalid_samples",
+        )
+    if samples.dtype.kind not in "iuf":
+        raise TiadcError(
+            "The samples are not numbers. Pass an array, or read a file with tiadc.read(path).",
+            code="invalid_samples",
+        )
+    if samples.ndim == 2 and 1 in samples.shape:
+        return samples.reshape(-1)
+    if samples.ndim != 1:
+        raise TiadcError(
+            f"The samples have shape {samples.shape}. Pass one record in time order: "
+            "pick one channel, or interleave the branches first.",
+            code="invalid_samples",
+        )
+    return samples
+
+
+def as_capture(source: Capture | ArrayLike, sample_rate: float | str | None = None) -> Capture:
+    """Wrap an array as a capture. A `sample_rate` overrides the capture's own."""
+    capture = source if isinstance(source, Capture) else Capture(as_samples(source))
+    if sample_rate is None:
+        return capture
+    rate = parse_frequency(sample_rate)
+    if capture.tone is not None and capture.sample_rate is None:
+        capture = replace(capture, tone=capture.tone * rate)
+    return replace(capture, sample_rate=rate)
+
+
+def require_finite(samples: Samples, start: int = 0) -> None:
+    """Refuse NaN and infinity. `start` is the index of the first sample in the whole record."""
+    if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+        index = start + int(np.argmin(np.isfinite(samples)))
+        raise TiadcError(
+            f"Sample {index} is NaN or infinite. Capture again, or cut the record short of it: "
+            "deleting a sample would move every later one to the wrong branch.",
+            code="sample_not_finite",
+        )
+
+
+def require_same_rate(first: float | None, second: float | None, problem: str) -> None:
+    """Refuse two known rates that differ. `problem` has a `{}` for each."""
+    if first is not None and second is not None and abs(first / second - 1) > _RATE_TOLERANCE:
+        raise TiadcError(
+            problem.format(format_quantity(first, "S/s"), format_quantity(second, "S/s")),
+            code="sample_rate_differs",
+        )
+
+
+def stated_tone(capture: Capture, tone: float | str | None, sample_rate: float | None) -> float | None:
+    """Return the tone in cycles per sample: the one given, or else the capture's own."""
+    if tone is not None:
+        return in_cycles(read_frequency(tone), sample_rate, "tone")
+    return None if capture.tone is None else in_cycles(capture.tone, capture.sample_rate, "tone")

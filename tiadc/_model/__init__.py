@@ -1,0 +1,5 @@
+"""A converter's mismatches as plain data, and the file that stores them."""
+
+import lazy_loader
+
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,15 @@
+from ._converter import (
+    ConverterModel as ConverterModel,
+    Mismatches as Mismatches,
+    require_compatible as require_compatible,
+)
+from ._file import (
+    DERIVED_KEYS as DERIVED_KEYS,
+    CalibrationFile as CalibrationFile,
+    StoredDiagnostic as StoredDiagnostic,
+    as_damage_to as as_damage_to,
+    calibration_content as calibration_content,
+    parse_calibration as parse_calibration,
+    read_calibration_file as read_calibration_file,
+)
+from ._response import Curve as Curve, Response as Response, curve_basis as curve_basis

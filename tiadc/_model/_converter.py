@@ -1,0 +1,130 @@
+"""What is known of one converter, as plain data.
+
+With K branches, sample n comes from branch k = (n + first_branch) mod K. For a tone x of frequency f,
+
+    y[n] = gain_k(f) · x((n + skew_k(f))·T) + offset_k
+
+Frequencies here are always in cycles per sample, skews in sample periods, and offsets in `unit`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiadc._core import (
+    Bands,
+    Capture,
+    Complexes,
+    Diagnosed,
+    Diagnostic,
+    Floats,
+    Mask,
+    TiadcError,
+    live_branches,
+    require_same_rate,
+)
+from tiadc._model._response import Response
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mismatches:
+    """Each branch's offset, gain and skew, with their standard errors.
+
+    Attributes:
+        offsets: In the unit of the samples.
+        gains: With mean 1.
+        skews: In sample periods, with mean 0; positive is late.
+    """
+
+    offsets: Floats
+    gains: Floats
+    skews: Floats
+    offset_errors: Floats
+    gain_errors: Floats
+    skew_errors: Floats
+
+    @property
+    def branches(self) -> int:
+        """K, the number of branches."""
+        return len(self.skews)
+
+    @property
+    def delays(self) -> Floats:
+        """When each branch samples within a frame, in sample periods: the papers' τₖ."""
+        return np.arange(self.branches) + self.skews
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConverterModel(Mismatches, Diagnosed):
+    """A converter's mismatches, and where they hold.
+
+    Attributes:
+        bands: Where correction must be exact.
+        unit: Of the offsets and of `full_scale`: "V", "code", or "" where the captures did not say.
+        sample_rate: In Hz. It serves to check captures and to write frequencies for people.
+        method: "tone", "sweep", "blind" or "given".
+        tones: The tone of each capture that was fitted.
+        response: How gains and skews change with frequency. None if they were not seen to.
+    """
+
+    bands: Bands
+    unit: str
+    sample_rate: float | None = None
+    full_scale: tuple[float, float] | None = None
+    method: str = "given"
+    tones: tuple[float, ...] = ()
+    dead_branches: tuple[int, ...] = ()
+    response: Response | None = None
+    warnings: tuple[Diagnostic, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
+
+    def live(self, more_dead: Iterable[int] | None = None) -> Mask:
+        """Mark the branches that work."""
+        return live_branches(self.branches, self.dead_branches, more_dead)
+
+    def gains_and_skews(self, frequencies: Floats) -> tuple[Floats, Floats]:
+        """Return each branch's (row) gain and skew at each frequency (column)."""
+        gains, skews = (
+            np.repeat(each[:, None], len(frequencies), axis=1) for each in (self.gains, self.skews)
+        )
+        if self.response is not None:
+            gains += self.response.change(self.response.gain, frequencies)
+            skews += self.response.change(self.response.skew, frequencies)
+        return gains, skews
+
+    def responses(self, frequencies: Floats) -> Complexes:
+        """Return H_k(f) = gain_k(f)·exp(2πj·f·skew_k(f)), for each branch (row) and frequency (column)."""
+        gains, skews = self.gains_and_skews(frequencies)
+        return np.asarray(gains * np.exp(2j * np.pi * frequencies * skews))
+
+    def error_growth(self, frequencies: Floats) -> tuple[Floats, Floats]:
+        """Return the factors on `gain_errors` and on `skew_errors` at each frequency."""
+        if (response := self.response) is None:
+            return np.ones(len(frequencies)), np.ones(len(frequencies))
+        return response.error_growth(response.gain, frequencies), response.error_growth(
+            response.skew, frequencies
+        )
+
+
+def require_compatible(model: ConverterModel, capture: Capture) -> Capture:
+    """Return the capture, unless it states a rate, a branch count or a unit that is not the model's."""
+    require_same_rate(
+        model.sample_rate,
+        capture.sample_rate,
+        "The calibration was made at {}, but this capture is at {}. Skews do not carry over to "
+        "another rate: calibrate at this one, or correct the capture's rate if it is wrong.",
+    )
+    if capture.branches not in (None, model.branches):
+        raise TiadcError(
+            f"The calibration is for {model.branches} branches, but this capture states {capture.branches}. "
+            "Use the calibration of this converter.",
+            code="branch_count_differs",
+        )
+    if {model.unit, capture.unit} == {"V", "code"}:
+        raise TiadcError(
+            f"The calibration's offsets are in {model.unit}, but this capture is in {capture.unit}. "
+            "Calibrate on a capture that was saved the same way.",
+            code="unit_differs",
+        )
+    return capture

@@ -1,0 +1,79 @@
+"""How each branch's gain and skew change with frequency, as a sweep measured it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiadc._core import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One quantity against frequency.
+
+    Attributes:
+        terms: For each branch, the coefficients of Chebyshev polynomials 1, 2, and so on.
+        covariance: Of all terms, the constant first, scaled to give variance 1 at the reference frequency.
+    """
+
+    terms: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Departures from a calibration's gains and skews, which hold at `reference`. In cycles per sample."""
+
+    span: tuple[float, float]
+    reference: float
+    gain: Curve
+    skew: Curve
+
+    def change(self, curve: Curve, frequencies: Floats) -> Floats:
+        """Return each branch's (row) departure at each frequency (column)."""
+        basis = curve_basis(np.append(frequencies, self.reference), self.span, len(curve.covariance))
+        return np.asarray(curve.terms @ (basis[:-1] - basis[-1])[:, 1:].T)
+
+    def unknown_change(self, curve: Curve, frequencies: Floats) -> Floats:
+        """Return the rms change that the trend across the span would make where the curve has levelled off."""
+        low, high = self.span
+        slope = np.sqrt(np.mean(np.diff(self.change(curve, np.array(self.span))) ** 2)) / (high - low)
+        return np.asarray(
+            slope * (np.maximum(low - frequencies, frequencies - high) - _margin(self.span)).clip(0)
+        )
+
+    def error_growth(self, curve: Curve, frequencies: Floats) -> Floats:
+        """Return the standard error at each frequency, relative to that at the reference."""
+        basis = curve_basis(frequencies, self.span, len(curve.covariance))
+        return np.asarray(np.sum(basis @ curve.covariance * basis, axis=1).clip(0) ** 0.5)
+
+
+def curve_basis(frequencies: Floats, span: tuple[float, float], count: int) -> Floats:
+    """Return Chebyshev polynomials in frequency squared: a real system's gain and delay are both even.
+
+    A little way outside the span they level off, smoothly so that a short filter can follow.
+    """
+    if count == 1:
+        return np.ones((len(frequencies), 1))
+    low, high = span
+    margin = _margin(span)
+    size = abs(frequencies)
+    held = size - _smooth_ramp(size - high - margin, margin / 3)
+    if low > 2 * margin:
+        held += _smooth_ramp(low - margin - size, margin / 3)
+    scaled = 2 * (held**2 - low**2) / (high**2 - low**2) - 1
+    return np.asarray(np.polynomial.chebyshev.chebvander(scaled, count - 1), dtype=float)
+
+
+def _margin(span: tuple[float, float]) -> float:
+    """How far past the tones the polynomials are trusted."""
+    width = span[1] - span[0]
+    return min(max(width / 4, 0.03), width)
+
+
+def _smooth_ramp(values: Floats, width: float) -> Floats:
+    """max(values, 0), blurred by a Gaussian."""
+    from scipy.special import ndtr
+
+    scaled = values / width
+    return np.asarray(width * (scaled * ndtr(scaled) + np.exp(-(scaled**2) / 2) / np.sqrt(2 * np.pi)))

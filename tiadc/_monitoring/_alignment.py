@@ -1,0 +1,192 @@
+"""Finding which branch took a capture's first sample, from the mismatch signature."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiadc._core import (
+    Capture,
+    FirstBranch,
+    Floats,
+    Mask,
+    Option,
+    Samples,
+    TiadcError,
+    require_finite,
+    require_whole,
+)
+from tiadc._model import ConverterModel
+from tiadc._monitoring._signature import differences, expected, observe
+from tiadc.estimation import Measurement
+
+_INSPECTED = 2**18
+_CONVINCING = 5.0  # Log odds.
+_TAIL = 8.0  # Student's degrees of freedom: one quantity that has drifted must not outvote the other two.
+_DRIFT_ALLOWANCE = 0.02
+_OTHER_SCALE = (
+    "This capture does not show the calibration's offsets, so correction leaves offset spurs or adds them. "
+    "Check that it has the same units, scale and zero as the calibration's captures: volts or codes, "
+    "signed or offset binary."
+)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Where a capture starts.
+
+    Attributes:
+        first_branch: The branch that took sample 0.
+        confident: False if other branches fit about as well.
+        fits: False if the capture's mismatches are not this converter's at any rotation.
+        warnings: Those doubts in words.
+    """
+
+    first_branch: int
+    confident: bool = True
+    fits: bool = True
+    warnings: tuple[str, ...] = ()
+
+
+def find_alignment(
+    model: ConverterModel, capture: Capture, first_branch: FirstBranch, dead: Sequence[int] | None = None
+) -> Alignment:
+    """Search for the first branch if it is "auto". None means what the capture states, or else 0."""
+    if isinstance(first_branch, str) and first_branch == "auto":
+        return align(model, capture, model.live(dead))
+    stated = (capture.first_branch or 0) if first_branch is None else first_branch
+    return as_stated(
+        model, capture.samples, require_whole(stated, Option("first_branch"), 0, model.branches - 1)
+    )
+
+
+def stated_or_auto(first_branch: FirstBranch, capture: Capture) -> FirstBranch:
+    """Turn None into "auto" where the capture does not state its first branch."""
+    return "auto" if first_branch is None and capture.first_branch is None else first_branch
+
+
+def align(model: ConverterModel, capture: Capture, live: Mask) -> Alignment:
+    """Match a capture to a calibration."""
+    require_finite(capture.samples[:_INSPECTED])
+    if model.branches == 1:
+        return Alignment(0)
+    if not live.all():
+        return align_by_dead_branches(capture.samples, live)
+    try:
+        seen = observe(model, capture, (), most=_INSPECTED)
+    except TiadcError as error:
+        return _align_by_offsets(model, capture.samples[:_INSPECTED], str(error))
+    reference = expected(model, seen.frequency)
+    alignment = best_rotation(seen, reference)
+    changes, errors = differences(seen.starting_on(alignment.first_branch), reference)
+    # Offsets that have merely drifted do little harm; a wrong scale or zero leaves them as bad as they were.
+    useless = changes[0].var() > 0.5 * seen.offsets.var() and np.mean((changes[0] / errors[0]) ** 2) > 100
+    if useless and alignment.fits and model.method != "given":
+        return replace(alignment, fits=False, warnings=(*alignment.warnings, _OTHER_SCALE))
+    return alignment
+
+
+def as_stated(model: ConverterModel, samples: Samples, first_branch: int) -> Alignment:
+    """Take the caller's word, but notice a capture that plainly lacks the offsets about to be taken from it."""
+    frames = _frames(samples[:4096], model.branches)
+    if len(frames) > 7 and model.method != "given" and not model.dead_branches:
+        shown = frames.mean(axis=0).var() + 4 * frames.var() / len(frames)
+        if shown < 0.01 * model.offsets.var():
+            return Alignment(first_branch, fits=False, warnings=(_OTHER_SCALE,))
+    return Alignment(first_branch)
+
+
+def _frames(samples: Samples, branches: int) -> Floats:
+    return samples[: len(samples) // branches * branches].reshape(-1, branches).astype(float)
+
+
+def align_by_dead_branches(samples: Samples, live: Mask) -> Alignment:
+    """Find the rotation that puts the dead branches where the level is odd."""
+    branches = len(live)
+    frames = min(len(samples), _INSPECTED) // branches
+    if frames < 2:
+        return _unsure(0)
+    levels = samples[: frames * branches].reshape(frames, branches).std(axis=0, dtype=float)
+    logs = np.log(levels + 1e-6 * levels.max() + 1e-300)
+    scatter = np.array([logs[np.roll(live, -rotation)].std() for rotation in range(branches)])
+    plausible = np.flatnonzero(scatter <= 2 * scatter.min() + 0.02)
+    return Alignment(int(plausible[0])) if len(plausible) == 1 else _unsure(int(plausible[0]))
+
+
+def align_sweep(measurements: Sequence[Measurement], known: Sequence[Alignment | None]) -> list[Alignment]:
+    """Find where each capture starts. Unless some are known, the first one defines branch 0.
+
+    Each is matched to the nearest tone already placed, since mismatches change with frequency.
+    """
+    placed = {index: start for index, start in enumerate(known) if start is not None} or {0: Alignment(0)}
+    while len(placed) < len(measurements):
+        _, index, guide = min(
+            (abs(measurements[index].frequency - measurements[guide].frequency), index, guide)
+            for index in range(len(measurements))
+            if index not in placed
+            for guide in placed
+        )
+        reference = measurements[guide].starting_on(placed[guide].first_branch)
+        placed[index] = best_rotation(measurements[index], reference, usual=placed[guide].first_branch)
+    return [placed[index] for index in range(len(measurements))]
+
+
+def best_rotation(seen: Measurement, reference: Measurement, usual: int = 0) -> Alignment:
+    """Compare every rotation. Where the evidence is weak, keep to the `usual` one if it is in the running."""
+    branches = len(seen.gains)
+    compared = [differences(seen.starting_on(rotation), reference) for rotation in range(branches)]
+    changes, errors = np.array([pair[0] for pair in compared]), np.array([pair[1] for pair in compared])
+    sizes = np.array([reference.offsets.std(), reference.gains.std(), reference.skews.std()])
+    # A tone that is not the reference's own wraps long delays differently, so its skews may say nothing.
+    wrapped = 2 * np.pi * seen.frequency * max(np.ptp(seen.skews), np.ptp(reference.skews)) > 2
+    trusted = 2 if wrapped and reference.power and changes[:, 2].std(axis=1).min() > 0.1 * sizes[2] else 3
+    chi_squares = np.sum((changes / np.hypot(errors, _DRIFT_ALLOWANCE * sizes[:, None])) ** 2, axis=2)[
+        :, :trusted
+    ]
+    alignment = _choose(chi_squares, usual)
+
+    best = alignment.first_branch
+    to_images = np.array([1, 2 * np.pi * seen.frequency])[: trusted - 1] ** 2
+    left = to_images @ changes[best, 1:trusted].var(axis=1)
+    raw = to_images @ np.array([seen.gains.var(), seen.skews.var()])[: trusted - 1]
+    if left > 0.4 * raw and chi_squares[best, 1:].sum() > 4 * branches + 25:
+        warning = (
+            "This capture does not fit the converter at any first branch, so correction may make it worse. "
+            "Check that it is from the same converter and settings, and is not corrected already."
+        )
+        return Alignment(best, confident=False, fits=False, warnings=(warning,))
+    return alignment
+
+
+def _choose(chi_squares: Floats, usual: int) -> Alignment:
+    """Pick a rotation (row) from the chi-squares of one or more quantities (columns)."""
+    costs = (_TAIL + len(chi_squares) - 1) / 2 * np.log1p(chi_squares / _TAIL).sum(axis=1)
+    running = np.flatnonzero(costs < costs.min() + _CONVINCING)
+    if len(running) == 1:
+        return Alignment(int(running[0]))
+    return _unsure(usual if costs[usual] < costs.min() + 2 else int(np.argmin(costs)))
+
+
+def _unsure(first_branch: int) -> Alignment:
+    warning = (
+        f"The evidence is too weak to tell which branch comes first; branch {first_branch} was assumed. "
+        "If you know it, state it with first_branch= (--first-branch)."
+    )
+    return Alignment(first_branch, confident=False, warnings=(warning,))
+
+
+def _align_by_offsets(model: ConverterModel, samples: Samples, reason: str) -> Alignment:
+    """The last resort, for silence or a locked tone: the branches' means."""
+    branches = model.branches
+    frames = _frames(samples, branches)
+    alignment = _unsure(0)
+    if len(frames) > 1 and model.offsets.std() > 0:
+        means = frames.mean(axis=0)
+        variance = frames.var(axis=0).mean() / len(frames) + np.mean(model.offset_errors**2)
+        variance += _DRIFT_ALLOWANCE**2 * model.offsets.var()
+        left = np.array([np.var(np.roll(means, rotation) - model.offsets) for rotation in range(branches)])
+        if left.min() < 0.25 * model.offsets.var():
+            alignment = _choose(branches * left[:, None] / variance, 0)
+    if alignment.confident:
+        return alignment
+    return replace(alignment, warnings=(f"{alignment.warnings[0]} (Measuring it failed: {reason})",))

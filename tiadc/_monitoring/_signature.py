@@ -1,0 +1,68 @@
+"""A converter's mismatch signature: as a calibration expects it, and as a capture of any signal shows it."""
+
+import numpy as np
+
+from tiadc._core import ERRORS, Capture, Floats, TiadcError, stated_tone
+from tiadc._model import ConverterModel
+from tiadc._sinefit import NoToneError, Setting
+from tiadc.estimation import Measurement, measure_blind, measure_tone
+
+
+def observe(
+    model: ConverterModel,
+    capture: Capture,
+    dead: tuple[int, ...],
+    tone: float | str | None = None,
+    most: int | None = None,
+) -> Measurement:
+    """Measure up to `most` samples: as a tone where one dominates, and blind otherwise."""
+    rate = capture.sample_rate or model.sample_rate
+    stated = stated_tone(capture, tone, rate)
+    setting = Setting(model.branches, rate, stated, model.bands, dead, capture.full_scale)
+    samples = capture.samples[:most]
+    try:
+        by_tone = measure_tone(samples, setting)
+    except NoToneError:
+        return measure_blind(samples, setting)
+    # With much else beside the tone, and some of it on the images, a blind estimate is the sharper one.
+    if stated is None and (by_tone.noise_variance or 0) > 0.01 * by_tone.power:
+        try:
+            return measure_blind(samples, setting)
+        except TiadcError:
+            return by_tone
+    return by_tone
+
+
+def expected(model: ConverterModel, frequency: float) -> Measurement:
+    """Return what the calibration says a measurement at this frequency will show."""
+    at = np.array([frequency])
+    gains, skews = model.gains_and_skews(at)
+    gain_growth, skew_growth = model.error_growth(at)
+    return Measurement(
+        frequency=frequency,
+        offsets=model.offsets,
+        gains=gains[:, 0] / gains.mean(),
+        skews=skews[:, 0],
+        offset_errors=model.offset_errors,
+        gain_errors=model.gain_errors * gain_growth,
+        skew_errors=model.skew_errors * skew_growth,
+        live=model.live(),
+        power=0.0,
+    )
+
+
+def differences(seen: Measurement, reference: Measurement) -> tuple[Floats, Floats]:
+    """Return how far offsets, gains and skews (rows) of the live branches (columns) differ, and the errors."""
+    live = seen.live & reference.live
+    level = float(reference.offsets[live].mean())
+    radians = 2 * np.pi * seen.frequency
+    turns = np.exp(1j * radians * (seen.skews - reference.skews)[live])
+    changes = np.array(
+        [
+            (seen.offsets_at_level(level) - reference.offsets)[live],
+            (seen.gains - reference.gains)[live],
+            np.angle(turns * turns.sum().conj()) / radians,
+        ]
+    )
+    errors = np.array([np.hypot(getattr(seen, name), getattr(reference, name))[live] for name in ERRORS])
+    return changes - changes.mean(axis=1, keepdims=True), errors + 1e-300

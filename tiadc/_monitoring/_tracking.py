@@ -1,0 +1,123 @@
+"""Correction that follows slow drift, with no test tone."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._core import Floats, Samples, TiadcError, require_whole
+from tiadc._model import ConverterModel
+from tiadc._sinefit import Setting
+from tiadc.estimation import LEAST_PER_BRANCH, measure_blind, require_blind_setting
+from tiadc.reconstruction import Filterbanks, render_window, windows
+
+# Per sample, for skews and gains.
+_LIKELY_RATE = 1.5e-10
+_RATE_WANDER = 5e-28  # The variance that the rate of drift gains.
+# Offsets drift by this share of the signal's rms as gains do by 1. It is small, since a signal that
+# covers fs/K hides them, and following that would only add spurs.
+_OFFSET_SCALE = 0.01
+
+
+class _Trend:
+    """A Kalman filter on the level and the rate of change of one quantity, for all branches alike."""
+
+    def __init__(self, level: Floats, errors: Floats) -> None:
+        self._state = np.array([level, np.zeros(len(level))])
+        self._covariance = np.diag([np.mean(errors**2), 0.0])
+        self._started = False
+
+    @property
+    def level(self) -> Floats:
+        return np.asarray(self._state[0])
+
+    @property
+    def errors(self) -> Floats:
+        return np.full(len(self.level), np.sqrt(self._covariance[0, 0]))
+
+    def update(self, measured: Floats, errors: Floats, elapsed: int, scale: float) -> None:
+        if not self._started:
+            self._covariance[1, 1], self._started = (_LIKELY_RATE * scale) ** 2, True
+        advance = np.array([[1.0, elapsed], [0.0, 1.0]])
+        wander = (
+            np.array([[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]]) * _RATE_WANDER * scale**2
+        )
+        state, covariance = advance @ self._state, advance @ self._covariance @ advance.T + wander
+        surprise = measured - state[0]
+        surprise -= surprise.mean()
+        noise = float(np.mean(errors**2))
+        # A step, or a stale calibration, is far outside the model: believe the measurement.
+        if np.mean(surprise**2) > 36 * (covariance[0, 0] + noise):
+            covariance += np.diag([np.mean(surprise**2), (_LIKELY_RATE * scale) ** 2])
+        gain = covariance[:, 0] / (covariance[0, 0] + noise)
+        self._state = state + np.outer(gain, surprise)
+        self._covariance = covariance - np.outer(gain, covariance[0])
+
+
+class ModelTracker:
+    """A streaming corrector that estimates blind from each block, and then corrects that block.
+
+    Where a block cannot show the mismatches, the last estimate holds.
+
+    Attributes:
+        latency: The most samples that a stream holds back.
+        warnings: Says where a block first could not show the mismatches, and why.
+    """
+
+    def __init__(self, model: ConverterModel, taps: int | None, block: int) -> None:
+        self._setting = Setting(
+            model.branches,
+            model.sample_rate,
+            bands=model.bands,
+            dead=model.dead_branches,
+        )
+        require_blind_setting(self._setting)
+        self._block = require_whole(block, "block", LEAST_PER_BRANCH * model.branches, 2**24)
+        self._length = Filterbanks(model).corrector(taps).taps.shape[1]
+        self._model = model
+        self.warnings: tuple[str, ...] = ()
+        self.latency = self._block + self._length // 2
+
+    def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
+        """Correct a record that comes in chunks of any size. Joined, the outputs are as long as the input."""
+        require_whole(first_branch, "first_branch", 0, self._model.branches - 1)
+        start = self._model
+        trends = {
+            name: _Trend(getattr(start, f"{name}s"), getattr(start, f"{name}_errors"))
+            for name in ("offset", "gain", "skew")
+        }
+        updated, filterbanks = 0, Filterbanks(start)
+        for window in windows(chunks, self._length // 2, self._block):
+            # Begin on branch 0, so that positions are branches.
+            first = window.first + -(window.first + first_branch) % start.branches
+            try:
+                self._learn(
+                    window.samples[first - window.start : window.last - window.start],
+                    trends,
+                    window.last - updated,
+                )
+                updated, filterbanks = window.last, Filterbanks(self._model)
+            except TiadcError as error:
+                if not self.warnings and not (window.final and updated):
+                    self.warnings = (f"Tracking held its last estimate at sample {window.first}. {error}",)
+            yield render_window(filterbanks.corrector(self._length), window, first_branch)
+
+    def _learn(self, samples: Samples, trends: dict[str, _Trend], elapsed: int) -> None:
+        now = self._model
+        seen = measure_blind(samples, self._setting, known=now.responses)
+        trends["gain"].update(now.gains * seen.gains, seen.gain_errors, elapsed, 1)
+        trends["skew"].update(now.skews + seen.skews, seen.skew_errors, elapsed, 1)
+        # The input's own DC passes through each branch's gain, and is no offset.
+        offsets = seen.offsets - now.gains * (seen.offsets.mean() - now.offsets.mean())
+        trends["offset"].update(offsets, seen.offset_errors, elapsed, _OFFSET_SCALE * seen.power**0.5)
+        offset, gain, skew = trends.values()
+        self._model = replace(
+            now,
+            offsets=offset.level,
+            gains=gain.level,
+            skews=skew.level,
+            offset_errors=offset.errors,
+            gain_errors=gain.errors,
+            skew_errors=skew.errors,
+        )

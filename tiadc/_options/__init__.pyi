@@ -1,0 +1,23 @@
+from ._calibrate import CalibrateOptions as CalibrateOptions
+from ._declaration import (
+    REQUIRED as REQUIRED,
+    Declared as Declared,
+    Options as Options,
+    declared as declared,
+    option as option,
+    takes as takes,
+)
+from ._kinds import (
+    BRANCH as BRANCH,
+    FREQUENCY as FREQUENCY,
+    RATE as RATE,
+    SWITCH as SWITCH,
+    TEXT as TEXT,
+    Kind as Kind,
+    bands as bands,
+    choice as choice,
+    either as either,
+    listed as listed,
+    number as number,
+    whole as whole,
+)

@@ -1,0 +1,40 @@
+"""The options of `calibrate`."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from tiadc._core import MOST_BRANCHES, BandLike
+from tiadc._options._declaration import Options, option
+from tiadc._options._kinds import BRANCH, FREQUENCY, RATE, SWITCH, bands, listed, whole
+
+_MOST_CAPTURES = 2**16
+
+
+@dataclass(frozen=True)
+class CalibrateOptions(Options):
+    """How captures are fitted. Each field is an argument of `tiadc.calibrate`, a flag, a REST field and a key."""
+
+    branches: int | None = option(
+        whole(2, MOST_BRANCHES),
+        "The number of branches. By default, what the captures state, or else it is found from their spurs.",
+        metavar="K",
+    )
+    _: KW_ONLY
+    sample_rate: float | str | None = option(
+        RATE,
+        "The combined rate of all branches. It overrides the captures'. With a rate, frequencies are in Hz.",
+    )
+    tone: float | str | Sequence[float | str | None] | None = option(
+        listed(FREQUENCY, _MOST_CAPTURES, gaps=True),
+        "The tone's true frequency, or one for each capture. It may be 1 % off. "
+        "It is needed above fs/2, unless the band gives the Nyquist zone.",
+    )
+    band: BandLike | None = option(
+        bands(),
+        "Where correction must be exact: one band or several. "
+        "By default, the tone's Nyquist zone, less 0.05·fs at each edge that is not DC.",
+    )
+    blind: bool = option(SWITCH, "Estimate from any signal instead of a tone.", False)
+    dead_branches: Sequence[int] | None = option(
+        listed(BRANCH, MOST_BRANCHES), "Branches to leave out, and to rebuild from the others."
+    )

@@ -1,0 +1,184 @@
+"""Spectral cells: which parts of a spectrum fall on one another when each branch takes every Lth sample.
+
+A support is a set of signed frequencies, as sorted disjoint intervals. A real signal's is symmetric.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._core import Band, BandLike, Bands, Complexes, Floats, TiadcError, resolve_bands
+
+_NO_RANK = 1e-9
+_GUARD = 0.002  # Cycles per sample: what the longest filter needs.
+_NARROWEST = 1e-7  # Of the highest edge. Below this, rounding would move a band's aliases.
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Frequencies from `low` to `high` that share their aliases: Venkataramani and Bresler's Gₘ.
+
+    Attributes:
+        active: Their Kₘ: each r for which the cell, moved up by r times a branch's rate, lies in the bands.
+        idle: Its complement: each r for which it lies in a gap.
+    """
+
+    low: float
+    high: float
+    active: tuple[int, ...]
+    idle: tuple[int, ...] = ()
+
+
+def read_support(band: BandLike, fs: float | None = None, *, real: bool, most: int = 64) -> Bands:
+    """Return the support of bands in any unit. A complex signal's bands may be negative. `fs` is the rate, if known."""
+    edges = np.array(resolve_bands(band, fs, signed=True))
+    if len(edges) > most:
+        raise TiadcError(f"There are {len(edges)} bands. Give at most {most}.", code="invalid_band")
+    top = float(abs(edges).max())
+    if not 1e-15 < top < 1e18:
+        raise TiadcError("The band's edges are not usable frequencies. Give finite numbers, low then high.")
+    for low, high in edges.tolist():
+        if not high - low >= _NARROWEST * top:
+            raise TiadcError(
+                f"The band {low:g} to {high:g} is not usable. "
+                f"Its edges must rise, by at least {_NARROWEST:g} of the highest edge."
+            )
+        if real and low < 0:
+            raise TiadcError(
+                f"The band {low:g} to {high:g} starts below 0. Give a real signal's positive frequencies "
+                "only, or say that it is complex with real=False (--complex)."
+            )
+    bands = merged(edges.tolist())
+    return mirrored(bands) if real else bands
+
+
+def merged(intervals: Iterable[Sequence[float]]) -> Bands:
+    """Sort intervals, and join those that touch."""
+    joined: list[Band] = []
+    for low, high in sorted(map(tuple, intervals)):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return tuple(joined)
+
+
+def mirrored(bands: Bands) -> Bands:
+    """Return the support of a real signal."""
+    return merged([*bands, *((-high, -low) for low, high in bands)])
+
+
+def scaled(support: Bands, rate: float) -> Bands:
+    """Return a support in cycles per sample."""
+    return tuple((low / rate, high / rate) for low, high in support)
+
+
+def support_in_cycles(support: Bands, rate: float) -> Bands:
+    """Return a support in cycles per sample, refusing a rate that is plainly in another unit."""
+    top = max(-support[0][0], support[-1][1])
+    narrowest = min(high - low for low, high in support)
+    if top > 1e7 * rate or narrowest < 1e-8 * rate:
+        raise TiadcError(
+            f"Bands up to {top:g} and as narrow as {narrowest:g} do not go with a sample rate of {rate:g}. "
+            "Give both in the same unit."
+        )
+    return scaled(support, rate)
+
+
+def measure(support: Bands) -> float:
+    """Return the total width, which is the Landau rate."""
+    return sum(high - low for low, high in support)
+
+
+def spectral_cells(support: Bands, period: int, within: Bands = ()) -> tuple[Cell, ...]:
+    """Cut 0 to 1/period cycles per sample into cells. Their idle aliases are the rest of `within`."""
+    edges = np.array([*support, *within]) * period
+    cuts = np.unique(np.round(np.append(edges % 1, [0, 1]), 9)).tolist()
+
+    def aliases(intervals: Floats, at: float) -> set[int]:
+        return {r for low, high in intervals for r in range(math.ceil(low - at), math.ceil(high - at))}
+
+    cells = []
+    for left, right in pairwise(cuts):
+        if right - left < 1.5e-9:  # Two edges that coincide, but were rounded apart.
+            continue
+        active = aliases(edges[: len(support)], (left + right) / 2)
+        idle = aliases(edges[len(support) :], (left + right) / 2) - active
+        cells.append(Cell(left / period, right / period, tuple(sorted(active)), tuple(sorted(idle))))
+    return tuple(cells)
+
+
+def guarded_cells(support: Bands, period: int) -> tuple[Cell, ...]:
+    """Return the cells of bands that are a little wider. An FIR filter needs that room for its transitions."""
+    return spectral_cells(merged((low - _GUARD, high + _GUARD) for low, high in support), period)
+
+
+def coset_cells(support: Bands, period: int) -> tuple[Cell, ...]:
+    """Return the cells of a support as the uniform grid sees it, with aliases from 0 to period − 1."""
+    cells = spectral_cells(support, period) if measure(support) < 1 + 1e-9 else ()
+    seen = [{alias % period for alias in cell.active} for cell in cells]
+    if not cells or any(len(each) < len(cell.active) for each, cell in zip(seen, cells, strict=True)):
+        raise TiadcError(
+            "The bands alias onto one another even before any sample is dropped. Raise sample_rate "
+            "(--sample-rate), the rate of the whole grid; the width from the lowest frequency to the highest, "
+            "negative ones included, always does."
+        )
+    return tuple(
+        Cell(cell.low, cell.high, tuple(sorted(each)), tuple(sorted(set(range(period)) - each)))
+        for each, cell in zip(seen, cells, strict=True)
+    )
+
+
+def overlap(cells: Iterable[Cell]) -> int:
+    """Return the most aliases on any one frequency: the fewest branches that can part them."""
+    return max(len(cell.active) for cell in cells)
+
+
+def distinct_aliases(cells: Iterable[Cell]) -> dict[tuple[int, ...], float]:
+    """Return the width that each set of aliases covers. A set shifted or reflected costs the same noise."""
+    widths: dict[tuple[int, ...], float] = defaultdict(float)
+    for cell in cells:
+        if active := cell.active:
+            shape = min(tuple(r - active[0] for r in active), tuple(active[-1] - r for r in active[::-1]))
+            widths[shape] += cell.high - cell.low
+    return widths
+
+
+def mixing_matrix(delays: ArrayLike, aliases: ArrayLike, period: int) -> Complexes:
+    """Return the phase with which each delay (row) sees each alias (column). Delays may come in batches."""
+    turns = np.asarray(delays, dtype=float)[..., None] * np.asarray(aliases, dtype=float) / period
+    return np.asarray(np.exp(2j * np.pi * turns))
+
+
+def inverse_power(matrix: Complexes) -> float:
+    """Return the squared Frobenius norm of the left inverse, or infinity where there is none."""
+    if not 0 < matrix.shape[1] <= matrix.shape[0]:
+        return math.inf if matrix.shape[1] else 0.0
+    strengths = np.linalg.svd(matrix, compute_uv=False)
+    return float(np.sum(strengths**-2)) if strengths[-1] > _NO_RANK else math.inf
+
+
+def cell_noise_gain(delays: ArrayLike, period: int, cells: Iterable[Cell]) -> float:
+    """Return ψₙ, the output noise power per unit of sample noise. It is infinite where rank is lacking."""
+    return period * sum(
+        width * inverse_power(mixing_matrix(delays, aliases, period))
+        for aliases, width in distinct_aliases(cells).items()
+    )
+
+
+def aliasing_bounds(delays: ArrayLike, period: int, cells: Iterable[Cell]) -> tuple[float, float]:
+    """Return ψ₂ and ψ∞ for the pseudo-inverse with Cₘ = 0: equations (24) and (23). Rank must be full."""
+    energy = peak = 0.0
+    for cell in cells:
+        if cell.idle:
+            orthogonal, triangle = np.linalg.qr(mixing_matrix(delays, cell.active, period))
+            leak = np.linalg.solve(triangle, orthogonal.conj().T @ mixing_matrix(delays, cell.idle, period))
+            # Fₘ is minus the identity: what lies in a gap is lost, besides leaking into the bands.
+            energy = max(energy, math.sqrt(1 + np.linalg.eigvalsh(leak @ leak.conj().T).max(initial=0)))
+            peak = max(peak, 1 + float(abs(leak).sum(axis=0).max()))
+    return energy, peak

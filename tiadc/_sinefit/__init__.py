@@ -1,0 +1,33 @@
+"""The least-squares fit of spectral lines, which estimation, analysis and the bench all use."""
+
+from tiadc._sinefit._basis import BranchGrid as BranchGrid
+from tiadc._sinefit._branch_count import (
+    branches_from_lines as branches_from_lines,
+    credible_harmonics as credible_harmonics,
+    find_branches as find_branches,
+)
+from tiadc._sinefit._exclusions import (
+    leave_out_glitches as leave_out_glitches,
+    leave_out_padding as leave_out_padding,
+    leave_out_rails as leave_out_rails,
+    settle_clipping as settle_clipping,
+)
+from tiadc._sinefit._lines import LineFit as LineFit
+from tiadc._sinefit._noise import (
+    Noise as Noise,
+    measure_noise as measure_noise,
+    standard_errors as standard_errors,
+)
+from tiadc._sinefit._screening import (
+    clipped_samples as clipped_samples,
+    require_live_branches as require_live_branches,
+    require_signal as require_signal,
+)
+from tiadc._sinefit._search import (
+    DegenerateToneError as DegenerateToneError,
+    NoToneError as NoToneError,
+    Setting as Setting,
+    find_tone as find_tone,
+    require_separable as require_separable,
+)
+from tiadc._sinefit._windows import taper as taper

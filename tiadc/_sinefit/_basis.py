@@ -1,0 +1,104 @@
+"""Least squares on sinusoids without ever forming the design matrix.
+
+Each branch's samples are laid out as a rectangle. A sinusoid on it is the outer product of a factor down the
+rows and one along them, so projection, synthesis and the Gram matrix are all small matrix products.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiadc._core import Complexes, Floats, Mask, Samples
+
+
+class BranchGrid:
+    """A record split by branch. Samples that are left out read zero."""
+
+    def __init__(self, samples: Samples, branches: int, dead: Sequence[int] = ()) -> None:
+        self.count, self.branches = len(samples), branches
+        self.frames = -(-self.count // branches)
+        self.width = math.isqrt(self.frames)
+        self.height = -(-self.frames // self.width)
+        self.values = np.zeros((self.height * self.width, branches))
+        self.values.reshape(-1)[: self.count] = samples
+        self.live = np.setdiff1d(np.arange(branches), dead)
+        self.values[:, list(dead)] = 0
+        self.left_out = [
+            np.arange(-(-(self.count - branch) // branches), len(self.values)) for branch in range(branches)
+        ]
+
+    @property
+    def used(self) -> Floats:
+        """How many samples of each live branch count."""
+        return np.array([len(self.values) - len(self.left_out[branch]) for branch in self.live], dtype=float)
+
+    def leave_out(self, unwanted: Mask) -> None:
+        """Drop the samples marked in a mask of the shape of `values`."""
+        self.values[unwanted] = 0
+        self.left_out = [
+            np.union1d(frames, np.flatnonzero(unwanted[:, branch]))
+            for branch, frames in enumerate(self.left_out)
+        ]
+
+    def blank(self, values: Floats) -> None:
+        """Zero an array like `values` wherever samples do not count."""
+        for branch, frames in enumerate(self.left_out):
+            values[frames if branch in self.live else slice(None), branch] = 0
+
+    def branch_sums(self, values: Floats) -> Floats:
+        """Sum each live branch of an array like `values`; NumPy is slow down a few long columns."""
+        rows = values.reshape(self.height, -1).sum(axis=0)
+        return np.asarray(rows.reshape(self.width, -1).sum(axis=0)[self.live])
+
+
+class SineBasis:
+    """Complex columns exp(2πj·f·t), where t is a branch's own time from the middle of the record.
+
+    Each index in `sloped` adds two more columns, whose sum is that sinusoid times t / record length.
+    A branch's model is the real part of columns times coefficients; real vectors hold all the
+    coefficients' real parts and then all their imaginary parts.
+    """
+
+    def __init__(self, grid: BranchGrid, frequencies: Floats, sloped: Sequence[int] = ()) -> None:
+        self._grid = grid
+        row_starts = (np.arange(grid.height) * grid.width - grid.frames // 2)[:, None]
+        places = np.arange(grid.width)[:, None]
+        per_frame = (frequencies * grid.branches) % 1
+        down, along = (np.exp(2j * np.pi * (steps * per_frame % 1)) for steps in (row_starts, places))
+        pick = list(sloped)
+        self._down = np.hstack([down, down[:, pick] * row_starts / grid.frames, down[:, pick]])
+        self._along = np.hstack([along, along[:, pick], along[:, pick] * places / grid.frames])
+        self.size = self._down.shape[1]
+
+    def project(self, values: Floats) -> Floats:
+        """Return each live branch's inner products with the real columns."""
+        grid = self._grid
+        parts = np.hstack([self._down.real, self._down.imag]).T @ values.reshape(grid.height, -1)
+        partial = (parts[: self.size] + 1j * parts[self.size :]).reshape(self.size, grid.width, -1)
+        sums = (self._along.T[:, None, :] @ partial)[:, 0, grid.live].T
+        return np.hstack([sums.real, -sums.imag])
+
+    def gram(self) -> Floats:
+        """Return each live branch's Gram matrix of the real columns, over the samples that count."""
+        down, along, grid = self._down, self._along, self._grid
+        hermitian = (down.conj().T @ down) * (along.conj().T @ along)
+        plain = (down.T @ down) * (along.T @ along)
+        mixed = -(hermitian + plain).imag
+        whole = np.block([[(hermitian + plain).real, mixed], [mixed.T, (hermitian - plain).real]]) / 2
+        grams = np.empty((len(grid.live), *whole.shape))
+        for position, branch in enumerate(grid.live):
+            row, place = np.divmod(grid.left_out[branch], grid.width)
+            columns = down[row] * along[place]
+            absent = np.hstack([columns.real, -columns.imag])
+            grams[position] = whole - absent.T @ absent
+        return grams
+
+    def synthesise(self, coefficients: Complexes) -> Floats:
+        """Return the model, shaped like the grid's values, from a row of coefficients for each live branch."""
+        grid = self._grid
+        every = np.zeros((self.size, 1, grid.branches), dtype=complex)
+        every[:, 0, grid.live] = coefficients.T
+        rows = (self._along.T[:, :, None] * every).reshape(self.size, -1)
+        model = np.hstack([self._down.real, -self._down.imag]) @ np.vstack([rows.real, rows.imag])
+        return np.reshape(model, (-1, grid.branches))

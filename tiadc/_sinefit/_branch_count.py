@@ -1,0 +1,181 @@
+"""Finding the number of branches from where the spurs are."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from scipy import fft
+
+from tiadc._core import (
+    SEGMENT,
+    Floats,
+    Samples,
+    TiadcError,
+    branch_distance,
+    fold,
+    images,
+    is_degenerate,
+    offset_spurs,
+    repeat_period,
+)
+from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._lines import LineFit
+from tiadc._sinefit._screening import require_signal
+from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, find_tone, require_separable
+from tiadc._sinefit._spectrum import Peak, Spectrum
+
+MOST_BRANCHES = 64
+_INSPECTED = 2**22
+_PROMINENCE = 11.0  # Noise passes this now and then; the test of position weeds those out.
+
+
+def find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | None:
+    """Return the smallest number of branches that explains the spurs, or None if there are none."""
+    if len(samples) >= 2 * SEGMENT:
+        with suppress(TiadcError):
+            if quick := _find_branches(samples[:SEGMENT], setting, blind=blind):
+                return quick
+    return _find_branches(samples[:_INSPECTED], setting, blind=blind)
+
+
+def _find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | None:
+    require_signal(samples, 1)
+    grid = BranchGrid(samples, 1)
+    try:
+        tone, _ = find_tone(grid, setting)
+        require_separable(tone, grid.count, setting)
+    except (NoToneError, DegenerateToneError):
+        if not blind:
+            raise
+        return _count_from_empty_bands(samples)
+    fit = LineFit(grid, tone, through_branches=False)
+    found = branches_from_lines(fit, 1)
+    if found is None and blind and _is_broadband(samples):
+        return _count_from_empty_bands(samples)
+    if found is None:
+        period = repeat_period(fit.frequency, grid.count) or math.inf
+        ambiguous = period <= 20 and any(
+            line.power > 1e-8 * abs(fit.phasors[0]) ** 2 for line in fit.residual_spectrum.peaks(limit=1)
+        )
+    else:
+        ambiguous = is_degenerate(fit.frequency, found, grid.count)
+    if ambiguous:
+        raise TiadcError(
+            f"The tone, {setting.spell(fit.frequency)}, is at so simple a ratio to the sample rate that interleave "
+            "spurs cannot be told from its harmonics. Give the number with branches= (--branches), or move the tone."
+        )
+    return found
+
+
+def branches_from_lines(fit: LineFit, known: int) -> int | None:
+    """Return the branch count that the lines beside a tone call for, if `known` does not explain them."""
+    plain = fit if not len(fit.line_frequencies) else LineFit(fit.grid, fit.frequency, through_branches=False)
+    spectrum, tone = plain.residual_spectrum, plain.frequency
+    power = float(np.mean(abs(plain.phasors) ** 2)) / 2
+    peaks = [peak for peak in spectrum.peaks(limit=160, prominence=_PROMINENCE) if peak.power > 1e-14 * power]
+    peaks = _without_harmonics(peaks, tone, spectrum.length, _quantisation_noise(fit.grid))
+    parents = tone * np.array([0, 1, *credible_harmonics(fit)])
+    return _best_count(_without_images(peaks, parents, known, spectrum.length), spectrum.length, tone)
+
+
+def credible_harmonics(fit: LineFit) -> list[int]:
+    """Return the fitted orders, less any high one that outdoes all the low ones and so may be a spur."""
+    if max(fit.orders, default=0) <= 9:
+        return fit.orders
+    powers = dict(zip(fit.orders, fit.line_powers(), strict=False))
+    low = max((power for order, power in powers.items() if order <= 9), default=0)
+    return [order for order, power in powers.items() if power <= low]
+
+
+def _without_images(peaks: Sequence[Peak], parents: Floats, branches: int, length: int) -> list[Peak]:
+    """Drop the peaks that so many branches would make of other lines, and those lines' own skirts."""
+    reach = np.where(np.arange(len(parents)) < 2, 3.0, 0.5) / length
+    return [peak for peak in peaks if np.all(branch_distance(peak.frequency, parents, branches) > reach)]
+
+
+def _quantisation_noise(grid: BranchGrid) -> float:
+    levels = np.unique(grid.values.reshape(-1)[: min(grid.count, 2**14)])
+    steps = np.diff(levels)
+    if abs(levels).max() < 2**53 and np.array_equal(levels, np.rint(levels)):
+        return float(np.gcd.reduce(steps.astype(np.int64))) ** 2 / 12
+    return float(steps.min()) ** 2 / 12 if steps.size else 0.0
+
+
+def _tolerance(peak: Peak, length: int) -> float:
+    """Three and a half standard errors of the peak's frequency, and a little for its neighbours' leakage."""
+    return (0.02 + 2.0 / math.sqrt(peak.prominence)) / length
+
+
+def _without_harmonics(peaks: Sequence[Peak], tone: float, length: int, quantisation: float) -> list[Peak]:
+    """Drop the harmonics. A high one must also be as weak as the low ones make likely."""
+    orders = np.arange(2, max(length // 32, 64))
+    places = fold(orders * tone)
+    matches = [orders[abs(places - peak.frequency) < _tolerance(peak, length)] for peak in peaks]
+    lowest = [int(found[0]) if found.size else 0 for found in matches]
+    distortion = max(
+        (peak.power for peak, order in zip(peaks, lowest, strict=True) if 0 < order <= 9), default=0
+    )
+    return [
+        peak
+        for peak, order in zip(peaks, lowest, strict=True)
+        if not order or (order > 9 and peak.power > max(distortion * (6 / order) ** 2, quantisation))
+    ]
+
+
+def _best_count(peaks: Sequence[Peak], length: int, tone: float | None) -> int | None:
+    """Take the count that the peaks' positions support best, then any multiple that explains more of them."""
+    if not peaks:
+        return None
+    places = np.array([peak.frequency for peak in peaks])
+    tolerances = np.array([_tolerance(peak, length) for peak in peaks])
+    # The log odds against a stray line here. A peak that noise could make is worth less.
+    noise_peaks = length / 2 * np.exp(-0.8 * np.array([peak.prominence for peak in peaks]))
+    strays = 1 + noise_peaks
+    found, open_peaks = 1, np.ones(len(peaks), dtype=bool)
+    while True:
+        best: tuple[float, int, Samples] | None = None
+        for count in range(2 * found, MOST_BRANCHES + 1, found):
+            lines = (
+                offset_spurs(count) if tone is None else np.append(offset_spurs(count), images(tone, count))
+            )
+            hits = open_peaks & (abs(places[:, None] - lines).min(axis=1) < tolerances)
+            expected = strays * (1 + (open_peaks & ~hits).sum() / 2)
+            odds = -np.log(np.minimum(4 * len(lines) * tolerances * expected, 1))[hits].sum()
+            # Most converters have a small power of two, and one line alone cannot vouch for many branches.
+            margin = odds - 4.5 - math.log(count / found) * (1 if count & (count - 1) == 0 else 2)
+            enough = hits.sum() >= (1 if count <= 4 * found else 2 if count <= 16 * found else 3)
+            if enough and margin > (0 if best is None else best[0]):
+                best = margin, count, hits
+        if best is None:
+            return found if found > 1 else None
+        found, open_peaks = best[1], open_peaks & ~best[2]
+        if tone is not None:
+            # The harmonics have images too.
+            apart = branch_distance(places[:, None], tone * np.arange(2, 10), found).min(axis=1)
+            open_peaks &= apart > tolerances
+
+
+def _is_broadband(samples: Samples) -> bool:
+    varying = samples - samples.mean()
+    return Spectrum(varying).strongest().power < 0.4 * float(np.mean(varying**2))
+
+
+def _count_from_empty_bands(samples: Samples) -> int | None:
+    """Mismatch copies the signal into its empty bands, shifted by m·fs/K; their product has lines there."""
+    if len(samples) < 512:
+        return None
+    length = 2 * fft.prev_fast_len(len(samples) // 2, real=True)
+    values = samples[:length].astype(float)
+    bins = fft.rfft((values - values.mean()) * np.sqrt(np.hanning(length)))
+    width = max(length // 1024, 16)
+    level: Floats = np.convolve(abs(bins) ** 2, np.ones(width) / width, "same")
+    occupied = np.convolve(level > 0.02 * level.mean(), np.ones(2 * width), "same") > 0
+    if occupied.all():
+        return None
+    echo = fft.irfft(np.where(occupied, 0, bins / np.sqrt(level + 1e-300)), length)
+    signal = np.where(occupied, bins, 0)
+    # A gain error copies the signal in phase and a skew in quadrature; the analytic signal catches both.
+    products = [Spectrum(echo * fft.irfft(signal * turn, length)) for turn in (1, 1j)]
+    peaks = {round(peak.frequency * length): peak for part in products for peak in part.peaks(limit=64)}
+    return _best_count(list(peaks.values()), length, None)

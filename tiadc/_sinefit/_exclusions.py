@@ -1,0 +1,76 @@
+"""Samples that a tone fit must leave out: padding, clipping and glitches. Each function returns its warnings."""
+
+import numpy as np
+
+from tiadc._core import Mask, Samples, TiadcError, fold, repeat_period
+from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._lines import LineFit
+from tiadc._sinefit._screening import clipped_samples, padding
+
+_GLITCH = 8.0  # Residuals beyond this many times their rms.
+_MOST_CLIPPED = 0.75
+
+
+def _rms(fit: LineFit) -> float:
+    residual = fit.residual.reshape(-1)
+    return float(np.sqrt(residual @ residual / fit.grid.used.sum()))
+
+
+def leave_out_padding(grid: BranchGrid, samples: Samples, tone: float) -> list[str]:
+    """Drop a run of one value at either end that outlasts a cycle of the tone, up to half of the record."""
+    runs = padding(samples, max(int(1 / max(float(fold(tone)), 1e-9)), 16))
+    if not 0 < sum(run.stop - run.start for run in runs) <= len(samples) / 2:
+        return []
+    padded = np.zeros(grid.values.shape, dtype=bool)
+    for run in runs:
+        padded.reshape(-1)[run] = True
+    grid.leave_out(padded)
+    return [f"{padded.sum()} samples at the ends hold one value, like padding, and were left out of the fit."]
+
+
+def leave_out_rails(grid: BranchGrid, tone: float, full_scale: tuple[float, float] | None) -> Mask | None:
+    """Drop the samples that pile up on a rail, and return them for `settle_clipping`."""
+    period = repeat_period(tone * grid.branches, grid.count // grid.branches, slack=0.01)
+    clipped = clipped_samples(grid, full_scale, repeating=period is not None and period <= 32)
+    if clipped is not None:
+        if (share := clipped.sum() / grid.used.sum()) > _MOST_CLIPPED:
+            raise TiadcError(
+                f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level."
+            )
+        grid.leave_out(clipped)
+    return clipped
+
+
+def settle_clipping(fit: LineFit, samples: Samples, clipped: Mask | None) -> list[str]:
+    """Confirm that the fit runs past the rails, since codes can pile up by chance."""
+    if clipped is None:
+        return []
+    grid, model, noise = fit.grid, fit.model(), _rms(fit)
+    places = np.flatnonzero(clipped)
+    share = len(places) / len(samples)
+    if share < 0.04 and np.mean(abs(model.reshape(-1)[places] - samples[places])) < 2 * noise:
+        return []
+    # Near a rail, only samples that noise pulled inward are left, so drop them by the model's value instead.
+    rails, middle = samples[places].astype(float), fit.offsets.mean()
+    highest, lowest = np.full(grid.branches, np.inf), np.full(grid.branches, -np.inf)
+    highest[places[rails > middle] % grid.branches] = rails[rails > middle]
+    lowest[places[rails < middle] % grid.branches] = rails[rails < middle]
+    near = (model > highest - 3.5 * noise) | (model < lowest + 3.5 * noise)
+    if near.mean(axis=0).max() < _MOST_CLIPPED:
+        grid.leave_out(near)
+        fit.refine()
+    return [f"{share:.1%} of the samples are clipped, and were left out of the fit. Lower the level."]
+
+
+def leave_out_glitches(fit: LineFit, start: int) -> list[str]:
+    """Drop samples far from the fit. `start` is the first sample's number in the whole record."""
+    limit = max(_GLITCH * _rms(fit), 1e-6 * abs(fit.phasors).mean())
+    if max(fit.residual.max(), -fit.residual.min()) <= limit:
+        return []
+    glitches = abs(fit.residual) > limit
+    fit.grid.leave_out(glitches)
+    fit.refine()
+    return [
+        f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
+        "If the signal itself is clean, check the data link for bit errors."
+    ]

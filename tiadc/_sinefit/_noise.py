@@ -1,0 +1,100 @@
+"""What a tone fit's residual says: noise apart from jitter, and the standard errors that follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiadc._core import Floats, images, offset_spurs, repeat_period
+from tiadc._sinefit._basis import SineBasis
+from tiadc._sinefit._lines import LineFit
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Broadband variance of `mean + swing · cos(2 · the tone's phase)`; jitter makes `swing` negative.
+
+    Attributes:
+        at_images, at_offsets: The variance of white noise as dense as it is near those spurs.
+        by_branch: Each live branch's variance over the mean.
+    """
+
+    mean: float
+    swing: float
+    at_images: float
+    at_offsets: float
+    by_branch: Floats
+
+
+def measure_noise(fit: LineFit) -> Noise:
+    """Regress the squared residual on the tone's phase: jitter is loudest where the tone is steepest."""
+    grid = fit.grid
+    basis = SineBasis(grid, np.array([0, 2 * fit.frequency]))
+    doubled = np.exp(2j * np.angle(fit.phasors))
+    terms = np.zeros((len(doubled), 4, 2))
+    terms[:, 0, 0], terms[:, 1, 1], terms[:, 3, 1] = 1, doubled.real, doubled.imag
+    sums = basis.project(fit.residual**2)
+    normal = (terms.mT @ basis.gram() @ terms).sum(axis=0)
+    level, swing = np.linalg.lstsq(normal, np.einsum("kct,kc->t", terms, sums), rcond=1e-6)[0]
+    total = grid.used.sum()
+    # Rounding in the fit itself is the least error that can be claimed.
+    pooled = sums[:, 0].sum() / total + (1e-11 * abs(fit.phasors).mean()) ** 2
+    unbiased = total / max(total - fit.parameter_count, 1)
+    mean = float(max(level, pooled / 2) * unbiased)
+    # Branches may differ in noise, but a few samples cannot show it: pull each toward the rest.
+    by_branch = (sums[:, 0] + 200 * pooled) / (grid.used + 200) / pooled
+    at_images = mean * _local_density(fit, images(fit.frequency, grid.branches))
+    at_offsets = mean * _local_density(fit, offset_spurs(grid.branches))
+    swing = float(np.clip(swing * unbiased, -mean, mean))
+    if at_images < mean / 2:
+        # Most of the residual is the source's own, such as its skirt, and so is the swing.
+        mean, swing = at_images, 0.0
+    repeating = _repeating_error(fit)
+    return Noise(mean, swing, at_images + repeating, at_offsets + repeating, by_branch)
+
+
+def _repeating_error(fit: LineFit) -> float:
+    """Return the white variance that is as harmful as the errors which repeat with the tone.
+
+    At a simple ratio to the clock, a branch meets the same few codes again and again, so their own
+    errors do not average out.
+    """
+    grid = fit.grid
+    frames = grid.count // grid.branches
+    period = repeat_period(fit.frequency * grid.branches, frames)
+    if period is None or period < 4:
+        return 0.0
+    residual = fit.residual
+    if period <= 10:
+        # So few values are spent on fitting the harmonics, and those that hide on the spurs may be as large.
+        residual = grid.values - fit.model(lines=False)
+        grid.blank(residual)
+    rounds = frames // period
+    folded = residual[: rounds * period, grid.live].reshape(rounds, -1)
+    scatter = float(folded.var(axis=0, ddof=1).mean())
+    # The fit took three of each branch's means.
+    excess = rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - 3) - scatter
+    return excess if excess > 2 * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
+
+
+def _local_density(fit: LineFit, frequencies: Floats) -> float:
+    """Return the noise density near some spurs relative to the mean: 1, unless it clearly differs."""
+    spectrum = fit.residual_spectrum
+    near, bins = spectrum.variance_near(frequencies, half_width=48)
+    ratio = near / (spectrum.variance or 1)
+    return ratio if ratio > 0 and abs(np.log(ratio)) > 3 * np.sqrt(2 / bins) else 1.0
+
+
+def standard_errors(fit: LineFit, noise: Noise) -> tuple[Floats, Floats, Floats]:
+    """Return the errors of the offsets, the relative gains and the phases."""
+    size = abs(fit.phasors)
+    real, imaginary, zero = fit.phasors.real / size, fit.phasors.imag / size, np.zeros(len(size))
+    half_swing = noise.swing / noise.mean / 2
+
+    def error(direction: list[Floats], variance: float) -> Floats:
+        return np.sqrt(fit.centred_variances(np.column_stack(direction), variance * noise.by_branch))
+
+    return (
+        error([zero + 1, zero, zero], noise.at_offsets),
+        error([zero, real / size.mean(), imaginary / size.mean()], noise.at_images * (1 + half_swing)),
+        error([zero, -imaginary / size, real / size], noise.at_images * (1 - half_swing)),
+    )

@@ -1,0 +1,99 @@
+"""Checks on a record before anything is fitted: is there a signal, is a branch stuck, is it clipped?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiadc._core import Floats, Mask, Samples, TiadcError, require_finite
+from tiadc._sinefit._basis import BranchGrid
+
+_LEAST_PER_BRANCH = 8
+_LEAST_SAMPLES = 32
+_INSPECTED = 2**16
+
+
+def require_signal(samples: Samples, branches: int) -> None:
+    """Refuse a record that is too short, not finite or silent."""
+    needed = max(_LEAST_PER_BRANCH * branches, _LEAST_SAMPLES)
+    if len(samples) < needed:
+        raise TiadcError(
+            f"Too few samples: {len(samples)}, where at least {needed} are needed. Take a longer capture; "
+            "a thousand samples for each branch is a good start."
+        )
+    require_finite(samples)
+    lowest, highest = float(samples.min()), float(samples.max())
+    if highest - lowest < 1e-30:
+        raise TiadcError(
+            f"The capture is silent: every sample is {lowest:g}. Check that the generator is on and "
+            "connected, and that this is the right channel."
+        )
+    if max(highest, -lowest) > 1e30:
+        raise TiadcError(
+            "The samples are larger than 1e30. Check the data type and byte order they were read with."
+        )
+
+
+def require_live_branches(levels: Floats, live: Sequence[int] | Samples) -> None:
+    """Refuse a converter in which some branch carries next to no signal."""
+    stuck = [int(branch) for branch, level in zip(live, levels, strict=True) if level < 0.1 * levels.max()]
+    if stuck:
+        names = f"Branch {stuck[0]} is" if len(stuck) == 1 else f"Branches {', '.join(map(str, stuck))} are"
+        flags = " ".join(f"--dead-branch {branch}" for branch in stuck[:4])
+        raise TiadcError(
+            f"{names} stuck or dead, with next to none of the signal that the others carry. Check the "
+            f"hardware and the branch count, or go on without: dead_branches={stuck} ({flags})."
+        )
+
+
+def clipped_samples(
+    grid: BranchGrid, full_scale: tuple[float, float] | None = None, *, repeating: bool = False
+) -> Mask | None:
+    """Mark the samples that sit on a rail, or return None if there are too few to matter.
+
+    A `repeating` signal piles up on every value that it takes, so only a converter's likely rails count.
+    """
+    frames = min(grid.count // grid.branches, max(_INSPECTED // grid.branches, 256))
+    head = np.ascontiguousarray(grid.values[:frames, grid.live].T)
+    clipped = None
+    for side, sign in enumerate((-1, 1)):
+        rows = sign * head
+        top = float(rows.max())
+        likely = top == sign * full_scale[side] if full_scale else top > 30 and np.log2(top + side) % 1 == 0
+        if repeating and not likely:
+            continue
+        # Few samples show a rail only when pooled; gains applied after clipping give each branch its own.
+        rails = _rails(rows.reshape(1, -1), likely=likely)
+        own = None if repeating else _rails(rows, likely=False)
+        rails = own if own is not None else rails
+        if rails is not None:
+            every = np.full(grid.branches, np.inf)
+            every[grid.live] = rails
+            beyond = sign * grid.values >= every
+            beyond.reshape(-1)[grid.count :] = False
+            clipped = beyond if clipped is None else clipped | beyond
+    return clipped
+
+
+def _rails(rows: Floats, *, likely: bool) -> Floats | None:
+    """Return each row's upper rail. A sine's top code is at most 2.4 times as common as the next."""
+    tolerance = 1e-9 * float(np.ptp(rows))
+    tops = rows.max(axis=1, keepdims=True) - tolerance
+    at_top = (rows >= tops).sum(axis=1)
+    if at_top.sum() < max(6, 0.002 * rows.size):
+        return None
+    rest = np.where(rows >= tops, -np.inf, rows)
+    at_next = (rest >= rest.max(axis=1, keepdims=True) - tolerance).sum(axis=1)
+    piled = at_top > (2.5 * at_next if likely else 4 * at_next + 4)
+    if at_top[piled].sum() < max(6 if len(rows) == 1 else 12, 0.002 * rows.size):
+        return None
+    return np.where(at_top > 1, tops[:, 0], np.inf)
+
+
+def padding(samples: Samples, shortest: int) -> list[slice]:
+    """Return the runs of one value, at least `shortest` long, that begin or end the record."""
+    runs = []
+    for view, from_end in ((samples, False), (samples[::-1], True)):
+        if len(view) > 2 * shortest and np.all(view[:shortest] == view[0]):
+            length = int(np.argmax(view != view[0]))
+            runs.append(slice(len(view) - length, len(view)) if from_end else slice(0, length))
+    return runs

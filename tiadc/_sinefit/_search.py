@@ -1,0 +1,149 @@
+"""Finding the tone in a record, closely enough for the fit to take over."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiadc._core import (
+    Bands,
+    Floats,
+    TiadcError,
+    fold,
+    format_frequency,
+    good_tone,
+    images,
+    is_degenerate,
+    nyquist_zone,
+    unfold,
+)
+from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._spectrum import Spectrum
+
+# How far a stated tone may be from the real one: people round, and clocks are not locked.
+_STATED_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known of a capture besides its samples. Frequencies are in cycles per sample."""
+
+    branches: int
+    sample_rate: float | None = None
+    tone: float | None = None
+    bands: Bands | None = None
+    dead: tuple[int, ...] = ()
+    full_scale: tuple[float, float] | None = None
+
+    @property
+    def zone(self) -> int:
+        """The Nyquist zone where the bands start, or else the tone's, or else the first."""
+        return nyquist_zone(self.bands[0][0] if self.bands else self.tone or 0)
+
+    def spell(self, frequency: float, digits: int = 6) -> str:
+        """Write a frequency for a message."""
+        return format_frequency(frequency, self.sample_rate, digits)
+
+
+class NoToneError(TiadcError):
+    """The capture holds no tone that can be fitted; a blind estimate may still work."""
+
+
+class DegenerateToneError(TiadcError):
+    """The tone is at a multiple of fs/2K."""
+
+
+def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
+    """Return the tone's true frequency, and each live branch's rms level."""
+    means = grid.branch_sums(grid.values) / grid.used
+    pattern = np.zeros(grid.branches)
+    pattern[grid.live] = means
+    varying = (grid.values.reshape(grid.height, -1) - np.tile(pattern, grid.width)).reshape(grid.values.shape)
+    grid.blank(varying)
+    spectrum = Spectrum(varying.reshape(-1)[: grid.count])
+    levels = np.sqrt(grid.branch_sums(np.square(varying, out=varying)) / grid.used)
+    power = float(np.sum(levels**2)) / grid.branches
+
+    peak = strongest = spectrum.strongest()
+    if setting.tone is not None:
+        reach = max(min(_STATED_TOLERANCE * setting.tone, 0.01), 2 / grid.count)
+        peak = spectrum.strongest(float(fold(setting.tone)) - reach, float(fold(setting.tone)) + reach)
+        # Far-off delays can move nearly all of the tone's power into its images.
+        twins = np.append(images(strongest.frequency, grid.branches), strongest.frequency)
+        twin = float(twins[np.argmin(abs(twins - fold(setting.tone)))])
+        if peak.power < 0.02 * power and abs(twin - fold(setting.tone)) < reach / 10:
+            peak = replace(strongest, frequency=twin)
+    # A short record has too few bins for even a pure tone to stand far above their mean.
+    stands_out = peak.prominence > np.log(grid.count) + 20 or peak.power > 0.7 * power
+    found = stands_out and peak.power > 0.02 * power
+    if grid.branches > 1 and np.var(means) > (100 if found else 30) * power:
+        _refuse_repeating_content(means, grid, setting)
+    if not found:
+        if setting.tone is not None and strongest.power > 0.2 * power:
+            raise TiadcError(
+                f"There is no tone at {setting.spell(setting.tone)}; the strongest line appears at "
+                f"{setting.spell(strongest.frequency)}. Check the tone and the sample rate, or leave the tone out."
+            )
+        raise NoToneError(
+            "No tone stands out of this capture. Check that the generator is on; "
+            "to calibrate on another kind of signal, use blind=True (--blind)."
+        )
+    return _true_frequency(peak.frequency, setting, grid.count), levels
+
+
+def require_separable(tone: float, count: int, setting: Setting) -> None:
+    """Refuse a tone whose amplitude and phase the branches cannot tell apart."""
+    if not is_degenerate(tone, setting.branches, count):
+        return
+    if tone * count < 1:
+        raise DegenerateToneError(
+            "The record holds less than one cycle of the tone. Raise it, or capture for longer."
+        )
+    raise DegenerateToneError(
+        f"The tone, {setting.spell(tone)}, is at a multiple of fs/{2 * setting.branches}, where the branches "
+        f"cannot tell its amplitude from its phase. Move it, to {_suggestion(tone, count, setting)} for instance."
+    )
+
+
+def _suggestion(tone: float, count: int, setting: Setting) -> str:
+    # Step well clear, and away from the zone's edge, so that the advice survives rounding.
+    step = 0.0863 / setting.branches
+    inward = -1 if tone % 0.5 > 0.25 or (tone % 0.5 < 1e-3 < tone) else 1
+    return setting.spell(good_tone(tone + inward * step, setting.branches, count), digits=8)
+
+
+def _refuse_repeating_content(means: Floats, grid: BranchGrid, setting: Setting) -> None:
+    """Refuse a record that mostly repeats every K samples, unless a stated tone says it is only offsets."""
+    if setting.tone is not None and not is_degenerate(setting.tone, grid.branches, grid.count):
+        return
+    pattern = np.zeros(grid.branches)
+    pattern[grid.live] = means - means.mean()
+    line = int(np.argmax(abs(np.fft.rfft(pattern)))) / grid.branches
+    raise DegenerateToneError(
+        f"There is no tone to fit: the signal repeats every {grid.branches} samples. Either the generator is off "
+        f"and these are the offsets, or the tone is at a multiple of fs/{2 * grid.branches} "
+        f"({setting.spell(setting.tone or line)}). If so, move it, "
+        f"to {_suggestion(setting.tone or line, grid.count, setting)} for instance."
+    )
+
+
+def _true_frequency(apparent: float, setting: Setting, count: int) -> float:
+    """Undo aliasing with the stated tone, or else the stated bands. Without either, it is the first zone."""
+    apparent = float(np.clip(apparent, 0.25 / count, 0.5 - 0.25 / count))
+    if setting.tone is not None:
+        return unfold(apparent, nyquist_zone(setting.tone))
+    if setting.bands is None:
+        return apparent
+    zones = {
+        zone for lo, hi in setting.bands for zone in range(nyquist_zone(lo), nyquist_zone(hi - 1e-12) + 1)
+    }
+    gaps = {
+        tone: min(max(lo - tone, tone - hi, 0) for lo, hi in setting.bands)
+        for tone in (unfold(apparent, zone) for zone in sorted(zones))
+    }
+    inside = [tone for tone, gap in gaps.items() if gap == 0]
+    if len(inside) > 1:
+        raise TiadcError(
+            f"The tone could be {' or '.join(map(setting.spell, inside))}: they are all in the band, "
+            "and look alike once sampled. State it with tone= (--tone)."
+        )
+    return min(gaps, key=gaps.__getitem__)

@@ -1,0 +1,92 @@
+"""A quick Hann spectrum, for finding lines and the noise near them. Levels come from fits, not from here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from tiadc._core import Floats, Samples
+
+_FLOOR_BLOCK = 256
+_HANN_NOISE_BINS = 1.5
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A line that stands out. `prominence` is its bin's power over the noise floor."""
+
+    frequency: float
+    power: float
+    prominence: float
+
+
+class Spectrum:
+    """Power against frequency, scaled so that a line on a bin reads its mean square."""
+
+    def __init__(self, values: Samples) -> None:
+        self.length = 2 * fft.prev_fast_len(len(values) // 2, real=True)
+        used = values[: self.length]
+        # Single precision is twice as quick, and has the range once the scale is taken out.
+        self._scale = float(max(used.max(), -used.min())) or 1.0
+        bins = fft.rfft(np.multiply(used, 1 / self._scale, out=np.empty(self.length, np.float32)))
+        windowed = 2 * bins
+        windowed[1:-1] -= bins[:-2]
+        windowed[1:-1] -= bins[2:]
+        windowed[[0, -1]] -= 2 * bins[[1, -2]].real
+        self._power = abs(windowed) ** 2
+        self._unit = self._scale**2 / (2 * self.length**2)
+
+    @cached_property
+    def _floor(self) -> Samples:
+        """The mean noise power of each bin, from block means of the logarithm, which lines barely lift."""
+        blocks = max(len(self._power) // _FLOOR_BLOCK, 1)
+        edges = np.linspace(0, len(self._power), blocks + 1).astype(int)
+        logs = np.add.reduceat(np.log(self._power + np.float32(1e-20)), edges[:-1]) / np.diff(edges)
+        return np.repeat(np.exp(logs + np.euler_gamma).astype(np.float32), np.diff(edges))
+
+    def strongest(self, low: float = 0.0, high: float = 0.5) -> Peak:
+        """Return the highest bin in a range, whether or not it stands out."""
+        first = min(max(int(low * self.length), 0), len(self._power) - 1)
+        return self._peak(first + int(np.argmax(self._power[first : int(high * self.length) + 2])))
+
+    def peaks(self, limit: int, prominence: float | None = None) -> list[Peak]:
+        """Return the strongest lines that noise would not produce, strongest first."""
+        threshold = prominence or float(np.log(self.length)) + 9
+        power = self._power
+        found = np.flatnonzero(power > threshold * self._floor)
+        below, above = power[abs(found - 1)], power[self._reflected(found + 1)]
+        found = found[(power[found] >= below) & (power[found] > above)]
+        kept: list[int] = []
+        for index in found[np.argsort(-power[found])][: 4 * limit]:
+            gaps = np.maximum(abs(index - np.array(kept, dtype=float)), 1.5)
+            if np.all(power[index] > 6 * power[kept] / (np.pi * gaps * (gaps**2 - 1)) ** 2):
+                kept.append(int(index))
+        return [self._peak(index) for index in kept[:limit]]
+
+    @property
+    def variance(self) -> float:
+        """The mean square of the values, as the window weighs them."""
+        return self._as_variance(self._power)
+
+    def variance_near(self, frequencies: Floats, half_width: int) -> tuple[float, int]:
+        """Return the variance of white noise as dense as it is near these frequencies, and the bins used."""
+        near = np.zeros(len(self._power), dtype=bool)
+        for centre in np.rint(frequencies * self.length).astype(int):
+            near[max(centre - half_width, 0) : centre + half_width + 1] = True
+        power = self._power[near]
+        return self._as_variance(power), len(power)
+
+    def _as_variance(self, power: Samples) -> float:
+        return float(power.mean()) * self._unit * self.length / 2 / _HANN_NOISE_BINS
+
+    def _reflected(self, index: Samples) -> Samples:
+        last = len(self._power) - 1
+        return np.asarray(last - abs(last - abs(index)))
+
+    def _peak(self, index: int) -> Peak:
+        below, middle, above = np.sqrt(self._power[self._reflected(index + np.arange(-1, 2))].astype(float))
+        shift = float(np.clip(2 * (above - below) / (below + 2 * middle + above + 1e-30), -0.5, 0.5))
+        scalloping = float(np.sinc(shift)) / (1 - shift**2)
+        power = float(middle / scalloping) ** 2 * self._unit
+        return Peak((index + shift) / self.length, power, float(middle**2 / self._floor[index]))

@@ -1,0 +1,93 @@
+"""A last look at a finished calibration, for reasons not to trust it across its bands."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._core import Band, decibels, format_bands, format_frequency, nyquist_zone
+from tiadc._model import ConverterModel, Response
+from tiadc._sampling import check_model, edge_spur_dbc
+from tiadc.estimation._delays import in_time_order
+from tiadc.estimation._measurement import Measurement
+
+_SPOILED = 0.05  # Radians of phase error: images near -25 dBc.
+_LOW_TONE = 5.0  # The band's edge over the highest tone.
+
+
+def review(model: ConverterModel, measurements: Sequence[Measurement]) -> tuple[ConverterModel, list[str]]:
+    """Return the calibration, less any skews that would do harm, and the warnings."""
+    model, warnings = _review_low_tone(model, measurements)
+    warnings += check_model(model)
+    rate, bands = model.sample_rate, model.bands
+    tones = np.array(model.tones)
+    slack = 4 * np.hypot(model.skew_errors, np.roll(model.skew_errors, -1))
+    if not in_time_order(model.delays, model.branches, slack):
+        warnings.append(
+            "The delays are out of time order. Long cables can do that; otherwise check the branch order of the file."
+        )
+    if model.method == "tone" and np.ptp(model.skews) * tones.max() > 0.2:
+        warnings.append(
+            f"One tone gives each delay only up to its period, {1 / tones.max():.3g} samples, and these delays "
+            "are long enough for that to matter. Add a second tone to settle them."
+        )
+    if abs(model.gains - 1).max() > 0.2:
+        warnings.append(
+            "Some gains are over 20 % from the mean. Check the branch count, and the branches themselves."
+        )
+    if (
+        tones.size
+        and not any(lo - 0.06 < tone < hi + 0.06 for tone in tones for lo, hi in bands)
+        and nyquist_zone(tones[0]) != nyquist_zone(bands[0][0])
+    ):
+        warnings.append(
+            f"The tone is in another Nyquist zone than the band, {format_bands(bands, rate)}. If it was really "
+            "in the band, the skews are wrong: state its true frequency, and not its alias."
+        )
+    if model.dead_branches:
+        warnings.append(
+            f"With dead branches, correction holds only for signals within {format_bands(bands, rate)}."
+        )
+    if model.response is not None:
+        low, high = model.response.span
+        if low - bands[0][0] > 0.1 or bands[-1][1] - high > 0.05:
+            warnings.append(
+                "The mismatch changes with frequency, but was measured only from "
+                f"{format_bands(((low, high),), rate)}. In the rest of the band, {format_bands(bands, rate)}, "
+                "spurs will be higher. Add tones there."
+            )
+    return model, warnings
+
+
+def trusted_band(band: Band, response: Response) -> Band:
+    """Cut a band short where the skews' trend, if it went on past the tones, would spoil the correction."""
+    low, high = response.span
+    frequencies = np.linspace(*band, 451)
+    trusted = frequencies[
+        2 * np.pi * frequencies * response.unknown_change(response.skew, frequencies) < _SPOILED
+    ]
+    return float(trusted.min(initial=max(low, band[0]))), float(trusted.max(initial=min(high, band[1])))
+
+
+def _review_low_tone(
+    model: ConverterModel, measurements: Sequence[Measurement]
+) -> tuple[ConverterModel, list[str]]:
+    highest = max(measurements, key=lambda each: each.frequency)
+    edge, spur = model.bands[-1][1], edge_spur_dbc(model)
+    # Spurs this far under the noise matter to nobody.
+    harmless = max(-decibels(highest.snr) - 25, -110) if highest.noise_variance is not None else -80
+    if edge < _LOW_TONE * highest.frequency or spur is None or spur < harmless:
+        return model, []
+    rate = model.sample_rate
+    signal = "signal" if model.method == "blind" else "tone"
+    warning = (
+        f"The {signal}, at {format_frequency(highest.frequency, rate, 4)}, is too low to measure skew well: its errors "
+        f"predict spurs of {spur:.0f} dBc at the band's edge. Calibrate nearer {format_frequency(edge, rate, 4)}."
+    )
+    live = highest.live
+    if np.mean((model.skews[live] / model.skew_errors[live]) ** 2) > 9 or model.response is not None:
+        return model, [warning]
+    unmeasured = replace(model, skews=np.zeros(model.branches))
+    return unmeasured, [
+        f"{warning} The skews are lost in those errors, and were set to zero so as to do no harm."
+    ]

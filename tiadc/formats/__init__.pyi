@@ -1,0 +1,21 @@
+from ._body import Body as Body
+from ._chunks import fetch as fetch, read_chunks as read_chunks, stored_array as stored_array
+from ._codes import doubt_sign as doubt_sign
+from ._contents import parsing as parsing
+from ._layout import find_layout as find_layout
+from ._lines import find_encoding as find_encoding, find_separator as find_separator, read_head as read_head
+from ._options import ReadOptions as ReadOptions, flag as flag
+from ._quantities import Unit as Unit
+from ._read import (
+    captures_of as captures_of,
+    list_contents as list_contents,
+    naming as naming,
+    read as read,
+    read_all as read_all,
+    read_many as read_many,
+    read_one as read_one,
+)
+from ._select import obvious_channel as obvious_channel, pick_channel as pick_channel
+from ._table import Column as Column
+from ._timed import read_timed as read_timed
+from ._write import EXTENSIONS as EXTENSIONS, write as write, write_chunks as write_chunks

@@ -1,0 +1,14 @@
+from ._evidence import from_assessment as from_assessment, from_run as from_run
+from ._html import compose as compose, render_report as render_report, write_report as write_report
+from ._plots import (
+    before_and_after as before_and_after,
+    one_spectrum as one_spectrum,
+    plot_spectrum as plot_spectrum,
+    render as render,
+)
+from ._tables import (
+    FIGURES as FIGURES,
+    expected_dbc as expected_dbc,
+    facts as facts,
+    mismatches as mismatches,
+)
