@@ -7,6 +7,7 @@ from ._declaration import (
     option as option,
     takes as takes,
 )
+from ._export import ExportOptions as ExportOptions
 from ._kinds import (
     BRANCH as BRANCH,
     FREQUENCY as FREQUENCY,
@@ -21,3 +22,9 @@ from ._kinds import (
     number as number,
     whole as whole,
 )
+from ._plan import (
+    ConverterPlanOptions as ConverterPlanOptions,
+    DelaysOptions as DelaysOptions,
+    PatternOptions as PatternOptions,
+)
+from ._pydantic import pydantic_fields as pydantic_fields
