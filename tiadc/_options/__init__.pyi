@@ -27,4 +27,10 @@ from ._plan import (
     DelaysOptions as DelaysOptions,
     PatternOptions as PatternOptions,
 )
-from ._pydantic import pydantic_fields as pydantic_fields
+from ._pydantic import (
+    diagnostic_of as diagnostic_of,
+    options_of as options_of,
+    pydantic_fields as pydantic_fields,
+    pydantic_type as pydantic_type,
+    with_options as with_options,
+)
