@@ -16,6 +16,8 @@ from ._bands import (
     default_band as default_band,
     format_bands as format_bands,
     in_cycles as in_cycles,
+    merged as merged,
+    spread_over as spread_over,
 )
 from ._branches import (
     ERRORS as ERRORS,
@@ -62,7 +64,11 @@ from ._files import (
 from ._limits import (
     HIGHEST_FREQUENCY as HIGHEST_FREQUENCY,
     MOST_BRANCHES as MOST_BRANCHES,
+    MOST_DATA_BITS as MOST_DATA_BITS,
+    MOST_FPGA_TAPS as MOST_FPGA_TAPS,
+    MOST_PLANNED_DELAYS as MOST_PLANNED_DELAYS,
     MOST_UPSAMPLING as MOST_UPSAMPLING,
+    MOST_WORD_BITS as MOST_WORD_BITS,
     SEGMENT as SEGMENT,
 )
 from ._types import (

@@ -1,11 +1,13 @@
 """Bands of frequency: checking those that users give, and choosing the default."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
 from tiadc._core._diagnostics import Option
 from tiadc._core._errors import TiadcError
 from tiadc._core._limits import HIGHEST_FREQUENCY
-from tiadc._core._types import Bands
+from tiadc._core._types import Band, Bands
 from tiadc._core._units import BandLike, format_frequency, parse_frequency, resolve_bands
 
 _GUARD = 0.05  # Cycles per sample left for the filter's transition, which about 65 taps can make.
@@ -13,14 +15,29 @@ _GUARD = 0.05  # Cycles per sample left for the filter's transition, which about
 
 def as_bands(band: BandLike, sample_rate: float | None) -> Bands:
     """Return sorted, disjoint bands in cycles per sample, from bands in Hz where there is a rate."""
-    merged: list[tuple[float, float]] = []
-    for low, high in resolve_bands(band, sample_rate or 1):
-        low, high = low / (sample_rate or 1), in_cycles(high, sample_rate, "band edge")
-        if merged and low <= merged[-1][1]:
-            low, earlier_high = merged.pop()
-            high = max(high, earlier_high)
-        merged.append((low, high))
-    return tuple(merged)
+    rate = sample_rate or 1
+    return merged(
+        (low / rate, in_cycles(high, sample_rate, "band edge")) for low, high in resolve_bands(band, rate)
+    )
+
+
+def merged(intervals: Iterable[Sequence[float]]) -> Bands:
+    """Sort intervals, and join those that touch."""
+    joined: list[Band] = []
+    for low, high in sorted(map(tuple, intervals)):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return tuple(joined)
+
+
+def spread_over(bands: Sequence[Band], places: Iterable[float]) -> list[float]:
+    """Return the frequencies at places from 0 to 1 along the bands, when those are laid end to end."""
+    ends = list(accumulate(high - low for low, high in bands))
+    distances = [place * ends[-1] for place in places]
+    homes = [bisect_left(ends, distance, hi=len(bands) - 1) for distance in distances]
+    return [float(bands[home][1] - ends[home] + each) for home, each in zip(homes, distances, strict=True)]
 
 
 def in_cycles(given: float | str, sample_rate: float | None, name: str) -> float:

@@ -11,3 +11,13 @@ HIGHEST_FREQUENCY = 500.0
 
 SEGMENT = 2**18
 """Long records are fitted in parts of this many samples, which fit the cache and keep the time linear."""
+
+MOST_PLANNED_DELAYS = 64
+"""The search for quiet delays inverts a matrix of this size at each step, and must end in about a second."""
+
+MOST_FPGA_TAPS = 513
+"""With four branches, this already takes over 2,000 multipliers."""
+
+MOST_DATA_BITS = 20
+MOST_WORD_BITS = 32
+"""The widest codes, and the widest coefficients and outputs. With these, every sum fits in 63 bits."""
