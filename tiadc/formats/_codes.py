@@ -150,7 +150,7 @@ def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> li
                 f"The samples make more sense as {wider} than as {start.dtype.name}. Check --dtype."
             )
         else:
-            doubts += doubt_sign(start)
+            doubts += sign_warnings(start)
     changes = np.flatnonzero(start[1:] != start[:-1])
     if (
         len(changes) > _FEWEST
@@ -209,7 +209,7 @@ def _better_type(codes: Samples) -> str | None:
     return None
 
 
-def doubt_sign(start: Samples) -> list[str]:
+def sign_warnings(start: Samples) -> list[str]:
     """Warn of integer codes that wrap around, as they do when read with the wrong sign."""
     low, high = int(start.min()), int(start.max())
     bits = high.bit_length() if low >= 0 else max(high, ~low).bit_length() + 1
@@ -224,3 +224,6 @@ def doubt_sign(start: Samples) -> list[str]:
     if not is_cleaner(other, codes):
         return []
     return [f"The codes wrap around: they seem to be {seem} but were read as {read}. Give {option} {bits}."]
+
+
+doubt_sign = sign_warnings

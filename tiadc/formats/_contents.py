@@ -89,23 +89,6 @@ def require_unpackable(size: int, path: Path, options: ReadOptions) -> None:
         )
 
 
-def companion(path: Path, name: str) -> Path:
-    """Return the file `name` that belongs with `path`, refusing any that lies outside its folder."""
-    if any(letter in name for letter in "/\\:\0") or not name.strip("."):
-        raise TiadcError(
-            f"It refers to {name[:80]!r}, outside its own folder. Keep both files in one folder."
-        )
-    other = path.parent / name
-    if not other.is_file():
-        raise TiadcError(
-            f"It is one of a pair of files, and {name} is not beside it. "
-            "Keep both in one folder, or save the capture in a format of one file."
-        )
-    if other.resolve().parent not in (path.parent.resolve(), path.resolve().parent):
-        raise TiadcError(f"{name} is a link to a file outside its folder. Copy that file here.")
-    return other
-
-
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
     """Turn whatever another library raises on a damaged file into our error."""

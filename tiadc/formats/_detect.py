@@ -12,6 +12,7 @@ from tiadc._core import TiadcError
 from tiadc.formats._contents import Contents, parsing
 from tiadc.formats._lines import find_encoding
 from tiadc.formats._options import ReadOptions
+from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, SIGMF
 from tiadc.formats._raw import read_raw
 from tiadc.formats._text import read_text
 
@@ -33,13 +34,13 @@ _SIGNATURES = {
     rb".{257}ustar|\x1f\x8b\x08[\0\x08]|\xfd7zXZ\0": "_sigmf.read_tar",
 }
 _ENDINGS = {
-    ".sigmf-meta": "_sigmf.read_pair",
-    ".sigmf-data": "_sigmf.read_pair",
-    ".wfm.bin": "_scopes.read_rohde_schwarz",
+    SIGMF.first: "_sigmf.read_pair",
+    SIGMF.second: "_sigmf.read_pair",
+    ROHDE_SCHWARZ_BINARY.second.lower(): "_scopes.read_rohde_schwarz",
 }
 _ARCHIVES = {
     "xl/workbook.xml": "_excel.read_xlsx",
-    ".sigmf-meta": "_sigmf.read_zip",
+    SIGMF.first: "_sigmf.read_zip",
     ".npy": "_numpy.read_npz",
 }
 _HEAD = 1 << 16

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._core import Capture, PathLike, TiadcError, as_capture, format_quantity
+from tiadc._core import Capture, Diagnostic, Option, PathLike, TiadcError, as_capture, format_quantity
 from tiadc.formats._codes import inspect_codes, recode
 from tiadc.formats._contents import Channel, Contents, require_within_cap
 from tiadc.formats._detect import open_contents
@@ -19,6 +19,7 @@ from tiadc.formats._select import interleave, pick_branches, pick_channel, reord
 Paths = PathLike | Sequence[PathLike]
 
 _SLOWEST_LIKELY = 1e3
+_SETTLED_BY_A_RATE = ("sample_rate_needed", "sample_rate_uncertain")
 
 
 def read(
@@ -185,17 +186,30 @@ def _load(path: Path, contents: Contents, channel: Channel, options: ReadOptions
     return captures
 
 
+def at_rate(capture: Capture, sample_rate: float | str | None) -> Capture:
+    """Give a capture a stated rate, and drop its remarks that its rate is missing or uncertain."""
+    if sample_rate is None:
+        return capture
+    kept = tuple(each for each in capture.diagnostics if each.code not in _SETTLED_BY_A_RATE)
+    return as_capture(replace(capture, warnings=kept, notes=()), sample_rate)
+
+
 def _finish(capture: Capture, options: ReadOptions) -> Capture:
-    stated, warnings = capture.sample_rate, list(capture.warnings)
-    if options.sample_rate is not None:
-        capture = as_capture(capture, options.sample_rate)
-        warnings = [warning for warning in warnings if "--sample-rate" not in warning]
-        if stated and capture.sample_rate and abs(stated / capture.sample_rate - 1) > 1e-3:
-            given, own = (format_quantity(rate, "S/s") for rate in (capture.sample_rate, stated))
-            warnings.append(f"The file states {own}, but {given} was given and is used.")
-    elif stated and stated < _SLOWEST_LIKELY and capture.metadata["format"] != "SigMF":
-        warnings.append(
-            f"The file gives a rate of only {format_quantity(stated, 'S/s')}, so it may have left out a unit. "
-            "If so, give --sample-rate."
+    stated, capture = capture.sample_rate, at_rate(capture, options.sample_rate)
+    if not stated or not capture.sample_rate:
+        return capture
+    used, own = (format_quantity(rate, "S/s") for rate in (capture.sample_rate, stated))
+    if abs(stated / capture.sample_rate - 1) > 1e-3:
+        remark = Diagnostic.warning(
+            "sample_rate_differs", f"The file states {own}, but {used} was given and is used."
         )
-    return replace(capture, warnings=tuple(dict.fromkeys(warnings)))
+    elif options.sample_rate is None and stated < _SLOWEST_LIKELY and capture.metadata["format"] != "SigMF":
+        remark = Diagnostic.warning(
+            "sample_rate_uncertain",
+            f"The file gives a rate of only {own}, so it may have left out a unit. If so, give ",
+            Option("sample_rate"),
+            ".",
+        )
+    else:
+        return capture
+    return replace(capture, warnings=(*capture.warnings, remark))

@@ -22,7 +22,6 @@ from tiadc.formats._contents import (
     PEAK_DETECT,
     Channel,
     Contents,
-    companion,
     loaded,
     parsing,
     require_few_segments,
@@ -32,6 +31,7 @@ from tiadc.formats._contents import (
     unpacking_limit,
 )
 from tiadc.formats._options import ReadOptions
+from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, companion, first_half
 from tiadc.formats._quantities import rate_of
 
 _NOT_A_WAVEFORM = (
@@ -208,9 +208,8 @@ def read_keysight(path: Path, options: ReadOptions) -> Contents:
 
 def read_rohde_schwarz(path: Path, options: ReadOptions) -> Contents:
     """Read a header x.bin and its samples x.Wfm.bin, given either."""
-    if path.name.lower().endswith(".wfm.bin"):
-        path = companion(path, path.name[: -len(".wfm.bin")] + path.suffix)
-    payload = companion(path, path.stem + ".Wfm.bin")
+    path = first_half(path, ROHDE_SCHWARZ_BINARY)
+    payload = companion(path, path.stem + ROHDE_SCHWARZ_BINARY.second)
     require_unpackable(payload.stat().st_size, payload, options)
     header = _content(path, options)
     if b"<!ENTITY" in header or b"\0" in header:

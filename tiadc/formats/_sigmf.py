@@ -26,7 +26,6 @@ from tiadc.formats._chunks import pieces, stored_array
 from tiadc.formats._contents import (
     Channel,
     Contents,
-    companion,
     parsing,
     require_unpackable,
     require_within_cap,
@@ -34,8 +33,9 @@ from tiadc.formats._contents import (
     unpacking_limit,
 )
 from tiadc.formats._options import ReadOptions
+from tiadc.formats._pairs import SIGMF, companion, first_half
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA = SIGMF.first, SIGMF.second
 _VERSION = 1
 _MOST_CHANNELS = 1024
 _MOST_MEMBERS = 256
@@ -47,7 +47,7 @@ Document = Mapping[str, Any]
 
 def read_pair(path: Path, options: ReadOptions) -> Contents:
     """Read a recording, given either of its two files."""
-    meta = companion(path, path.stem + META) if path.suffix.lower() == DATA else path
+    meta = first_half(path, SIGMF)
     require_unpackable(meta.stat().st_size, meta, options)
     with parsing("SigMF"):
         document = json.loads(meta.read_bytes())

@@ -1,6 +1,5 @@
 """Text exports of scopes, logic analysers, spreadsheets and scripts."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
@@ -10,11 +9,12 @@ import numpy as np
 from tiadc._core import Samples, TiadcError
 from tiadc.formats._arrays import channels_of_rows
 from tiadc.formats._body import Body, bad_cell
-from tiadc.formats._contents import Channel, Contents, companion, require_within_cap
+from tiadc.formats._contents import Channel, Contents, require_within_cap
 from tiadc.formats._header import Header, read_header
 from tiadc.formats._layout import Layout, find_layout
 from tiadc.formats._lines import find_separator, read_head, split_cells
 from tiadc.formats._options import ReadOptions
+from tiadc.formats._pairs import ROHDE_SCHWARZ_TEXT, companion, with_ending
 from tiadc.formats._probes import holds_words, read_analyser, word_channels
 from tiadc.formats._table import Column, Table, channels_of, jumps_at
 
@@ -29,10 +29,10 @@ def read_text(path: Path, encoding: str, options: ReadOptions) -> Contents:
 
 def _separate_header(path: Path) -> list[str]:
     """Rohde & Schwarz save the header of x.Wfm.csv as x.csv."""
-    match = re.fullmatch(r"(.+)\.wfm(\.csv)", path.name, re.I)
-    if match is None or not path.with_name(match[1] + match[2]).is_file():
+    header = with_ending(path, ROHDE_SCHWARZ_TEXT.first, ROHDE_SCHWARZ_TEXT.second)
+    if header is None or not header.is_file():
         return []
-    with companion(path, match[1] + match[2]).open(encoding="utf-8-sig", errors="replace") as text:
+    with companion(path, header.name).open(encoding="utf-8-sig", errors="replace") as text:
         return [line for line in text.read(1 << 16).splitlines() if line.startswith("SignalResolution")]
 
 
