@@ -1,60 +1,59 @@
 """One capture from a random converter: the job behind `tiadc simulate capture` and the service's route."""
 
-import math
 import zlib
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from tiadc._core import BandLike, Capture, TiadcError, as_bands, in_cycles, parse_frequency
+from tiadc._core import Capture, as_bands, diagnostics_to_json, in_cycles, parse_frequency
+from tiadc._options import SimulateOptions
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._rig import mismatches
 from tiadc_simulator._signals import Multitone, Noise, Signal, Tone
 
 _DEFAULT_TONE = 0.3719  # Cycles per sample: high, and at no simple ratio.
+_CREST_FACTOR = 5  # Gaussian noise has no peak; five times its rms is passed once in two million samples.
+_PASSED_ON = ("bits", "noise", "jitter", "offset_rms", "gain_rms", "skew_rms", "bandwidth_rms")
 
 
-def simulate_capture(
-    *,
-    branches: int,
-    samples: int,
-    sample_rate: float | str | None,
-    tone: Sequence[float | str] | float | str | None,
-    band: BandLike | None,
-    level_dbfs: float,
-    seed: int,
-    bandwidth: float | str | None,
-    drift: float,
-    first_branch: int,
-    **settings: Any,
-) -> tuple[Capture, dict[str, list[float]]]:
-    """Return the capture and the true mismatches. `settings` go to `Converter.random`."""
-    if not math.isfinite(level_dbfs):
-        raise TiadcError("The level is not a number. Give it in dBFS, such as -1.")
-    rate = None if sample_rate is None else parse_frequency(sample_rate)
-    listed = [tone] if isinstance(tone, str | float | int) else tone or []
-    bands = as_bands(band, rate) if band else ()
-    tones = [in_cycles(parse_frequency(each), rate, "tone") for each in listed] or (
-        [] if bands else [_DEFAULT_TONE]
-    )
-    share = 10 ** (level_dbfs / 20) / (len(tones) + bool(bands))
+@dataclass(frozen=True, eq=False)
+class SimulatedCapture:
+    """A capture, and the true offsets, gains and skews of the converter that took it."""
+
+    capture: Capture
+    truth: dict[str, list[float]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON values, without the samples."""
+        capture = self.capture
+        facts = {"samples": len(capture), "sample_rate": capture.sample_rate, "branches": capture.branches}
+        return facts | {"truth": self.truth} | diagnostics_to_json(capture.diagnostics)
+
+
+def simulate_capture(options: SimulateOptions) -> SimulatedCapture:
+    """Draw a converter, and sample the signal with it."""
+    branches, samples, seed = options.branches, options.samples, options.seed
+    rate = None if options.sample_rate is None else parse_frequency(options.sample_rate)
+    bands = as_bands(options.band, rate) if options.band else ()
+    stated = options.tone if isinstance(options.tone, tuple) else ()
+    tones = [in_cycles(each, rate, "tone") for each in stated] or ([] if bands else [_DEFAULT_TONE])
+    share = 10 ** (options.level_dbfs / 20) / (len(tones) + bool(bands))
     parts: list[Signal] = [
         Tone(frequency, share, phase=1.0 + index**2) for index, frequency in enumerate(tones)
     ]
     if bands:
-        # Gaussian noise has no peak; five times its rms is passed once in two million samples.
         period = min(max(1 << (samples - 1).bit_length(), 2**16), 2**22)
-        parts.append(Noise(bands, share / 5, seed, period))
+        parts.append(Noise(bands, share / _CREST_FACTOR, seed, period))
     converter = Converter.random(
         branches,
         seed=seed,
-        bandwidth=None if bandwidth is None else parse_frequency(bandwidth) / (rate or 1),
-        skew_drift=Converter.random(branches, seed=seed + 1, skew_rms=drift / samples).skews,
+        bandwidth=parse_frequency(options.bandwidth, rate or 1) / (rate or 1) if options.bandwidth else None,
+        skew_drift=Converter.random(branches, seed=seed + 1, skew_rms=options.drift / samples).skews,
         sample_rate=rate,
-        **settings,
+        harmonics=options.harmonics or {},
+        **{name: getattr(options, name) for name in _PASSED_ON},
     )
     # One converter must not repeat its noise from one signal to the next.
-    converter = replace(
-        converter, seed=zlib.crc32(repr((seed, tones, bands, level_dbfs, first_branch)).encode())
-    )
-    return converter.capture(Multitone(parts), samples, first_branch=first_branch), mismatches(converter)
+    signal = seed, tones, bands, options.level_dbfs, options.first_branch
+    converter = replace(converter, seed=zlib.crc32(repr(signal).encode()))
+    capture = converter.capture(Multitone(parts), samples, first_branch=options.first_branch)
+    return SimulatedCapture(capture, mismatches(converter))

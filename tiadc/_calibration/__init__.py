@@ -8,3 +8,4 @@ from tiadc._calibration._calibration import (
     Tracker as Tracker,
     model_of as model_of,
 )
+from tiadc._calibration._captures import at_rate as at_rate

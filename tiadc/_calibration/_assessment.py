@@ -8,21 +8,30 @@ from numpy.typing import ArrayLike
 
 from tiadc._calibration._analyze import analyze
 from tiadc._calibration._calibration import Calibration, model_of
-from tiadc._core import Capture, FirstBranch, TiadcError, as_capture, sha256_of
+from tiadc._core import (
+    Capture,
+    Diagnosed,
+    Diagnostic,
+    FirstBranch,
+    TiadcError,
+    as_capture,
+    diagnostics_to_json,
+    sha256_of,
+)
 from tiadc._model import require_compatible
 from tiadc._monitoring import find_alignment
 from tiadc.analysis import Analysis
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(Diagnosed):
     """One capture, raw and corrected.
 
     Attributes:
         before, after: The analyses, or None if the capture holds no tone to measure.
         raw, corrected: The captures.
         first_branch: The branch that took the first sample.
-        fitted: True if the calibration was fitted to this very capture, which flatters `after`.
+        fitted: True if the calibration was fitted to this very capture, which makes `after` look better than it is.
     """
 
     before: Analysis | None
@@ -31,7 +40,8 @@ class Assessment:
     corrected: Capture
     first_branch: int
     fitted: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values, without the samples."""
@@ -39,7 +49,7 @@ class Assessment:
             "before": self.before and self.before.to_dict(),
             "after": self.after and self.after.to_dict(),
             "measured_on": {"name": self.raw.name, "fitted": self.fitted, "first_branch": self.first_branch},
-            "warnings": list(self.warnings),
+            **diagnostics_to_json(self.diagnostics),
         }
 
 

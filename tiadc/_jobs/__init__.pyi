@@ -1,3 +1,9 @@
-from ._correct import CorrectionOptions as CorrectionOptions, correct_to_file as correct_to_file
+from ._calibrate import Fitted as Fitted, Verified as Verified, calibrate_captures as calibrate_captures
+from ._correct import (
+    CorrectedFile as CorrectedFile,
+    CorrectionOptions as CorrectionOptions,
+    correct_to_file as correct_to_file,
+)
 from ._inspect import describe as describe
-from ._resample import resample_to_file as resample_to_file
+from ._measure import analyze_capture as analyze_capture, check_capture as check_capture
+from ._resample import ResampledFile as ResampledFile, resample_to_file as resample_to_file

@@ -1,71 +1,62 @@
 """Correcting a whole capture in flat memory: the job behind `tiadc correct` and the service's route."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
 
 from tiadc._calibration import Calibration, Tracker, model_of
-from tiadc._core import Capture, FirstBranch, PathLike, Progress, Samples, TiadcError
+from tiadc._core import Capture, Diagnostic, Option, PathLike, Progress, Samples, TiadcError
+from tiadc._jobs._written import Written
 from tiadc._model import require_compatible
 from tiadc._monitoring import find_alignment, stated_or_auto
+from tiadc._options import CorrectOptions
 from tiadc.formats import read_chunks, write_chunks
 from tiadc.reconstruction import Corrector, Filterbanks, mix_down
 
 _CHUNK = 2**21
-_PERIODIC = (
+_PERIODIC = Diagnostic.warning(
+    "record_taken_as_periodic",
     "The DFT method takes the record to be one period of the signal. If it is not, the first and last "
-    "thousand or so samples are off; the FIR method has no such limit."
+    "thousand or so samples are off; the FIR method has no such limit.",
 )
+CorrectionOptions = CorrectOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class CorrectionOptions:
-    """The arguments of `Calibration.correct`, with flags for `Calibration.tracker` and `Calibration.baseband`.
+class CorrectedFile(Written):
+    """How a capture was corrected.
 
-    Left out, `first_branch` is what the capture states, or else "auto".
+    Attributes:
+        taps, latency: Of the filter; 0 for the DFT method.
+        valid: The start and the end of the outputs that had the whole filter.
+        first_branch_found: It was found from the mismatches, and not stated.
     """
 
-    taps: int | None = None
-    first_branch: FirstBranch = None
-    dead_branches: Sequence[int] | None = None
-    upsample: int = 1
-    method: Literal["fir", "dft"] = "fir"
-    track: bool = False
-    baseband: bool = False
-    centre: float | str | None = None
-
-    def __post_init__(self) -> None:
-        modes = {
-            "upsample": self.upsample != 1,
-            "method dft": self.method != "fir",
-            "track": self.track,
-            "baseband": self.baseband,
-        }
-        if len(chosen := [name for name, wanted in modes.items() if wanted]) > 1:
-            raise TiadcError(f"{' and '.join(chosen)} do not go together. Choose one.")
-        if self.track and self.dead_branches:
-            raise TiadcError("Tracking needs every branch to work. Leave out track or the dead branches.")
-        if self.centre is not None and not self.baseband:
-            raise TiadcError(
-                "centre is the frequency that baseband output is mixed down by. Ask for baseband too."
-            )
+    sample_rate: float | None
+    taps: int
+    latency: int
+    valid: list[int]
+    noise_gain: float
+    first_branch: int
+    first_branch_found: bool
 
 
 def correct_to_file(
     calibration: Calibration,
     capture: Capture,
     path: PathLike,
-    options: CorrectionOptions,
+    options: CorrectOptions,
     progress: Progress | None = None,
-) -> dict[str, Any]:
-    """Write the corrected capture, and return what was done as plain JSON values."""
+) -> CorrectedFile:
+    """Write the corrected capture."""
     model = model_of(calibration)
     require_compatible(model, capture)
     if not len(capture):
-        raise TiadcError("The capture holds no samples. Check the file.")
+        raise TiadcError("The capture holds no samples. Check the file.", code="too_few_samples")
     if options.baseband and Path(path).suffix.lower() != ".npy":
-        raise TiadcError("Complex baseband is written as .npy. End the output's name in that.")
+        raise TiadcError(
+            Option("baseband"), " is written as .npy. End the output's name in that.", code="options_conflict"
+        )
     first_branch = stated_or_auto(options.first_branch, capture)
     alignment = find_alignment(model, capture, first_branch, options.dead_branches)
     rate, count = capture.sample_rate or calibration.sample_rate, len(capture) * options.upsample
@@ -80,28 +71,29 @@ def correct_to_file(
     )
     write_chunks(path, outputs, like=like, count=count)
     edge = min(corrector.latency * options.upsample, count) if corrector else 0
-    return {
-        "samples": count,
-        "sample_rate": like.sample_rate,
-        "taps": corrector.taps.shape[1] if corrector else 0,
-        "latency": corrector.latency if corrector else 0,
-        "valid": [edge, max(count - edge, edge)],
-        "noise_gain": corrector.noise_gain if corrector else calibration.noise_gain,
-        "first_branch": alignment.first_branch,
-        "first_branch_found": first_branch == "auto",
-        "warnings": [
-            *(corrector.warnings if corrector else [_PERIODIC]),
-            *alignment.warnings,
+    return CorrectedFile(
+        samples=count,
+        sample_rate=like.sample_rate,
+        taps=corrector.taps.shape[1] if corrector else 0,
+        latency=corrector.latency if corrector else 0,
+        valid=[edge, max(count - edge, edge)],
+        noise_gain=corrector.noise_gain if corrector else calibration.noise_gain,
+        first_branch=alignment.first_branch,
+        first_branch_found=first_branch == "auto",
+        warnings=(
+            *(corrector.diagnostics if corrector else [_PERIODIC]),
+            *alignment.diagnostics,
             *(tracker.warnings if tracker else ()),
-        ],
-    }
+            *capture.diagnostics,
+        ),
+    )
 
 
 def _outputs(
     calibration: Calibration,
     capture: Capture,
     first_branch: int,
-    options: CorrectionOptions,
+    options: CorrectOptions,
     tracker: Tracker | None,
     progress: Progress | None,
 ) -> tuple[Corrector | None, Iterable[Samples]]:

@@ -1,18 +1,26 @@
 """Resampling a file: the job behind `tiadc resample`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tiadc._core import BandLike, Progress
-from tiadc.formats import (
-    ReadOptions,
-    read_timed,
-    write,
-)
+from tiadc._core import Progress
+from tiadc._jobs._written import Written
+from tiadc._options import ResampleOptions
+from tiadc.formats import ReadOptions, read_timed, write
 from tiadc.reconstruction import resample
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResampledFile(Written):
+    """What `Resampled` says of the uniform samples, with the median and the largest of their rms errors."""
+
+    sample_rate: float
+    start: float
+    noise_rms: float
+    median_error: float
+    largest_error: float
 
 
 def resample_to_file(
@@ -20,29 +28,24 @@ def resample_to_file(
     times: Path | None,
     output: Path,
     reading: ReadOptions,
-    *,
-    band: BandLike | None = None,
+    options: ResampleOptions,
     progress: Progress | None = None,
-) -> dict[str, Any]:
-    """Write a capture on a uniform grid, and return what was done as plain JSON values.
+) -> ResampledFile:
+    """Write a capture on a uniform grid.
 
     The times are the first column of `times`, or else of `source`. The capture's rate, if any, is the grid's.
     """
     capture, stamps = read_timed(source, times, reading)
     rate = reading.sample_rate or capture.sample_rate
-    result = resample(capture.samples, stamps, sample_rate=rate, band=band, progress=progress)
-    write(
-        output,
-        replace(
-            capture, samples=result.samples, sample_rate=result.sample_rate, branches=None, first_branch=None
-        ),
+    result = resample(capture.samples, stamps, sample_rate=rate, progress=progress, **vars(options))
+    uniform = replace(capture, samples=result.samples, sample_rate=result.sample_rate)
+    write(output, replace(uniform, branches=None, first_branch=None))
+    return ResampledFile(
+        samples=len(result.samples),
+        sample_rate=result.sample_rate,
+        start=result.start,
+        noise_rms=result.noise_rms,
+        median_error=float(np.median(result.errors)),
+        largest_error=float(result.errors.max()),
+        warnings=(*capture.diagnostics, *result.diagnostics),
     )
-    return {
-        "samples": len(result.samples),
-        "sample_rate": result.sample_rate,
-        "start": result.start,
-        "noise_rms": result.noise_rms,
-        "median_error": float(np.median(result.errors)),
-        "largest_error": float(result.errors.max()),
-        "warnings": [*capture.warnings, *result.warnings],
-    }

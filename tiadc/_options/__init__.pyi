@@ -1,4 +1,13 @@
-from ._calibrate import CalibrateOptions as CalibrateOptions
+from ._calibrate import (
+    CalibrateAndVerifyOptions as CalibrateAndVerifyOptions,
+    CalibrateOptions as CalibrateOptions,
+)
+from ._correct import (
+    BasebandOptions as BasebandOptions,
+    CorrectOptions as CorrectOptions,
+    FilterOptions as FilterOptions,
+    UniformOptions as UniformOptions,
+)
 from ._declaration import (
     REQUIRED as REQUIRED,
     Declared as Declared,
@@ -10,9 +19,11 @@ from ._declaration import (
 from ._export import ExportOptions as ExportOptions
 from ._kinds import (
     BRANCH as BRANCH,
+    FIRST_BRANCH as FIRST_BRANCH,
     FREQUENCY as FREQUENCY,
     RATE as RATE,
     SWITCH as SWITCH,
+    TAPS as TAPS,
     TEXT as TEXT,
     Kind as Kind,
     bands as bands,
@@ -22,6 +33,7 @@ from ._kinds import (
     number as number,
     whole as whole,
 )
+from ._measure import AnalyzeOptions as AnalyzeOptions, CheckOptions as CheckOptions
 from ._plan import (
     ConverterPlanOptions as ConverterPlanOptions,
     DelaysOptions as DelaysOptions,
@@ -34,3 +46,5 @@ from ._pydantic import (
     pydantic_type as pydantic_type,
     with_options as with_options,
 )
+from ._resample import ResampleOptions as ResampleOptions
+from ._simulate import SimulateOptions as SimulateOptions

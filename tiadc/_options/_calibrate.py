@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 from tiadc._core import MOST_BRANCHES, BandLike
 from tiadc._options._declaration import Options, option
-from tiadc._options._kinds import BRANCH, FREQUENCY, RATE, SWITCH, bands, listed, whole
+from tiadc._options._kinds import BRANCH, FIRST_BRANCH, FREQUENCY, RATE, SWITCH, TAPS, bands, listed, whole
 
 _MOST_CAPTURES = 2**16
 
@@ -37,4 +38,17 @@ class CalibrateOptions(Options):
     blind: bool = option(SWITCH, "Estimate from any signal instead of a tone.", False)
     dead_branches: Sequence[int] | None = option(
         listed(BRANCH, MOST_BRANCHES), "Branches to leave out, and to rebuild from the others."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrateAndVerifyOptions(CalibrateOptions):
+    """The options of the job that also measures what the new calibration does."""
+
+    first_branch: int | Literal["auto"] | None = option(
+        FIRST_BRANCH,
+        "The branch that took sample 0 of the fitted captures. By default, what each states, or else auto.",
+    )
+    taps: int | None = option(
+        TAPS, "The length of the filter that is verified, odd. By default, what the band needs."
     )

@@ -89,7 +89,7 @@ def number(lowest: float = -1e30, highest: float = 1e30) -> Kind:
 def choice(*names: str, aliases: Mapping[str, str] | None = None) -> Kind:
     """One of some words, in any letter case."""
     known = {name.lower(): name for name in names} | dict(aliases or {})
-    wanted = f"{', '.join(names[:-1])} or {names[-1]}"
+    wanted = " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     return Kind(
         lambda value: known[str(value).lower()], wanted, {"type": "string", "enum": names}, "|".join(names)
     )
@@ -152,3 +152,5 @@ RATE = replace(
     metavar="RATE",
 )
 BRANCH = whole(0, MOST_BRANCHES - 1)
+FIRST_BRANCH = replace(either(BRANCH, choice("auto")), metavar="N|auto")
+TAPS = replace(whole(1, 2049), metavar="L")

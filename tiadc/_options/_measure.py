@@ -1,0 +1,57 @@
+"""The options of the jobs that measure one capture: `analyze` and `check`."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+from tiadc._core import MOST_BRANCHES
+from tiadc._options._declaration import Options, option
+from tiadc._options._kinds import FIRST_BRANCH, FREQUENCY, RATE, SWITCH, Kind, number, whole
+
+_TONE = "The tone's true frequency, if it is above fs/2 or is not the strongest line."
+_WIDTH = number(1e-30, 1e30)
+
+
+def _width(value: Any) -> float:
+    ends = value.replace(",", ":").split(":") if isinstance(value, str) else value
+    if isinstance(ends, list | tuple) and len(ends) > 1:
+        value = max(map(number().convert, ends)) - min(map(number().convert, ends))
+    return float(_WIDTH.convert(value))
+
+
+_ENDS = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+_RANGE = Kind(
+    _width, "the width of the converter's range, or its two ends", {"anyOf": [_WIDTH.schema, _ENDS]}, "WIDTH"
+)
+
+
+@dataclass(frozen=True)
+class AnalyzeOptions(Options):
+    """How a tone is measured."""
+
+    branches: int | None = option(
+        whole(1, MOST_BRANCHES),
+        "The number of branches, to tell interleave spurs from noise. "
+        "By default, the capture's or the calibration's.",
+        metavar="K",
+    )
+    _: KW_ONLY
+    sample_rate: float | str | None = option(
+        RATE, "It overrides the capture's. With a rate, frequencies are in Hz."
+    )
+    tone: float | str | None = option(FREQUENCY, _TONE)
+    full_scale: float | tuple[float, float] | None = option(
+        _RANGE, "The converter's range: its width, such as 4096 for 12-bit codes, or its two ends."
+    )
+    corrected: bool = option(
+        SWITCH, "The capture is already corrected, so predict the spurs that the calibration leaves.", False
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckOptions(Options):
+    """How a fresh capture is compared with a calibration."""
+
+    first_branch: int | Literal["auto"] | None = option(
+        FIRST_BRANCH, "The branch that took sample 0. By default, what the capture states, or else auto."
+    )
+    tone: float | str | None = option(FREQUENCY, _TONE)

@@ -1,0 +1,56 @@
+"""The options of the job that makes one capture from a random converter."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tiadc._core import MOST_BRANCHES, BandLike
+from tiadc._options._declaration import Options, option
+from tiadc._options._kinds import BRANCH, FREQUENCY, RATE, TEXT, Kind, bands, listed, number, whole
+
+_MOST_TONES = 1024
+_ORDER, _LEVEL = whole(2, 99), number(highest=0)
+_CODES, _RATIO, _PERIODS = number(0, 1e9), number(0, 1), number(0, MOST_BRANCHES)
+
+
+def _harmonics(value: Any) -> dict[int, float]:
+    if not isinstance(value, Mapping):
+        value = dict(each.split(":") for each in listed(TEXT, 99).convert(value))
+    return {_ORDER.convert(order): _LEVEL.convert(level) for order, level in value.items()}
+
+
+_HARMONICS = Kind(
+    _harmonics,
+    "an order from 2 to 99 and a level of 0 dBc or less, such as 3:-70",
+    {"type": "object", "additionalProperties": _LEVEL.schema},
+    "ORDER:DBC",
+    repeats=True,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateOptions(Options):
+    """A signal, and the converter that samples it."""
+
+    branches: int = option(whole(1, MOST_BRANCHES), "The number of branches.", 4, metavar="K")
+    samples: int = option(whole(1, 2**28), "The record's length.", 65536)
+    sample_rate: float | str | None = option(RATE, "Such as 5GHz. Without it, frequencies are shares of fs.")
+    tone: float | str | Sequence[float | str] | None = option(
+        listed(FREQUENCY, _MOST_TONES), "One tone or several. By default 0.3719 fs, unless there is a band."
+    )
+    band: BandLike | None = option(bands(), "One band of noise, or several.")
+    level_dbfs: float = option(number(-200, 40), "The signal's peak, in dBFS.", -1.0)
+    seed: int = option(whole(0, 2**128), "The same seed is the same converter.", 0)
+    bits: int = option(whole(2, 31), "The resolution.", 12)
+    noise: float = option(_CODES, "Additive noise, in codes rms.", 0.3)
+    jitter: float = option(_RATIO, "Random jitter, in sample periods rms.", 0.0)
+    offset_rms: float = option(_CODES, "Offset mismatch, in codes.", 3.0)
+    gain_rms: float = option(_RATIO, "Gain mismatch, as a ratio.", 0.01)
+    skew_rms: float = option(_PERIODS, "Skew, in sample periods.", 0.015)
+    bandwidth: float | str | None = option(FREQUENCY, "The branches' first-order corner.")
+    bandwidth_rms: float = option(_RATIO, "That corner's mismatch, as a ratio.", 0.03)
+    harmonics: Mapping[int, float] | None = option(
+        _HARMONICS, "Distortion: for each order, its level in dBc, such as 3:-70."
+    )
+    drift: float = option(_PERIODS, "How far skews move over the record, in sample periods rms.", 0.0)
+    first_branch: int = option(BRANCH, "The branch that takes sample 0.", 0)
