@@ -12,14 +12,15 @@ import inspect
 import textwrap
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 from tiadc._core import Option, TiadcError
 from tiadc._options._kinds import Kind
 
 Arguments = ParamSpec("Arguments")
-Chosen = TypeVar("Chosen", bound="Options")
-Subject = TypeVar("Subject")
+Given = TypeVar("Given", bound="Options", covariant=True)
+First = TypeVar("First")
+Second = TypeVar("Second")
 Result = TypeVar("Result")
 
 REQUIRED: Any = MISSING
@@ -48,8 +49,8 @@ class Declared:
 
 def option(kind: Kind, description: str, default: Any = None, *, metavar: str | None = None) -> Any:
     """Declare a field of an `Options` class."""
-    metadata = {"kind": kind, "help": description, "metavar": kind.metavar if metavar is None else metavar}
-    return field(default=default, metadata=metadata)
+    metavar = kind.metavar if metavar is None else metavar
+    return field(default=default, metadata={"kind": kind, "help": description, "metavar": metavar})
 
 
 @dataclass(frozen=True)
@@ -64,34 +65,48 @@ class Options:
                 raise error.about(Option(each.name), ": ") from None
 
 
+@functools.cache
 def declared(options: type[Options]) -> tuple[Declared, ...]:
-    """List a class's options."""
+    """List a class's options. A plain field, such as one that holds an object for Python alone, is not one."""
     return tuple(
         Declared(
             each.name, each.metadata["kind"], each.metadata["help"], each.default, each.metadata["metavar"]
         )
         for each in fields(options)
+        if each.metadata
     )
 
 
-def takes(
-    options: Callable[Arguments, Chosen],
-) -> Callable[[Callable[[Subject, Chosen], Result]], Callable[Concatenate[Subject, Arguments], Result]]:
-    """Turn `function(subject, options)` into one that has each option as an argument, in `help()` too."""
+class _Taking(Protocol[Arguments, Given]):
+    """The type of `takes(options)`, for functions with up to two arguments ahead of the options."""
 
-    def decorate(
-        function: Callable[[Subject, Chosen], Result],
-    ) -> Callable[Concatenate[Subject, Arguments], Result]:
+    @overload
+    def __call__(self, function: Callable[[Given], Result], /) -> Callable[Arguments, Result]: ...
+    @overload
+    def __call__(
+        self, function: Callable[[First, Given], Result], /
+    ) -> Callable[Concatenate[First, Arguments], Result]: ...
+    @overload
+    def __call__(
+        self, function: Callable[[First, Second, Given], Result], /
+    ) -> Callable[Concatenate[First, Second, Arguments], Result]: ...
+
+
+def takes(options: Callable[Arguments, Given]) -> _Taking[Arguments, Given]:
+    """Turn `function(..., options)` into one that has each option as an argument, in `help()` too."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
         own = inspect.signature(function)
-        subject = next(iter(own.parameters.values()))
+        *subjects, _ = own.parameters.values()
+        signature = own.replace(parameters=[*subjects, *inspect.signature(options).parameters.values()])
 
         @functools.wraps(function)
-        def with_options(*arguments: Any, **keywords: Any) -> Result:
+        def with_options(*arguments: Any, **keywords: Any) -> Any:
             given = signature.bind(*arguments, **keywords).arguments
-            return function(given.pop(subject.name), options(**given))  # type: ignore[call-arg]
+            leading = [given.pop(each.name) for each in subjects]
+            return function(*leading, options(**given))  # type: ignore[call-arg]
 
-        signature = own.replace(parameters=[subject, *inspect.signature(options).parameters.values()])
-        lines = [f"{each.name}: {each.description}" for each in declared(cast(type[Options], options))]
+        lines = [f"{each.name}: {each.description}" for each in declared(cast(Any, options))]
         described = "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
         with_options.__doc__ = (inspect.getdoc(function) or "").replace(
             "    options: …", textwrap.indent(described, "    ")
