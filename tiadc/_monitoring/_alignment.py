@@ -7,6 +7,8 @@ import numpy as np
 
 from tiadc._core import (
     Capture,
+    Diagnosed,
+    Diagnostic,
     FirstBranch,
     Floats,
     Mask,
@@ -24,28 +26,31 @@ _INSPECTED = 2**18
 _CONVINCING = 5.0  # Log odds.
 _TAIL = 8.0  # Student's degrees of freedom: one quantity that has drifted must not outvote the other two.
 _DRIFT_ALLOWANCE = 0.02
-_OTHER_SCALE = (
+_OTHER_SCALE = Diagnostic.severe(
+    "capture_scale_differs",
     "This capture does not show the calibration's offsets, so correction leaves offset spurs or adds them. "
     "Check that it has the same units, scale and zero as the calibration's captures: volts or codes, "
-    "signed or offset binary."
+    "signed or offset binary.",
 )
 
 
 @dataclass(frozen=True)
-class Alignment:
+class Alignment(Diagnosed):
     """Where a capture starts.
 
     Attributes:
         first_branch: The branch that took sample 0.
         confident: False if other branches fit about as well.
         fits: False if the capture's mismatches are not this converter's at any rotation.
-        warnings: Those doubts in words.
+        warnings: Why it is not confident, or does not fit.
+        notes: What was done, where the result stands.
     """
 
     first_branch: int
     confident: bool = True
     fits: bool = True
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
 
 def find_alignment(
@@ -75,7 +80,7 @@ def align(model: ConverterModel, capture: Capture, live: Mask) -> Alignment:
     try:
         seen = observe(model, capture, (), most=_INSPECTED)
     except TiadcError as error:
-        return _align_by_offsets(model, capture.samples[:_INSPECTED], str(error))
+        return _align_by_offsets(model, capture.samples[:_INSPECTED], error)
     reference = expected(model, seen.frequency)
     alignment = best_rotation(seen, reference)
     changes, errors = differences(seen.starting_on(alignment.first_branch), reference)
@@ -150,9 +155,10 @@ def best_rotation(seen: Measurement, reference: Measurement, usual: int = 0) -> 
     left = to_images @ changes[best, 1:trusted].var(axis=1)
     raw = to_images @ np.array([seen.gains.var(), seen.skews.var()])[: trusted - 1]
     if left > 0.4 * raw and chi_squares[best, 1:].sum() > 4 * branches + 25:
-        warning = (
+        warning = Diagnostic.severe(
+            "capture_does_not_fit",
             "This capture does not fit the converter at any first branch, so correction may make it worse. "
-            "Check that it is from the same converter and settings, and is not corrected already."
+            "Check that it is from the same converter and settings, and is not corrected already.",
         )
         return Alignment(best, confident=False, fits=False, warnings=(warning,))
     return alignment
@@ -167,15 +173,19 @@ def _choose(chi_squares: Floats, usual: int) -> Alignment:
     return _unsure(usual if costs[usual] < costs.min() + 2 else int(np.argmin(costs)))
 
 
-def _unsure(first_branch: int) -> Alignment:
-    warning = (
+def _unsure(first_branch: int, *reason: str) -> Alignment:
+    warning = Diagnostic.warning(
+        "first_branch_unsure",
         f"The evidence is too weak to tell which branch comes first; branch {first_branch} was assumed. "
-        "If you know it, state it with first_branch= (--first-branch)."
+        "If you know it, state it with ",
+        Option("first_branch"),
+        ".",
+        *reason,
     )
     return Alignment(first_branch, confident=False, warnings=(warning,))
 
 
-def _align_by_offsets(model: ConverterModel, samples: Samples, reason: str) -> Alignment:
+def _align_by_offsets(model: ConverterModel, samples: Samples, failure: TiadcError) -> Alignment:
     """The last resort, for silence or a locked tone: the branches' means."""
     branches = model.branches
     frames = _frames(samples, branches)
@@ -189,4 +199,4 @@ def _align_by_offsets(model: ConverterModel, samples: Samples, reason: str) -> A
             alignment = _choose(branches * left[:, None] / variance, 0)
     if alignment.confident:
         return alignment
-    return replace(alignment, warnings=(f"{alignment.warnings[0]} (Measuring it failed: {reason})",))
+    return _unsure(alignment.first_branch, " (Measuring it failed: ", failure.diagnostic, ")")

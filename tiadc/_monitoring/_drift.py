@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._core import Capture, FirstBranch, Floats, decibels
+from tiadc._core import (
+    Capture,
+    Diagnosed,
+    Diagnostic,
+    FirstBranch,
+    Floats,
+    as_plain,
+    decibels,
+    diagnostics_to_json,
+)
 from tiadc._model import ConverterModel
 from tiadc._monitoring._alignment import best_rotation, find_alignment, stated_or_auto
 from tiadc._monitoring._signature import differences, expected, observe
@@ -17,7 +26,7 @@ _QUANTITIES = ("offset", "gain", "skew")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Drift:
+class Drift(Diagnosed):
     """A fresh capture against a stored calibration.
 
     Only differences among branches can be seen, so changes are measured from the branches that held still.
@@ -40,7 +49,8 @@ class Drift:
     skew_errors: Floats
     spur_dbc: float
     first_branch: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def still_good(self) -> bool:
@@ -49,12 +59,11 @@ class Drift:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values."""
-        plain = {
-            name: value.tolist() if isinstance(value, np.ndarray) else value
-            for name, value in vars(self).items()
-        }
+        plain = {name: as_plain(value) for name, value in vars(self).items()}
         moved = [{"branch": branch, "quantities": list(names)} for branch, names in self.moved.items()]
-        return {"still_good": self.still_good} | plain | {"moved": moved, "warnings": list(self.warnings)}
+        return {"still_good": self.still_good, **plain, "moved": moved} | diagnostics_to_json(
+            self.diagnostics
+        )
 
 
 def measure_drift(
@@ -80,13 +89,14 @@ def measure_drift(
     for name, change, error in zip(_QUANTITIES, changes, errors, strict=True):
         for branch in live[_recentre_on_steady(change, error)].tolist():
             moved[branch] = (*moved.get(branch, ()), name)
-    warnings = [*seen.warnings, *alignment.warnings]
+    warnings = [*seen.diagnostics, *alignment.diagnostics]
     tones = np.array(model.tones)
     if moved and not (tones.size and tones.min() - 0.01 < seen.frequency < tones.max() + 0.01):
-        warnings.append(
+        message = (
             "This signal is not at the calibration's frequencies, so a difference in bandwidth among the "
             "branches would look like drift. Check with the calibration's own tone."
         )
+        warnings.append(Diagnostic.warning("check_at_other_frequency", message))
     return Drift(
         moved=dict(sorted(moved.items())),
         **{

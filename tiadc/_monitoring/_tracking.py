@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Floats, Samples, TiadcError, require_whole
+from tiadc._core import Diagnosed, Diagnostic, Floats, Option, Samples, TiadcError, require_whole
 from tiadc._model import ConverterModel
 from tiadc._sinefit import Setting
 from tiadc.estimation import LEAST_PER_BRANCH, measure_blind, require_blind_setting
@@ -55,7 +55,7 @@ class _Trend:
         self._covariance = covariance - np.outer(gain, covariance[0])
 
 
-class ModelTracker:
+class ModelTracker(Diagnosed):
     """A streaming corrector that estimates blind from each block, and then corrects that block.
 
     Where a block cannot show the mismatches, the last estimate holds.
@@ -73,15 +73,15 @@ class ModelTracker:
             dead=model.dead_branches,
         )
         require_blind_setting(self._setting)
-        self._block = require_whole(block, "block", LEAST_PER_BRANCH * model.branches, 2**24)
+        self._block = require_whole(block, Option("block"), LEAST_PER_BRANCH * model.branches, 2**24)
         self._length = Filterbanks(model).corrector(taps).taps.shape[1]
         self._model = model
-        self.warnings: tuple[str, ...] = ()
+        self.warnings = self.notes = ()
         self.latency = self._block + self._length // 2
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
         """Correct a record that comes in chunks of any size. Joined, the outputs are as long as the input."""
-        require_whole(first_branch, "first_branch", 0, self._model.branches - 1)
+        require_whole(first_branch, Option("first_branch"), 0, self._model.branches - 1)
         start = self._model
         trends = {
             name: _Trend(getattr(start, f"{name}s"), getattr(start, f"{name}_errors"))
@@ -100,7 +100,8 @@ class ModelTracker:
                 updated, filterbanks = window.last, Filterbanks(self._model)
             except TiadcError as error:
                 if not self.warnings and not (window.final and updated):
-                    self.warnings = (f"Tracking held its last estimate at sample {window.first}. {error}",)
+                    held = f"Tracking held its last estimate at sample {window.first}. "
+                    self.warnings = (Diagnostic.warning("tracking_held", held, error.diagnostic),)
             yield render_window(filterbanks.corrector(self._length), window, first_branch)
 
     def _learn(self, samples: Samples, trends: dict[str, _Trend], elapsed: int) -> None:

@@ -2,16 +2,16 @@
 
 from tiadc._sinefit._basis import BranchGrid as BranchGrid
 from tiadc._sinefit._branch_count import (
-    branches_from_lines as branches_from_lines,
-    credible_harmonics as credible_harmonics,
+    better_branch_count as better_branch_count,
+    better_count_for as better_count_for,
     find_branches as find_branches,
 )
 from tiadc._sinefit._exclusions import (
-    leave_out_glitches as leave_out_glitches,
     leave_out_padding as leave_out_padding,
     leave_out_rails as leave_out_rails,
     settle_clipping as settle_clipping,
 )
+from tiadc._sinefit._glitches import find_glitch as find_glitch, leave_out_glitches as leave_out_glitches
 from tiadc._sinefit._lines import LineFit as LineFit
 from tiadc._sinefit._noise import (
     Noise as Noise,
@@ -28,6 +28,8 @@ from tiadc._sinefit._search import (
     NoToneError as NoToneError,
     Setting as Setting,
     find_tone as find_tone,
+    fit_tone as fit_tone,
     require_separable as require_separable,
 )
+from tiadc._sinefit._spectrum import Spectrum as Spectrum
 from tiadc._sinefit._windows import taper as taper

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -10,6 +11,7 @@ from scipy import fft
 from tiadc._core import (
     SEGMENT,
     Floats,
+    Option,
     Samples,
     TiadcError,
     branch_distance,
@@ -22,7 +24,7 @@ from tiadc._core import (
 from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._lines import LineFit
 from tiadc._sinefit._screening import require_signal
-from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, find_tone, require_separable
+from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, fit_tone
 from tiadc._sinefit._spectrum import Peak, Spectrum
 
 MOST_BRANCHES = 64
@@ -41,45 +43,61 @@ def find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | N
 
 def _find_branches(samples: Samples, setting: Setting, *, blind: bool) -> int | None:
     require_signal(samples, 1)
-    grid = BranchGrid(samples, 1)
     try:
-        tone, _ = find_tone(grid, setting)
-        require_separable(tone, grid.count, setting)
+        fit = fit_tone(samples, replace(setting, branches=1, dead=()), through_branches=False)
     except (NoToneError, DegenerateToneError):
         if not blind:
             raise
         return _count_from_empty_bands(samples)
-    fit = LineFit(grid, tone, through_branches=False)
-    found = branches_from_lines(fit, 1)
+    found = _count_from_lines(fit, 1)
     if found is None and blind and _is_broadband(samples):
         return _count_from_empty_bands(samples)
     if found is None:
-        period = repeat_period(fit.frequency, grid.count) or math.inf
+        period = repeat_period(fit.frequency, len(samples)) or math.inf
         ambiguous = period <= 20 and any(
             line.power > 1e-8 * abs(fit.phasors[0]) ** 2 for line in fit.residual_spectrum.peaks(limit=1)
         )
     else:
-        ambiguous = is_degenerate(fit.frequency, found, grid.count)
+        ambiguous = is_degenerate(fit.frequency, found, len(samples))
     if ambiguous:
         raise TiadcError(
             f"The tone, {setting.spell(fit.frequency)}, is at so simple a ratio to the sample rate that interleave "
-            "spurs cannot be told from its harmonics. Give the number with branches= (--branches), or move the tone."
+            "spurs cannot be told from its harmonics. Give the number with ",
+            Option("branches"),
+            ", or move the tone.",
+            code="branch_count_unknown",
         )
     return found
 
 
-def branches_from_lines(fit: LineFit, known: int) -> int | None:
+def better_branch_count(samples: Samples, setting: Setting) -> int | None:
+    """Return the count that a tone's spurs show, if `setting.branches` leaves some of them unexplained."""
+    try:
+        fit = fit_tone(samples[:SEGMENT], setting, through_branches=True)
+    except TiadcError:
+        return None  # With no tone to fit, the spurs show nothing.
+    fit.add_lines()
+    return better_count_for(fit)
+
+
+def better_count_for(fit: LineFit) -> int | None:
+    """`better_branch_count`, for a fit to which the lines have been added."""
+    unexplained = len(fit.strays) or _credible_harmonics(fit) != fit.orders
+    return _count_from_lines(fit, fit.grid.branches) if unexplained else None
+
+
+def _count_from_lines(fit: LineFit, known: int) -> int | None:
     """Return the branch count that the lines beside a tone call for, if `known` does not explain them."""
     plain = fit if not len(fit.line_frequencies) else LineFit(fit.grid, fit.frequency, through_branches=False)
     spectrum, tone = plain.residual_spectrum, plain.frequency
     power = float(np.mean(abs(plain.phasors) ** 2)) / 2
     peaks = [peak for peak in spectrum.peaks(limit=160, prominence=_PROMINENCE) if peak.power > 1e-14 * power]
     peaks = _without_harmonics(peaks, tone, spectrum.length, _quantisation_noise(fit.grid))
-    parents = tone * np.array([0, 1, *credible_harmonics(fit)])
+    parents = tone * np.array([0, 1, *_credible_harmonics(fit)])
     return _best_count(_without_images(peaks, parents, known, spectrum.length), spectrum.length, tone)
 
 
-def credible_harmonics(fit: LineFit) -> list[int]:
+def _credible_harmonics(fit: LineFit) -> list[int]:
     """Return the fitted orders, less any high one that outdoes all the low ones and so may be a spur."""
     if max(fit.orders, default=0) <= 9:
         return fit.orders

@@ -2,21 +2,15 @@
 
 import numpy as np
 
-from tiadc._core import Mask, Samples, TiadcError, fold, repeat_period
+from tiadc._core import Diagnostic, Mask, Samples, TiadcError, fold, repeat_period
 from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._lines import LineFit
 from tiadc._sinefit._screening import clipped_samples, padding
 
-_GLITCH = 8.0  # Residuals beyond this many times their rms.
 _MOST_CLIPPED = 0.75
 
 
-def _rms(fit: LineFit) -> float:
-    residual = fit.residual.reshape(-1)
-    return float(np.sqrt(residual @ residual / fit.grid.used.sum()))
-
-
-def leave_out_padding(grid: BranchGrid, samples: Samples, tone: float) -> list[str]:
+def leave_out_padding(grid: BranchGrid, samples: Samples, tone: float) -> list[Diagnostic]:
     """Drop a run of one value at either end that outlasts a cycle of the tone, up to half of the record."""
     runs = padding(samples, max(int(1 / max(float(fold(tone)), 1e-9)), 16))
     if not 0 < sum(run.stop - run.start for run in runs) <= len(samples) / 2:
@@ -25,7 +19,10 @@ def leave_out_padding(grid: BranchGrid, samples: Samples, tone: float) -> list[s
     for run in runs:
         padded.reshape(-1)[run] = True
     grid.leave_out(padded)
-    return [f"{padded.sum()} samples at the ends hold one value, like padding, and were left out of the fit."]
+    message = (
+        f"{padded.sum()} samples at the ends hold one value, like padding, and were left out of the fit."
+    )
+    return [Diagnostic.note("padding_left_out", message)]
 
 
 def leave_out_rails(grid: BranchGrid, tone: float, full_scale: tuple[float, float] | None) -> Mask | None:
@@ -35,17 +32,18 @@ def leave_out_rails(grid: BranchGrid, tone: float, full_scale: tuple[float, floa
     if clipped is not None:
         if (share := clipped.sum() / grid.used.sum()) > _MOST_CLIPPED:
             raise TiadcError(
-                f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level."
+                f"{share:.0%} of the samples are clipped, which leaves too few to fit. Lower the level.",
+                code="clipped",
             )
         grid.leave_out(clipped)
     return clipped
 
 
-def settle_clipping(fit: LineFit, samples: Samples, clipped: Mask | None) -> list[str]:
+def settle_clipping(fit: LineFit, samples: Samples, clipped: Mask | None) -> list[Diagnostic]:
     """Confirm that the fit runs past the rails, since codes can pile up by chance."""
     if clipped is None:
         return []
-    grid, model, noise = fit.grid, fit.model(), _rms(fit)
+    grid, model, noise = fit.grid, fit.model(), fit.residual_rms
     places = np.flatnonzero(clipped)
     share = len(places) / len(samples)
     if share < 0.04 and np.mean(abs(model.reshape(-1)[places] - samples[places])) < 2 * noise:
@@ -59,18 +57,5 @@ def settle_clipping(fit: LineFit, samples: Samples, clipped: Mask | None) -> lis
     if near.mean(axis=0).max() < _MOST_CLIPPED:
         grid.leave_out(near)
         fit.refine()
-    return [f"{share:.1%} of the samples are clipped, and were left out of the fit. Lower the level."]
-
-
-def leave_out_glitches(fit: LineFit, start: int) -> list[str]:
-    """Drop samples far from the fit. `start` is the first sample's number in the whole record."""
-    limit = max(_GLITCH * _rms(fit), 1e-6 * abs(fit.phasors).mean())
-    if max(fit.residual.max(), -fit.residual.min()) <= limit:
-        return []
-    glitches = abs(fit.residual) > limit
-    fit.grid.leave_out(glitches)
-    fit.refine()
-    return [
-        f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
-        "If the signal itself is clean, check the data link for bit errors."
-    ]
+    message = f"{share:.1%} of the samples are clipped, and were left out of the fit. Lower the level."
+    return [Diagnostic.warning("clipped", message)]

@@ -13,6 +13,7 @@ from tiadc._sinefit._basis import BranchGrid, SineBasis
 from tiadc._sinefit._spectrum import Spectrum
 
 _OWN = 3  # Parameters of each branch: offset, and the tone's real and imaginary parts.
+_ALWAYS_FITTED = 5  # Harmonics up to this order; higher ones only where they show.
 _MAX_HARMONICS = 40
 _MAX_STRAYS = 8
 _HIGHEST_ORDER = 200
@@ -64,6 +65,12 @@ class LineFit:
         self.grid.blank(residual)
         return residual
 
+    @property
+    def residual_rms(self) -> float:
+        """The rms of `residual`, over the samples that count."""
+        residual = self.residual.reshape(-1)
+        return float(np.sqrt(residual @ residual / self.grid.used.sum()))
+
     @cached_property
     def residual_spectrum(self) -> Spectrum:
         """The spectrum of `residual`."""
@@ -87,7 +94,7 @@ class LineFit:
         )
         return np.asarray(energy.sum(axis=0) / self.grid.used.sum()).clip(0)
 
-    def add_lines(self, highest_order: int) -> None:
+    def add_lines(self, highest_order: int = _ALWAYS_FITTED) -> None:
         """Add the harmonics up to an order, then whatever else stands out of the residual."""
         for order in range(2, highest_order + 1):
             self._add_harmonic(order)

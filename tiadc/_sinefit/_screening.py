@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tiadc._core import Floats, Mask, Samples, TiadcError, require_finite
+from tiadc._core import Floats, Mask, Option, Samples, TiadcError, require_finite
 from tiadc._sinefit._basis import BranchGrid
 
 _LEAST_PER_BRANCH = 8
@@ -18,18 +18,21 @@ def require_signal(samples: Samples, branches: int) -> None:
     if len(samples) < needed:
         raise TiadcError(
             f"Too few samples: {len(samples)}, where at least {needed} are needed. Take a longer capture; "
-            "a thousand samples for each branch is a good start."
+            "a thousand samples for each branch is a good start.",
+            code="too_few_samples",
         )
     require_finite(samples)
     lowest, highest = float(samples.min()), float(samples.max())
     if highest - lowest < 1e-30:
         raise TiadcError(
             f"The capture is silent: every sample is {lowest:g}. Check that the generator is on and "
-            "connected, and that this is the right channel."
+            "connected, and that this is the right channel.",
+            code="no_signal",
         )
     if max(highest, -lowest) > 1e30:
         raise TiadcError(
-            "The samples are larger than 1e30. Check the data type and byte order they were read with."
+            "The samples are larger than 1e30. Check the data type and byte order they were read with.",
+            code="invalid_samples",
         )
 
 
@@ -38,10 +41,12 @@ def require_live_branches(levels: Floats, live: Sequence[int] | Samples) -> None
     stuck = [int(branch) for branch, level in zip(live, levels, strict=True) if level < 0.1 * levels.max()]
     if stuck:
         names = f"Branch {stuck[0]} is" if len(stuck) == 1 else f"Branches {', '.join(map(str, stuck))} are"
-        flags = " ".join(f"--dead-branch {branch}" for branch in stuck[:4])
         raise TiadcError(
-            f"{names} stuck or dead, with next to none of the signal that the others carry. Check the "
-            f"hardware and the branch count, or go on without: dead_branches={stuck} ({flags})."
+            f"{names} stuck or dead, with almost none of the signal that the others carry. Check the "
+            "hardware and the branch count, or continue with ",
+            Option("dead_branches", stuck),
+            ".",
+            code="branch_dead",
         )
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from tiadc._core import (
     Bands,
     Floats,
+    Option,
+    Samples,
     TiadcError,
     fold,
     format_frequency,
@@ -17,6 +19,7 @@ from tiadc._core import (
     unfold,
 )
 from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._lines import LineFit
 from tiadc._sinefit._spectrum import Spectrum
 
 # How far a stated tone may be from the real one: people round, and clocks are not locked.
@@ -47,9 +50,21 @@ class Setting:
 class NoToneError(TiadcError):
     """The capture holds no tone that can be fitted; a blind estimate may still work."""
 
+    default_code = "no_tone"
+
 
 class DegenerateToneError(TiadcError):
     """The tone is at a multiple of fs/2K."""
+
+    default_code = "tone_degenerate"
+
+
+def fit_tone(samples: Samples, setting: Setting, *, through_branches: bool) -> LineFit:
+    """Find the tone, and fit it with no other lines. `through_branches` is as for `LineFit`."""
+    grid = BranchGrid(samples, setting.branches, setting.dead)
+    tone, _ = find_tone(grid, setting)
+    require_separable(tone, grid.count, setting)
+    return LineFit(grid, tone, through_branches=through_branches)
 
 
 def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
@@ -81,11 +96,16 @@ def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
         if setting.tone is not None and strongest.power > 0.2 * power:
             raise TiadcError(
                 f"There is no tone at {setting.spell(setting.tone)}; the strongest line appears at "
-                f"{setting.spell(strongest.frequency)}. Check the tone and the sample rate, or leave the tone out."
+                f"{setting.spell(strongest.frequency)}. Check the tone and the sample rate, or leave out ",
+                Option("tone"),
+                ".",
+                code="tone_differs",
             )
         raise NoToneError(
             "No tone stands out of this capture. Check that the generator is on; "
-            "to calibrate on another kind of signal, use blind=True (--blind)."
+            "to calibrate on another kind of signal, use ",
+            Option("blind", True),
+            ".",
         )
     return _true_frequency(peak.frequency, setting, grid.count), levels
 
@@ -96,7 +116,8 @@ def require_separable(tone: float, count: int, setting: Setting) -> None:
         return
     if tone * count < 1:
         raise DegenerateToneError(
-            "The record holds less than one cycle of the tone. Raise it, or capture for longer."
+            "The record holds less than one cycle of the tone. Raise it, or capture for longer.",
+            code="too_few_samples",
         )
     raise DegenerateToneError(
         f"The tone, {setting.spell(tone)}, is at a multiple of fs/{2 * setting.branches}, where the branches "
@@ -144,6 +165,9 @@ def _true_frequency(apparent: float, setting: Setting, count: int) -> float:
     if len(inside) > 1:
         raise TiadcError(
             f"The tone could be {' or '.join(map(setting.spell, inside))}: they are all in the band, "
-            "and look alike once sampled. State it with tone= (--tone)."
+            "and look alike once sampled. State it with ",
+            Option("tone"),
+            ".",
+            code="tone_ambiguous",
         )
     return min(gaps, key=gaps.__getitem__)

@@ -10,11 +10,15 @@ from tiadc._core import (
     MOST_BRANCHES,
     Capture,
     Complexes,
+    Diagnosed,
+    Diagnostic,
     Floats,
+    Option,
     Samples,
     TiadcError,
     as_capture,
     decibels,
+    diagnostics_to_json,
     fold,
     harmonics_on_spurs,
     images,
@@ -25,12 +29,10 @@ from tiadc._core import (
 from tiadc._model import ConverterModel, require_compatible
 from tiadc._sampling import image_power, noise_gain
 from tiadc._sinefit import (
-    BranchGrid,
     DegenerateToneError,
     LineFit,
     Setting,
-    find_tone,
-    require_separable,
+    fit_tone,
     require_signal,
     taper,
 )
@@ -59,7 +61,7 @@ class Spur:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Analysis:
+class Analysis(Diagnosed):
     """The figures of one tone capture. Frequencies are in Hz where the rate is known.
 
     Attributes:
@@ -91,14 +93,13 @@ class Analysis:
     branches: int | None
     sample_rate: float | None
     spurs: tuple[Spur, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values."""
-        return asdict(self) | {
-            "spurs": [asdict(spur) for spur in self.spurs],
-            "warnings": list(self.warnings),
-        }
+        spurs = [asdict(spur) for spur in self.spurs]
+        return vars(self) | {"spurs": spurs} | diagnostics_to_json(self.diagnostics)
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def analyze_tone(
         record = require_compatible(model, record if branches is None else replace(record, branches=branches))
         branches = model.branches
     branches = record.branches if branches is None else branches
-    count = 1 if branches is None else require_whole(branches, "branches", 1, MOST_BRANCHES)
+    count = 1 if branches is None else require_whole(branches, Option("branches"), 1, MOST_BRANCHES)
     rate = record.sample_rate or (model.sample_rate if model else None)
     setting = Setting(count, rate, stated_tone(record, tone, rate), model.bands if model else None)
     fit, warnings = _fit(record.samples, setting)
@@ -175,32 +176,30 @@ def analyze_tone(
     )
 
 
-def _fit(samples: Samples, setting: Setting) -> tuple[LineFit, list[str]]:
+def _fit(samples: Samples, setting: Setting) -> tuple[LineFit, list[Diagnostic]]:
     require_signal(samples, setting.branches)
     try:
-        grid = BranchGrid(samples, setting.branches)
-        frequency, _ = find_tone(grid, setting)
-        require_separable(frequency, grid.count, setting)
+        fit = fit_tone(samples, setting, through_branches=False)
     except DegenerateToneError:
         if setting.branches == 1:
             raise
         fit, warnings = _fit(samples, replace(setting, branches=1))
         if np.sum(abs(fit.line_amplitudes) ** 2) > 0.01 * abs(fit.phasors[0]) ** 2:
             raise  # No line dominates: these are the offsets of a silent input.
-        return fit, [
-            *warnings,
+        message = (
             f"The tone is at a multiple of fs/{2 * setting.branches}, so some interleave spurs hide under it or "
-            "under each other, and the figures flatter the converter. Move the tone.",
-        ]
-    fit = LineFit(grid, frequency, through_branches=False)
+            "under each other, and the figures are optimistic. Move the tone."
+        )
+        return fit, [*warnings, Diagnostic.warning("tone_degenerate", message)]
     fit.add_lines(_THD_ORDERS)
-    hidden = harmonics_on_spurs(fit.frequency, setting.branches, grid.count)
+    hidden = harmonics_on_spurs(fit.frequency, setting.branches, len(samples))
     if not hidden:
         return fit, []
-    return fit, [
+    message = (
         f"Harmonic {', '.join(map(str, hidden))} falls on DC, the tone or an interleave spur, and is counted "
         "as that. Move the tone to measure it."
-    ]
+    )
+    return fit, [Diagnostic.warning("harmonic_on_spur", message)]
 
 
 def _span(full_scale: float | tuple[float, float] | None) -> float | None:
@@ -209,7 +208,9 @@ def _span(full_scale: float | tuple[float, float] | None) -> float | None:
     span = float(np.ptp(full_scale)) if np.ndim(full_scale) else float(np.asarray(full_scale))
     if not 0 < span < np.inf:
         raise TiadcError(
-            f"full_scale is {full_scale}. Give the width of the converter's range, or its two ends."
+            Option("full_scale"),
+            f" is {full_scale}. Give the width of the converter's range, or its two ends.",
+            code="invalid_option",
         )
     return span
 

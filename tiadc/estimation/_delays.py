@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiadc._core import Complexes, Floats, Integers, TiadcError
+from tiadc._core import Complexes, Floats, Integers, Option, TiadcError
 from tiadc.estimation._measurement import Measurement, spread
 
 _LONGEST_DELAY = 32.0  # Sample periods.
@@ -54,7 +54,10 @@ def require_unshuffled(delays: Floats, errors: Floats | float) -> None:
     raise TiadcError(
         f"The samples are out of time order: each group of {len(delays)}{where} was taken in the order "
         f"{listed}. That is a fault of the readout, not of the converter. "
-        f"{first} them in order (--branch-order {listed})."
+        f"{first} them in order: read the file with ",
+        Option("branch_order", listed),
+        ".",
+        code="samples_out_of_order",
     )
 
 

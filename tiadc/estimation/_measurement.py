@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from tiadc._core import PER_BRANCH, Floats, Mask
+from tiadc._core import PER_BRANCH, Diagnosed, Diagnostic, Floats, Mask
 from tiadc._model import Mismatches
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Measurement(Mismatches):
+class Measurement(Mismatches, Diagnosed):
     """Mismatches at one frequency, indexed by position in the capture. Dead branches read as ideal.
 
     Attributes:
@@ -25,7 +25,8 @@ class Measurement(Mismatches):
     power: float
     noise_variance: float | None = None
     jitter_variance: tuple[float, float] | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def snr(self) -> float:

@@ -1,11 +1,11 @@
 """A last look at a finished calibration, for reasons not to trust it across its bands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tiadc._core import Band, decibels, format_bands, format_frequency, nyquist_zone
+from tiadc._core import Band, Diagnostic, decibels, format_bands, format_frequency, nyquist_zone
 from tiadc._model import ConverterModel, Response
 from tiadc._sampling import check_model, edge_spur_dbc
 from tiadc.estimation._delays import in_time_order
@@ -15,48 +15,59 @@ _SPOILED = 0.05  # Radians of phase error: images near -25 dBc.
 _LOW_TONE = 5.0  # The band's edge over the highest tone.
 
 
-def review(model: ConverterModel, measurements: Sequence[Measurement]) -> tuple[ConverterModel, list[str]]:
+def review(
+    model: ConverterModel, measurements: Sequence[Measurement]
+) -> tuple[ConverterModel, list[Diagnostic]]:
     """Return the calibration, less any skews that would do harm, and the warnings."""
     model, warnings = _review_low_tone(model, measurements)
-    warnings += check_model(model)
-    rate, bands = model.sample_rate, model.bands
-    tones = np.array(model.tones)
+    warnings += [*check_model(model), *_review_mismatches(model), *_review_bands(model)]
+    return model, warnings
+
+
+def _review_mismatches(model: ConverterModel) -> Iterator[Diagnostic]:
     slack = 4 * np.hypot(model.skew_errors, np.roll(model.skew_errors, -1))
     if not in_time_order(model.delays, model.branches, slack):
-        warnings.append(
-            "The delays are out of time order. Long cables can do that; otherwise check the branch order of the file."
+        yield Diagnostic.warning(
+            "delays_out_of_order",
+            "The delays are out of time order. Long cables can do that; otherwise check the branch order of the file.",
         )
-    if model.method == "tone" and np.ptp(model.skews) * tones.max() > 0.2:
-        warnings.append(
-            f"One tone gives each delay only up to its period, {1 / tones.max():.3g} samples, and these delays "
-            "are long enough for that to matter. Add a second tone to settle them."
+    if model.method == "tone" and np.ptp(model.skews) * max(model.tones) > 0.2:
+        yield Diagnostic.warning(
+            "delays_ambiguous",
+            f"One tone gives each delay only up to its period, {1 / max(model.tones):.3g} samples, and these delays "
+            "are long enough for that to matter. Add a second tone to settle them.",
         )
     if abs(model.gains - 1).max() > 0.2:
-        warnings.append(
-            "Some gains are over 20 % from the mean. Check the branch count, and the branches themselves."
+        yield Diagnostic.warning(
+            "gain_mismatch_large",
+            "Some gains are over 20 % from the mean. Check the branch count, and the branches themselves.",
         )
-    if (
-        tones.size
-        and not any(lo - 0.06 < tone < hi + 0.06 for tone in tones for lo, hi in bands)
-        and nyquist_zone(tones[0]) != nyquist_zone(bands[0][0])
-    ):
-        warnings.append(
-            f"The tone is in another Nyquist zone than the band, {format_bands(bands, rate)}. If it was really "
-            "in the band, the skews are wrong: state its true frequency, and not its alias."
+
+
+def _review_bands(model: ConverterModel) -> Iterator[Diagnostic]:
+    tones, bands = model.tones, model.bands
+    spelled = format_bands(bands, model.sample_rate)
+    near_band = any(lo - 0.06 < tone < hi + 0.06 for tone in tones for lo, hi in bands)
+    if tones and not near_band and nyquist_zone(tones[0]) != nyquist_zone(bands[0][0]):
+        yield Diagnostic.severe(
+            "tone_in_other_zone",
+            f"The tone is in another Nyquist zone than the band, {spelled}. If it was really "
+            "in the band, the skews are wrong: state its true frequency, and not its alias.",
         )
     if model.dead_branches:
-        warnings.append(
-            f"With dead branches, correction holds only for signals within {format_bands(bands, rate)}."
+        yield Diagnostic.warning(
+            "dead_branches_limit_band",
+            f"With dead branches, correction holds only for signals within {spelled}.",
         )
     if model.response is not None:
         low, high = model.response.span
         if low - bands[0][0] > 0.1 or bands[-1][1] - high > 0.05:
-            warnings.append(
+            yield Diagnostic.warning(
+                "sweep_too_narrow",
                 "The mismatch changes with frequency, but was measured only from "
-                f"{format_bands(((low, high),), rate)}. In the rest of the band, {format_bands(bands, rate)}, "
-                "spurs will be higher. Add tones there."
+                f"{format_bands(((low, high),), model.sample_rate)}. In the rest of the band, {spelled}, "
+                "spurs will be higher. Add tones there.",
             )
-    return model, warnings
 
 
 def trusted_band(band: Band, response: Response) -> Band:
@@ -71,7 +82,7 @@ def trusted_band(band: Band, response: Response) -> Band:
 
 def _review_low_tone(
     model: ConverterModel, measurements: Sequence[Measurement]
-) -> tuple[ConverterModel, list[str]]:
+) -> tuple[ConverterModel, list[Diagnostic]]:
     highest = max(measurements, key=lambda each: each.frequency)
     edge, spur = model.bands[-1][1], edge_spur_dbc(model)
     # Spurs this far under the noise matter to nobody.
@@ -80,14 +91,12 @@ def _review_low_tone(
         return model, []
     rate = model.sample_rate
     signal = "signal" if model.method == "blind" else "tone"
-    warning = (
+    message = (
         f"The {signal}, at {format_frequency(highest.frequency, rate, 4)}, is too low to measure skew well: its errors "
         f"predict spurs of {spur:.0f} dBc at the band's edge. Calibrate nearer {format_frequency(edge, rate, 4)}."
     )
     live = highest.live
-    if np.mean((model.skews[live] / model.skew_errors[live]) ** 2) > 9 or model.response is not None:
-        return model, [warning]
-    unmeasured = replace(model, skews=np.zeros(model.branches))
-    return unmeasured, [
-        f"{warning} The skews are lost in those errors, and were set to zero so as to do no harm."
-    ]
+    if np.mean((model.skews[live] / model.skew_errors[live]) ** 2) <= 9 and model.response is None:
+        model = replace(model, skews=np.zeros(model.branches))
+        message += " The skews are lost in those errors, and were set to zero so that they do no harm."
+    return model, [Diagnostic.warning("tone_too_low", message)]

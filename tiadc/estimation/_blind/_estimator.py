@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
-from tiadc._core import SEGMENT, Complexes, Floats, Mask, Samples, TiadcError
+from tiadc._core import SEGMENT, Complexes, Diagnostic, Floats, Mask, Samples, TiadcError
 from tiadc._sinefit import BranchGrid, Setting, clipped_samples, require_live_branches, require_signal, taper
 from tiadc.estimation._delays import in_time_order
 from tiadc.estimation._measurement import Measurement
@@ -31,6 +31,12 @@ Responses = Callable[[Floats], Complexes]
 class UnobservableError(TiadcError):
     """The signal cannot show the mismatches."""
 
+    default_code = "mismatch_unobservable"
+
+
+def _locked_error(cause: str) -> UnobservableError:
+    return UnobservableError(f"{cause} {_USE_A_TONE}", code="signal_locked")
+
 
 def measure_blind(samples: Samples, setting: Setting, known: Responses | None = None) -> Measurement:
     """Estimate the mismatches. Given `known` responses, the gains and skews found are those on top of them."""
@@ -40,7 +46,8 @@ def measure_blind(samples: Samples, setting: Setting, known: Responses | None = 
     if len(samples) < LEAST_PER_BRANCH * branches:
         raise UnobservableError(
             f"Too few samples for a blind estimate: {len(samples)}, where at least "
-            f"{LEAST_PER_BRANCH * branches} are needed. Take a longer capture, or calibrate on a tone."
+            f"{LEAST_PER_BRANCH * branches} are needed. Take a longer capture, or calibrate on a tone.",
+            code="too_few_samples",
         )
     whole = samples[: len(samples) // branches * branches]
     found, refusals = [], []
@@ -54,24 +61,21 @@ def measure_blind(samples: Samples, setting: Setting, known: Responses | None = 
     merged = join_segments(found)
     if clipped_samples(BranchGrid(samples[:SEGMENT], branches), setting.full_scale) is None:
         return merged
-    return replace(
-        merged,
-        warnings=(
-            *merged.warnings,
-            "The capture is clipped, which biases a blind estimate. Lower the level.",
-        ),
-    )
+    message = "The capture is clipped, which biases a blind estimate. Lower the level."
+    return replace(merged, warnings=(*merged.warnings, Diagnostic.warning("clipped", message)))
 
 
 def require_blind_setting(setting: Setting) -> None:
     """Refuse converters and bands that the method does not cover."""
     if not 2 <= setting.branches <= MOST_BRANCHES or setting.dead:
         raise UnobservableError(
-            f"Blind estimation needs from 2 to {MOST_BRANCHES} branches, all working. Calibrate on a tone."
+            f"Blind estimation needs from 2 to {MOST_BRANCHES} branches, all working. Calibrate on a tone.",
+            code="blind_unsupported",
         )
     if setting.bands is not None and setting.bands[-1][1] > setting.zone / 2 + 1e-9:
         raise UnobservableError(
-            "Blind estimation needs the bands to lie in one Nyquist zone. Calibrate on a tone."
+            "Blind estimation needs the bands to lie in one Nyquist zone. Calibrate on a tone.",
+            code="blind_unsupported",
         )
 
 
@@ -84,7 +88,7 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
     levels = np.sqrt(np.mean(rows**2, axis=1))
     power = float(np.mean(levels**2))
     if power <= 1e-24 * np.mean(offsets**2):
-        raise UnobservableError(f"The signal repeats every {branches} samples, like offsets. {_USE_A_TONE}")
+        raise _locked_error(f"The signal repeats every {branches} samples, like offsets.")
     bins = fft.rfft(rows * window)
     beside_offsets = bins[:, 2:34] - bins[:, 2:34].mean(axis=0)
     offset_errors = np.full(branches, np.sqrt(np.mean(abs(beside_offsets) ** 2)) / window.sum(axis=1).mean())
@@ -92,16 +96,18 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
     locked = _locked_bins(density, length)
     warnings = []
     if much_locked := bool(density[locked].sum() > 0.1 * density.sum()):
-        warnings.append("Lines locked to the sample clock cannot show mismatch, and were left out.")
+        message = "Lines locked to the sample clock cannot show mismatch, and were left out."
+        warnings.append(Diagnostic.warning("locked_lines_left_out", message))
     else:
         require_live_branches(levels, range(branches))
     small = setting.full_scale is not None and np.std(offsets) < 0.01 * np.ptp(setting.full_scale)
     if np.var(offsets) > 0.05 * power and not small:
         offset_errors += np.std(offsets)
-        warnings.append(
+        message = (
             f"The offsets are unobservable: they are large, and signal at multiples of fs/{branches} would "
             "look the same. Their errors are set to their whole size."
         )
+        warnings.append(Diagnostic.warning("offsets_unobservable", message))
     bins[:, locked] = 0
     spectra = _AliasSets(bins / np.sqrt(power), locked, length, setting.zone, known)
     gains, skews, last = _converge(spectra)
@@ -170,7 +176,7 @@ class _AliasSets:
         counts = (~locked[taken]).reshape(blocks, width).sum(axis=1)
         kept = counts >= width / 2
         if not kept.any():
-            raise UnobservableError(f"All of the signal is locked to the sample clock. {_USE_A_TONE}")
+            raise _locked_error("All of the signal is locked to the sample clock.")
         self._counts = counts[kept, None]
         self._bins = bins[:, taken].reshape(branches, blocks, width).swapaxes(0, 1)[kept]
         self._from_centre = (np.arange(width) - (width - 1) / 2) / (length * branches)
@@ -277,20 +283,18 @@ def _converge(spectra: _AliasSets) -> tuple[Floats, Floats, _Step]:
                 return gains, skews, step
             else:
                 # What a line or two were made to cancel may be signal too.
-                raise UnobservableError(
-                    f"Parts of this signal are a multiple of fs/{branches} apart. {_USE_A_TONE}"
-                )
+                raise _locked_error(f"Parts of this signal are a multiple of fs/{branches} apart.")
     raise UnobservableError(f"The blind estimate does not settle on this signal. {_USE_A_TONE}")
 
 
 def _judge(
     gains: Floats, skews: Floats, errors: Floats, last: _Step, *, much_locked: bool, relative: bool
-) -> list[str]:
+) -> list[Diagnostic]:
     """Refuse an estimate that the signal cannot have supported."""
     branches = len(gains)
     if last.flat:
         if much_locked:
-            raise UnobservableError(f"All of the signal is locked to the sample clock. {_USE_A_TONE}")
+            raise _locked_error("All of the signal is locked to the sample clock.")
         if relative or np.mean((skews / errors[branches:]) ** 2) < 16:
             raise UnobservableError(
                 "The capture is as flat as the converter's own noise, which shows nothing of the mismatches. "
@@ -307,10 +311,12 @@ def _judge(
             f"fs/{branches} apart and look like mismatch, or the samples are out of time order. {_USE_A_TONE}"
         )
     if last.flat:
-        return ["The signal leaves no band empty, so the estimate assumes that it is far above the noise."]
+        message = "The signal leaves no band empty, so the estimate assumes that it is far above the noise."
+        return [Diagnostic.warning("no_empty_band", message)]
     if last.echo > _LOUD_ECHO and last.echoing_share > 0.1:
-        return [
+        message = (
             f"Parts of the signal are locked to a multiple of fs/{branches}, as a symbol rate can be, and were "
             "left out. Any of it that hides near the noise biases the result; prefer a signal that is not locked."
-        ]
+        )
+        return [Diagnostic.warning("signal_locked", message)]
     return []

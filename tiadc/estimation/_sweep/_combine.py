@@ -1,11 +1,11 @@
 """Many measurements to one: repeats average, and a sweep gives each branch's response against frequency."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiadc._core import Floats
+from tiadc._core import Diagnostic, Floats
 from tiadc._model import Curve, Response, curve_basis
 from tiadc.estimation._measurement import Measurement, spread
 
@@ -44,7 +44,7 @@ def combine(measurements: Sequence[Measurement], *, sweep: bool) -> tuple[Measur
 
     merged: dict[str, Floats] = {}
     curves: dict[str, Curve] = {}
-    warnings: list[str] = []
+    warnings: list[Diagnostic] = []
     for name, filler in (("offset", level), ("gain", 1.0), ("skew", 0.0)):
         values = np.array([getattr(each, f"{name}s")[live] for each in measurements])
         errors = np.array([getattr(each, f"{name}_errors")[live] for each in measurements]) + 1e-15
@@ -72,7 +72,7 @@ def combine(measurements: Sequence[Measurement], *, sweep: bool) -> tuple[Measur
         power=float(np.mean([each.power for each in measurements])),
         noise_variance=_mean_noise(measurements),
         jitter_variance=_mean_jitter(measurements),
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(warnings),
     )
     return combined, None if flat else Response(span, reference, curves["gain"], curves["skew"])
 
@@ -114,19 +114,19 @@ def _choose_fit(
     return best, max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
 
 
-def _fit_warnings(name: str, terms: int, tones: int, scatter: float) -> list[str]:
-    warnings = []
+def _fit_warnings(name: str, terms: int, tones: int, scatter: float) -> Iterator[Diagnostic]:
     if terms == tones > 1:
-        warnings.append(
+        yield Diagnostic.warning(
+            "too_few_tones",
             f"The mismatch changes with frequency, and fitting it took all {tones} tones, so nothing checks "
-            "the fit between them. Add more tones."
+            "the fit between them. Add more tones.",
         )
     if scatter > 25:
-        warnings.append(
+        yield Diagnostic.warning(
+            "captures_scatter",
             f"The captures' {name}s scatter {np.sqrt(scatter):.0f} times more than their noise explains, and the "
-            "errors are widened to match. Check that the converter is warm and the set-up unchanged."
+            "errors are widened to match. Check that the converter is warm and the set-up unchanged.",
         )
-    return warnings
 
 
 def _mean_noise(measurements: Sequence[Measurement]) -> float | None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from tiadc._core import (
     Complexes,
+    Diagnostic,
+    Option,
     Samples,
     TiadcError,
     fold,
@@ -20,8 +22,7 @@ from tiadc._sinefit import (
     LineFit,
     Noise,
     Setting,
-    branches_from_lines,
-    credible_harmonics,
+    better_count_for,
     find_tone,
     leave_out_glitches,
     leave_out_padding,
@@ -37,7 +38,6 @@ from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_fr
 from tiadc.estimation._measurement import Measurement, spread
 from tiadc.estimation._segments import join_segments, segments
 
-_ALWAYS_FITTED = 5  # Harmonics up to this order; higher ones only where they show.
 _PARTS = 4
 _RIVAL_IMAGE = 0.3  # An image this strong, relative to the tone, could be the tone.
 
@@ -75,7 +75,7 @@ def _measure(
     require_live_branches(np.abs(fit.phasors), grid.live)
     if earlier is not None and not 0.8 < np.mean(abs(fit.phasors) ** 2) / 2 / earlier.power < 1.25:
         return _measure(samples, setting, start)
-    fit.add_lines(_ALWAYS_FITTED)
+    fit.add_lines()
     warnings += settle_clipping(fit, samples, clipped) + leave_out_glitches(fit, start)
 
     tone, relative, doubt = _settle_alias(fit, setting)
@@ -83,7 +83,7 @@ def _measure(
     amplitude = float(abs(relative).mean())
     offset_errors, gain_errors, phase_errors = standard_errors(fit, noise)
     warnings += doubt + _harmonic_warning(tone, grid.count, setting)
-    warnings += _steadiness_warning(fit, noise, samples, setting) + _branch_count_warning(fit, grid.branches)
+    warnings += _steadiness_warning(fit, noise, samples, setting) + _branch_count_warning(fit)
     live = np.isin(np.arange(grid.branches), grid.live)
     power = amplitude**2 / 2
     slope_power = power * (2 * np.pi * tone) ** 2
@@ -106,7 +106,7 @@ def _measure(
     )
 
 
-def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list[str]]:
+def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list[Diagnostic]]:
     """Choose among the tone and its images, which fit equally well. Only far-off delays make it a question."""
     grid, relative = fit.grid, fit.relative_phasors
     if setting.tone is not None or setting.dead:
@@ -126,26 +126,29 @@ def _settle_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, lis
         require_unshuffled(delays, 0.0)
         readings.append((tone, phasors, in_time_order(delays, grid.branches)))
     tone, phasors, _ = next((reading for reading in readings if reading[2]), readings[0])
-    doubt = (
+    doubt = Diagnostic.severe(
+        "tone_ambiguous",
         f"An image is nearly as strong as the tone, so {setting.spell(tone)} may be the wrong line, "
-        "and all the delays with it. State the frequency with tone= (--tone), and check that no branch is "
-        "inverted or out of order."
+        "and all the delays with it. State the frequency with ",
+        Option("tone"),
+        ", and check that no branch is inverted or out of order.",
     )
     return tone, phasors, [doubt]
 
 
-def _harmonic_warning(tone: float, count: int, setting: Setting) -> list[str]:
+def _harmonic_warning(tone: float, count: int, setting: Setting) -> list[Diagnostic]:
     orders = harmonics_on_spurs(tone, setting.branches, count)
     if not orders:
         return []
     better = setting.spell(good_tone(tone, setting.branches, count), digits=8)
-    return [
+    message = (
         f"Harmonic {', '.join(map(str, orders))} of the tone falls on an interleave spur, and cannot be told "
         f"from mismatch: the result can be off by that harmonic's level. Move the tone, to {better} for instance."
-    ]
+    )
+    return [Diagnostic.warning("harmonic_on_spur", message)]
 
 
-def _steadiness_warning(fit: LineFit, noise: Noise, samples: Samples, setting: Setting) -> list[str]:
+def _steadiness_warning(fit: LineFit, noise: Noise, samples: Samples, setting: Setting) -> list[Diagnostic]:
     """A skirt around the tone is harmless wander, or a break that moves samples to other branches."""
     spectrum, count = fit.residual_spectrum, fit.grid.count
     density, bins = spectrum.variance_near(fold([fit.frequency]), half_width=32)
@@ -167,18 +170,15 @@ def _steadiness_warning(fit: LineFit, noise: Noise, samples: Samples, setting: S
     from_noise = 4 * noise.at_images / np.mean(abs(fit.phasors) ** 2) / (part / setting.branches)
     if scatter < 10 * from_noise + 0.02 * np.mean(abs(np.array(patterns) - 1) ** 2):
         return []
-    return [
+    message = (
         "The tone is not steady, and the mismatches differ from one part of the record to another. If samples "
         "were dropped or records joined, the branches are mixed up and this result is wrong. Capture again."
-    ]
+    )
+    return [Diagnostic.severe("branches_mixed_up", message)]
 
 
-def _branch_count_warning(fit: LineFit, branches: int) -> list[str]:
-    unexplained = len(fit.strays) or credible_harmonics(fit) != fit.orders
-    wider = branches_from_lines(fit, branches) if unexplained else None
-    if wider is None:
+def _branch_count_warning(fit: LineFit) -> list[Diagnostic]:
+    if (better := better_count_for(fit)) is None:
         return []
-    return [
-        f"Spurs remain that fit {wider} branches, not {branches}. "
-        f"Calibrate again with branches={wider} (--branches {wider})."
-    ]
+    message = f"Spurs remain that fit {better} branches, not {fit.grid.branches}. Calibrate again with "
+    return [Diagnostic.severe("branch_count_wrong", message, Option("branches", better), ".")]

@@ -1,0 +1,40 @@
+"""The line fit, and the checks that the estimator and the bench share."""
+
+import numpy as np
+import pytest
+
+from tiadc._sinefit import Setting, better_branch_count, find_glitch
+from tiadc_simulator import Converter, Tone
+
+
+def codes_of(tone, noise, count=8192):
+    index = np.arange(count)
+    branch = index % 4
+    instants = index + np.array([0, 0.01, -0.02, 0.01])[branch]
+    wave = np.cos(2 * np.pi * tone * instants + 0.4)
+    scatter = np.random.default_rng(1).normal(size=count) * np.broadcast_to(noise, 4)[branch]
+    return np.rint(1800 * wave + 9 * wave**3 + 3 * branch + scatter).astype(np.int16)
+
+
+@pytest.mark.parametrize("tone", [0.3137, 0.7113, 0.25, 0.125, 0.1])
+@pytest.mark.parametrize("noise", [0, 0.2, 1, (1, 1, 1, 9)])
+def test_a_glitch_is_found_and_a_clean_capture_has_none(tone, noise):
+    samples = codes_of(tone, noise)
+    apparent = abs(tone - round(tone)) + 1e-5
+    assert find_glitch(samples, apparent, 4) is None
+    samples[5001] += 64
+    assert find_glitch(samples, apparent, 4) == 5001
+
+
+def test_lost_samples_are_a_glitch_and_a_dead_branch_is_not():
+    samples = codes_of(0.3137, 1, 3 * 2**16)
+    samples[1::4] = np.where(np.arange(len(samples) // 4) == 99, 2000, 0)
+    assert find_glitch(samples, 0.3137, 4, dead=(1,)) is None
+    broken = np.delete(samples, slice(150_000, 150_004))
+    assert find_glitch(broken, 0.3137, 4, dead=(1,)) == pytest.approx(150_000, abs=8)
+
+
+@pytest.mark.parametrize(("stated", "better"), [(1, 8), (3, 8), (4, 8), (8, None), (16, None)])
+def test_the_spurs_show_a_better_branch_count(stated, better):
+    samples = Converter.random(8, seed=1).capture(Tone(0.2931), 8192).samples
+    assert better_branch_count(samples, Setting(stated)) == better

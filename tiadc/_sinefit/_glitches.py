@@ -1,0 +1,58 @@
+"""Glitches: single samples that are far from the fitted tone, such as sparkle codes and bit errors."""
+
+import numpy as np
+
+from tiadc._core import Diagnostic, Floats, Mask, Samples
+from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._lines import LineFit
+
+_GLITCH_SIGMAS = 8.0  # Gaussian noise passes this once in 10¹⁵ samples.
+_ROUNDING = 1e-6  # Of the tone's amplitude. Less than this can be the rounding of float32 samples.
+_BLOCK = 2**16  # Samples. Over so few, a frequency that was read from a spectrum is near enough to fit.
+_LEAST_FRAMES = 16  # Fewer give no measure of a branch's noise.
+
+
+def leave_out_glitches(fit: LineFit, start: int) -> list[Diagnostic]:
+    """Drop the glitches and fit again. `start` is the first sample's number in the whole record."""
+    glitches = _outliers(fit, fit.residual)
+    if not glitches.any():
+        return []
+    fit.grid.leave_out(glitches)
+    fit.refine()
+    message = (
+        f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
+        "If the signal itself is clean, check the data link for bit errors."
+    )
+    return [Diagnostic.warning("glitch", message)]
+
+
+def find_glitch(samples: Samples, frequency: float, branches: int, dead: tuple[int, ...] = ()) -> int | None:
+    """Return a sample near which a capture of a tone has a glitch, or jumps because samples were lost.
+
+    `frequency` is that of the tone or any of its images, in cycles per sample. `dead` holds positions in a frame.
+    """
+    frames = samples[: len(samples) // branches * branches].reshape(-1, branches)
+    if len(frames) < _LEAST_FRAMES:
+        return None
+    start = 0
+    for block in np.array_split(frames, max(frames.size // max(_BLOCK, _LEAST_FRAMES * branches), 1)):
+        fit = LineFit(BranchGrid(block.reshape(-1), branches, dead), frequency, through_branches=True)
+        fit.add_lines()
+        plain = fit.residual[: len(block)]
+        # A jump of phase leaves some of the tone on each side of it. The notch 1 − 2·cos(ω)·z⁻¹ + z⁻² removes
+        # that from each branch, and leaves a spike at the jump.
+        notched = plain[2:] + plain[:-2] - 2 * np.cos(2 * np.pi * fit.frequency * branches) * plain[1:-1]
+        for residual, delay in ((plain, 0), (notched, branches)):
+            # A branch that is only noisier than the rest, or a code that toggles, is no glitch. The mean size
+            # of Gaussian noise is √(2/π) of its rms, and a glitch raises it little.
+            noise = np.maximum(np.sqrt(np.pi / 2) * abs(residual).mean(axis=0), samples.dtype.kind in "iu")
+            if (glitches := _outliers(fit, residual, noise)).any():
+                return start + delay + int(np.argmax(abs(residual) * glitches))
+        start += block.size
+    return None
+
+
+def _outliers(fit: LineFit, residual: Floats, noise: Floats | None = None) -> Mask:
+    """Mark what `noise`, the rms of each branch, cannot explain. By default, it is that of the whole fit."""
+    sigma = fit.residual_rms if noise is None else noise
+    return abs(residual) > np.maximum(_GLITCH_SIGMAS * sigma, _ROUNDING * abs(fit.phasors).mean())
