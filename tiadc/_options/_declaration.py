@@ -18,7 +18,7 @@ from tiadc._core import Option, TiadcError
 from tiadc._options._kinds import Kind
 
 Arguments = ParamSpec("Arguments")
-Given = TypeVar("Given", bound="Options", covariant=True)
+Chosen = TypeVar("Chosen", bound="Options", covariant=True)
 First = TypeVar("First")
 Second = TypeVar("Second")
 Result = TypeVar("Result")
@@ -77,22 +77,22 @@ def declared(options: type[Options]) -> tuple[Declared, ...]:
     )
 
 
-class _Taking(Protocol[Arguments, Given]):
+class _Taking(Protocol[Arguments, Chosen]):
     """The type of `takes(options)`, for functions with up to two arguments ahead of the options."""
 
     @overload
-    def __call__(self, function: Callable[[Given], Result], /) -> Callable[Arguments, Result]: ...
+    def __call__(self, function: Callable[[Chosen], Result], /) -> Callable[Arguments, Result]: ...
     @overload
     def __call__(
-        self, function: Callable[[First, Given], Result], /
+        self, function: Callable[[First, Chosen], Result], /
     ) -> Callable[Concatenate[First, Arguments], Result]: ...
     @overload
     def __call__(
-        self, function: Callable[[First, Second, Given], Result], /
+        self, function: Callable[[First, Second, Chosen], Result], /
     ) -> Callable[Concatenate[First, Second, Arguments], Result]: ...
 
 
-def takes(options: Callable[Arguments, Given]) -> _Taking[Arguments, Given]:
+def takes(options: Callable[Arguments, Chosen]) -> _Taking[Arguments, Chosen]:
     """Turn `function(..., options)` into one that has each option as an argument, in `help()` too."""
 
     def decorate(function: Callable[..., Any]) -> Any:
