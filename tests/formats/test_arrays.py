@@ -10,7 +10,8 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat, wavfile
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import raises
+from tiadc._core import Option
 
 
 def save_npz(path, variables):
@@ -86,10 +87,11 @@ def test_one_signal_among_settings(container, codes):
 
 def test_several_signals_are_listed(container, codes):
     path = container(left=codes, right=-codes)
-    with pytest.raises(TiadcError, match=r"left.*right.*--channel"):
+    with raises("channel_needed") as caught:
         tiadc.read(path)
+    caught.match("left.*right")
     assert tiadc.read(path, "right").samples.tolist() == (-codes).tolist()
-    with pytest.raises(TiadcError, match="limit of 511"):
+    with raises("limit_exceeded"):
         tiadc.read(path, "right", max_samples=511)
 
 
@@ -107,8 +109,9 @@ def test_rows_are_separate_records(saved, codes):
         == tiadc.read(path, 2).samples.tolist()
         == rows[2].tolist()
     )
-    with pytest.raises(TiadcError, match="--segment"):
+    with raises("segment_needed") as caught:
         tiadc.read(path)
+    assert Option("segment") in caught.value.diagnostic.parts
 
 
 def test_time_and_value_in_any_arrangement(saved, volts):
@@ -116,23 +119,24 @@ def test_time_and_value_in_any_arrangement(saved, volts):
     for array in (pair, pair.T, np.rec.fromarrays(pair, names="time,volts"), pair.astype(">f8")):
         capture = tiadc.read(saved(npy(array)))
         assert (capture.samples.tolist(), capture.sample_rate) == (volts.tolist(), 2.5e9)
-    with pytest.raises(TiadcError, match="at sample 100"):
+    with raises("samples_missing") as caught:
         tiadc.read(saved(npy(np.delete(pair, 100, axis=1))))
+    caught.match("at sample 100")
 
 
 @pytest.mark.parametrize(
-    ("array", "cause"),
+    ("array", "code"),
     [
-        (np.array([{}]), "pickled"),
-        (np.ones(20, complex), "complex"),
-        (np.ones((3, 4, 5)), "shape"),
-        (np.zeros(0), "no samples"),
-        (np.array(["a", "b"]), "no samples"),
-        (np.array([1, 2, np.nan, 4]), "Sample 2 is NaN"),
+        (np.array([{}]), "format_unsupported"),
+        (np.ones(20, complex), "not_a_waveform"),
+        (np.ones((3, 4, 5)), "format_unsupported"),
+        (np.zeros(0), "no_samples"),
+        (np.array(["a", "b"]), "no_samples"),
+        (np.array([1, 2, np.nan, 4]), "sample_not_finite"),
     ],
 )
-def test_arrays_that_are_no_captures(saved, array, cause):
-    with pytest.raises(TiadcError, match=cause):
+def test_arrays_that_are_no_captures(saved, array, code):
+    with raises(code):
         tiadc.read(saved(npy(array)))
 
 
@@ -156,7 +160,7 @@ def test_tdms(tmp_path, saved, volts):
             )
     capture = tiadc.read(path, "ai0")
     assert (capture.samples.tolist(), capture.sample_rate, capture.unit) == (volts.tolist(), 2.5e9, "V")
-    with pytest.raises(TiadcError, match="truncated"):
+    with raises("file_damaged"):
         tiadc.read(saved(path.read_bytes()[:-100]))
 
 
@@ -164,8 +168,9 @@ def test_wav_keeps_its_codes(tmp_path, saved, codes):
     wavfile.write(path := tmp_path / "two.wav", 48000, np.c_[codes, -codes].astype("i2"))
     capture = tiadc.read(path, 1)
     assert (capture.samples.tolist(), capture.sample_rate) == ((-codes).tolist(), 48000)
-    with pytest.raises(TiadcError, match="claims 512 samples and holds 502"):
+    with raises("file_damaged") as caught:
         tiadc.read(saved(path.read_bytes()[:-40]), 1)
+    caught.match("claims 512 samples and holds 502")
     with wave.open(str(path), "wb") as file:
         file.setparams((1, 3, 96000, 0, "NONE", ""))
         file.writeframes(b"".join(code.to_bytes(3, "little", signed=True) for code in codes.tolist()))
@@ -180,9 +185,11 @@ def test_huge_claims_are_refused(tmp_path, saved, codes):
     struct.pack_into("<ii", cells, 160, 2**20, 2**20)
     with h5py.File(hdf5 := tmp_path / "a.h5", "w") as file:
         file.create_dataset("x", (10**13,), "f8", chunks=(1024,))
-    for path in (saved(npy_claiming(10**13), "a.npy"), npz, saved(bytes(cells), "a.mat"), hdf5):
-        with pytest.raises(TiadcError, match="claims"):
+    for path in (saved(npy_claiming(10**13), "a.npy"), npz, saved(bytes(cells), "a.mat")):
+        with raises("file_damaged"):
             tiadc.read(path)
+    with raises("limit_exceeded"):
+        tiadc.read(hdf5)
 
 
 @pytest.mark.parametrize("kind", [1, 2, 4, 5])
@@ -190,12 +197,12 @@ def test_a_matlab_variable_of_a_false_class(saved, codes, kind):
     savemat(mat := io.BytesIO(), {"x": codes * 1j, "y": codes})
     content = bytearray(mat.getvalue())
     content[144] = kind
-    with pytest.raises(TiadcError, match="damaged"):
+    with raises("file_damaged"):
         tiadc.read(saved(bytes(content)))
 
 
 def test_unpacking_is_bounded(container):
-    with pytest.raises(TiadcError, match="limit"):
+    with raises("limit_exceeded"):
         tiadc.read(container(x=np.zeros(600_000)), max_samples=1000)
 
 
@@ -205,19 +212,22 @@ def test_hdf5_never_reads_other_files(tmp_path, codes):
     path = tmp_path / "upload" / "a.h5"
     layout = h5py.VirtualLayout((512,), "i8")
     layout[:] = h5py.VirtualSource(str(other), "run/x", (512,))
-    for refer in (
-        lambda file: file.update(x=h5py.ExternalLink(str(other), "run/x")),
-        lambda file: file.create_dataset("x", (512,), "u1", external=[(str(other), 0, 512)]),
-        lambda file: file.create_virtual_dataset("x", layout),
+    for code, refer in (
+        ("no_samples", lambda file: file.update(x=h5py.ExternalLink(str(other), "run/x"))),
+        (
+            "file_outside_folder",
+            lambda file: file.create_dataset("x", (512,), "u1", external=[(str(other), 0, 512)]),
+        ),
+        ("file_outside_folder", lambda file: file.create_virtual_dataset("x", layout)),
     ):
         with h5py.File(path, "w") as file:
             refer(file)
-        with pytest.raises(TiadcError, match=r"other files|links are not followed"):
+        with raises(code):
             tiadc.read(path)
 
 
 def test_hdf5_that_was_left_half_written(tmp_path, codes):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         file.create_dataset("x", (1024,), "i2", chunks=(256,))[:512] = codes
-    with pytest.raises(TiadcError, match="never written"):
+    with raises("file_damaged"):
         tiadc.read(path)

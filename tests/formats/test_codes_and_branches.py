@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import raises
+from tiadc._core import Option
 
 
 @pytest.mark.parametrize(
@@ -27,16 +28,17 @@ def test_raw_with_a_header_and_channels(saved, codes):
         tiadc.read(path, 1, dtype="int16", header_bytes=3, raw_channels=2).samples.tolist()
         == (-codes).tolist()
     )
-    with pytest.raises(TiadcError, match="not a whole number"):
+    with raises("dtype_wrong"):
         tiadc.read(path, dtype="int16")
-    with pytest.raises(TiadcError, match="--dtype"):
+    with raises("dtype_needed") as caught:
         tiadc.read(path)
+    assert Option("dtype") in caught.value.diagnostic.parts
 
 
 def test_dtype_does_not_turn_text_into_noise(saved, codes):
     capture = tiadc.read(saved(codes), dtype="int16")
     assert capture.samples.tolist() == codes.tolist()
-    assert "--dtype was not used" in capture.warnings[0]
+    assert ([each.code for each in capture.notes], capture.warnings) == (["option_unused"], ())
 
 
 @pytest.mark.parametrize(
@@ -55,8 +57,10 @@ def test_dtype_does_not_turn_text_into_noise(saved, codes):
     ],
 )
 def test_bad_options_are_named(saved, codes, options):
-    with pytest.raises(TiadcError, match="--" + list(options)[-1].replace("_", "-")):
+    code = {"unsigned_bits": "options_conflict", "header_bytes": "dtype_needed"}.get(list(options)[-1])
+    with raises(code or "invalid_option") as caught:
         tiadc.read(saved(codes.astype("<i2").tobytes()), **options)
+    assert list(options)[-1] in caught.value.diagnostic.options
 
 
 def signals():
@@ -70,7 +74,7 @@ def signals():
             yield np.clip(np.rint(values), -2048, 2047).astype(np.int64)
 
 
-def test_honest_codes_raise_no_doubt(saved):
+def test_honest_codes_give_no_warning(saved):
     for codes in signals():
         stored = {
             "<i2": codes,
@@ -85,38 +89,46 @@ def test_honest_codes_raise_no_doubt(saved):
 
 def test_wrong_signs_and_byte_orders_are_named_with_their_cure(saved):
     for codes in signals():
-        for stored, dtype, cure, options in [
-            (codes.astype("<i2"), "uint16", "--signed-bits 16", {"signed_bits": 16}),
-            ((codes & 0xFFF).astype("<i2"), "int16", "--signed-bits 12", {"signed_bits": 12}),
-            (codes.astype(">i2"), "int16", "--swap-bytes", {"swap_bytes": True}),
+        for stored, dtype, code, cure in [
+            (codes.astype("<i2"), "uint16", "codes_wrap", Option("signed_bits", 16)),
+            ((codes & 0xFFF).astype("<i2"), "int16", "codes_wrap", Option("signed_bits", 12)),
+            (codes.astype(">i2"), "int16", "bytes_swapped", Option("swap_bytes", True)),
         ]:
-            path = saved(stored.tobytes())
-            assert cure in " ".join(tiadc.read(path, dtype=dtype).warnings), (cure, codes[:4])
+            path, options = saved(stored.tobytes()), dict([cure])
+            warning = tiadc.read(path, dtype=dtype).warnings[0]
+            assert (warning.code, warning.severity, cure in warning.parts) == (code, "severe", True)
             assert tiadc.read(path, dtype=dtype, **options).samples.tolist() == codes.tolist()
 
 
 def test_offset_binary_read_as_signed(saved, codes):
     (warning,) = tiadc.read(saved((codes * 16 + 32768).astype("<u2").tobytes()), dtype="int16").warnings
-    assert "--unsigned-bits 16" in warning
+    assert Option("unsigned_bits", 16) in warning.parts
 
 
 def test_wrong_types_are_named(saved, codes, volts):
-    with pytest.raises(TiadcError, match="--swap-bytes"):
+    with raises("bytes_swapped") as caught:
         tiadc.read(saved(volts.astype(">f4").tobytes()), dtype="float32")
-    with pytest.raises(TiadcError, match="--dtype"):
+    assert Option("swap_bytes", True) in caught.value.diagnostic.parts
+    with raises("dtype_wrong"):
         tiadc.read(saved(codes.astype("<i2").tobytes()), dtype="float32")
-    assert "as float32" in tiadc.read(saved(volts.astype("<f4").tobytes()), dtype="int16").warnings[0]
-    assert "as int16" in tiadc.read(saved(codes.astype("<i2").tobytes()), dtype="int8").warnings[0]
+    assert (
+        Option("dtype", "float32")
+        in tiadc.read(saved(volts.astype("<f4").tobytes()), dtype="int16").warnings[0].parts
+    )
+    assert (
+        Option("dtype", "int16")
+        in tiadc.read(saved(codes.astype("<i2").tobytes()), dtype="int8").warnings[0].parts
+    )
 
 
 def test_swapped_words_printed_as_text(saved, codes):
     path = saved(codes.astype("i2").byteswap())
-    assert "swapped" in tiadc.read(path).warnings[0]
+    assert tiadc.read(path).warnings[0].code == "bytes_swapped"
     assert tiadc.read(path, swap_bytes=True).samples.tolist() == codes.tolist()
 
 
 def test_repeated_samples_are_named(saved, codes):
-    assert "repeated 2 times" in tiadc.read(saved(np.repeat(codes, 2))).warnings[0]
+    assert tiadc.read(saved(np.repeat(codes, 2))).warnings[0].code == "samples_repeated"
 
 
 @pytest.fixture
@@ -148,15 +160,16 @@ def test_choosing_columns(columns, codes):
         == codes[2::4].tolist()
     )
     for channel in (None, "adc_e", 4, -1):
-        with pytest.raises(TiadcError, match="0: 'adc_a', 1: 'adc_b', 2: 'adc_c', 3: 'adc_d'"):
+        with raises("channel_needed" if channel is None else "channel_not_found") as caught:
             tiadc.read(columns, channel)
-    with pytest.raises(TiadcError, match="each of the 4 branches once"):
+        caught.match("0: 'adc_a', 1: 'adc_b', 2: 'adc_c', 3: 'adc_d'")
+    with raises("invalid_option"):
         tiadc.read(columns, interleave=True, branch_order="A,C,C,D")
 
 
 def test_a_still_column_is_not_dropped_from_the_branches(saved, codes):
     path = saved(["a,b,c", *(f"{a},0,{c}" for a, c in codes.reshape(-1, 2))])
-    with pytest.raises(TiadcError, match="dead branch"):
+    with raises("channel_needed"):
         tiadc.read(path, interleave=True)
     assert tiadc.read(path, "a,b,c", interleave=True).branches == 3
 
@@ -172,12 +185,13 @@ def test_a_file_for_each_branch(saved, codes):
     assert (capture.samples.tolist(), capture.branches, capture.sample_rate) == (codes.tolist(), 4, 4e9)
     assert [each.name for each in tiadc.read_all(paths)] == ["A.csv", "B.csv", "C.csv", "D.csv"]
     saved(codes[2:-8:4], "B.csv")
-    with pytest.raises(TiadcError, match="128, 126, 128, 128 samples"):
+    with raises("samples_missing") as caught:
         tiadc.read_all(paths, interleave=True)
+    caught.match("128, 126, 128, 128 samples")
 
 
 def test_one_stream_stored_out_of_order(saved, codes):
     stored = codes.reshape(-1, 4)[:, [1, 2, 0, 3]].ravel()
     capture = tiadc.read(saved(stored[:-1]), branch_order="C,A,B,D")
     assert capture.samples.tolist() == codes[:-4].tolist()
-    assert "last 3 samples" in capture.warnings[0]
+    assert [each.code for each in capture.notes] == ["data_left_out"]

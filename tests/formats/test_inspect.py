@@ -31,7 +31,7 @@ def test_segments_are_counted(cli, data):
     assert (found["segments"], found["count"]) == (20, 502)
 
 
-def test_flags_reach_the_reader_and_doubts_are_printed(cli, saved, codes):
+def test_flags_reach_the_reader_and_warnings_are_printed(cli, saved, codes):
     path = saved(codes.astype("<i2").tobytes())
     assert "--signed-bits 16" in cli("inspect", path, "--dtype", "uint16").stderr
     result = cli(

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import raises
+from tiadc._core import Option
 
 # From the README beside the files: count, rate and first values of the first channel.
 EXPECTED = {
@@ -49,21 +50,21 @@ def test_count_rate_and_first_values(data, name):
 def test_content_decides_and_truncation_is_refused(content, saved, name):
     whole = bytes(content(name))
     assert len(tiadc.read(saved(whole, "upload.csv"), channel=0)) == EXPECTED[name][0]
-    with pytest.raises(TiadcError, match="limit of 100 samples"):
+    with raises("limit_exceeded"):
         tiadc.read(saved(whole), channel=0, max_samples=100)
-    with pytest.raises(TiadcError, match="truncated"):
+    with raises("file_damaged"):
         tiadc.read(saved(whole[:-500]), channel=0)
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("lecroy_header_only.trc", "truncated"), ("tek_envelope.isf", "peak-detect")]
+    ("name", "code"), [("lecroy_header_only.trc", "file_damaged"), ("tek_envelope.isf", "not_a_waveform")]
 )
-def test_unfit_files_are_refused(data, name, cause):
-    with pytest.raises(TiadcError, match=cause):
+def test_unfit_files_are_refused(data, name, code):
+    with raises(code):
         tiadc.read(data / "formats" / name)
 
 
-def test_real_captures_raise_no_doubts(data):
+def test_real_captures_give_no_warnings(data):
     for path in (data / "captures").glob("*_*.*"):
         capture = tiadc.read(path, dtype="float32" if path.suffix == ".bin" else None)
         assert capture.warnings == (), path.name
@@ -76,9 +77,10 @@ def test_a_sequence_is_never_joined(data):
     assert [len(segment) for segment in segments] == [502] * 20
     np.testing.assert_allclose(segments[0].samples[:3], [0.00803968, 0.0400384, 0.00803968], rtol=1e-6)
     np.testing.assert_array_equal(tiadc.read(path, segment=7).samples, segments[7].samples)
-    with pytest.raises(TiadcError, match=r"20 segments.*--segment"):
+    with raises("segment_needed") as caught:
         tiadc.read(path)
-    with pytest.raises(TiadcError, match="no segment 20"):
+    assert Option("segment") in caught.value.diagnostic.parts
+    with raises("invalid_option"):
         tiadc.read(path, segment=20)
 
 
@@ -93,19 +95,20 @@ def test_keysight_segments_peak_detect_and_nan(content, saved):
     single = content("keysight_single.bin")
     two = single[:8] + struct.pack("<i", 2) + single[12:] * 2
     assert [len(each) for each in tiadc.read_all(saved(bytes(two)))] == [1953, 1953]
-    with pytest.raises(TiadcError, match="Sample 1952 is NaN"):
+    with raises("sample_not_finite") as caught:
         tiadc.read(saved(bytes(single[:-4]) + struct.pack("<f", np.nan)))
+    caught.match("1952")
     single[16] = 2
-    with pytest.raises(TiadcError, match="peak-detect"):
+    with raises("not_a_waveform"):
         tiadc.read(saved(bytes(single)))
 
 
 def test_lecroy_modes(content, saved):
     trace = content("lecroy_pulse.trc")
     trace[11 + 318] = 2
-    assert "interpolated" in tiadc.read(saved(bytes(trace))).warnings[0]
+    assert tiadc.read(saved(bytes(trace))).warnings[0].code == "samples_processed"
     trace[11 + 316] = 9
-    with pytest.raises(TiadcError, match="peak-detect"):
+    with raises("not_a_waveform"):
         tiadc.read(saved(bytes(trace)))
 
 
@@ -133,19 +136,22 @@ def test_isf_with_short_keys_unsigned_codes_and_a_final_line_end(saved):
     preamble += b"XIN 4E-10;YMU 0.5;YOF 128;YZE 1;:CURV #14"
     capture = tiadc.read(saved(preamble + bytes([200, 128, 13, 10])))
     assert (capture.samples.tolist(), capture.sample_rate) == ([37, 1, -56.5, -58], 2.5e9)
-    with pytest.raises(TiadcError, match="truncated"):
+    with raises("file_damaged"):
         tiadc.read(saved(preamble + bytes([200, 128, 13])))
 
 
 def test_half_of_a_pair_names_the_other(content, saved):
-    with pytest.raises(TiadcError, match=r"x\.Wfm\.bin is not beside it"):
+    with raises("pair_incomplete") as caught:
         tiadc.read(saved(bytes(content("rs_rtp.bin")), "x.bin"))
-    with pytest.raises(TiadcError, match=r"y\.bin is not beside it"):
+    caught.match(r"x\.Wfm\.bin")
+    with raises("pair_incomplete") as caught:
         tiadc.read(saved(bytes(content("rs_rtp.Wfm.bin")), "y.Wfm.bin"))
+    caught.match(r"y\.bin")
 
 
 def test_faulty_rigol_firmware_is_named(content, saved):
     file = content("rigol_mso5000.bin")
     file[12] = 144
-    with pytest.raises(TiadcError, match="MSO5074"):
+    with raises("format_unsupported") as caught:
         tiadc.read(saved(bytes(file * 2)))
+    caught.match("MSO5074")

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import raises
+from tiadc._core import Option
 
 
 @pytest.mark.parametrize(
@@ -58,21 +59,22 @@ def test_a_file_that_ends_within_a_number(saved, volts, form, lost):
     assert tiadc.read(saved(text)).warnings == ()
     (warning,) = tiadc.read(saved(text[:-lost])).warnings
     assert "line 512" in warning
-    assert "truncated" in warning
+    assert warning.code == "file_damaged"
 
 
 def test_a_column_called_count_is_an_index(saved, codes):
     lines = ["count,adc", *(f"{index},{code}" for index, code in enumerate(codes))]
     assert np.array_equal(tiadc.read(saved(lines)).samples, codes)
-    with pytest.raises(TiadcError, match="line 101"):
+    with raises("samples_missing") as caught:
         tiadc.read(saved(lines[:100] + lines[101:]), channel="adc")
+    caught.match("line 101")
 
 
 @pytest.mark.parametrize("offset", [0, 2048])
 @pytest.mark.parametrize(("stored", "stated"), [("int32", "int16"), ("int64", "int16"), ("int64", "int32")])
 def test_codes_in_a_wider_type_than_stated(saved, codes, stored, stated, offset):
     path = saved((codes + offset).astype(stored).tobytes())
-    assert f"more sense as {stored}" in tiadc.read(path, dtype=stated).warnings[0]
+    assert Option("dtype", stored) in tiadc.read(path, dtype=stated).warnings[0].parts
     assert tiadc.read(path, dtype=stored).warnings == ()
 
 
@@ -80,7 +82,7 @@ def test_variables_that_disagree_on_the_rate(tmp_path, codes):
     np.savez(tmp_path / "a.npz", codes=codes, FS=4096, sample_rate=2.5e9)
     capture = tiadc.read(tmp_path / "a.npz")
     assert capture.sample_rate == 2.5e9
-    assert "(FS)" in capture.warnings[0]
+    assert capture.warnings[0].code == "sample_rate_uncertain"
 
 
 def test_ts_is_the_sample_interval(tmp_path, codes):
@@ -89,5 +91,5 @@ def test_ts_is_the_sample_interval(tmp_path, codes):
 
 
 def test_json_is_not_called_binary(saved, codes):
-    with pytest.raises(TiadcError, match="JSON or a printed list"):
+    with raises("format_unsupported"):
         tiadc.read(saved(json.dumps({"samples": codes.tolist()})))

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import tiadc
+from support.diagnostics import raises
 from tiadc import TiadcError
+from tiadc._core import Option
 
 WRITERS = {
     "HEX": lambda code: f"{code & 0xFFF:03x}",
@@ -39,8 +41,9 @@ def test_each_radix_gives_the_codes(saved, codes, radix):
 
 def test_digits_that_could_be_hex_or_decimal(saved):
     path = saved(ila(["010", "123", "456", "099"] * 8))
-    with pytest.raises(TiadcError, match=r"hex or decimal.*--radix"):
+    with raises("radix_needed") as caught:
         tiadc.read(path)
+    assert Option("radix", "hex") in caught.value.diagnostic.parts
     assert tiadc.read(path, radix="hex").samples[1] == 0x123
     assert tiadc.read(path, radix="decimal").samples[1] == 123
 
@@ -49,7 +52,7 @@ def test_offset_binary_in_hex_is_noticed(saved, codes):
     path = saved(ila([f"{code + 2048:03x}" for code in codes], "HEX"))
     capture = tiadc.read(path)
     assert capture.samples.tolist() == (codes + 2048).tolist()
-    assert "--unsigned-bits 12" in capture.warnings[0]
+    assert Option("unsigned_bits", 12) in capture.warnings[0].parts
     assert tiadc.read(path, unsigned_bits=12).warnings == ()
 
 
@@ -58,7 +61,7 @@ def test_signed_codes_shown_as_unsigned_are_named(saved, codes):
         ila(codes & 0xFFF, "UNSIGNED"),
         ila([f"{code & 0xFFF:04x}" for code in codes], "HEX", "adc[15:0]"),
     ):
-        assert "--signed-bits 12" in tiadc.read(saved(lines)).warnings[0]
+        assert Option("signed_bits", 12) in tiadc.read(saved(lines)).warnings[0].parts
         assert tiadc.read(saved(lines), signed_bits=12).samples.tolist() == codes.tolist()
 
 
@@ -72,30 +75,34 @@ def test_packed_probes(saved, codes, count, width):
     try:
         (message,) = tiadc.read(path).warnings
     except TiadcError as error:
-        message = str(error)
-    assert f"--samples-per-word {count}" in message
+        message = error.diagnostic
+    assert message.code == "words_packed"
+    assert Option("samples_per_word", count) in message.parts
 
 
 def test_rows_that_are_not_valid_are_named(saved, codes):
     lines = ila(codes, "SIGNED")
     lines[9] = lines[9].replace(",0,1,", ",0,0,")
-    assert "valid is low at line 10" in tiadc.read(saved(lines)).warnings[0]
+    warning = tiadc.read(saved(lines)).warnings[0]
+    assert (warning.code, "line 10" in warning) == ("rows_not_valid", True)
 
 
 def test_windows_are_segments_and_gaps_are_errors(saved, codes):
     lines = ila(codes, "SIGNED", window=128)
     assert [each.samples.tolist() for each in tiadc.read_all(saved(lines))] == codes.reshape(4, -1).tolist()
     del lines[49]
-    with pytest.raises(TiadcError, match=r"line 50\b"):
+    with raises("samples_missing") as caught:
         tiadc.read_all(saved(lines))
+    caught.match(r"line 50\b")
 
 
 @pytest.mark.parametrize("cell", ["", "1.00E+05", "1fff"])
 def test_a_bad_word_is_an_error_with_its_line(saved, codes, cell):
     cells = [WRITERS["HEX"](code) for code in codes]
     cells[20] = cell
-    with pytest.raises(TiadcError, match=r"line 23\b"):
+    with raises("invalid_cell") as caught:
         tiadc.read(saved(ila(cells, "HEX")))
+    caught.match(r"line 23\b")
 
 
 @pytest.mark.parametrize("rows_per_clock", [1, 2])
@@ -113,7 +120,8 @@ def test_signaltap(saved, codes, rows_per_clock):
         lines.append(f"{n}, {n % 2}, {code:03X}, {', '.join(f'{code:012b}')}, ")
     capture = tiadc.read(saved(lines))
     assert (capture.samples.tolist(), capture.sample_rate) == (codes.tolist(), None)
-    assert "from line 7" in capture.warnings[0]
+    warning = capture.warnings[0]
+    assert (warning.code, "line 7" in warning) == ("data_left_out", True)
 
 
 @pytest.mark.parametrize("header", [[], ["adc"], ["Dump of the buffer", "code"]])

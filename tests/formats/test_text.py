@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import raises
+from tiadc._core import Option
 
 STEP = 4e-10
 TDS_NOTES = [
@@ -122,10 +123,12 @@ def test_micro_in_any_code_page(saved, volts, encoding):
 @pytest.mark.parametrize("line", [12, 200, 511])
 def test_a_lost_or_repeated_row_is_an_error_with_its_line(saved, volts, layout, line):
     lines = lines_of(layout, volts)
-    with pytest.raises(TiadcError, match=rf"at line {line}\b.*gap"):
+    with raises("samples_missing") as caught:
         tiadc.read(saved(lines[: line - 1] + lines[line:]))
-    with pytest.raises(TiadcError, match=rf"at line {line}\b.*repeated"):
+    caught.match(rf"line {line}\b")
+    with raises("samples_missing") as caught:
         tiadc.read(saved(lines[: line - 1] + lines[line - 2 :]))
+    caught.match(rf"line {line}\b")
 
 
 @pytest.mark.parametrize("cell", ["", "NaN", "inf", "n/a", "#DIV/0!", "1.2.3", "9.9e37"])
@@ -133,8 +136,9 @@ def test_a_lost_or_repeated_row_is_an_error_with_its_line(saved, volts, layout, 
 def test_a_bad_cell_is_an_error_with_its_line(saved, volts, cell, line):
     lines = ["n,a,b", *(f"{n},{v},{-v}" for n, v in enumerate(volts))]
     lines[line - 1] = f"{line - 2},0.5,{cell}"
-    with pytest.raises(TiadcError, match=rf"line {line}\b"):
+    with raises("invalid_cell") as caught:
         tiadc.read(saved(lines), "b")
+    caught.match(rf"line {line}\b")
     assert len(tiadc.read(saved(lines), "a")) == 512
 
 
@@ -143,16 +147,18 @@ def test_a_bad_cell_is_an_error_with_its_line(saved, volts, cell, line):
 def test_a_bad_cell_in_a_bare_column(saved, volts, line, cell):
     lines = volts.tolist()
     lines[line - 1] = cell
-    with pytest.raises(TiadcError, match=rf"line {line}\b"):
+    with raises("invalid_cell") as caught:
         tiadc.read(saved(lines))
+    caught.match(rf"line {line}\b")
 
 
 @pytest.mark.parametrize("row", ["7", "7,0.5,0.5"])
 def test_a_row_of_another_width(saved, volts, row):
     lines = lines_of("index", volts)
     lines[7] = row
-    with pytest.raises(TiadcError, match=r"line 8\b"):
+    with raises("invalid_cell") as caught:
         tiadc.read(saved(lines))
+    caught.match(r"line 8\b")
 
 
 def test_line_numbers_hold_across_blocks_and_blank_lines(saved):
@@ -160,17 +166,20 @@ def test_line_numbers_hold_across_blocks_and_blank_lines(saved):
     lines[10:10] = ["", ","]
     assert len(tiadc.read(saved(lines))) == 40_000
     del lines[39_000]
-    with pytest.raises(TiadcError, match=r"at line 39001\b"):
+    with raises("samples_missing") as caught:
         tiadc.read(saved(lines))
+    caught.match(r"at line 39001\b")
 
 
 def test_the_signal_tells_a_blank_row_from_a_lost_sample(saved, codes):
     lines = codes.tolist()
     capture = tiadc.read(saved([*lines[:200], "", *lines[200:]]))
     assert capture.samples.tolist() == lines
-    assert "line 201" in capture.warnings[0]
-    with pytest.raises(TiadcError, match=r"line 201.*missing"):
+    warning = capture.warnings[0]
+    assert (warning.code, "line 201" in warning) == ("samples_missing", True)
+    with raises("samples_missing") as caught:
         tiadc.read(saved([*lines[:200], "", *lines[201:]]))
+    caught.match("line 201")
 
 
 @pytest.mark.parametrize("rate", [2.6e9, 370e6, 3e9, 2.4576e9])
@@ -201,47 +210,51 @@ def test_rounding_of_the_interval_is_undone(saved, codes, interval, rate):
 def test_rates_that_disagree_are_both_named(saved, volts):
     path = saved(["Sample Interval,2e-10", *lines_of("time", volts)])
     (warning,) = tiadc.read(path).warnings
+    assert warning.code == "sample_rate_uncertain"
     assert "5 GS/s" in warning
     assert "2.5 GS/s" in warning
     assert tiadc.read(path, sample_rate="5GHz").warnings == ()
-    assert "1 GS/s was given" in tiadc.read(path, sample_rate=1e9).warnings[0]
+    assert [each.code for each in tiadc.read(path, sample_rate=1e9).warnings] == ["sample_rate_differs"]
 
 
 def test_regular_losses_are_not_taken_for_rounding(saved, volts):
-    with pytest.raises(TiadcError, match=r"at line 21\b"):
+    with raises("samples_missing") as caught:
         tiadc.read(saved(f"{(n + n // 20) * 1e-9:.3e},{v}" for n, v in enumerate(volts)))
+    caught.match(r"at line 21\b")
 
 
-def test_doubts_about_a_unit_and_a_numeric_heading(saved, volts):
+def test_warnings_about_a_unit_and_a_numeric_heading(saved, volts):
     assert (
-        "left out a unit" in tiadc.read(saved(f"{n * 0.4:.1f},{v}" for n, v in enumerate(volts))).warnings[0]
+        tiadc.read(saved(f"{n * 0.4:.1f},{v}" for n, v in enumerate(volts))).warnings[0].code
+        == "sample_rate_uncertain"
     )
-    assert "--header-lines" in tiadc.read(saved([0, *volts])).warnings[0]
+    assert tiadc.read(saved([0, *volts])).warnings[0].code == "header_uncertain"
 
 
 def test_a_rate_that_changes_is_refused(saved, volts):
     times = np.cumsum(np.where(np.arange(512) < 256, 1e-9, 1.2e-9))
-    with pytest.raises(TiadcError, match="not evenly spaced"):
+    with raises("times_uneven"):
         tiadc.read(saved(f"{t},{v}" for t, v in zip(times, volts, strict=True)))
 
 
 def test_what_was_left_out_is_named(saved, volts):
-    assert (
-        "states 512 samples, but there are 500" in tiadc.read(saved(lines_of("tek", volts)[:-12])).warnings[0]
-    )
-    assert "line 513" in tiadc.read(saved([*volts, "End of data"])).warnings[0]
+    assert tiadc.read(saved(lines_of("tek", volts)[:-12])).warnings[0].code == "samples_missing"
+    warning = tiadc.read(saved([*volts, "End of data"])).warnings[0]
+    assert (warning.code, "line 513" in warning) == ("data_left_out", True)
     path = saved([512, 4e-10, 100, 0, *volts])
-    assert "--header-lines" in tiadc.read(path).warnings[0]
+    assert tiadc.read(path).warnings[0].code == "header_uncertain"
     assert tiadc.read(path, header_lines=4).samples.tolist() == volts.tolist()
 
 
 def test_ambiguous_marks_name_their_option(saved, codes):
     grouped = saved(f"{code:,}" for code in codes)
-    with pytest.raises(TiadcError, match="--decimal-mark"):
+    with raises("decimal_mark_needed") as caught:
         tiadc.read(grouped)
+    assert Option("decimal_mark", "point") in caught.value.diagnostic.parts
     tenths = saved([f"{n % 3 + 1},{n % 7}" for n in range(100)])
-    with pytest.raises(TiadcError, match="--decimal-mark"):
+    with raises("decimal_mark_needed") as caught:
         tiadc.read(tenths)
+    assert Option("decimal_mark", "comma") in caught.value.diagnostic.parts
     assert tiadc.read(tenths, decimal_mark="comma").samples[:2].tolist() == [1.0, 2.1]
     quoted = saved(f'{n},"{code:,}"' for n, code in enumerate(codes))
     assert tiadc.read(quoted, decimal_mark="point").samples.tolist() == codes.tolist()
@@ -267,20 +280,21 @@ def test_keysight_leaves_the_ends_of_a_channel_empty(saved, volts):
     lines[2] = lines[2].split(",")[0] + ","
     capture = tiadc.read(saved(lines))
     assert (len(capture), capture.sample_rate) == (511, 2.5e9)
-    assert "from line 4" in capture.warnings[0]
+    warning = capture.warnings[0]
+    assert (warning.code, "line 4" in warning) == ("data_left_out", True)
 
 
 @pytest.mark.parametrize(
-    ("lines", "cause"),
+    ("lines", "code"),
     [
-        (["Point Format,ENV", "TIME,CH1", "0,1.5", "1e-9,2.5"], "peak-detect"),
-        (["Frequency (Hz),Level", "0,1.5", "10,2.5", "20,0.5"], "spectrum"),
-        (["time", "0", "1e-9", "2e-9"], "no samples"),
-        (["time,value"], "no columns of numbers"),
+        (["Point Format,ENV", "TIME,CH1", "0,1.5", "1e-9,2.5"], "not_a_waveform"),
+        (["Frequency (Hz),Level", "0,1.5", "10,2.5", "20,0.5"], "not_a_waveform"),
+        (["time", "0", "1e-9", "2e-9"], "no_samples"),
+        (["time,value"], "table_not_found"),
     ],
 )
-def test_text_without_samples(saved, lines, cause):
-    with pytest.raises(TiadcError, match=cause):
+def test_text_without_samples(saved, lines, code):
+    with raises(code):
         tiadc.read(saved(lines))
 
 
@@ -298,8 +312,9 @@ def test_workbook(tmp_path, volts):
     np.testing.assert_allclose(capture.samples, volts[:64])
     sheet["C30"] = None
     book.save(path)
-    with pytest.raises(TiadcError, match="missing on line 30"):
+    with raises("invalid_cell") as caught:
         tiadc.read(path)
+    caught.match("line 30")
 
 
 @given(

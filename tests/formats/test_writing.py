@@ -8,10 +8,17 @@ import pytest
 import sigmf
 
 import tiadc
-from tiadc import Capture, TiadcError
+from support.diagnostics import raises
+from tiadc import Capture
+from tiadc._core import Diagnostic, Option
 from tiadc.formats import _chunks
 from tiadc.formats._chunks import is_mapped, read_chunks
 from tiadc.formats._write import EXTENSIONS, write_chunks
+
+REMARKS = (
+    Diagnostic.severe("codes_wrap", "The codes wrap around. Give ", Option("signed_bits", 12), "."),
+    Diagnostic.note("data_left_out", "The last 3 samples were left out."),
+)
 
 
 @pytest.fixture
@@ -26,12 +33,17 @@ def capture(codes):
         first_branch=2,
         tone=815.62e6,
         metadata={"format": "SigMF", "instrument": "Scope µ", "trims": [1, 2], "bench": {"level": -3.5}},
-        warnings=("A doubt.",),
+        warnings=REMARKS,
     )
 
 
 def facts(capture):
-    return {**dataclasses.asdict(capture), "samples": (capture.samples.dtype, capture.samples.tolist())}
+    remarks = [each.to_dict() for each in capture.diagnostics]
+    return {
+        **dataclasses.asdict(capture),
+        "remarks": remarks,
+        "samples": (capture.samples.dtype, capture.samples.tolist()),
+    }
 
 
 def edit(path, change):
@@ -78,29 +90,53 @@ def test_archives_of_the_sigmf_package(tmp_path, volts, compression):
     assert (capture.samples.tolist(), capture.sample_rate) == (volts.astype("f4").tolist(), 5e9)
 
 
-def test_version_1_still_opens():
-    capture = tiadc.read(Path(__file__).parent / "samples" / "version_1.sigmf")
+def test_text_of_version_1_gets_the_generic_code(tmp_path, capture):
+    def as_version_1(document):
+        del document["global"]["tiadc:diagnostics"]
+        document["global"]["tiadc:warnings"] = ["The time column is coarse."]
+        document["global"]["core:extensions"][0]["version"] = "1.0.0"
+
+    tiadc.write(path := tmp_path / "a.sigmf-meta", capture)
+    edit(path, as_version_1)
+    (warning,) = tiadc.read(path).diagnostics
+    assert (warning, warning.code, warning.severity) == (
+        "The time column is coarse.",
+        "unclassified",
+        "warning",
+    )
+
+
+def test_version_2_keeps_codes_severities_and_options():
+    capture = tiadc.read(Path(__file__).parent / "samples" / "version_2.sigmf")
+    assert [each.to_dict() for each in capture.diagnostics] == [each.to_dict() for each in REMARKS]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_opens(version):
+    capture = tiadc.read(Path(__file__).parent / "samples" / f"version_{version}.sigmf")
     assert capture.samples.tolist() == [0, 1200, -2048, 2047, -7, 310, -1500, 42]
     assert (capture.sample_rate, capture.branches, capture.first_branch, capture.tone) == (5e9, 4, 1, 1.7e9)
     assert (capture.full_scale, capture.unit, capture.metadata["serial"]) == ((-2048, 2047), "code", "A17")
 
 
 @pytest.mark.parametrize(
-    ("key", "value", "cause"),
+    ("key", "value", "code"),
     [
-        ("core:extensions", [{"name": "tiadc", "version": "2.0.0", "optional": True}], "newer tiadc"),
-        ("core:dataset", "../other.sigmf-data", "outside its own folder"),
-        ("core:dataset", "C:other", "outside its own folder"),
-        ("core:datatype", "ci16_le", "complex"),
-        ("core:sha512", "0" * 128, "checksum"),
-        ("core:num_channels", 10**12, "damaged"),
-        ("tiadc:branches", "four", "damaged"),
+        ("core:extensions", [{"name": "tiadc", "version": "3.0.0", "optional": True}], "format_too_new"),
+        ("core:dataset", "../other.sigmf-data", "file_outside_folder"),
+        ("core:dataset", "C:other", "file_outside_folder"),
+        ("core:datatype", "ci16_le", "not_a_waveform"),
+        ("core:sha512", "0" * 128, "file_damaged"),
+        ("core:num_channels", 10**12, "file_damaged"),
+        ("tiadc:diagnostics", [{"code": "x", "severity": "fine", "message": "Hm."}], "file_damaged"),
+        ("tiadc:diagnostics", [{"code": 7, "severity": "note", "message": "Hm."}], "file_damaged"),
+        ("tiadc:branches", "four", "file_damaged"),
     ],
 )
-def test_bad_sigmf(tmp_path, capture, key, value, cause):
+def test_bad_sigmf(tmp_path, capture, key, value, code):
     tiadc.write(path := tmp_path / "a.sigmf-meta", capture)
     edit(path, lambda document: document["global"].update({key: value}))
-    with pytest.raises(TiadcError, match=cause):
+    with raises(code):
         tiadc.read(path)
 
 
@@ -119,21 +155,21 @@ def test_sigmf_segments_are_joined_only_without_a_gap(tmp_path, capture, index, 
 def test_a_failed_write_leaves_the_old_file(tmp_path, capture, extension):
     tiadc.write(path := tmp_path / f"out{extension}", capture)
     before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
-    with pytest.raises(TiadcError, match="Nothing was saved"):
+    with raises("samples_missing"):
         write_chunks(path, [np.ones(5)], like=capture, count=6)
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
 def test_what_cannot_be_written(tmp_path, capture):
-    for name, content, cause in [
-        ("a.xyz", capture, r"\.npy"),
-        ("missing/a.npy", capture, "Cannot write"),
-        ("a.npy", [], "no samples"),
-        ("a.npy", [1, np.nan], "Sample 1"),
-        ("a.sigmf", [2**40, 1], "no type"),
-        ("a.sigmf", dataclasses.replace(capture, metadata={"x": object()}), "do not fit"),
+    for name, content, code in [
+        ("a.xyz", capture, "format_unsupported"),
+        ("missing/a.npy", capture, "file_unwritable"),
+        ("a.npy", [], "no_samples"),
+        ("a.npy", [1, np.nan], "sample_not_finite"),
+        ("a.sigmf", [2**40, 1], "file_unwritable"),
+        ("a.sigmf", dataclasses.replace(capture, metadata={"x": object()}), "file_unwritable"),
     ]:
-        with pytest.raises(TiadcError, match=cause):
+        with raises(code):
             tiadc.write(tmp_path / name, content)
     assert not list(tmp_path.iterdir())
 
@@ -173,8 +209,9 @@ def test_a_mapped_file_is_not_loaded_and_its_nan_is_found(tmp_path):
     tracemalloc.start()
     try:
         capture = tiadc.read(tmp_path / "long.npy")
-        with pytest.raises(TiadcError, match="Sample 4000000 is NaN"):
+        with raises("sample_not_finite") as caught:
             tiadc.write(tmp_path / "copy.npy", capture)
+        caught.match("4000000")
         assert tracemalloc.get_traced_memory()[1] < samples.nbytes / 2
     finally:
         tracemalloc.stop()

@@ -1,12 +1,7 @@
-from ._body import Body as Body
 from ._chunks import fetch as fetch, read_chunks as read_chunks, stored_array as stored_array
 from ._codes import doubt_sign as doubt_sign, sign_warnings as sign_warnings
-from ._contents import parsing as parsing
-from ._layout import find_layout as find_layout
-from ._lines import find_encoding as find_encoding, find_separator as find_separator, read_head as read_head
 from ._options import ReadOptions as ReadOptions, flag as flag
 from ._pairs import other_half as other_half, without_second_halves as without_second_halves
-from ._quantities import Unit as Unit
 from ._read import (
     at_rate as at_rate,
     captures_of as captures_of,
@@ -18,6 +13,5 @@ from ._read import (
     read_one as read_one,
 )
 from ._select import obvious_channel as obvious_channel, pick_channel as pick_channel
-from ._table import Column as Column
 from ._timed import read_timed as read_timed
 from ._write import EXTENSIONS as EXTENSIONS, write as write, write_chunks as write_chunks

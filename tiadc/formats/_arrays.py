@@ -9,15 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._core import Capture, Samples, TiadcError
+from tiadc._core import Capture, Samples
 from tiadc.formats._axis import climbs_steadily, may_name_axis
-from tiadc.formats._contents import Channel, require_within_cap
-from tiadc.formats._header import INTERVAL_KEYS, RATE_KEYS, hertz
+from tiadc.formats._contents import SHORTEST_RECORD, Channel, require_within_cap
+from tiadc.formats._errors import NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
-from tiadc.formats._quantities import StatedRate, Unit, parse_unit, rate_of, split_unit
+from tiadc.formats._quantities import (
+    INTERVAL_KEYS,
+    RATE_KEYS,
+    StatedRate,
+    Unit,
+    hertz,
+    parse_unit,
+    rate_of,
+    split_unit,
+)
 from tiadc.formats._table import Column, Table, channels_of
 
-_SHORTEST_RECORD = 16
 _MOST_COLUMNS = 1024
 
 
@@ -74,7 +82,7 @@ def channels_of_variables(variables: Sequence[Variable], options: ReadOptions) -
         if has_partner and candidate.dtype.kind != "c" and climbs_steadily(candidate.load().reshape(-1)):
             axes.append(candidate)
     signals = [variable for variable in arrays if not any(variable is axis for axis in axes)]
-    alone = sum(variable.size >= _SHORTEST_RECORD for variable in signals) <= 1
+    alone = sum(variable.size >= SHORTEST_RECORD for variable in signals) <= 1
     channels = []
     for variable in signals:
         facts = {**scalars.get("", {}), **scalars.get(variable.folder, {}), **variable.facts}
@@ -82,7 +90,7 @@ def channels_of_variables(variables: Sequence[Variable], options: ReadOptions) -
             axis for axis in axes if axis.size in variable.lengths and variable.folder.startswith(axis.folder)
         ]
         found = _channels(variable, own, facts, options, alone=alone)
-        is_short = variable.size < _SHORTEST_RECORD <= longest
+        is_short = variable.size < SHORTEST_RECORD <= longest
         channels += [replace(channel, auxiliary=is_short) for channel in found]
     return channels
 
@@ -96,14 +104,10 @@ def _fields(variable: Variable) -> list[Variable]:
     def load(name: str) -> Samples:
         return variable.load()[name]
 
+    paths = {name: f"{variable.name}/{name}".lstrip("/") for name in variable.dtype.names}
     return [
-        replace(
-            variable,
-            name=f"{variable.name}/{name}".lstrip("/"),
-            dtype=variable.dtype[name],
-            load=partial(load, name),
-        )
-        for name in variable.dtype.names
+        replace(variable, name=path, dtype=variable.dtype[name], load=partial(load, name))
+        for name, path in paths.items()
     ]
 
 
@@ -121,9 +125,13 @@ def _channels(
 
     def values() -> Samples:
         if variable.dtype.kind == "c":
-            raise TiadcError("The samples are complex. Save the real samples that the converter produced.")
+            raise NotSamplesError(
+                "The samples are complex. Save the real samples that the converter produced."
+            )
         if len(variable.lengths) > 2:
-            raise TiadcError(f"The array has shape {variable.shape}. Save one record, or a matrix of them.")
+            raise UnsupportedError(
+                f"The array has shape {variable.shape}. Save one record, or a matrix of them."
+            )
         array = variable.load().reshape(variable.lengths)
         return _scaled(array.astype(np.float64) if array.itemsize > 8 else array, facts)
 
@@ -148,13 +156,8 @@ def channels_of_rows(
 def _channels_of_columns(
     name: str, columns: Samples, table: Table, options: ReadOptions, *, alone: bool
 ) -> list[Channel]:
-    if len(columns) > _MOST_COLUMNS or (
-        alone
-        and options.segment is not None
-        and options.channel is None
-        and not options.interleave
-        and not climbs_steadily(columns[0])
-    ):
+    by_segment = alone and options.segment is not None and options.channel is None and not options.interleave
+    if len(columns) > _MOST_COLUMNS or (by_segment and not climbs_steadily(columns[0])):
         return [Channel(name or "0", columns.size, partial(_records, list(columns), table))]
     found = channels_of(replace(table, columns=[*table.columns, *(Column("", column) for column in columns)]))
     return [replace(channel, name=f"{name}:{channel.name}" if name else channel.name) for channel in found]
@@ -174,18 +177,12 @@ def _single(value: Any) -> Any:
 
 def _numbers(facts: Mapping[str, Any], keys: str) -> Iterator[tuple[float, str, str]]:
     """Yield each number whose key matches, the unit that the key ends in, and the key."""
+    pattern = re.compile(rf"(?:{keys})(?:[ _]?[(\[]?([kmg]?hz|[kmg]?sps|[munp]?s)[)\]]?)?", re.I)
     for key, value in facts.items():
-        match = re.fullmatch(
-            f"(?:{keys})(?:[ _]?[(\\[]?([kmg]?hz|[kmg]?sps|[munp]?s)[)\\]]?)?", str(key), re.I
-        )
-        number = _single(value) if match else None
-        if (
-            match
-            and isinstance(number, int | float)
-            and not isinstance(number, bool)
-            and math.isfinite(number)
-        ):
-            yield float(number), match[1] or "", str(key)
+        if match := pattern.fullmatch(str(key)):
+            number = _single(value)
+            if isinstance(number, int | float) and not isinstance(number, bool) and math.isfinite(number):
+                yield float(number), match[1] or "", str(key)
 
 
 def _rates(facts: Mapping[str, Any]) -> list[StatedRate]:
@@ -194,11 +191,8 @@ def _rates(facts: Mapping[str, Any]) -> list[StatedRate]:
     # FS is also full scale, so a plainer name comes first.
     for value, unit, key in sorted(found, key=lambda each: each[2].lower() == "fs"):
         # Where a float32 held the rate, its shortest digits are what was meant.
-        value = (
-            float(str(np.float32(value)))
-            if float(np.float32(value)) == value > 2**24 and value % 1000
-            else value
-        )
+        if float(np.float32(value)) == value > 2**24 and value % 1000:
+            value = float(str(np.float32(value)))
         rates.append(StatedRate(hertz(value, [unit]), f"stated sample rate ({key})"))
     stated = next(_numbers(facts, f"{INTERVAL_KEYS}|increment|(?-i:Ts)"), None)
     if stated and stated[:2] != (1, ""):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tiadc._core import Floats, Samples, TiadcError
+from tiadc._core import Diagnostic, Floats, Samples, TiadcError
 from tiadc.formats._chunks import CHUNK, fetch
 
 SHIFTS_BRANCHES = "Every later sample would land on the wrong branch. Export it again, or cut it short there."
@@ -72,9 +72,8 @@ def _rounding(values: Floats, step: float) -> Floats:
     floating = (decades / 10**digits for digits in range(10))
     quantum = np.zeros(len(values))
     for candidates in (fixed, floating):
-        quantum = np.maximum(
-            quantum, next((each for each in candidates if _are_multiples(values, each)), 0.0)
-        )
+        found = next((each for each in candidates if _are_multiples(values, each)), 0.0)
+        quantum = np.maximum(quantum, found)
     if size.max() < 1e30 and (np.abs(values.astype(np.float32) - values) <= 1e-8 * size).all():
         quantum = np.maximum(quantum, np.spacing(size.astype(np.float32)))
     quantum = np.maximum(quantum, np.spacing(size))
@@ -96,12 +95,10 @@ def _typical_step(values: Samples) -> float:
 
 def measure_step(
     values: Samples, place: Callable[[int], str], *, is_time: bool
-) -> tuple[float, float, list[str]]:
+) -> tuple[float, float, list[Diagnostic]]:
     """Return an axis's step, its relative uncertainty, and warnings. A gap is an error with its place."""
     kind = "time" if is_time else "index"
-    step = _typical_step(values)
-    if not is_time:
-        step = float(np.median(np.diff(_start(values))))
+    step = _typical_step(values) if is_time else float(np.median(np.diff(_start(values))))
     coarsest = 0.0
     for first in range(0, len(values) - 1, CHUNK):
         part = fetch(values, first, first + CHUNK + 1).astype(np.float64, copy=False)
@@ -117,7 +114,8 @@ def measure_step(
             raise TiadcError(
                 f"The {kind} column goes from {part[row]:.10g} to {part[row + 1]:.10g} at "
                 f"{place(first + row + 1)}, where its usual step is {step:.6g}: there is a gap, or samples "
-                f"are repeated or out of order. {SHIFTS_BRANCHES}"
+                f"are repeated or out of order. {SHIFTS_BRANCHES}",
+                code="samples_missing",
             )
         coarsest = max(coarsest, float(slack.max()))
 
@@ -129,11 +127,11 @@ def measure_step(
     if not strays.max() <= max(0.75 * step, coarsest) or step <= 0:
         raise TiadcError(
             f"The {kind} column is not evenly spaced: it strays most at {place(int(rows[strays.argmax()]))}. "
-            "Export the samples as the converter took them, at one rate."
+            "Export the samples as the converter took them, at one rate.",
+            code="times_uneven",
         )
-    warnings = (
-        ["The time column is rounded too coarsely to show a missing sample."] if coarsest > 0.5 * step else []
-    )
+    coarse = Diagnostic.warning("samples_missing", "The time column is too coarse to show a missing sample.")
+    warnings = [coarse] if coarsest > 0.5 * step else []
     # Rounding errors partly average out, though never as well as noise would.
     averaging = min(max(len(rows) ** 0.5 / 10, 1), 4)
     return step, 3 * float(strays.max()) / (step * rows[-1] * averaging), warnings

@@ -11,8 +11,9 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from tiadc._core import Capture, Samples, TiadcError, require_finite
+from tiadc._core import Capture, Samples, require_finite
 from tiadc.formats._contents import truncated
+from tiadc.formats._errors import DamagedError
 
 # Smaller files are loaded, because Windows cannot replace or delete a file while it is mapped.
 MAP_FROM_BYTES = 1 << 25
@@ -76,7 +77,7 @@ def fetch(samples: Samples, start: int, stop: int) -> Samples:
             mapping.file.seek(offset + first * stride)
             block = mapping.file.read(size)
         if len(block) < size:
-            raise TiadcError(
+            raise DamagedError(
                 "The file shrank while it was being read. Wait until it is saved, and try again."
             )
         result[first : first + count] = np.ndarray(count, part.dtype, block, strides=stride)

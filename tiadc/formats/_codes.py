@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiadc._core import Capture, Integers, Samples, TiadcError, require_finite
+from tiadc._core import Capture, Diagnostic, Integers, Option, Samples, TiadcError, require_finite
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped, pieces
+from tiadc.formats._errors import OptionError
 from tiadc.formats._options import ReadOptions
 
 _EXAMINED = 4096
@@ -45,19 +46,17 @@ def recode(capture: Capture, options: ReadOptions) -> Capture:
     bits, signed = options.signed_bits or options.unsigned_bits, bool(options.signed_bits)
     if bits is None:
         return replace(capture, samples=samples)
-    option = f"--{'' if signed else 'un'}signed-bits {bits}"
-    dtype = np.min_scalar_type(-(1 << bits - signed))
+    option = Option("signed_bits" if signed else "unsigned_bits", bits)
+    dtype = np.min_scalar_type(-(1 << bits - signed)) if is_mapped(samples) else np.dtype(np.int64)
 
     def convert(part: Samples) -> Samples:
         wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
         if wrong.any():
-            raise TiadcError(
-                f"The value {part[wrong.argmax()]} is not a code of {bits} bits. Check {option}."
+            raise OptionError(
+                f"The value {part[wrong.argmax()]} is not a code of {bits} bits. Check ", option, "."
             )
         codes = part.astype(np.int64)
-        return (as_signed(codes, bits) if signed else codes & (1 << bits) - 1).astype(
-            dtype if is_mapped(samples) else np.int64
-        )
+        return (as_signed(codes, bits) if signed else codes & (1 << bits) - 1).astype(dtype)
 
     converted = gather(map(convert, pieces(samples)), spill=is_mapped(samples))
     return replace(capture, samples=converted, full_scale=_scale(bits, signed=signed))
@@ -65,11 +64,8 @@ def recode(capture: Capture, options: ReadOptions) -> Capture:
 
 def _is_widened(samples: Samples) -> bool:
     """Text gives 64-bit integers whatever the width of the words that were printed."""
-    return (
-        samples.dtype == np.int64
-        and not is_mapped(samples)
-        and -(2**15) <= samples.min() <= samples.max() < 2**16
-    )
+    is_loaded_int64 = samples.dtype == np.int64 and not is_mapped(samples)
+    return bool(is_loaded_int64 and -(2**15) <= samples.min() <= samples.max() < 2**16)
 
 
 def _as_words(samples: Samples) -> Samples:
@@ -123,45 +119,53 @@ def packing_of(bits: int, unpack: Callable[[int], Integers]) -> int | None:
     return None
 
 
-def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> list[str]:
+def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> list[Diagnostic]:
     """Refuse NaN, and name the signs of a wrong type. Only the start of a mapped file is examined."""
     samples = capture.samples
     start = np.ascontiguousarray(fetch(samples, 0, _EXAMINED))
-    swap = "Leave out --swap-bytes." if options.swap_bytes else "Give --swap-bytes."
-    swapped = (
-        f"The bytes of each sample seem to be swapped (the wrong byte order, big- or little-endian). {swap}"
-    )
+    cause = "The bytes of each sample seem to be swapped (the wrong byte order, big- or little-endian). "
+    swapped = (cause, "Leave out " if options.swap_bytes else "Give ", Option("swap_bytes", True), ".")
     if start.dtype.kind == "f" and _is_wild(start):
         if not _is_wild(start.byteswap()):
-            raise TiadcError(swapped)
+            raise TiadcError(*swapped, code="bytes_swapped")
         if is_raw:
             raise TiadcError(
-                f"The values make no sense as {start.dtype.name}. Check --dtype and --header-bytes."
+                f"The values make no sense as {start.dtype.name}. Check ",
+                Option("dtype"),
+                " and ",
+                Option("header_bytes"),
+                ".",
+                code="dtype_wrong",
             )
     require_finite(fetch(samples, 0, CHUNK) if is_mapped(samples) else samples)
     if len(start) < _FEWEST:
         return []
-    doubts = []
+    warnings = []
     if start.dtype.kind in "iu" and start.min() < start.max():
         if _seems_swapped(start):
-            doubts.append(swapped)
+            warnings.append(Diagnostic.severe("bytes_swapped", *swapped))
         elif is_raw and (wider := _better_type(start)):
-            doubts.append(
-                f"The samples make more sense as {wider} than as {start.dtype.name}. Check --dtype."
+            warnings.append(
+                Diagnostic.severe(
+                    "dtype_wrong",
+                    f"The samples make more sense as {wider} than as {start.dtype.name}. Try ",
+                    Option("dtype", wider),
+                    ".",
+                )
             )
         else:
-            doubts += sign_warnings(start)
+            warnings += sign_warnings(start)
     changes = np.flatnonzero(start[1:] != start[:-1])
-    if (
-        len(changes) > _FEWEST
-        and (repeats := int(np.gcd.reduce(np.diff(changes)))) > 1
-        and len(np.unique(start)) > 8
-    ):
-        doubts.append(
-            f"Every value is repeated {repeats} times, as when a recorder runs faster than the converter. "
-            "Store each sample once."
+    repeats = int(np.gcd.reduce(np.diff(changes))) if len(changes) > _FEWEST else 1
+    if repeats > 1 and len(np.unique(start)) > 8:
+        warnings.append(
+            Diagnostic.severe(
+                "samples_repeated",
+                f"Every value is repeated {repeats} times, as when a recorder runs faster than the converter. "
+                "Store each sample once.",
+            )
         )
-    return doubts
+    return warnings
 
 
 def _is_wild(values: Samples) -> bool:
@@ -209,7 +213,7 @@ def _better_type(codes: Samples) -> str | None:
     return None
 
 
-def sign_warnings(start: Samples) -> list[str]:
+def sign_warnings(start: Samples) -> list[Diagnostic]:
     """Warn of integer codes that wrap around, as they do when read with the wrong sign."""
     low, high = int(start.min()), int(start.max())
     bits = high.bit_length() if low >= 0 else max(high, ~low).bit_length() + 1
@@ -218,12 +222,13 @@ def sign_warnings(start: Samples) -> list[str]:
     codes = start.astype(np.int64)
     signed, unsigned = "signed (two's complement)", "unsigned (offset binary)"
     if low >= 0:
-        other, seem, read, option = as_signed(codes, bits), signed, unsigned, "--signed-bits"
+        other, seem, read, option = as_signed(codes, bits), signed, unsigned, "signed_bits"
     else:
-        other, seem, read, option = codes & (1 << bits) - 1, unsigned, signed, "--unsigned-bits"
+        other, seem, read, option = codes & (1 << bits) - 1, unsigned, signed, "unsigned_bits"
     if not is_cleaner(other, codes):
         return []
-    return [f"The codes wrap around: they seem to be {seem} but were read as {read}. Give {option} {bits}."]
+    cause = f"The codes wrap around: they seem to be {seem} but were read as {read}."
+    return [Diagnostic.severe("codes_wrap", cause, " Give ", Option(option, bits), ".")]
 
 
 doubt_sign = sign_warnings

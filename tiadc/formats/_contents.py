@@ -6,14 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tiadc._core import Capture, TiadcError
+from tiadc._core import Capture, Diagnostic, TiadcError
+from tiadc.formats._errors import DamagedError
 from tiadc.formats._options import ReadOptions
 
 PEAK_DETECT = (
     "It was saved in peak-detect (envelope) mode, so it holds minima and maxima, not the converter's samples. "
     "Capture again in sample mode."
 )
-IQ_PAIRS = "It holds I/Q pairs from a spectrum view, not the converter's own samples. Do not calibrate on it."
+IQ_PAIRS = Diagnostic.severe(
+    "not_a_waveform",
+    "It holds I/Q pairs from a spectrum view, not the converter's own samples. Do not calibrate on it.",
+)
+SHORTEST_RECORD = 16
 _MOST_SEGMENTS = 1 << 17
 
 
@@ -38,12 +43,12 @@ class Channel:
 
 @dataclass(frozen=True)
 class Contents:
-    """The channels of one file, and what holds for all of them."""
+    """The channels of one file, and what holds for all of them. The `warnings` include the notes."""
 
     format: str
     channels: Sequence[Channel]
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Diagnostic] = ()
 
 
 def loaded(name: str, captures: Sequence[Capture]) -> Channel:
@@ -53,9 +58,15 @@ def loaded(name: str, captures: Sequence[Capture]) -> Channel:
 
 def truncated(claimed: int, held: int, what: str = "samples") -> TiadcError:
     """Return the error for a file that is shorter than its header says."""
-    return TiadcError(
+    return DamagedError(
         f"The file is truncated: it claims {claimed} {what} and holds {max(held, 0)}. Save or copy it again."
     )
+
+
+def processed(how: str) -> Diagnostic:
+    """Return the warning for a record that the scope worked on before it was saved."""
+    cause = f"The scope {how} this record, so these are not the converter's own consecutive samples."
+    return Diagnostic.warning("samples_processed", cause, " Turn that off, and capture again.")
 
 
 def require_within_cap(count: int, options: ReadOptions) -> None:
@@ -63,14 +74,18 @@ def require_within_cap(count: int, options: ReadOptions) -> None:
     if options.max_samples is not None and count > options.max_samples:
         raise TiadcError(
             f"It holds more than the limit of {options.max_samples} samples. "
-            "Save a shorter record, or raise the limit."
+            "Save a shorter record, or raise the limit.",
+            code="limit_exceeded",
         )
 
 
 def require_few_segments(count: int) -> None:
     """Refuse more segments than any scope saves: each costs far more memory than its bytes in the file."""
     if count > _MOST_SEGMENTS:
-        raise TiadcError(f"It claims {count} segments, and at most {_MOST_SEGMENTS} are read. Save fewer.")
+        raise TiadcError(
+            f"It claims {count} segments, and at most {_MOST_SEGMENTS} are read. Save fewer.",
+            code="limit_exceeded",
+        )
 
 
 def unpacking_limit(path: Path, options: ReadOptions) -> int:
@@ -85,8 +100,15 @@ def require_unpackable(size: int, path: Path, options: ReadOptions) -> None:
     if size > limit:
         raise TiadcError(
             f"It claims to unpack to more than the limit of {limit} bytes, so it is damaged or too large. "
-            "Save it again uncompressed, or save a shorter record."
+            "Save it again uncompressed, or save a shorter record.",
+            code="limit_exceeded",
         )
+
+
+def read_bytes(path: Path, options: ReadOptions) -> bytes:
+    """Return a whole file, if it is within the limit."""
+    require_unpackable(path.stat().st_size, path, options)
+    return path.read_bytes()
 
 
 @contextmanager
@@ -98,7 +120,7 @@ def parsing(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         detail = (str(error).splitlines() or [type(error).__name__])[0][:160]
-        raise TiadcError(
+        raise DamagedError(
             f"This {kind} file is damaged, truncated or of a kind that cannot be read ({detail}). "
             "Save or copy it again, or export it as CSV."
         ) from error

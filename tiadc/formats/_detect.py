@@ -8,47 +8,47 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from tiadc._core import TiadcError
+from tiadc._core import Diagnostic, Option, TiadcError
 from tiadc.formats._contents import Contents, parsing
-from tiadc.formats._lines import find_encoding
+from tiadc.formats._errors import NoSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, SIGMF
 from tiadc.formats._raw import read_raw
-from tiadc.formats._text import read_text
+from tiadc.formats._text import find_encoding, read_text
 
 Reader = Callable[[Path, ReadOptions], Contents]
 
 # Each reader is imported when its signature is met, since most bring a library with them.
 _SIGNATURES = {
-    rb"\x93NUMPY": "_numpy.read_npy",
-    rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n": "_hdf5.read_hdf5",
-    rb"MATLAB \d\.\d MAT": "_matlab.read_mat",
-    rb"(?:RIFF|RIFX|RF64).{4}WAVE": "_wav.read_wav",
-    rb"TDSm": "_tdms.read_tdms",
+    rb"\x93NUMPY": "_containers.read_npy",
+    rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n": "_containers.read_hdf5",
+    rb"MATLAB \d\.\d MAT": "_containers.read_mat",
+    rb"(?:RIFF|RIFX|RF64).{4}WAVE": "_containers.read_wav",
+    rb"TDSm": "_containers.read_tdms",
     rb"(?:AG(?:01|03|10)|RG0[13]).{0,8}\0": "_scopes.read_keysight",
     rb"(?:\x0f\x0f|\xf0\xf0):WFM#00[123]": "_scopes.read_tektronix",
     rb".{0,64}WAVEDESC\0": "_scopes.read_lecroy",
     rb'(?:\xef\xbb\xbf)?<\?xml.{0,200}<Database[^>]{0,200}SaveItemType="Data"': "_scopes.read_rohde_schwarz",
-    rb"(?i:[ -~]{0,400}BYT_N[ -~\x80-\xff\r\n]{0,4000}:CURVE? +#[1-9])": "_isf.read_isf",
-    rb'(?:\xef\xbb\xbf)?\s*\{.*"(?:core:\w+|global|annotations)"': "_sigmf.read_pair",
-    rb".{257}ustar|\x1f\x8b\x08[\0\x08]|\xfd7zXZ\0": "_sigmf.read_tar",
+    rb"(?i:[ -~]{0,400}BYT_N[ -~\x80-\xff\r\n]{0,4000}:CURVE? +#[1-9])": "_scopes.read_isf",
+    rb'(?:\xef\xbb\xbf)?\s*\{.*"(?:core:\w+|global|annotations)"': "_containers.read_sigmf_pair",
+    rb".{257}ustar|\x1f\x8b\x08[\0\x08]|\xfd7zXZ\0": "_containers.read_sigmf_tar",
 }
 _ENDINGS = {
-    SIGMF.first: "_sigmf.read_pair",
-    SIGMF.second: "_sigmf.read_pair",
+    SIGMF.first: "_containers.read_sigmf_pair",
+    SIGMF.second: "_containers.read_sigmf_pair",
     ROHDE_SCHWARZ_BINARY.second.lower(): "_scopes.read_rohde_schwarz",
 }
 _ARCHIVES = {
-    "xl/workbook.xml": "_excel.read_xlsx",
-    SIGMF.first: "_sigmf.read_zip",
-    ".npy": "_numpy.read_npz",
+    "xl/workbook.xml": "_containers.read_xlsx",
+    SIGMF.first: "_containers.read_sigmf_zip",
+    ".npy": "_containers.read_npz",
 }
 _HEAD = 1 << 16
 
 
 def _reader(name: str) -> Reader:
-    module, function = name.split(".")
-    reader: Reader = getattr(import_module(f"tiadc.formats.{module}"), function)
+    folder, function = name.split(".")
+    reader: Reader = getattr(import_module(f"tiadc.formats.{folder}"), function)
     return reader
 
 
@@ -57,11 +57,19 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
     with path.open("rb") as file:
         head = file.read(_HEAD)
     if not head:
-        raise TiadcError("The file is empty. Save the capture again.")
+        raise NoSamplesError("The file is empty. Save the capture again.")
     is_raw = options.dtype is not None
     if options.header_bytes is not None or options.raw_channels is not None:
         if not is_raw:
-            raise TiadcError("--header-bytes and --raw-channels are for raw binary. Give its --dtype too.")
+            raise TiadcError(
+                Option("header_bytes"),
+                " and ",
+                Option("raw_channels"),
+                " are for raw binary. Give its ",
+                Option("dtype"),
+                " too.",
+                code="dtype_needed",
+            )
         return read_raw(path, options)
     by_name = (name for ending, name in _ENDINGS.items() if path.name.lower().endswith(ending) and not is_raw)
     name = next(by_name, None) or _reader_by_signature(path, head)
@@ -77,7 +85,11 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
     else:
         contents = _read_unmarked(path, head, options)
     if is_raw:
-        note = f"--dtype was not used: it is for raw binary, and this file is {contents.format}."
+        note = Diagnostic.note(
+            "option_unused",
+            Option("dtype"),
+            f" was not used: it is for raw binary, and this file is {contents.format}.",
+        )
         contents = replace(contents, warnings=[*contents.warnings, note])
     return contents
 
@@ -89,36 +101,36 @@ def _reader_by_signature(path: Path, head: bytes) -> str | None:
         for ending, reader in _ARCHIVES.items():
             if any(name.endswith(ending) for name in names):
                 return reader
-        raise TiadcError(
+        raise UnsupportedError(
             "It is an archive, but not .npz, .xlsx or SigMF. Unpack it, or save it as .xlsx or CSV."
         )
     if head.startswith(b"\xd0\xcf\x11\xe0\xa1\xb1"):
-        raise TiadcError("It is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
+        raise UnsupportedError("It is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
     return next((reader for pattern, reader in _SIGNATURES.items() if re.match(pattern, head, re.S)), None)
 
 
 def _read_unmarked(path: Path, head: bytes, options: ReadOptions) -> Contents:
     """Read a binary file that has no sure signature."""
     if _is_matlab_4(head):
-        return _reader("_matlab.read_mat")(path, options)
+        return _reader("_containers.read_mat")(path, options)
     from tiadc.formats._scopes import read_other
 
     contents = read_other(path, head, options)
     if contents is None and re.fullmatch(rb"\s*[\[{][ -~]+", head):
-        raise TiadcError("It is JSON or a printed list, not a table. Save it with one sample on each line.")
+        raise UnsupportedError(
+            "It is JSON or a printed list, not a table. Save it with one sample on each line."
+        )
     if contents is None:
         raise TiadcError(
-            "It is binary, in no format that is known. If it holds raw samples, give their type with --dtype, "
-            "such as int16 or float32."
+            "It is binary, in no format that is known. If it holds raw samples, give their type with ",
+            Option("dtype"),
+            ", such as int16 or float32.",
+            code="dtype_needed",
         )
     return contents
 
 
 def _is_matlab_4(head: bytes) -> bool:
     kind, _, _, imaginary, length = struct.unpack("<5I", head[:20].ljust(20, b"\xff"))
-    return (
-        kind <= 52
-        and imaginary <= 1
-        and length < 65
-        and bool(re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length]))
-    )
+    is_named = length < 65 and re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length])
+    return bool(kind <= 52 and imaginary <= 1 and is_named)

@@ -6,7 +6,13 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tiadc._core import format_quantity
+from tiadc._core import Diagnostic, Option, format_quantity, parse_frequency
+
+INTERVAL_KEYS = (
+    r"sampl(?:e|ing)[ _]?(?:interval|period)|(?:time|horizontal|t)[ _]?(?:interval|step|increment)"
+    r"|[xt][ _]?inc(?:r|rement)?|delta[ _]?[xt]|dt|(?:h|signal)resolution|wf_increment"
+)
+RATE_KEYS = r"(?:adc[ _]?)?samp(?:le|ling)?[ _]?(?:rate|freq(?:uency)?)|f_?s|srate"
 
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?", re.ASCII)
@@ -80,6 +86,14 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
     return stem, unit
 
 
+def hertz(value: float, units: Sequence[str]) -> float:
+    """Apply the first of `units` that is one of frequency. No converter is slow enough for m to mean milli."""
+    for unit in units:
+        if match := re.fullmatch(r"([kmg]?)(hz|sa?(?:mples?)?(?:/s(?:ec)?)?|sps|)", unit, re.I):
+            return parse_frequency(f"{value!r}{match[1].upper()}")
+    return value
+
+
 def _rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits - 1}e}")
 
@@ -119,14 +133,19 @@ class StatedRate:
     uncertainty: float = 0.0
 
 
-def settle_rate(stated: Sequence[StatedRate]) -> tuple[float | None, list[str]]:
+def settle_rate(stated: Sequence[StatedRate]) -> tuple[float | None, list[Diagnostic]]:
     """Take the first rate, with a warning for each other one that disagrees."""
     if not stated:
         return None, []
     first = stated[0]
     return first.rate, [
-        f"The {first.source} gives {format_quantity(first.rate, 'S/s')}, but the {other.source} gives "
-        f"{format_quantity(other.rate, 'S/s')}. The first is used; settle it with --sample-rate."
+        Diagnostic.warning(
+            "sample_rate_uncertain",
+            f"The {first.source} gives {format_quantity(first.rate, 'S/s')}, but the {other.source} gives "
+            f"{format_quantity(other.rate, 'S/s')}. The first is used; settle it with ",
+            Option("sample_rate"),
+            ".",
+        )
         for other in stated[1:]
         if abs(other.rate / first.rate - 1) > 1e-4 + first.uncertainty + other.uncertainty
     ]

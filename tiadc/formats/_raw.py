@@ -1,14 +1,16 @@
 """Raw binary: samples and nothing else, of a type that the user states."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tiadc._core import Capture, TiadcError
+from tiadc._core import Capture, Option, TiadcError
 from tiadc.formats._chunks import stored_array
 from tiadc.formats._contents import Contents, loaded, require_within_cap
+from tiadc.formats._errors import OptionError
 from tiadc.formats._options import ReadOptions
 
 _TYPE = re.compile(r"(?P<prefix>[<>=|]?)(?P<name>double|single|[a-z]+?\d{0,2})[_-]?(?P<suffix>le|be)?")
@@ -22,40 +24,44 @@ _SHORT_NAMES = {
 _UNCLEAR_NAMES = ("i8", "u8", "int", "uint", "float", "long", "ulong", "l")
 
 
-def parse_dtype(given: object) -> np.dtype[Any]:
+def _parse_dtype(given: str) -> np.dtype[Any]:
     """Read a sample type such as `int16`, `>i2` or `f32le`. It is little-endian unless it says otherwise."""
     dtype: np.dtype[Any] | None = None
-    try:
-        if not isinstance(given, str):
-            dtype = np.dtype(given)  # type: ignore[call-overload]
-        elif match := _TYPE.fullmatch(given.strip().lower()):
-            if match["name"] in _UNCLEAR_NAMES and not match["prefix"]:
-                raise TiadcError(f"--dtype {given} leaves the width in doubt. Write it like int8 or float32.")
-            big = match["prefix"] == ">" or match["suffix"] == "be"
+    if match := _TYPE.fullmatch(given.strip().lower()):
+        if match["name"] in _UNCLEAR_NAMES and not match["prefix"]:
+            raise OptionError(Option("dtype", given), " has no fixed width. Write it like int8 or float32.")
+        big = match["prefix"] == ">" or match["suffix"] == "be"
+        with suppress(TypeError, ValueError):
             dtype = np.dtype(_SHORT_NAMES.get(match["name"], match["name"])).newbyteorder(">" if big else "<")
-    except (TypeError, ValueError):
-        pass
     if dtype is None or dtype.kind not in "iuf" or dtype.itemsize > 8:
-        raise TiadcError(
-            f"--dtype {given} is not a sample type. Give int8, uint8, int16, uint16, int32, float32 or float64, "
-            "with `be` at its end for big-endian."
+        raise OptionError(
+            Option("dtype", given),
+            " is not a sample type. Give int8, uint8, int16, uint16, int32, float32 or float64, "
+            "with `be` at its end for big-endian.",
         )
     return dtype
 
 
 def read_raw(path: Path, options: ReadOptions) -> Contents:
     """Read the whole file, less `header_bytes`, as samples."""
-    dtype = parse_dtype(options.dtype)
+    dtype = _parse_dtype(options.dtype or "")
     offset, width = options.header_bytes or 0, options.raw_channels or 1
     size = path.stat().st_size - offset
     if size <= 0:
-        raise TiadcError(f"Nothing is left after the first {offset} bytes. Check --header-bytes.")
+        raise OptionError(
+            f"Nothing is left after the first {offset} bytes. Check ", Option("header_bytes"), "."
+        )
     count, spare = divmod(size, dtype.itemsize * width)
     if spare:
         raise TiadcError(
             f"Its {size} bytes are not a whole number of {dtype.name} samples"
             f"{f' on {width} channels' if width > 1 else ''}. "
-            "Check --dtype, skip a header with --header-bytes, or copy the file again."
+            "Check ",
+            Option("dtype"),
+            ", skip a header with ",
+            Option("header_bytes"),
+            ", or copy the file again.",
+            code="dtype_wrong",
         )
     require_within_cap(count, options)
     columns = stored_array(path, dtype, (count, width), offset).T

@@ -13,6 +13,7 @@ from tiadc._core import Capture, Diagnostic, Option, PathLike, TiadcError, as_ca
 from tiadc.formats._codes import inspect_codes, recode
 from tiadc.formats._contents import Channel, Contents, require_within_cap
 from tiadc.formats._detect import open_contents
+from tiadc.formats._errors import NoSamplesError, OptionError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._select import interleave, pick_branches, pick_channel, reorder, time_order
 
@@ -38,7 +39,8 @@ def read(
         dtype: The type of the samples in raw binary, such as "int16".
         options: The other fields of `tiadc.formats.ReadOptions`, such as `segment`, `interleave` and `radix`.
 
-    Doubts about the file are in the capture's `warnings`. Large .npy, raw and SigMF files are mapped, not loaded.
+    Remarks on the file are in the capture's `warnings` and `notes`.
+    Large .npy, raw and SigMF files are mapped, not loaded.
     """
     return read_one(path, ReadOptions(channel=channel, sample_rate=sample_rate, dtype=dtype, **options))
 
@@ -63,12 +65,20 @@ def read_one(paths: Paths, options: ReadOptions) -> Capture:
     captures = read_many(paths, options)
     if len(captures) > 1 and len(_listed(paths)) > 1 and not options.interleave:
         raise TiadcError(
-            "Several files make several captures. Use read_all, or give interleave if each is a branch."
+            "Several files make several captures. Use read_all, or give ",
+            Option("interleave", True),
+            " if each is a branch.",
+            code="segment_needed",
         )
     if len(captures) > 1:
         raise TiadcError(
             f"{_listed(paths)[0].name}: It holds {len(captures)} segments or rows, which are separate records. "
-            f"Pick one with --segment, from 0 to {len(captures) - 1}. If the rows are branches, give --interleave."
+            f"Pick one with ",
+            Option("segment"),
+            f", from 0 to {len(captures) - 1}. If the rows are branches, give ",
+            Option("interleave", True),
+            ".",
+            code="segment_needed",
         )
     return captures[0]
 
@@ -88,7 +98,7 @@ def read_many(paths: Paths, options: ReadOptions) -> list[Capture]:
 def _listed(paths: Paths) -> list[Path]:
     files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not files:
-        raise TiadcError("No file was given. Name at least one capture file.")
+        raise OptionError("No file was given. Name at least one capture file.")
     return files
 
 
@@ -96,17 +106,22 @@ def _listed(paths: Paths) -> list[Path]:
 def naming(path: Path) -> Iterator[None]:
     """Put a file's name before each error that reading it raises."""
     if not os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, it never raises)
-        raise TiadcError(f"There is no file {path}: it does not exist, or is a folder. Check the name.")
+        raise TiadcError(
+            f"There is no file {path}: it does not exist, or is a folder. Check the name.",
+            code="file_unreadable",
+        )
     try:
         # Damaged files hold every sort of float. They are refused by name, not by NumPy's warnings.
         with np.errstate(all="ignore"):
             yield
     except TiadcError as error:
-        raise TiadcError(f"{path.name}: {error}") from error
+        error.about(f"{path.name}: ")
+        raise
     except OSError as error:
         raise TiadcError(
             f"Cannot read {path.name}: {error.strerror or error}. Check that you may read it, "
-            "and that no other program holds it."
+            "and that no other program holds it.",
+            code="file_unreadable",
         ) from error
 
 
@@ -114,7 +129,9 @@ def list_contents(path: Path, options: ReadOptions) -> Contents:
     """Return a file's channels in the order that their indices count them."""
     contents = open_contents(path, options)
     if not any(channel.count for channel in contents.channels):
-        raise TiadcError("It holds no samples: no array or column of real numbers. Save the capture again.")
+        raise NoSamplesError(
+            "It holds no samples: no array or column of real numbers. Save the capture again."
+        )
     return replace(contents, channels=sorted(contents.channels, key=lambda channel: channel.auxiliary))
 
 
@@ -147,7 +164,12 @@ def _read_branch_files(files: Sequence[Path], options: ReadOptions) -> list[Capt
 
 def _interleave_segments(branches: Sequence[Sequence[Capture]]) -> list[Capture]:
     if len(set(map(len, branches))) > 1:
-        raise TiadcError("The branches have different numbers of segments. Pick one with --segment.")
+        raise TiadcError(
+            "The branches have different numbers of segments. Pick one with ",
+            Option("segment"),
+            ".",
+            code="segment_needed",
+        )
     return [interleave(segment) for segment in zip(*branches, strict=True)]
 
 
@@ -155,33 +177,39 @@ def _load(path: Path, contents: Contents, channel: Channel, options: ReadOptions
     require_within_cap(channel.count, options)
     segments = channel.load()
     if options.segment is not None and options.segment >= len(segments):
-        raise TiadcError(
-            f"It has no segment {options.segment}. Give --segment from 0 to {len(segments) - 1}."
+        raise OptionError(
+            f"It has no segment {options.segment}. Give ",
+            Option("segment"),
+            f" from 0 to {len(segments) - 1}.",
         )
     if options.samples_per_word and any(segment.unit != "code" for segment in segments[:1]):
-        raise TiadcError(
-            "--samples-per-word is for words in text. For raw binary, give the --dtype of one sample."
+        raise OptionError(
+            Option("samples_per_word"),
+            " is for words in text. For raw binary, give the ",
+            Option("dtype"),
+            " of one sample.",
         )
     captures = []
     for index, segment in enumerate(segments):
         if options.segment not in (None, index):
             continue
         if not len(segment):
-            raise TiadcError(
+            raise NoSamplesError(
                 f"Channel {channel.name} holds no samples. Pick another, or save the capture again."
             )
         capture = recode(segment, options)
         try:
-            doubts = inspect_codes(capture, options, is_raw=contents.format == "raw")
+            findings = inspect_codes(capture, options, is_raw=contents.format == "raw")
         except TiadcError as error:
-            raise TiadcError(f"Segment {index}: {error}" if len(segments) > 1 else str(error)) from error
+            error.about(f"Segment {index}: " if len(segments) > 1 else "")
+            raise
         metadata = {**contents.metadata, **capture.metadata, "format": contents.format}
         if len(contents.channels) > 1 and not options.interleave:
             metadata["channel"] = channel.name
         name = capture.name or path.name
         if len(segments) > 1:
             metadata["segment"], name = index, f"{name}[{index}]"
-        warnings = (*contents.warnings, *capture.warnings, *doubts)
+        warnings = (*contents.warnings, *capture.warnings, *findings)
         captures.append(replace(capture, name=name, metadata=metadata, warnings=warnings))
     return captures
 

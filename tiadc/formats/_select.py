@@ -8,9 +8,10 @@ from numbers import Integral
 
 import numpy as np
 
-from tiadc._core import Capture, Samples, TiadcError, require_same_rate
+from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError, require_same_rate
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped
 from tiadc.formats._contents import Channel
+from tiadc.formats._errors import OptionError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import split_unit
 
@@ -56,7 +57,8 @@ def _find(names: Sequence[str], wanted: str | int) -> int | None:
         ]
         if len(found) > 1:
             raise TiadcError(
-                f"{text!r} fits more than one of {_listed(names)}. Give its index or its whole name."
+                f"{text!r} fits more than one of {_listed(names)}. Give its index or its whole name.",
+                code="channel_needed",
             )
         if found:
             return found[0]
@@ -77,12 +79,21 @@ def pick_channel(channels: Sequence[Channel], wanted: str | int | None) -> Chann
         if channel := obvious_channel(channels):
             return channel
         raise TiadcError(
-            f"It has {len(names)} channels ({_listed(names)}). Pick one with --channel, "
-            "or give --interleave if each is a branch."
+            f"It has {len(names)} channels ({_listed(names)}). Pick one with ",
+            Option("channel"),
+            ", or give ",
+            Option("interleave", True),
+            " if each is a branch.",
+            code="channel_needed",
         )
     position = _find(names, wanted)
     if position is None:
-        raise TiadcError(f"It has no channel {wanted!r}. Give --channel one of these: {_listed(names)}.")
+        raise TiadcError(
+            f"It has no channel {wanted!r}. Give ",
+            Option("channel"),
+            f" one of these: {_listed(names)}.",
+            code="channel_not_found",
+        )
     return channels[position]
 
 
@@ -95,25 +106,26 @@ def pick_branches(channels: Sequence[Channel], options: ReadOptions) -> list[Cha
     elif (order := _items(options.branch_order)) and all(
         not item.isdigit() and _find(names, item) is not None for item in order
     ):
-        chosen = [
-            channel for channel in channels if any(channel is pick_channel(channels, item) for item in order)
-        ]
+        named = [pick_channel(channels, item) for item in order]
+        chosen = [channel for channel in channels if any(channel is each for each in named)]
     else:
         chosen = [channel for channel in channels if not channel.auxiliary]
         idle = [channel.name for channel in chosen if channel.idle]
         if idle and len(order) != len(chosen):
             raise TiadcError(
                 f"{idle[0]!r} stays at one level, so it may be a setting or a dead branch. "
-                f"List the branches with --channel, parted by commas, from: {_listed(names)}."
+                f"List the branches with ",
+                Option("channel"),
+                f", separated by commas, from: {_listed(names)}.",
+                code="channel_needed",
             )
     if len(chosen) < 2 or len({id(channel) for channel in chosen}) < len(chosen):
-        raise TiadcError(
-            f"--interleave needs two or more different channels, or a file for each branch. It has: {_listed(names)}."
+        raise OptionError(
+            Option("interleave", True),
+            f" needs two or more different channels, or a file for each branch. It has: {_listed(names)}.",
         )
-    return [
-        chosen[position]
-        for position in time_order([channel.name for channel in chosen], options.branch_order)
-    ]
+    positions = time_order([channel.name for channel in chosen], options.branch_order)
+    return [chosen[position] for position in positions]
 
 
 def _items(order: str | None) -> list[str]:
@@ -136,9 +148,9 @@ def time_order(names: Sequence[str], order: str | None) -> list[int]:
         found = [position for position in positions if position is not None]
         if len(positions) == len(names) > 1 and sorted(found) == everyone:
             return found
-    raise TiadcError(
-        f"--branch-order {order!r} does not name each of the {len(names)} branches once. "
-        "Write it like A,C,B,D or 0,2,1,3."
+    raise OptionError(
+        Option("branch_order", order),
+        f" does not name each of the {len(names)} branches once. Write it like A,C,B,D or 0,2,1,3.",
     )
 
 
@@ -164,25 +176,31 @@ def interleave(branches: Sequence[Capture]) -> Capture:
     if max(lengths) - lengths[-1] > 1 or lengths != sorted(lengths, reverse=True):
         raise TiadcError(
             f"The branches hold {', '.join(map(str, lengths))} samples, so some are missing or the order is wrong. "
-            "Save equally long records, or check --branch-order."
+            "Save equally long records, or check ",
+            Option("branch_order"),
+            ".",
+            code="samples_missing",
         )
     for branch in branches:
         require_same_rate(
             first.sample_rate, branch.sample_rate, "One branch is at {} and another at {}. Check the files."
         )
         if branch.unit != first.unit and branch.unit and first.unit:
-            raise TiadcError(f"One branch is in {first.unit} and another in {branch.unit}. Check --channel.")
+            raise TiadcError(
+                f"One branch is in {first.unit} and another in {branch.unit}. Check ",
+                Option("channel"),
+                ".",
+                code="unit_differs",
+            )
     return replace(
         first,
         samples=_woven([branch.samples for branch in branches]),
         sample_rate=first.sample_rate and first.sample_rate * len(branches),
-        full_scale=first.full_scale
-        if all(each.full_scale == first.full_scale for each in branches)
-        else None,
+        full_scale=first.full_scale if len({each.full_scale for each in branches}) == 1 else None,
         branches=len(branches),
         first_branch=0,
         tone=first.tone if first.sample_rate else None,
-        warnings=tuple(warning for branch in branches for warning in branch.warnings),
+        warnings=tuple(warning for branch in branches for warning in branch.diagnostics),
     )
 
 
@@ -192,9 +210,6 @@ def reorder(capture: Capture, order: str) -> Capture:
     positions = time_order([str(position) for position in range(count)], order)
     rounds, spare = divmod(len(capture), count)
     samples = _woven([capture.samples[position : rounds * count : count] for position in positions])
-    notes = (
-        [f"The last {spare} samples were left out, as they are not a whole round of branches."]
-        if spare
-        else []
-    )
-    return replace(capture, samples=samples, warnings=(*capture.warnings, *notes))
+    left_out = f"The last {spare} samples were left out, as they are not a whole round of branches."
+    notes = [Diagnostic.note("data_left_out", left_out)] if spare else []
+    return replace(capture, samples=samples, notes=(*capture.notes, *notes))

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tiadc._core import Capture, Samples, TiadcError
+from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError
 from tiadc.formats._axis import (
     SHIFTS_BRANCHES,
     climbs_steadily,
@@ -19,6 +19,7 @@ from tiadc.formats._axis import (
 )
 from tiadc.formats._chunks import CHUNK, fetch, is_mapped
 from tiadc.formats._contents import Channel, require_few_segments
+from tiadc.formats._errors import NoSamplesError, NotSamplesError
 from tiadc.formats._quantities import StatedRate, Unit, rate_of, settle_rate, split_unit
 
 _SEGMENT_NAME = re.compile(
@@ -35,7 +36,7 @@ class Column:
         name: Its heading, or nothing.
         values: Its numbers, from the table's row `first_row` on.
         unit: Its unit, where that is stated apart from the name.
-        fault: The error to raise if it is used.
+        fault: The message of the error to raise if it is used.
     """
 
     name: str
@@ -43,11 +44,22 @@ class Column:
     unit: Unit | None = None
     fault: str | None = None
     first_row: int = 0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
 
     @property
     def stated_unit(self) -> Unit | None:
         return split_unit(self.name)[1] or self.unit
+
+    def require_sound(self) -> None:
+        """Refuse a column that has a bad cell."""
+        if self.fault is not None:
+            raise TiadcError(self.fault, code="invalid_cell")
+
+    def in_base_unit(self, default: Unit | None = None) -> tuple[Samples, str]:
+        """Return the values without their unit's prefix, and that unit's symbol."""
+        self.require_sound()
+        unit = self.stated_unit or default or Unit()
+        return self.values if unit.divisor == 1 else self.values / unit.divisor, unit.symbol
 
 
 @dataclass(frozen=True)
@@ -74,12 +86,9 @@ class Table:
 def channels_of(table: Table) -> list[Channel]:
     """Return the data columns, each checked against the nearest time or index column when it is loaded."""
     axes = _find_axes(table.columns)
-    if (
-        len(table.columns) == 1
-        and names_time(table.columns[0].name)
-        and climbs_steadily(table.columns[0].values)
-    ):
-        raise TiadcError(
+    columns = table.columns
+    if len(columns) == 1 and names_time(columns[0].name) and climbs_steadily(columns[0].values):
+        raise NoSamplesError(
             "It has a time column and no samples beside it. Export it again with a channel turned on."
         )
     labels = [
@@ -129,7 +138,9 @@ def _find_axes(columns: Sequence[Column]) -> list[int]:
             )
             is_axis = (position == 0 or could_be) and climbs_steadily(column.values)
         if is_axis and _SPECTRUM_NAME.fullmatch(column.name.casefold()):
-            raise TiadcError(f"Its axis is {column.name!r}, so it holds a spectrum. Export the waveform.")
+            raise NotSamplesError(
+                f"Its axis is {column.name!r}, so it holds a spectrum. Export the waveform."
+            )
         if is_axis:
             axes.append(position)
     return axes
@@ -157,23 +168,21 @@ def _labels_segments(column: Column) -> bool:
 
 
 def _load(table: Table, column: Column, axes: Sequence[Column], labels: Sequence[Column]) -> list[Capture]:
-    for used in (*axes, column):
-        if used.fault is not None:
-            raise TiadcError(used.fault)
-    unit = column.stated_unit or table.value_unit or Unit()
-    values = column.values if unit.divisor == 1 else column.values / unit.divisor
+    for axis in axes:
+        axis.require_sound()
+    values, unit = column.in_base_unit(table.value_unit)
     first, last = column.first_row, column.first_row + len(values)
     cuts = [cut for cut in _cuts(table, axes, labels, last) if first < cut < last]
     require_few_segments(len(cuts) + 1)
-    doubts = [*column.warnings, *([] if axes else _judge_blanks(table, values, first))]
+    remarks = [*column.warnings, *([] if axes else _judge_blanks(table, values, first))]
     captures = []
     for start, stop in pairwise([first, *cuts, last]):
-        rates, warnings = list(table.rates), list(doubts)
+        rates, warnings = list(table.rates), list(remarks)
         for axis in axes:
             _check_axis(table, axis, start, stop, rates, warnings)
         rate, disagreements = settle_rate(rates)
         samples = values[start - first : stop - first]
-        captures.append(Capture(samples, rate, unit=unit.symbol, warnings=(*warnings, *disagreements)))
+        captures.append(Capture(samples, rate, unit=unit, warnings=(*warnings, *disagreements)))
     return captures
 
 
@@ -188,41 +197,57 @@ def _cuts(table: Table, axes: Sequence[Column], labels: Sequence[Column], rows: 
 
 
 def _check_axis(
-    table: Table, axis: Column, start: int, stop: int, rates: list[StatedRate], warnings: list[str]
+    table: Table, axis: Column, start: int, stop: int, rates: list[StatedRate], warnings: list[Diagnostic]
 ) -> None:
-    """Refuse a gap in one segment's axis, and add the rate that it gives and the doubts that it raises."""
+    """Refuse a gap in one segment's axis, and add the rate that it gives and the warnings that it raises."""
     values = axis.values[max(start - axis.first_row, 0) : stop - axis.first_row]
     if len(values) < 2:
         return
     is_time = _is_time(axis)
-    step, uncertainty, doubts = measure_step(values, lambda row: table.place(start + row), is_time=is_time)
-    warnings += doubts
+    step, uncertainty, remarks = measure_step(values, lambda row: table.place(start + row), is_time=is_time)
+    warnings += remarks
     if not is_time:
         if step != 1 and not _is_named_time(axis):
-            warnings.append(f"The index counts in steps of {step:g}. Check that no samples were left out.")
+            warnings.append(
+                Diagnostic.warning(
+                    "samples_missing",
+                    f"The index counts in steps of {step:g}. Check that no samples were left out.",
+                )
+            )
         return
     unit = axis.stated_unit or table.time_unit
     if unit is None and re.search(r"[(\[].+[)\]]", axis.name):
         warnings.append(
-            f"The unit of {axis.name!r} is unknown. Give --sample-rate, or --encoding if it is garbled."
+            Diagnostic.warning(
+                "sample_rate_uncertain",
+                f"The unit of {axis.name!r} is unknown. Give ",
+                Option("sample_rate"),
+                ", or ",
+                Option("encoding"),
+                " if it is garbled.",
+            )
         )
     elif rate := rate_of(step / (unit or Unit()).divisor, uncertainty):
         rates.append(StatedRate(rate, "time column", 4 * uncertainty))
 
 
-def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[str]:
+def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[Diagnostic]:
     """Without an axis, only the signal can tell a blank line from a lost sample."""
     if not table.blanks:
         return []
     for row, line in table.blanks[:32]:
         if jumps_at(values, row - first_row):
             raise TiadcError(
-                f"There is no value on line {line}, and the signal jumps there: a sample is missing. "
-                + SHIFTS_BRANCHES
+                f"There is no value on line {line}, and the signal jumps there: a sample is missing. ",
+                SHIFTS_BRANCHES,
+                code="samples_missing",
             )
     return [
-        f"Blank lines among the samples were skipped, the first at line {table.blanks[0][1]}. "
-        "If one stands for a lost sample, every later sample is on the wrong branch."
+        Diagnostic.warning(
+            "samples_missing",
+            f"Blank lines among the samples were skipped, the first at line {table.blanks[0][1]}. "
+            "If one stands for a lost sample, every later sample is on the wrong branch.",
+        )
     ]
 
 

@@ -4,26 +4,29 @@ from pathlib import Path
 
 import numpy as np
 
-from tiadc._core import Capture, Samples, TiadcError
-from tiadc.formats._body import Body
+from tiadc._core import Capture, Option, Samples, TiadcError
 from tiadc.formats._contents import parsing
-from tiadc.formats._layout import find_layout
-from tiadc.formats._lines import find_encoding, find_separator, read_head
+from tiadc.formats._errors import UnsupportedError
 from tiadc.formats._options import ReadOptions
-from tiadc.formats._quantities import Unit
 from tiadc.formats._read import naming, read_one
 from tiadc.formats._table import Column
+from tiadc.formats._text import find_encoding, read_columns
 
 
 def read_timed(source: Path, times: Path | None, reading: ReadOptions) -> tuple[Capture, Samples]:
     """Return the samples, and their times in seconds: the first column of `times`, or else of `source`."""
     with naming(times or source):
         clock, *others = _read_columns(times or source, reading if times is None else ReadOptions())
-        stamps, unit = _in_base_unit(clock)
+        stamps, unit = clock.in_base_unit()
         if unit not in ("", "s"):
-            raise TiadcError(f"Its first column is in {unit}. Put the times first, or give --times FILE.")
+            raise TiadcError(
+                f"Its first column is in {unit}. Put the times first, or give ",
+                Option("times"),
+                ".",
+                code="times_needed",
+            )
         if times is None:
-            values, unit = _in_base_unit(_pick(others, reading.channel))
+            values, unit = _pick(others, reading.channel).in_base_unit()
             capture = Capture(values, unit=unit)
     if times is not None:
         capture = read_one(source, reading)
@@ -37,41 +40,39 @@ def _read_columns(path: Path, options: ReadOptions) -> list[Column]:
         with parsing("NumPy"):
             table = np.load(path, allow_pickle=False)
         if table.ndim not in (1, 2) or not table.size:
-            raise TiadcError(f"Its array has shape {table.shape}. Save a column of times, and one of values.")
+            raise UnsupportedError(
+                f"Its array has shape {table.shape}. Save a column of times, and one of values."
+            )
         rows = np.atleast_2d(table)
         return [Column("", values) for values in (rows.T if len(rows) > rows.shape[1] else rows)]
     encoding = find_encoding(head, options) if head else None
     if encoding is None:
-        raise TiadcError("Sample times are read from text or .npy. Save them so, and give --times FILE.")
-    with path.open(encoding=encoding, errors="replace") as text:
-        lines = read_head(text, options.header_lines or 0)
-        layout = find_layout(lines, find_separator(lines, options), options)
-        body = Body(text, layout, options)
-        numbers = body.numbers()
-    faults = {
-        index: f"{cell[:40]!r} on {body.place(row)} is not a finite number. Mend or delete that line."
-        for index, (row, cell) in body.faults.items()
-    }
-    return [
-        Column(layout.names[index], values, layout.units[index], faults.get(index))
-        for index, values in enumerate(numbers)
-    ]
+        raise TiadcError(
+            "Sample times are read from text or .npy. Save them so, and give ",
+            Option("times"),
+            ".",
+            code="times_needed",
+        )
+    return read_columns(path, encoding, options)
 
 
 def _pick(columns: list[Column], channel: str | int | None) -> Column:
     if not columns:
-        raise TiadcError("It has one column. Put the times before the samples, or give --times FILE.")
+        raise TiadcError(
+            "It has one column. Put the times before the samples, or give ",
+            Option("times"),
+            ".",
+            code="times_needed",
+        )
     choices = {str(index): column for index, column in enumerate(columns)}
     choices |= {column.name.casefold(): column for column in columns if column.name}
     wanted = "0" if channel is None and len(columns) == 1 else str(channel).casefold()
     if wanted not in choices:
         names = ", ".join(column.name or str(index) for index, column in enumerate(columns[:16]))
-        raise TiadcError(f"After the times, it has the columns {names}. Pick one with --channel.")
+        raise TiadcError(
+            f"After the times, it has the columns {names}. Pick one with ",
+            Option("channel"),
+            ".",
+            code="channel_needed",
+        )
     return choices[wanted]
-
-
-def _in_base_unit(column: Column) -> tuple[Samples, str]:
-    if column.fault is not None:
-        raise TiadcError(column.fault)
-    unit = column.stated_unit or Unit()
-    return column.values if unit.divisor == 1 else column.values / unit.divisor, unit.symbol

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tiadc._core import Capture, PathLike, Samples, TiadcError, as_capture, atomic_writer
 from tiadc.formats._chunks import pieces, read_chunks
+from tiadc.formats._errors import NoSamplesError, UnsupportedError
 
 EXTENSIONS = (".npy", ".csv", ".txt", ".bin", ".raw", ".dat", ".sigmf-meta", ".sigmf-data", ".sigmf")
 
@@ -28,14 +29,14 @@ def write_chunks(path: PathLike, chunks: Iterable[Samples], *, like: Capture, co
     target = Path(path)
     suffix = target.suffix.lower()
     if suffix not in EXTENSIONS:
-        raise TiadcError(
+        raise UnsupportedError(
             f"Cannot tell a format from the name {target.name}. End it in {', '.join(EXTENSIONS)}."
         )
     uniform = _uniform(chunks, count)
     if suffix.startswith(".sigmf"):
-        from tiadc.formats._sigmf import write_archive, write_pair
+        from tiadc.formats._containers import write_sigmf_archive, write_sigmf_pair
 
-        (write_archive if suffix == ".sigmf" else write_pair)(target, uniform, like)
+        (write_sigmf_archive if suffix == ".sigmf" else write_sigmf_pair)(target, uniform, like)
         return
     with atomic_writer(target) as file:
         if suffix == ".npy":
@@ -55,9 +56,11 @@ def _uniform(chunks: Iterable[Samples], count: int) -> Iterator[Samples]:
         seen += len(chunk)
         yield np.ascontiguousarray(chunk, dtype)
     if not seen:
-        raise TiadcError("There are no samples to write. Pass a capture that has some.")
+        raise NoSamplesError("There are no samples to write. Pass a capture that has some.")
     if seen != count:
-        raise TiadcError(f"{count} samples were to be written, but {seen} came. Nothing was saved.")
+        raise TiadcError(
+            f"{count} samples were to be written, but {seen} came. Nothing was saved.", code="samples_missing"
+        )
 
 
 def _write_npy(file: BinaryIO, chunks: Iterator[Samples], count: int) -> None:

@@ -14,29 +14,41 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, get_args
 
 import numpy as np
 from sigmf import __specification__
 from sigmf.sigmffile import dtype_info
 from sigmf.validate import validate
 
-from tiadc._core import Capture, Samples, TiadcError, __version__, atomic_writer, parse_frequency
+from tiadc._core import (
+    Capture,
+    Diagnostic,
+    Samples,
+    Severity,
+    TiadcError,
+    __version__,
+    atomic_writer,
+    parse_frequency,
+    require_known_version,
+)
 from tiadc.formats._chunks import pieces, stored_array
 from tiadc.formats._contents import (
     Channel,
     Contents,
     parsing,
+    read_bytes,
     require_unpackable,
     require_within_cap,
     truncated,
     unpacking_limit,
 )
+from tiadc.formats._errors import DamagedError, NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import SIGMF, companion, first_half
 
 META, DATA = SIGMF.first, SIGMF.second
-_VERSION = 1
+_VERSION = 2
 _MOST_CHANNELS = 1024
 _MOST_MEMBERS = 256
 _BYTE = np.dtype(np.uint8)
@@ -45,18 +57,17 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open
 Document = Mapping[str, Any]
 
 
-def read_pair(path: Path, options: ReadOptions) -> Contents:
+def read_sigmf_pair(path: Path, options: ReadOptions) -> Contents:
     """Read a recording, given either of its two files."""
     meta = first_half(path, SIGMF)
-    require_unpackable(meta.stat().st_size, meta, options)
     with parsing("SigMF"):
-        document = json.loads(meta.read_bytes())
+        document = json.loads(read_bytes(meta, options))
         data = companion(meta, document["global"].get("core:dataset") or meta.stem + DATA)
         size = data.stat().st_size
         return _contents(document, size, lambda: stored_array(data, _BYTE, (size,)), options)
 
 
-def read_zip(path: Path, options: ReadOptions) -> Contents:
+def read_sigmf_zip(path: Path, options: ReadOptions) -> Contents:
     """Read the one recording in a zip archive."""
     with parsing("SigMF"), zipfile.ZipFile(path) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
@@ -72,7 +83,7 @@ def read_zip(path: Path, options: ReadOptions) -> Contents:
         )
 
 
-def read_tar(path: Path, options: ReadOptions) -> Contents:
+def read_sigmf_tar(path: Path, options: ReadOptions) -> Contents:
     """Read the one recording in a tar archive, compressed or not. Nothing is extracted under its own name."""
     with path.open("rb") as file:
         opener = next((each for magic, each in _COMPRESSIONS.items() if file.peek(8).startswith(magic)), None)
@@ -87,7 +98,7 @@ def read_tar(path: Path, options: ReadOptions) -> Contents:
     require_unpackable(plain.tell(), path, options)
     plain.seek(0)
     if bytes(plain.getbuffer()[257:262]) != b"ustar":
-        raise TiadcError("It is compressed, and no SigMF archive. Unpack it first.")
+        raise UnsupportedError("It is compressed, and no SigMF archive. Unpack it first.")
     return _read_plain_tar(
         plain, lambda start, size: np.frombuffer(plain.getbuffer(), _BYTE, size, start), options
     )
@@ -107,7 +118,7 @@ def _pair_among(names: Collection[str]) -> tuple[str, str]:
     stems = [name.removesuffix(META) for name in names if name.endswith(META)]
     pairs = [(stem + META, stem + DATA) for stem in stems if stem + DATA in names]
     if len(pairs) != 1:
-        raise TiadcError(
+        raise UnsupportedError(
             f"The archive holds {len(pairs)} SigMF recordings. Unpack it, and pick the file to read."
         )
     return pairs[0]
@@ -116,14 +127,11 @@ def _pair_among(names: Collection[str]) -> tuple[str, str]:
 def _contents(document: Document, size: int, load: Callable[[], Samples], options: ReadOptions) -> Contents:
     facts = document["global"]
     for extension in facts.get("core:extensions", []):
-        is_ours = isinstance(extension, dict) and extension.get("name") == "tiadc"
-        if is_ours and int(extension["version"].split(".")[0]) > _VERSION:
-            raise TiadcError(
-                f"It was saved by a newer tiadc, in version {extension['version']} of the format. Upgrade tiadc."
-            )
+        if isinstance(extension, dict) and extension.get("name") == "tiadc":
+            require_known_version(int(extension["version"].split(".")[0]), _VERSION, "The recording")
     info = dtype_info(facts["core:datatype"])
     if info["is_complex"]:
-        raise TiadcError(
+        raise NotSamplesError(
             "The samples are complex (I/Q). Record the real samples that the converter produced."
         )
     dtype, width = info["sample_dtype"], _whole(facts, "core:num_channels", 1, _MOST_CHANNELS) or 1
@@ -136,7 +144,7 @@ def _contents(document: Document, size: int, load: Callable[[], Samples], option
         for piece in pieces(content, 1 << 22):
             digest.update(piece.data)
         if digest.hexdigest() != facts["core:sha512"].lower():
-            raise TiadcError(
+            raise DamagedError(
                 "The samples do not match their checksum: they are truncated or changed. Copy both files again."
             )
     like = _described(facts)
@@ -201,8 +209,19 @@ def _described(facts: Document) -> Capture:
         first_branch=_whole(facts, "tiadc:first_branch"),
         tone=parse_frequency(tones[0], allow_zero=True) if len(tones) == 1 else None,
         metadata=metadata,
-        warnings=tuple(map(str, facts.get("tiadc:warnings", []))),
+        warnings=_diagnostics(facts),
     )
+
+
+def _diagnostics(facts: Document) -> tuple[Diagnostic, ...]:
+    """Version 1 has only `tiadc:warnings`, as text."""
+    found = tuple(map(Diagnostic.from_dict, facts.get("tiadc:diagnostics", [])))
+    for each in found:
+        json.dumps(each.parts, allow_nan=False)
+        names = (each.code, *each.options)
+        if each.severity not in get_args(Severity) or not all(isinstance(name, str) for name in names):
+            raise ValueError("tiadc:diagnostics has an unknown severity, code or option")
+    return found or tuple(Diagnostic(str(text)) for text in facts.get("tiadc:warnings", []))
 
 
 def _plain(value: object) -> Any:
@@ -215,6 +234,7 @@ def _plain(value: object) -> Any:
 
 def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
     instrument = like.metadata.get("instrument")
+    tones_key = "tiadc:tones_hz" if like.sample_rate else "tiadc:tones_cycles_per_sample"
     facts = {
         "core:datatype": f"r{dtype.kind}{8 * dtype.itemsize}{'_le' if dtype.itemsize > 1 else ''}",
         "core:version": __specification__,
@@ -228,11 +248,9 @@ def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
         "tiadc:full_scale": like.full_scale,
         "tiadc:branches": like.branches,
         "tiadc:first_branch": like.first_branch,
-        f"tiadc:tones_{'hz' if like.sample_rate else 'cycles_per_sample'}": None
-        if like.tone is None
-        else [like.tone],
+        tones_key: None if like.tone is None else [like.tone],
         "tiadc:metadata": like.metadata,
-        "tiadc:warnings": like.warnings,
+        "tiadc:diagnostics": [each.to_dict() for each in like.diagnostics],
     }
     stated = {key: value for key, value in facts.items() if value is not None}
     document = {"global": stated, "captures": [{"core:sample_start": 0}], "annotations": []}
@@ -241,7 +259,8 @@ def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
         validate(json.loads(text))
     except Exception as error:
         raise TiadcError(
-            f"The capture's facts do not fit SigMF ({str(error).splitlines()[0]}). Mend them, or save it as .npy."
+            f"The capture's facts do not fit SigMF ({str(error).splitlines()[0]}). Correct them, or save it as .npy.",
+            code="file_unwritable",
         ) from error
     return text.encode()
 
@@ -253,7 +272,8 @@ def _write_data(file: IO[bytes], chunks: Iterable[Samples], like: Capture) -> by
         stored = chunk.astype(_stored_type(chunk.dtype), copy=False)
         if stored.itemsize < chunk.itemsize and not np.array_equal(stored, chunk):
             raise TiadcError(
-                f"SigMF has no type that holds these {chunk.dtype.name} samples. Save them as .npy."
+                f"SigMF has no type that holds these {chunk.dtype.name} samples. Save them as .npy.",
+                code="file_unwritable",
             )
         digest.update(stored.data)
         file.write(stored.data)
@@ -265,14 +285,14 @@ def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(f"<{dtype.kind}{size}")
 
 
-def write_pair(path: Path, chunks: Iterable[Samples], like: Capture) -> None:
+def write_sigmf_pair(path: Path, chunks: Iterable[Samples], like: Capture) -> None:
     """Write both files in full before either takes its name. The checksum ties them together."""
     with atomic_writer(path.with_suffix(META)) as meta, atomic_writer(path.with_suffix(DATA)) as data:
         meta.write(_write_data(data, chunks, like))
         meta.flush()
 
 
-def write_archive(path: Path, chunks: Iterable[Samples], like: Capture) -> None:
+def write_sigmf_archive(path: Path, chunks: Iterable[Samples], like: Capture) -> None:
     """Write a tar archive, filling in the samples' header once their size is known."""
 
     def header(suffix: str, size: int) -> bytes:

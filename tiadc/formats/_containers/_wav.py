@@ -27,10 +27,8 @@ def _check_size(path: Path, options: ReadOptions) -> int:
             elif name == b"ds64":
                 (long_size,) = struct.unpack("<8xQ", file.read(16))
             file.seek(start + size + size % 2)
-    claimed, held = (
-        (size if long_size is None else long_size) // frame,
-        (path.stat().st_size - start) // frame,
-    )
+    claimed = (size if long_size is None else long_size) // frame
+    held = (path.stat().st_size - start) // frame
     if claimed > held:
         raise truncated(claimed, held)
     require_within_cap(claimed, options)

@@ -16,7 +16,7 @@ from RigolWFM import siglent, wfm
 from RigolWFM.agilent_agxx_bin import AgilentAgxxBin
 from RigolWFM.rigol_dho800_1000_wfm import RigolDho8001000Wfm
 
-from tiadc._core import Capture, Samples, TiadcError
+from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError
 from tiadc.formats._contents import (
     IQ_PAIRS,
     PEAK_DETECT,
@@ -24,12 +24,15 @@ from tiadc.formats._contents import (
     Contents,
     loaded,
     parsing,
+    processed,
+    read_bytes,
     require_few_segments,
     require_unpackable,
     require_within_cap,
     truncated,
     unpacking_limit,
 )
+from tiadc.formats._errors import DamagedError, NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, companion, first_half
 from tiadc.formats._quantities import rate_of
@@ -37,14 +40,9 @@ from tiadc.formats._quantities import rate_of
 _NOT_A_WAVEFORM = (
     "It holds a spectrum, a histogram or logic lines, not a waveform. Save an analog input channel."
 )
-_PROCESSED = "The scope {} this record, so these are not the converter's own consecutive samples."
 _TEK_TYPES = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")
+_KEYSIGHT_HERTZ = 6
 _DHO_MAGIC = b"\x02\0\0\0"
-
-
-def _content(path: Path, options: ReadOptions) -> bytes:
-    require_unpackable(path.stat().st_size, path, options)
-    return path.read_bytes()
 
 
 def _text(field: bytes) -> str:
@@ -69,7 +67,7 @@ def _scaled(
 
 def read_lecroy(path: Path, options: ReadOptions) -> Contents:
     """Read a .trc file."""
-    content = _content(path, options)
+    content = read_bytes(path, options)
     content = content[content.index(b"WAVEDESC") :]
     with parsing("LeCroy"):
         version = "1_0" if content[16:26] == b"LECROY_1_0" else "2_3"
@@ -77,9 +75,9 @@ def read_lecroy(path: Path, options: ReadOptions) -> Contents:
         trace = _parser(f"lecroy_{version}_{order}_trc").from_bytes(content)
         header = trace.wavedesc
         if int(header.record_type) in (6, 9):
-            raise TiadcError(PEAK_DETECT)
+            raise NotSamplesError(PEAK_DETECT)
         if int(header.record_type) in (2, 3, 4, 5) or _text(header.hor_unit).lower() == "hz":
-            raise TiadcError(_NOT_A_WAVEFORM)
+            raise NotSamplesError(_NOT_A_WAVEFORM)
         dtype = np.dtype(f"{'<' if order == 'le' else '>'}i{2 if header.is_16bit else 1}")
         count, segments = header.wave_array_count, max(header.subarray_count, 1)
         held = min(len(content) - header.wave_descriptor - header.trigtime_array_len, header.wave_array_1_len)
@@ -94,11 +92,16 @@ def read_lecroy(path: Path, options: ReadOptions) -> Contents:
         "thinned out": getattr(header, "sparsing_factor", 1) > 1 or int(header.processing_done) == 3,
         "averaged": header.sweeps_per_acq > 1 and segments == 1 and int(header.record_type) == 0,
     }
-    warnings = [_PROCESSED.format(step) for step, done in steps.items() if done]
+    warnings = [processed(step) for step, done in steps.items() if done]
     first, last = header.first_valid_pnt, header.last_valid_pnt
     if segments == 1 and 0 <= first < last < count and last - first + 1 < count:
         rows = [codes[first : last + 1]]
-        warnings.append(f"The file marks only points {first} to {last} as valid. The others were left out.")
+        warnings.append(
+            Diagnostic.note(
+                "data_left_out",
+                f"The file marks only points {first} to {last} as valid. The others were left out.",
+            )
+        )
     source = int(header.wave_source) + (version == "2_3")
     offset = header.acq_vert_offset if version == "1_0" else header.vertical_offset
     name = f"C{source}" if 1 <= source <= 8 else "trace"
@@ -110,47 +113,40 @@ def read_lecroy(path: Path, options: ReadOptions) -> Contents:
 
 def read_tektronix(path: Path, options: ReadOptions) -> Contents:
     """Read a .wfm file, with each frame of a FastFrame set as a segment."""
-    content = _content(path, options)
+    content = read_bytes(path, options)
     with parsing("Tektronix"):
         order = "le" if content[0] == 0x0F else "be"
-        file = _parser(f"tektronix_wfm_{'001' if content[7:10] == b'001' else '002'}_{order}_wfm").from_bytes(
-            content
-        )
+        version = "001" if content[7:10] == b"001" else "002"
+        file = _parser(f"tektronix_wfm_{version}_{order}_wfm").from_bytes(content)
         header, info = file.wfm_header, file.static_file_info
         vertical, curve = header.exp_dim1, header.curve
         if int(vertical.storage_type) == 1:
-            raise TiadcError(PEAK_DETECT)
+            raise NotSamplesError(PEAK_DETECT)
         if int(header.data_type) != 2 or _text(header.imp_dim1.units).lower() == "hz":
-            raise TiadcError(_NOT_A_WAVEFORM)
+            raise NotSamplesError(_NOT_A_WAVEFORM)
         dtype = np.dtype(("<" if order == "le" else ">") + _TEK_TYPES[int(vertical.format)])
         frames, stride = info.n_fast_frames_minus_1 + 1, curve.end_of_curve_buffer_offset
-        start, size = (
-            info.byte_offset_to_curve_buffer,
-            curve.postcharge_start_offset - curve.data_start_offset,
-        )
+        start = info.byte_offset_to_curve_buffer
+        size = curve.postcharge_start_offset - curve.data_start_offset
         if dtype.itemsize != info.num_bytes_per_point or not 0 < size <= stride or start < 0:
             raise ValueError("its header contradicts itself")
         if start + frames * stride > len(content):
             raise truncated(frames * size // dtype.itemsize, (len(content) - start) // dtype.itemsize)
         require_few_segments(frames)
         require_within_cap(frames * size // dtype.itemsize, options)
-        curves = [
-            curve,
-            *(file.frame_curve_objects if frames > 1 and content[7:10] != b"001" else [curve] * (frames - 1)),
-        ]
-        rows = [
-            np.frombuffer(
-                content,
-                dtype,
-                min(each.num_valid_samples, stride // dtype.itemsize),
-                start + index * stride + each.data_start_offset,
-            )
-            for index, each in enumerate(curves)
-        ]
+        others = file.frame_curve_objects if frames > 1 and version != "001" else [curve] * (frames - 1)
+        rows = []
+        for index, each in enumerate([curve, *others]):
+            count = min(each.num_valid_samples, stride // dtype.itemsize)
+            rows.append(np.frombuffer(content, dtype, count, start + index * stride + each.data_start_offset))
     warnings = [IQ_PAIRS] if b"IQ_centerFrequency" in content[start + frames * stride :] else []
     if frames > 1 and int(getattr(header, "summary_frame_type", 0)):
         rows.pop()
-        warnings.append("The last frame is the scope's summary of the others, and was left out.")
+        warnings.append(
+            Diagnostic.note(
+                "data_left_out", "The last frame is the scope's summary of the others, and was left out."
+            )
+        )
     name = _text(info.waveform_label) or "CH1"
     channel = _scaled(
         name, rows, vertical.dim_scale, vertical.dim_offset, header.imp_dim1.dim_scale, _text(vertical.units)
@@ -160,16 +156,13 @@ def read_tektronix(path: Path, options: ReadOptions) -> Contents:
 
 def read_keysight(path: Path, options: ReadOptions) -> Contents:
     """Read a .bin file of Keysight, or of Rigol, which has the same layout under another signature."""
-    content = _content(path, options)
+    content = read_bytes(path, options)
     maker = "Keysight" if content.startswith(b"AG") else "Rigol"
-    if content[:4] == b"RG01" and content[12:16] == (128).to_bytes(4, "little"):
+    rigol_header_size = int.from_bytes(content[12:16], "little") if content[:4] == b"RG01" else None
+    if rigol_header_size == 128:
         return _read_whole(path, wfm.detect_model(str(path)), "Rigol .bin", options)
-    if (
-        content[:4] == b"RG01"
-        and content[12:16] == (144).to_bytes(4, "little")
-        and content.count(b"RG01") > 1
-    ):
-        raise TiadcError(
+    if rigol_header_size == 144 and content.count(b"RG01") > 1:
+        raise UnsupportedError(
             "Some firmware of the MSO5074 saves .bin files like this one, with a wrong count, interval and "
             "sample width. Export it as CSV."
         )
@@ -183,25 +176,21 @@ def read_keysight(path: Path, options: ReadOptions) -> Contents:
             header = waveform.wfm_header
             kinds = [int(buffer.data_header.buffer_type) for buffer in waveform.buffers]
             if int(header.waveform_type) == 2 or {2, 3} & set(kinds):
-                raise TiadcError(PEAK_DETECT)
+                raise NotSamplesError(PEAK_DETECT)
             label = header.waveform_label.strip() or f"CH{index + 1}"
-            if (
-                kinds != [1]
-                or int(header.waveform_type) > 3
-                or int(header.x_units) == 6
-                or label.startswith("LA")
-            ):
+            is_analog = kinds == [1] and int(header.waveform_type) <= 3 and not label.startswith("LA")
+            if not is_analog or int(header.x_units) == _KEYSIGHT_HERTZ:
                 continue
             values = np.frombuffer(waveform.buffers[0].data_raw, "<f4")
             if len(values) != header.n_pts:
                 raise truncated(header.n_pts, len(values))
             unit = {1: "V", 4: "A"}.get(int(header.y_units), "")
-            warnings = (_PROCESSED.format("averaged"),) if int(header.waveform_type) == 3 else ()
+            warnings = (processed("averaged"),) if int(header.waveform_type) == 3 else ()
             capture = Capture(values.copy(), rate_of(header.x_increment), unit=unit, warnings=warnings)
             segments.setdefault(label, []).append(capture)
             instrument = header.frame_string.split(":")[0]
     if not segments:
-        raise TiadcError(_NOT_A_WAVEFORM)
+        raise NotSamplesError(_NOT_A_WAVEFORM)
     channels = [loaded(label, captures) for label, captures in segments.items()]
     return Contents(f"{maker} .bin", channels, {"instrument": instrument} if instrument else {})
 
@@ -211,11 +200,11 @@ def read_rohde_schwarz(path: Path, options: ReadOptions) -> Contents:
     path = first_half(path, ROHDE_SCHWARZ_BINARY)
     payload = companion(path, path.stem + ROHDE_SCHWARZ_BINARY.second)
     require_unpackable(payload.stat().st_size, payload, options)
-    header = _content(path, options)
+    header = read_bytes(path, options)
     if b"<!ENTITY" in header or b"\0" in header:
-        raise TiadcError("Its header is not as a Rohde & Schwarz scope writes it. Save it again.")
+        raise DamagedError("Its header is not as a Rohde & Schwarz scope writes it. Save it again.")
     if re.search(rb'Name="(DecimationMode|TraceType)"[^>]{0,40} Value="\w*(PEAK|ENVELOPE)', header):
-        raise TiadcError(PEAK_DETECT)
+        raise NotSamplesError(PEAK_DETECT)
     return _read_whole(path, "RohdeSchwarz", "Rohde & Schwarz .bin", options)
 
 
@@ -243,14 +232,16 @@ def read_other(path: Path, head: bytes, options: ReadOptions) -> Contents | None
             _check_blocks(path, options)
         return _read_whole(path, model, names.get(model, "Rigol .wfm"), options)
     except TiadcError as error:
-        raise TiadcError(f"{error} If it is raw binary, give --dtype.") from error
+        raise TiadcError(
+            error, " If it is raw binary, give ", Option("dtype"), ".", code=error.code
+        ) from error
 
 
 def _check_blocks(path: Path, options: ReadOptions) -> None:
     """RigolWFM inflates a DHO file's blocks of settings without a bound."""
     limit, total = unpacking_limit(path, options), 0
     with parsing("Rigol .wfm"):
-        for block in RigolDho8001000Wfm.from_bytes(_content(path, options)).blocks:
+        for block in RigolDho8001000Wfm.from_bytes(read_bytes(path, options)).blocks:
             try:
                 total += len(zlib.decompressobj().decompress(block.content_raw, limit - total + 1))
             except (zlib.error, AttributeError):
@@ -267,7 +258,7 @@ def _read_whole(path: Path, model: str, kind: str, options: ReadOptions) -> Cont
             header = channel.waveform.header
             mode = getattr(header, "acq_mode", getattr(header, "acquisition_mode", None))
             if getattr(mode, "name", "") == "peak":
-                raise TiadcError(PEAK_DETECT)
+                raise NotSamplesError(PEAK_DETECT)
             if channel.volts is not None:
                 own = getattr(header, "x_increments", [None] * 4)[channel.channel_number - 1]
                 unit = {"v": "V", "a": "A", "unknown": "V"}.get(getattr(channel.unit, "name", "").lower(), "")

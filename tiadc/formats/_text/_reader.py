@@ -6,17 +6,17 @@ from typing import TextIO
 
 import numpy as np
 
-from tiadc._core import Samples, TiadcError
+from tiadc._core import Diagnostic, Option, Samples, TiadcError
 from tiadc.formats._arrays import channels_of_rows
-from tiadc.formats._body import Body, bad_cell
 from tiadc.formats._contents import Channel, Contents, require_within_cap
-from tiadc.formats._header import Header, read_header
-from tiadc.formats._layout import Layout, find_layout
-from tiadc.formats._lines import find_separator, read_head, split_cells
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_TEXT, companion, with_ending
-from tiadc.formats._probes import holds_words, read_analyser, word_channels
 from tiadc.formats._table import Column, Table, channels_of, jumps_at
+from tiadc.formats._text._body import Body, bad_cell
+from tiadc.formats._text._header import Header, read_header
+from tiadc.formats._text._layout import Layout, find_layout
+from tiadc.formats._text._lines import find_separator, read_head, split_cells
+from tiadc.formats._text._probes import holds_words, read_analyser, word_channels
 
 _MOST_CHANNELS = 16
 
@@ -53,8 +53,11 @@ def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = 
         channels = _number_channels(body, layout, header, options, warnings)
     if header.count not in (None, body.rows, *(channel.count for channel in channels)):
         warnings.append(
-            f"The header states {header.count} samples, but there are {body.rows}. "
-            "Check that the file is not truncated and has lost no rows."
+            Diagnostic.warning(
+                "samples_missing",
+                f"The header states {header.count} samples, but there are {body.rows}. "
+                "Check that the file is not truncated and has lost no rows.",
+            )
         )
     return Contents(
         f"{header.maker} text" if header.maker else "text",
@@ -64,33 +67,48 @@ def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = 
     )
 
 
+def read_columns(path: Path, encoding: str, options: ReadOptions) -> list[Column]:
+    """Return every column of numbers as it stands, with none taken for an axis."""
+    with path.open(encoding=encoding, errors="replace") as text:
+        head = read_head(text, options.header_lines or 0)
+        layout = find_layout(head, find_separator(head, options), options)
+        body = Body(text, layout, options)
+        numbers = body.numbers()
+    faults = {
+        index: f"{cell[:40]!r} on {body.place(row)} is not a finite number. Correct or delete that line."
+        for index, (row, cell) in body.faults.items()
+    }
+    return [
+        Column(layout.names[index], values, layout.units[index], faults.get(index))
+        for index, values in enumerate(numbers)
+    ]
+
+
 def _number_channels(
-    body: Body, layout: Layout, header: Header, options: ReadOptions, warnings: list[str]
+    body: Body, layout: Layout, header: Header, options: ReadOptions, warnings: list[Diagnostic]
 ) -> list[Channel]:
     numbers = body.numbers()
     is_wide = len(numbers) > max(body.rows, _MOST_CHANNELS) or (body.rows == 1 and len(numbers) > 2)
     if is_wide and not all(layout.names):
         for column, (row, cell) in body.faults.items():
-            raise TiadcError(bad_cell(cell, body.place(row), str(layout.positions[column] + 1)))
+            raise TiadcError(
+                bad_cell(cell, body.place(row), str(layout.positions[column] + 1)), code="invalid_cell"
+            )
         rows = _as_codes(np.stack(numbers, axis=1))
         return channels_of_rows("", rows, Table([], rates=header.rates), options, alone=True)
     columns = [_column(body, layout, header, index, numbers, options) for index in range(len(numbers))]
     if len(columns) == 1 and options.header_lines is None and _starts_with_header(columns[0].values):
         warnings.append(
-            f"The number on {body.place(0)} does not fit the signal, so it may be a heading or a count of samples. "
-            "If so, say how long the header is with --header-lines."
+            Diagnostic.warning(
+                "header_uncertain",
+                f"The number on {body.place(0)} does not fit the signal, so it may be a heading or a count of samples. "
+                "If so, say how long the header is with ",
+                Option("header_lines"),
+                ".",
+            )
         )
-    return channels_of(
-        Table(
-            columns,
-            body.place,
-            header.rates,
-            header.time_unit,
-            header.value_unit,
-            header.segment_size,
-            body.blanks,
-        )
-    )
+    units = (header.time_unit, header.value_unit)
+    return channels_of(Table(columns, body.place, header.rates, *units, header.segment_size, body.blanks))
 
 
 def _column(
@@ -107,8 +125,11 @@ def _column(
         return Column(name, _as_codes(values[:stop]), unit)
     # These scopes leave a channel's cells empty where the screen reaches beyond its record.
     if only_ends and header.maker == "Keysight" and index:
-        note = f"Column {name} has values only from {body.place(first)} to {body.place(stop - 1)}."
-        return Column(name, values[first:stop], unit, first_row=first, warnings=(note,))
+        remark = Diagnostic.warning(
+            "data_left_out",
+            f"Column {name} has values only from {body.place(first)} to {body.place(stop - 1)}.",
+        )
+        return Column(name, values[first:stop], unit, first_row=first, warnings=(remark,))
     row, cell = body.faults[index]
     label = name or (str(layout.positions[index] + 1) if len(numbers) > 1 else "")
     return Column(name, values, unit, bad_cell(cell, body.place(row), label))

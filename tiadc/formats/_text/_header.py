@@ -5,17 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from tiadc._core import TiadcError, parse_frequency
+from tiadc._core import Diagnostic
 from tiadc.formats._contents import IQ_PAIRS, PEAK_DETECT
-from tiadc.formats._layout import Layout, cell_at
-from tiadc.formats._lines import SPACES, is_blank, split_cells
-from tiadc.formats._quantities import StatedRate, Unit, parse_number, parse_unit, rate_of
-
-INTERVAL_KEYS = (
-    r"sampl(?:e|ing)[ _]?(?:interval|period)|(?:time|horizontal|t)[ _]?(?:interval|step|increment)"
-    r"|[xt][ _]?inc(?:r|rement)?|delta[ _]?[xt]|dt|(?:h|signal)resolution|wf_increment"
+from tiadc.formats._errors import NotSamplesError
+from tiadc.formats._quantities import (
+    INTERVAL_KEYS,
+    RATE_KEYS,
+    StatedRate,
+    Unit,
+    hertz,
+    parse_number,
+    parse_unit,
+    rate_of,
 )
-RATE_KEYS = r"(?:adc[ _]?)?samp(?:le|ling)?[ _]?(?:rate|freq(?:uency)?)|f_?s|srate"
+from tiadc.formats._text._layout import Layout, cell_at
+from tiadc.formats._text._lines import SPACES, is_blank, split_cells
 
 _KEY_START = r'(?:^|[,;\t|])[ "#%/*]{0,8}'
 _VALUE = (
@@ -44,7 +48,7 @@ class Header:
     segment_size: int | None
     time_unit: Unit | None
     value_unit: Unit | None
-    warnings: Sequence[str]
+    warnings: Sequence[Diagnostic]
 
 
 def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -> Header:
@@ -54,20 +58,21 @@ def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -
     lines = [line[:1024] for line in (*above[:400], *above[400:][-4:], *beside, *more) if not is_blank(line)]
     mode = _word(lines, r"p(?:oin)?t[ _]?f(?:or)?ma?t|(?:acq\w*|waveform|trace)[ _]?(?:mode|type)|type") or ""
     if re.match(r"env|peak|pk", mode, re.I):
-        raise TiadcError(PEAK_DETECT)
+        raise NotSamplesError(PEAK_DETECT)
     warnings = [IQ_PAIRS] if any(line.lstrip('"').startswith("IQ_") for line in lines) else []
     if re.match("interpolat|averag|hi.{0,3}res", mode, re.I):
         warnings.append(
-            f"The header gives the mode {mode!r}, so these may not be the converter's own samples."
+            Diagnostic.warning(
+                "samples_processed",
+                f"The header gives the mode {mode!r}, so these may not be the converter's own samples.",
+            )
         )
     time_unit = parse_unit(_word(lines, r"(?:horizontal|x|h|time)[ _]?units?") or "")
     value_unit = parse_unit(_word(lines, r"(?:vertical|y|v)[ _]?units?") or "")
     size, segments = (_count(lines, key, layout) for key in ("segmentsize", "segments"))
+    makers = (name for name, sign in _MAKERS.items() if any(re.search(sign, line, re.I) for line in lines))
     return Header(
-        next(
-            (name for name, sign in _MAKERS.items() if any(re.search(sign, line, re.I) for line in lines)),
-            None,
-        ),
+        next(makers, None),
         _word(lines, r"model(?: number)?|instrument"),
         _rates(lines, layout, time_unit),
         size * (segments or 1) if size else _count(lines, r"record ?length|points", layout),
@@ -114,12 +119,9 @@ def _quantity(lines: Sequence[str], keys: str, layout: Layout) -> tuple[float, l
 
 def _count(lines: Sequence[str], keys: str, layout: Layout) -> int | None:
     found = _quantity(lines, keys, layout)
-    exact = (
-        found
-        and found[0].is_integer()
-        and not any(re.match("[kmg](pts?)?$", unit, re.I) for unit in found[1])
-    )
-    return int(found[0]) if found and exact else None
+    if not found or any(re.match("[kmg](pts?)?$", unit, re.I) for unit in found[1]):
+        return None
+    return int(found[0]) if found[0].is_integer() else None
 
 
 def _rates(lines: Sequence[str], layout: Layout, time_unit: Unit | None) -> list[StatedRate]:
@@ -134,14 +136,6 @@ def _rates(lines: Sequence[str], layout: Layout, time_unit: Unit | None) -> list
     if stated := _quantity(lines, RATE_KEYS, layout):
         rates.append(StatedRate(hertz(*stated), "header's sample rate"))
     return rates
-
-
-def hertz(value: float, units: Sequence[str]) -> float:
-    """Apply the first of `units` that is one of frequency. No converter is slow enough for m to mean milli."""
-    for unit in units:
-        if match := re.fullmatch(r"([kmg]?)(hz|sa?(?:mples?)?(?:/s(?:ec)?)?|sps|)", unit, re.I):
-            return parse_frequency(f"{value!r}{match[1].upper()}")
-    return value
 
 
 def _increment(lines: Sequence[str], layout: Layout) -> tuple[float, list[str]] | None:

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tiadc._core import TiadcError
+from tiadc._core import Diagnostic, Option, TiadcError
 from tiadc.formats._axis import may_name_axis, names_time
-from tiadc.formats._lines import SPACES, find_mark, is_blank, is_value, last_rows, split_cells
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import Unit, is_number, parse_unit
+from tiadc.formats._text._lines import SPACES, find_mark, is_blank, is_value, last_rows, split_cells
 
 Row = list[str]
 
@@ -38,7 +38,7 @@ class Layout:
     names: Sequence[str]
     units: Sequence[Unit | None]
     examples: Sequence[Sequence[str]]
-    warnings: Sequence[str]
+    warnings: Sequence[Diagnostic]
 
 
 def cell_at(row: Row, position: int) -> str:
@@ -53,7 +53,10 @@ def find_layout(head: Sequence[str], separator: str, options: ReadOptions) -> La
     positions = _value_positions(_without_headings(tail))
     if not positions:
         raise TiadcError(
-            "It has no columns of numbers. Export the waveform as CSV; if this is raw binary, give --dtype."
+            "It has no columns of numbers. Export the waveform as CSV; if this is raw binary, give ",
+            Option("dtype"),
+            ".",
+            code="table_not_found",
         )
     start = options.header_lines
     if start is None:
@@ -76,7 +79,7 @@ def find_layout(head: Sequence[str], separator: str, options: ReadOptions) -> La
         [cell_at(names, position) for position in positions],
         [parse_unit(cell_at(units, position)) for position in positions],
         examples,
-        _doubt_heading(head, start, separator, positions) if options.header_lines is None else [],
+        _check_heading(head, start, separator, positions) if options.header_lines is None else [],
     )
 
 
@@ -106,6 +109,7 @@ def _find_start(head: Sequence[str], separator: str, positions: Sequence[int]) -
         sum(is_value(cell) and not is_number(cell) for cell in (cell_at(row, position) for row in last)) > 2
         for position in checked
     ]
+    tests = [is_value if hexadecimal else is_number for hexadecimal in in_hex]
     # Some tools keep the first column for the header's keys, and leave it empty beside the samples.
     is_indented = positions[0] == 1 and not any(row[0] for row in last[-4:] if row)
     filled = [index for index, line in enumerate(head) if not is_blank(line)]
@@ -117,12 +121,8 @@ def _find_start(head: Sequence[str], separator: str, positions: Sequence[int]) -
             return "w" * len(checked)
         cells = [cell_at(row, position) for position in checked]
         return "".join(
-            "v"
-            if (is_value if hexadecimal else is_number)(cell)
-            else "m"
-            if NO_VALUE.fullmatch(cell)
-            else "w"
-            for cell, hexadecimal in zip(cells, in_hex, strict=True)
+            "v" if is_sample(cell) else "m" if NO_VALUE.fullmatch(cell) else "w"
+            for cell, is_sample in zip(cells, tests, strict=True)
         )
 
     for order, index in enumerate(filled):
@@ -163,11 +163,8 @@ def _is_damaged(head: Sequence[str], filled: Sequence[int], order: int, kinds: s
         # Words outside the columns of numbers make it a title.
         words = [cell for cell in row if not is_value(cell) and not NO_VALUE.fullmatch(cell)]
         is_name = "v" not in kinds and any(cell.lower() == "x" or set(cell) == {"-"} for cell in row)
-        return (
-            not is_name
-            and ("v" in kinds or not words)
-            and not re.fullmatch("#+", head[filled[order]].strip())
-        )
+        is_rule = re.fullmatch("#+", head[filled[order]].strip())
+        return not is_name and not is_rule and ("v" in kinds or not words)
     if "v" not in kinds:
         return False
     above = split_cells(head[filled[order - 1]], separator) if order else []
@@ -175,7 +172,9 @@ def _is_damaged(head: Sequence[str], filled: Sequence[int], order: int, kinds: s
     return kinds[0] == "v" or (below_names and bool(re.search(r"\d", row[0])))
 
 
-def _doubt_heading(head: Sequence[str], start: int, separator: str, positions: Sequence[int]) -> list[str]:
+def _check_heading(
+    head: Sequence[str], start: int, separator: str, positions: Sequence[int]
+) -> list[Diagnostic]:
     """Name a last line of the header that could be a mangled first sample."""
     if not start:
         return []
@@ -184,7 +183,10 @@ def _doubt_heading(head: Sequence[str], start: int, separator: str, positions: S
     if not (line == '""' or _MANGLED.fullmatch(first)) or not all(is_number(cell) for cell in others if cell):
         return []
     return [
-        f"Line {start} ({line[:40]!r}) was taken as a heading. If it is a sample, mend it: the branches shift."
+        Diagnostic.warning(
+            "header_uncertain",
+            f"Line {start} ({line[:40]!r}) was taken as a heading. If it is a sample, correct it: the branches shift.",
+        )
     ]
 
 
@@ -241,6 +243,9 @@ def _refuse_split_decimals(examples: Sequence[Sequence[str]]) -> None:
     in_hex = any(re.search("[a-df]", cell, re.I) for column in examples for cell in column)
     if len(examples) > 2 and any(padded[1:]) and not padded[0] and not in_hex:
         raise TiadcError(
-            "Commas seem both to part the columns and to mark decimals. Export it with semicolons or "
-            "decimal points; if the cells are whole numbers, give --decimal-mark point."
+            "Commas seem both to separate the columns and to mark decimals. Export it with semicolons or "
+            "decimal points; if the cells are whole numbers, give ",
+            Option("decimal_mark", "point"),
+            ".",
+            code="decimal_mark_needed",
         )

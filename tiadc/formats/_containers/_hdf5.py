@@ -14,7 +14,8 @@ import numpy as np
 
 from tiadc._core import Capture, Samples, TiadcError
 from tiadc.formats._arrays import Variable, channels_of_variables
-from tiadc.formats._contents import PEAK_DETECT, Channel, Contents, parsing, require_unpackable
+from tiadc.formats._contents import PEAK_DETECT, Channel, Contents, parsing, processed, require_unpackable
+from tiadc.formats._errors import DamagedError, NoSamplesError, NotSamplesError
 from tiadc.formats._options import ReadOptions
 
 _KEYSIGHT_NAME = re.compile(r"Waveforms/([^/]+)/[^/]*?(?: Seg(\d{1,9}))?Data(:\d+)?")
@@ -30,29 +31,23 @@ def read_hdf5(path: Path, options: ReadOptions) -> Contents:
             return
         facts = _attributes(item)
         if facts.get("MATLAB_class") not in (b"char", b"logical") and not facts.get("MATLAB_empty"):
-            variables.append(
-                Variable(name, item.shape, item.dtype, partial(_load, path, name, options), facts)
-            )
+            load = partial(_load, path, name, options)
+            variables.append(Variable(name, item.shape, item.dtype, load, facts))
 
     with parsing("HDF5"), h5py.File(path, "r", locking=False) as file:
         file.visititems(visit)
         is_matlab = file.userblock_size > 0 and any("MATLAB_class" in each.facts for each in variables)
     if not variables:
-        raise TiadcError(
+        raise NoSamplesError(
             "It holds no datasets of its own, and links are not followed. Save the samples in it."
         )
     if not any(_KEYSIGHT_NAME.fullmatch(variable.name) for variable in variables):
         return Contents("MATLAB 7.3" if is_matlab else "HDF5", channels_of_variables(variables, options))
     if any(np.array_equal(each.facts.get("WaveformType", 0), _KEYSIGHT_PEAK_DETECT) for each in variables):
-        raise TiadcError(PEAK_DETECT)
-    warnings = [
-        "The scope interpolated these samples, so they are not the converter's own. Turn interpolation off."
-        for each in variables
-        if not np.array_equal(each.facts.get("SavedInterpFactor", 1), 1)
-    ]
-    return Contents(
-        "Keysight HDF5", _join_segments(channels_of_variables(variables, options)), warnings=warnings[:1]
-    )
+        raise NotSamplesError(PEAK_DETECT)
+    is_plain = all(np.array_equal(each.facts.get("SavedInterpFactor", 1), 1) for each in variables)
+    channels = _join_segments(channels_of_variables(variables, options))
+    return Contents("Keysight HDF5", channels, warnings=[] if is_plain else [processed("interpolated")])
 
 
 def _attributes(dataset: Any) -> dict[str, Any]:
@@ -74,19 +69,18 @@ def _load(path: Path, name: str, options: ReadOptions) -> Samples:
         dataset = file[name]
         if dataset.external or dataset.is_virtual:
             raise TiadcError(
-                f"The samples of {name} lie in other files, which are not read. Save them in this one."
+                f"The samples of {name} lie in other files, which are not read. Save them in this one.",
+                code="file_outside_folder",
             )
         chunks = dataset.chunks
         require_unpackable(max(dataset.size, math.prod(chunks or ())) * dataset.dtype.itemsize, path, options)
         if chunks:
-            needed = math.prod(
-                -(-length // chunk) for length, chunk in zip(dataset.shape, chunks, strict=True)
-            )
-            complete = dataset.id.get_num_chunks() >= needed
+            counts = (-(-length // chunk) for length, chunk in zip(dataset.shape, chunks, strict=True))
+            complete = dataset.id.get_num_chunks() >= math.prod(counts)
         else:
             complete = dataset.id.get_storage_size() > 0
         if not complete:
-            raise TiadcError(
+            raise DamagedError(
                 f"Part of {name} was never written, and would read as zeros. Save the capture again."
             )
         return np.asarray(dataset[()])

@@ -4,10 +4,11 @@ import codecs
 import csv
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice, pairwise
 from typing import TextIO
 
-from tiadc._core import TiadcError
+from tiadc._core import Option, TiadcError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import is_number, parse_number
 
@@ -32,12 +33,8 @@ def find_encoding(head: bytes, options: ReadOptions) -> str | None:
     """Return the encoding of a file that starts with `head`, or None if it is not text."""
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), options.encoding)
     if encoding is None:
-        pairs = len(head) // 2
-        wide = [
-            name
-            for name, high in (("utf-16-le", 1), ("utf-16-be", 0))
-            if head[high::2].count(0) > 0.8 * pairs
-        ]
+        high_bytes = {"utf-16-le": head[1::2], "utf-16-be": head[::2]}
+        wide = [name for name, high in high_bytes.items() if high.count(0) > 0.8 * (len(head) // 2)]
         encoding = wide[0] if wide else _narrow_encoding(head)
     try:
         text = codecs.getincrementaldecoder(encoding)("replace").decode(head).rstrip("\0")
@@ -50,11 +47,8 @@ def find_encoding(head: bytes, options: ReadOptions) -> str | None:
 
 
 def _narrow_encoding(head: bytes) -> str:
-    try:
+    with suppress(UnicodeDecodeError):
         codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        pass
-    else:
         return "utf-8"
     for sign, name in _MICRO_SIGNS.items():
         if re.search(rb"[(\[]" + re.escape(sign) + rb"[sV][)\]]", head):
@@ -82,14 +76,10 @@ def read_head(text: TextIO, at_least: int = 0) -> list[str]:
 def split_cells(line: str, separator: str) -> list[str]:
     """Part a line into cells, without their quotes and the space around them."""
     if '"' in line:
-        try:
+        with suppress(csv.Error, StopIteration):
             quoted = line.strip() if separator == SPACES else line
-            return [
-                cell.strip()
-                for cell in next(csv.reader([quoted], delimiter=separator, skipinitialspace=True))
-            ]
-        except (csv.Error, StopIteration):
-            pass
+            cells = next(csv.reader([quoted], delimiter=separator, skipinitialspace=True))
+            return [cell.strip() for cell in cells]
     if separator == SPACES:
         return re.findall(r"[^ \t]+", line)
     return [cell.strip() for cell in line.split(separator)]
@@ -159,10 +149,16 @@ def _commas_are_decimal(head: Sequence[str], options: ReadOptions) -> bool | Non
         return False
     if options.channel is not None or options.interleave:
         return False
-    raise TiadcError(
-        f"Lines such as {rows[-1][0][:40]!r} could hold one number with a decimal comma, or two columns. "
-        "Settle it with --decimal-mark comma or --decimal-mark point."
+    example = rows[-1][0][:40]
+    raise _mark_needed(
+        f"Lines such as {example!r} could hold one number with a decimal comma, or two columns"
     )
+
+
+def _mark_needed(cause: str) -> TiadcError:
+    """Return the error for numbers that can be read with either decimal mark."""
+    point, comma = (Option("decimal_mark", mark) for mark in ("point", "comma"))
+    return TiadcError(cause, ". Settle it with ", point, " or ", comma, ".", code="decimal_mark_needed")
 
 
 def find_mark(columns: Sequence[Sequence[str]], options: ReadOptions) -> str:
@@ -183,8 +179,5 @@ def find_mark(columns: Sequence[Sequence[str]], options: ReadOptions) -> str:
         marked = [abs(parse_number(cell, mark) or 0) for cell in column if mark in cell]
         bare = [abs(parse_number(cell) or 0) for cell in column if mark not in cell]
         if marked and bare and max(bare) > 2 * max(marked):
-            raise TiadcError(
-                f"In numbers such as {cells[0][:40]!r}, the {mark!r} could mark decimals or group thousands. "
-                "Settle it with --decimal-mark point or --decimal-mark comma."
-            )
+            raise _mark_needed(f"The {mark!r} in {cells[0][:40]!r} could mark decimals or group thousands")
     return mark

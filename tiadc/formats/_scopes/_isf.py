@@ -9,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from tiadc._core import Capture, TiadcError
+from tiadc._core import Capture
 from tiadc.formats._contents import (
     PEAK_DETECT,
     Channel,
     Contents,
     loaded,
     parsing,
-    require_unpackable,
+    read_bytes,
     require_within_cap,
     truncated,
 )
+from tiadc.formats._errors import NotSamplesError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import rate_of
 
@@ -31,8 +32,7 @@ _KEYS = ("BYT_N", "BYT_O", "BN_F", "NR_P", "PT_F", "WFI", "XIN", "XUN", "YMU", "
 
 def read_isf(path: Path, options: ReadOptions) -> Contents:
     """Read each curve in the file."""
-    require_unpackable(path.stat().st_size, path, options)
-    content, position = path.read_bytes(), 0
+    content, position = read_bytes(path, options), 0
     channels: list[Channel] = []
     with parsing("Tektronix .isf"):
         while match := CURVE.search(content, position, position + (1 << 14)):
@@ -54,9 +54,9 @@ def read_isf(path: Path, options: ReadOptions) -> Contents:
 
 def _curve(fields: dict[str, str], curve: memoryview, options: ReadOptions) -> Capture:
     if fields.get("PT_F", "").upper().startswith("ENV"):
-        raise TiadcError(PEAK_DETECT)
+        raise NotSamplesError(PEAK_DETECT)
     if fields.get("XUN", "").lower() == "hz":
-        raise TiadcError("It holds a spectrum. Save an analog input channel.")
+        raise NotSamplesError("It holds a spectrum. Save an analog input channel.")
     order = "<" if fields.get("BYT_O", "").upper() == "LSB" else ">"
     kind = {"RI": "i", "RP": "u", "FP": "f"}[fields.get("BN_F", "RI").upper()]
     codes = np.frombuffer(curve, f"{order}{kind}{int(fields['BYT_N'])}")

@@ -8,20 +8,20 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from tiadc._core import Samples, TiadcError
+from tiadc._core import Diagnostic, Samples
 from tiadc.formats._arrays import Variable, channels_of_variables
 from tiadc.formats._chunks import stored_array
 from tiadc.formats._contents import Contents, parsing, require_unpackable, truncated
+from tiadc.formats._errors import UnsupportedError
 from tiadc.formats._options import ReadOptions
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any], Literal["C", "F"]]:
     with parsing("NumPy"):
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        reader = (
-            np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-        )
-        shape, fortran_order, dtype = reader(file)
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(file)
         if min(shape, default=0) < 0:
             raise ValueError("a length is negative")
     return shape, dtype, "F" if fortran_order else "C"
@@ -33,15 +33,18 @@ def read_npy(path: Path, options: ReadOptions) -> Contents:
         shape, dtype, order = _read_header(file)
         offset = file.tell()
     if dtype.hasobject:
-        raise TiadcError("It holds pickled Python objects, which are never loaded. Save an array of numbers.")
+        raise UnsupportedError(
+            "It holds pickled Python objects, which are never loaded. Save an array of numbers."
+        )
     count, spare = math.prod(shape), path.stat().st_size - offset
     if count * dtype.itemsize > spare:
         raise truncated(count, spare // dtype.itemsize)
     load = partial(stored_array, path, dtype, shape, offset, order)
     extra = spare - count * dtype.itemsize
-    warnings = [f"{extra} bytes after the array were left out. Save one array to a file."] if extra else []
+    channels = channels_of_variables([Variable("", shape, dtype, load)], options)
+    left_out = f"{extra} bytes after the array were left out. Save one array to a file."
     return Contents(
-        "npy", channels_of_variables([Variable("", shape, dtype, load)], options), warnings=warnings
+        "npy", channels, warnings=[Diagnostic.warning("data_left_out", left_out)] if extra else []
     )
 
 
@@ -63,7 +66,6 @@ def read_npz(path: Path, options: ReadOptions) -> Contents:
                 continue
             if math.prod(shape) * dtype.itemsize > member.file_size:
                 raise truncated(math.prod(shape), member.file_size // dtype.itemsize)
-            variables.append(
-                Variable(member.filename.removesuffix(".npy"), shape, dtype, partial(load, member))
-            )
+            name = member.filename.removesuffix(".npy")
+            variables.append(Variable(name, shape, dtype, partial(load, member)))
     return Contents("npz", channels_of_variables(variables, options))

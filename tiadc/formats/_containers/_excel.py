@@ -11,11 +11,9 @@ from typing import Any
 from openpyxl import load_workbook
 
 from tiadc._core import TiadcError
-from tiadc.formats._contents import Contents, parsing, require_unpackable, unpacking_limit
+from tiadc.formats._contents import SHORTEST_RECORD, Contents, parsing, require_unpackable, unpacking_limit
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._text import read_lines
-
-_SHORTEST_RECORD = 16
 
 
 def read_xlsx(path: Path, options: ReadOptions) -> Contents:
@@ -34,19 +32,18 @@ def read_xlsx(path: Path, options: ReadOptions) -> Contents:
             errors[title] = error
     # Notes and settings are passed over, but a fault in a sheet of samples is not.
     lengths = {title: len(re.findall(r"^.*\d", text, re.M)) for title, text in texts.items()}
-    enough = min(max(lengths.values(), default=0), _SHORTEST_RECORD)
+    enough = min(max(lengths.values(), default=0), SHORTEST_RECORD)
     for title, refusal in errors.items():
-        if lengths[title] >= enough and (not sheets or "no columns of numbers" not in str(refusal)):
-            raise TiadcError(f"Sheet {title}: {refusal}") from refusal
+        if lengths[title] >= enough and (not sheets or refusal.code != "table_not_found"):
+            raise refusal.about(f"Sheet {title}: ")
     sheets = {title: sheet for title, sheet in sheets.items() if lengths[title] >= enough}
     channels = [
         replace(channel, name=f"{title}/{channel.name}") if len(sheets) > 1 else channel
         for title, sheet in sheets.items()
         for channel in sheet.channels
     ]
-    return Contents(
-        "Excel", channels, warnings=[text for sheet in sheets.values() for text in sheet.warnings]
-    )
+    remarks = [each for sheet in sheets.values() for each in sheet.warnings]
+    return Contents("Excel", channels, warnings=remarks)
 
 
 def _as_text(sheet: Any, path: Path, options: ReadOptions) -> str:

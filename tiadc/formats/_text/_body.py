@@ -9,13 +9,13 @@ from typing import TextIO
 
 import numpy as np
 
-from tiadc._core import Samples, TiadcError
+from tiadc._core import Diagnostic, Samples, TiadcError
 from tiadc.formats._axis import SHIFTS_BRANCHES
 from tiadc.formats._contents import require_within_cap
-from tiadc.formats._layout import NO_VALUE, Layout, Row, cell_at
-from tiadc.formats._lines import SPACES, is_blank, is_value, split_cells
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import is_number, parse_number
+from tiadc.formats._text._layout import NO_VALUE, Layout, Row, cell_at
+from tiadc.formats._text._lines import SPACES, is_blank, is_value, split_cells
 
 _BLOCK = 1 << 18
 _WIDE = 64
@@ -30,7 +30,7 @@ def bad_cell(cell: str, place: str, column: str, expected: str = "a finite numbe
     if expected == "a finite number" and is_number(cell) and ("," in cell or "." in cell):
         number = parse_number(cell) or parse_number(cell, ",") or 0
         problem += ", or has another decimal mark than the rest" if abs(number) < _NO_READING else ""
-    return f"{problem}. Mend it, or cut the file short there: deleting it would shift every later branch."
+    return f"{problem}. Correct it, or cut the file short there: deleting it would shift every later branch."
 
 
 def _stands_for_sample(cell: str) -> bool:
@@ -70,15 +70,20 @@ class Body:
         return doubled if len(inner) > self.rows - 1 and doubled else found
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         """What was left unread, or seems to be cut off."""
         if self._footer is None:
-            return self._doubt_last_value()
+            return self._check_last_value()
         if self._footer[1].startswith("```"):
             return []
-        return [f"The text from line {self._footer[0]} on ({self._footer[1][:40]!r}) was left out."]
+        return [
+            Diagnostic.warning(
+                "data_left_out",
+                f"The text from line {self._footer[0]} on ({self._footer[1][:40]!r}) was left out.",
+            )
+        ]
 
-    def _doubt_last_value(self) -> list[str]:
+    def _check_last_value(self) -> list[Diagnostic]:
         """Notice a file that ends within a number, where the others all have as many places."""
         layout = self._layout
         cell = cell_at(split_cells(self._unended, layout.separator), layout.positions[-1])
@@ -89,8 +94,11 @@ class Body:
         if len(cell.partition(layout.mark)[2]) >= places.pop():
             return []
         return [
-            f"The last value ({cell[:40]!r} on {self.place(self.rows - 1)}) is shorter than the others, so the "
-            "file seems to be truncated. Copy it again, or delete that line."
+            Diagnostic.warning(
+                "file_damaged",
+                f"The last value ({cell[:40]!r} on {self.place(self.rows - 1)}) is shorter than the others, so the "
+                "file seems to be truncated. Copy it again, or delete that line.",
+            )
         ]
 
     def _blocks(self) -> Iterator[str]:
@@ -133,9 +141,7 @@ class Body:
         if columns is None and any(self._whole):
             self._whole = [False] * len(self._whole)
             columns = self._load(block)
-        if columns is None or not all(
-            each.min() > -_NO_READING and each.max() < _NO_READING for each in columns
-        ):
+        if not columns or not all(-_NO_READING < each.min() <= each.max() < _NO_READING for each in columns):
             return None
         self.rows += len(columns[0])
         return columns
@@ -145,10 +151,8 @@ class Body:
         with suppress(ValueError):
             if self._layout.width == 1 and "," not in block:
                 # One long row spares a string for each line.
-                row = block.replace("\n", ",")
-                return [
-                    np.loadtxt([row], "i8" if self._whole[0] else "f8", delimiter=",", comments=None, ndmin=1)
-                ]
+                row, kind = block.replace("\n", ","), "i8" if self._whole[0] else "f8"
+                return [np.loadtxt([row], kind, delimiter=",", comments=None, ndmin=1)]
             lines = block.split("\n")
             columns = self._load_lines(lines)
             if len(columns[0]) == len(lines):
@@ -164,10 +168,7 @@ class Body:
                 raise ValueError("the rows have another width")
             return [table[:, position] for position in layout.positions]
         # Whole numbers parse faster as such. Naming every cell makes NumPy check each row's width.
-        kinds = {
-            position: "i8" if whole else "f8"
-            for position, whole in zip(layout.positions, self._whole, strict=True)
-        }
+        kinds = dict(zip(layout.positions, ("i8" if whole else "f8" for whole in self._whole), strict=True))
         dtype = np.dtype([(str(position), kinds.get(position, "U1")) for position in range(layout.width)])
         rows = np.loadtxt(lines, dtype, delimiter=separator, comments=None, quotechar='"', ndmin=1)
         beyond = str(layout.positions[-1] + 1)
@@ -202,7 +203,9 @@ class Body:
                 self._skipped.append(self.rows)
                 continue
             if self._footer is not None:
-                raise TiadcError(bad_cell(self._footer[1].strip('"'), f"line {self._footer[0]}", ""))
+                raise TiadcError(
+                    bad_cell(self._footer[1].strip('"'), f"line {self._footer[0]}", ""), code="invalid_cell"
+                )
             self._check_width(cells)
             rows.append(wanted)
             self.rows += 1
@@ -211,10 +214,10 @@ class Body:
     def _check_width(self, cells: Row) -> None:
         layout = self._layout
         if self._short is not None:
-            raise TiadcError(self._short)
+            raise TiadcError(self._short, code="invalid_cell")
         needed = layout.positions[-1] + 1
-        extra = cell_at(cells, needed)
-        if len(cells) >= needed and not (is_number(extra) and not self._is_text_column(needed)):
+        extra, is_text_column = cell_at(cells, needed), needed < layout.width - 1
+        if len(cells) >= needed and not (is_number(extra) and not is_text_column):
             return
         problem = "A value is missing" if len(cells) < needed else "There is a value too many"
         hint = " If commas mark decimals or thousands, export it without." if len(cells) > needed else ""
@@ -224,7 +227,4 @@ class Body:
         )
         # Columns that are branches may end part of the way through the last row.
         if len(cells) > needed or not self._options.interleave:
-            raise TiadcError(self._short)
-
-    def _is_text_column(self, position: int) -> bool:
-        return position < self._layout.width - 1
+            raise TiadcError(self._short, code="invalid_cell")

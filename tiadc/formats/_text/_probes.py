@@ -8,16 +8,17 @@ from typing import TextIO
 
 import numpy as np
 
-from tiadc._core import Capture, Integers, TiadcError
+from tiadc._core import Capture, Diagnostic, Integers, Option, TiadcError
 from tiadc.formats._axis import climbs_steadily, may_name_axis
-from tiadc.formats._body import Body, bad_cell
 from tiadc.formats._codes import as_signed, filled_scale, is_cleaner, packing_of
 from tiadc.formats._contents import Channel, Contents, require_within_cap
-from tiadc.formats._layout import Layout
-from tiadc.formats._lines import is_blank, is_value, split_cells
+from tiadc.formats._errors import NoSamplesError, OptionError
 from tiadc.formats._options import RADIXES, ReadOptions
 from tiadc.formats._quantities import StatedRate, Unit, is_number
 from tiadc.formats._table import Column, Table, channels_of
+from tiadc.formats._text._body import Body, bad_cell
+from tiadc.formats._text._layout import Layout
+from tiadc.formats._text._lines import is_blank, is_value, split_cells
 
 _ANALYSER = re.compile(
     r'(?:(sample in (?:buffer|window))|^[\s"]{0,8}time unit:[^,;\t"]{0,8})[ "]*([,;\t])', re.I
@@ -65,21 +66,23 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
         radixes = dict(zip(names, map(_radix_named, split_cells(head[start], separator)), strict=False))
         start += 1
     for group in (split_cells(line, separator) for line in head[:index] if "=" in line):
-        radixes[group[0].rstrip(" =")] = _radix_named(
-            next((cell for cell in reversed(group[1:]) if cell), "")
-        )
+        last = next((cell for cell in reversed(group[1:]) if cell), "")
+        radixes[group[0].rstrip(" =")] = _radix_named(last)
     positions = range(len(names))
     body = Body(text, Layout(separator, ".", start, len(names), positions, names, [], [], []), options)
     probes = [_Probe(name, cells, radixes.get(name)) for name, cells in zip(names, body.cells(), strict=True)]
     if not body.rows:
-        raise TiadcError("It names its probes but holds no samples. Trigger the analyser and export again.")
+        raise NoSamplesError(
+            "It names its probes but holds no samples. Trigger the analyser and export again."
+        )
 
     own = [probe for probe in probes if probe.name.lower() in _ILA_COLUMNS] if is_ila else probes[:1]
     axes = []
     for probe in sorted(own, key=lambda each: each.name.lower()):
         if probe.name.lower() == "gap" and "1" in probe.cells:
             raise TiadcError(
-                f"The analyser marks a gap at {body.place(probe.cells.index('1'))}. Capture again."
+                f"The analyser marks a gap at {body.place(probe.cells.index('1'))}. Capture again.",
+                code="samples_missing",
             )
         if probe.name.lower() not in ("trigger", "gap"):
             axes.append(_counter(probe, body.place, "index" if is_ila else "time"))
@@ -90,8 +93,11 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
     # A window's count restarts where the buffer's runs on; where both are there, the window's says it all.
     channels = _channels(signals, Table(axes[-1:], body.place), options, strict=True)
     stalls = [
-        f"{probe.name} is low at {body.place(probe.cells.index('0'))}, and such rows were read as samples too. "
-        "If they are none, make it the analyser's condition for storing."
+        Diagnostic.severe(
+            "rows_not_valid",
+            f"{probe.name} is low at {body.place(probe.cells.index('0'))}, and such rows were read as samples too. "
+            "If they are none, make it the analyser's condition for storing.",
+        )
         for probe in signals
         if probe.is_bit and re.search("valid|vld", probe.name, re.I) and {"0", "1"} <= set(probe.cells)
     ]
@@ -101,7 +107,7 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
 def _counter(probe: _Probe, place: Callable[[int], str], name: str) -> Column:
     for row, cell in enumerate(probe.cells):
         if not re.fullmatch(r"[+-]?\d{1,18}(\.\d*)?(e[+-]?\d\d?)?", cell, re.I | re.ASCII):
-            raise TiadcError(bad_cell(cell, place(row), probe.name))
+            raise TiadcError(bad_cell(cell, place(row), probe.name), code="invalid_cell")
     return Column(name, np.array(probe.cells, dtype=np.float64))
 
 
@@ -115,15 +121,12 @@ def holds_words(layout: Layout, options: ReadOptions) -> bool:
     """Tell whether a table holds words of bits rather than decimal numbers."""
     if options.samples_per_word or options.radix not in (None, "decimal"):
         return True
-    return options.radix is None and any(
-        cells
-        and (
-            sum(is_value(cell) and not is_number(cell) for cell in cells)
-            > max(len(cells) // 20, len(cells) > 8)
-            or (_looks_binary(cells) and len(set(cells)) > 2)
-        )
-        for cells in layout.examples
-    )
+    return options.radix is None and any(map(_are_words, filter(None, layout.examples)))
+
+
+def _are_words(cells: Sequence[str]) -> bool:
+    in_hex = sum(is_value(cell) and not is_number(cell) for cell in cells)
+    return in_hex > max(len(cells) // 20, len(cells) > 8) or (_looks_binary(cells) and len(set(cells)) > 2)
 
 
 def word_channels(
@@ -165,11 +168,8 @@ def _infer_radix(probe: _Probe, cells: Sequence[str], *, strict: bool) -> str:
     """Tell the radix from the digits. Analysers pad every radix but decimal to the probe's width."""
     bits, lengths = probe.bits, set(map(len, cells))
     joined = " ".join(cells).lower()
-    if (
-        probe.is_bit
-        or (_looks_binary(cells) and bits in (None, *lengths))
-        or (lengths == {bits} and set(joined) <= set("01 "))
-    ):
+    fills_probe = lengths == {bits} and set(joined) <= set("01 ")
+    if probe.is_bit or fills_probe or (_looks_binary(cells) and bits in (None, *lengths)):
         return "binary"
     lettered = sum(
         bool(re.fullmatch(r"0x\w+|[0-9a-f]*[a-f][0-9a-f]*h?", cell[:1100], re.I)) for cell in cells
@@ -188,7 +188,12 @@ def _infer_radix(probe: _Probe, cells: Sequence[str], *, strict: bool) -> str:
             return "decimal"
     raise TiadcError(
         f"It has no radix row, and values of {probe.name} such as {cells[0][:40]} could be hex or decimal. "
-        "Settle it with --radix hex or --radix decimal."
+        "Settle it with ",
+        Option("radix", "hex"),
+        " or ",
+        Option("radix", "decimal"),
+        ".",
+        code="radix_needed",
     )
 
 
@@ -200,7 +205,8 @@ def _parse(cells: Sequence[str], radix: str, name: str, place: Callable[[int], s
         match = pattern.fullmatch(cell.replace("−", "-")) if len(cell) < 4200 else None
         if match is None:
             message = bad_cell(cell, place(row), name, f"a {radix} number")
-            raise TiadcError(message + (" If the radix is another, give --radix." if cell else ""))
+            hint = (" If the radix is another, give ", Option("radix"), ".") if cell else ()
+            raise TiadcError(message, *hint, code="invalid_cell")
         words.append(int(match[1], base))
     return words
 
@@ -210,24 +216,29 @@ def _load(
 ) -> list[Capture]:
     known = [row for row, cell in enumerate(probe.cells) if not re.fullmatch("[Xx]+h?", cell)]
     if not known:
-        raise TiadcError(f"The probe {probe.name} holds no data, only X. Capture again.")
+        raise NoSamplesError(f"The probe {probe.name} holds no data, only X. Capture again.")
     first, stop = known[0], known[-1] + 1
     cells = probe.cells[first:stop]
     warnings = []
     if len(cells) < len(probe.cells):
-        warnings.append(f"{probe.name} has data only from {table.place(first)} to {table.place(stop - 1)}.")
-    radix = (
-        options.radix
-        or probe.radix
-        or _infer_radix(probe, [cell for cell in cells if cell] or ["0"], strict=strict)
-    )
+        warnings.append(
+            Diagnostic.warning(
+                "data_left_out",
+                f"{probe.name} has data only from {table.place(first)} to {table.place(stop - 1)}.",
+            )
+        )
+    filled = [cell for cell in cells if cell] or ["0"]
+    radix = options.radix or probe.radix or _infer_radix(probe, filled, strict=strict)
     words = _parse(cells, radix, probe.name, lambda row: table.place(first + row))
     bits = probe.bits or _implied_bits(cells, words, radix, options)
     for row, word in enumerate(words):
         if not -(1 << bits - 1) <= word < 1 << bits:
             raise TiadcError(
                 f"{cells[row][:40]} on {table.place(first + row)} does not fit the {bits} bits of {probe.name} "
-                f"when read as {radix}. Give the right --radix."
+                f"when read as {radix}. Give the right ",
+                Option("radix"),
+                ".",
+                code="invalid_cell",
             )
     lanes, width = _unpack(words, bits, probe.name, options, warnings)
     codes = _signed_or_not(lanes, width, radix, min(words) < 0, options, warnings)
@@ -238,20 +249,18 @@ def _load(
     captures = []
     for segment in channels_of(replace(table, columns=[*table.columns, carrier]))[-1].load():
         part = codes[segment.samples] if table.columns else codes
-        notes = [*warnings, *segment.warnings]
+        remarks = [*warnings, *segment.diagnostics]
         if has_clock and (held := _once_per_clock(part)) is not None:
             part = held
-            notes.append("Each value stands on two rows, one for each level of a clock. It was read once.")
-        rate = segment.sample_rate and segment.sample_rate * codes.shape[1] * len(part) / len(segment)
-        captures.append(
-            Capture(
-                part.ravel(),
-                None if strict else rate,
-                unit="code",
-                full_scale=filled_scale(codes, width),
-                warnings=tuple(notes),
+            remarks.append(
+                Diagnostic.warning(
+                    "samples_repeated",
+                    "Each value stands on two rows, one for each level of a clock. It was read once.",
+                )
             )
-        )
+        rate = segment.sample_rate and segment.sample_rate * codes.shape[1] * len(part) / len(segment)
+        capture = Capture(part.ravel(), None if strict else rate, unit="code", warnings=tuple(remarks))
+        captures.append(replace(capture, full_scale=filled_scale(codes, width)))
     return captures
 
 
@@ -261,7 +270,12 @@ def _implied_bits(cells: Sequence[str], words: Sequence[int], radix: str, option
         stated = options.signed_bits or options.unsigned_bits
         if options.samples_per_word and not stated:
             raise TiadcError(
-                "The words' width is not stated. Give each sample's with --signed-bits or --unsigned-bits."
+                "The words' width is not stated. Give each sample's with ",
+                Option("signed_bits"),
+                " or ",
+                Option("unsigned_bits"),
+                ".",
+                code="words_packed",
             )
         if options.samples_per_word and stated:
             return stated * options.samples_per_word
@@ -276,29 +290,33 @@ def _lanes(words: Sequence[int], count: int, width: int) -> Integers:
 
 
 def _unpack(
-    words: Sequence[int], bits: int, name: str, options: ReadOptions, warnings: list[str]
+    words: Sequence[int], bits: int, name: str, options: ReadOptions, warnings: list[Diagnostic]
 ) -> tuple[Integers, int]:
     """Return a row of unsigned samples for each word, and their width."""
     count = options.samples_per_word
     if count is None:
         start = words[:1024]
         likely = packing_of(bits, lambda lanes: _lanes(start, lanes, bits // lanes))
-        cure = f"Give --samples-per-word {likely}." if likely else "Say how many with --samples-per-word."
+        cure = ("Give " if likely else "Say how many with ", Option("samples_per_word", likely), ".")
         if bits > _WIDEST_SAMPLE:
-            raise TiadcError(f"{name} is {bits} bits wide, so each word holds several samples. {cure}")
+            cause = f"{name} is {bits} bits wide, so each word holds several samples. "
+            raise TiadcError(cause, *cure, code="words_packed")
         if likely:
-            warnings.append(f"Each {bits}-bit word of {name} seems to hold {likely} samples. {cure}")
+            cause = f"Each {bits}-bit word of {name} seems to hold {likely} samples. "
+            warnings.append(Diagnostic.severe("words_packed", cause, *cure))
         count = 1
     if bits % count or bits // count > 62:
-        raise TiadcError(
-            f"The {bits} bits of {name} do not part into {count} samples. Check --samples-per-word."
+        raise OptionError(
+            f"The {bits} bits of {name} do not divide into {count} samples. Check ",
+            Option("samples_per_word"),
+            ".",
         )
     require_within_cap(len(words) * count, options)
     return _lanes(words, count, bits // count), bits // count
 
 
 def _signed_or_not(
-    lanes: Integers, width: int, radix: str, has_minus: bool, options: ReadOptions, warnings: list[str]
+    lanes: Integers, width: int, radix: str, has_minus: bool, options: ReadOptions, warnings: list[Diagnostic]
 ) -> Integers:
     """Bits are two's complement unless the signal shows otherwise. A decimal sample is as it is written."""
     signed = as_signed(lanes, width)
@@ -310,8 +328,15 @@ def _signed_or_not(
         return signed if (options.signed_bits or width) < width and signed.min() < 0 else lanes
     if is_cleaner(lanes[:, 0], signed[:, 0]):
         warnings.append(
-            f"The codes were read as unsigned (offset binary), because as two's complement they wrap around. "
-            f"Confirm it with --unsigned-bits {width}, or overrule it with --signed-bits {width}."
+            Diagnostic.warning(
+                "sign_assumed",
+                "The codes were read as unsigned (offset binary), because as two's complement they wrap around. "
+                "Confirm it with ",
+                Option("unsigned_bits", width),
+                ", or overrule it with ",
+                Option("signed_bits", width),
+                ".",
+            )
         )
         return lanes
     return signed
