@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import tiadc
-from support.truth import mentions, worst_interleave_spur
+from support.diagnostics import codes
+from support.truth import worst_interleave_spur
 from tiadc_simulator import Converter, Multitone, Noise, Tone
 
 SIGNALS = [
@@ -53,7 +54,7 @@ def test_weak_evidence_and_the_wrong_converter_are_reported():
     ideal = Converter(branches=4)
     weak = calibrated(ideal).find_first_branch(ideal.capture(Tone(0.2113)))
     assert (weak.confident, weak.fits) == (False, True)
-    assert mentions(weak.warnings, "too weak")
+    assert "first_branch_unsure" in codes(weak)
 
     converter = Converter.random(8)
     calibration = calibrated(converter)
@@ -61,8 +62,9 @@ def test_weak_evidence_and_the_wrong_converter_are_reported():
         Converter.random(8, seed=1).capture(Tone(0.2113)),
         calibration.correct(converter.capture(Tone(0.2113))),
     ):
-        with pytest.warns(tiadc.TiadcWarning, match="does not fit"):
+        with pytest.warns(tiadc.TiadcWarning) as caught:
             calibration.correct(capture, first_branch="auto")
+        assert [each.message.code for each in caught] == ["capture_does_not_fit"]
 
 
 @pytest.mark.parametrize("branches", [2, 3, 4, 5, 6, 8, 12, 16, 32, 63, 64])
@@ -88,7 +90,7 @@ def test_no_branches_are_invented():
             tiadc.calibrate(Converter(branches=1, seed=seed, harmonics=harmonics).capture(Tone(tone), 4096))
             alarms += 1
         except tiadc.TiadcError as error:
-            alarms += "No interleaving spurs" not in str(error)
+            alarms += error.code != "branch_count_unknown"
     assert alarms <= 2
 
 
@@ -99,14 +101,15 @@ def test_no_branches_are_invented():
 def test_a_capture_on_another_scale_warns(scale, zero, first_branch):
     converter = Converter.random(4)
     samples = converter.capture(Tone(0.2113)).samples * float(scale) + zero
-    with pytest.warns(tiadc.TiadcWarning, match="same units, scale and zero"):
+    with pytest.warns(tiadc.TiadcWarning) as caught:
         calibrated(converter).correct(samples, first_branch=first_branch)
+    assert "capture_scale_differs" in [each.message.code for each in caught]
 
 
 def test_dead_branches_that_fit_two_rotations_are_reported():
     converter = Converter.random(8)
     captures = [converter.capture(Tone(0.1213), 8192).samples * (np.arange(8192) % 4 != 1) for _ in range(2)]
-    assert mentions(tiadc.calibrate(captures, 8, dead_branches=[1, 5]).warnings, "too weak")
+    assert "first_branch_unsure" in codes(tiadc.calibrate(captures, 8, dead_branches=[1, 5]))
 
 
 def test_a_count_that_any_capture_states_is_kept():

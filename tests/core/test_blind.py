@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import tiadc
-from support.truth import CONVERTER_NOISE, mentions, rms, worst_interleave_spur
+from support.diagnostics import codes
+from support.truth import CONVERTER_NOISE, rms, worst_interleave_spur
 from tiadc_simulator import Converter, Multitone, Noise, Tone
 
 THREE_BANDS = [(0.03, 0.08), (0.17, 0.22), (0.33, 0.39)]
@@ -81,17 +82,18 @@ def test_large_skews_higher_zones_and_more_branches(branches, skew_rms, band):
 )
 @pytest.mark.parametrize("branches", [4, 8])
 def test_what_cannot_show_the_mismatches_is_refused(signal, branches):
-    with pytest.raises(tiadc.TiadcError, match="locked to the sample clock"):
+    with pytest.raises(tiadc.TiadcError) as refusal:
         tiadc.calibrate(Converter.random(branches).capture(signal, 32768), branches, blind=True)
+    assert refusal.value.code in ("signal_locked", "mismatch_unobservable")
 
 
-@pytest.mark.parametrize(("tone", "warning"), [(0.25, "offsets are unobservable"), (0.125, "locked")])
-def test_locked_lines_beside_a_good_signal_are_marked(tone, warning):
+@pytest.mark.parametrize(("tone", "code"), [(0.25, "offsets_unobservable"), (0.125, "locked_lines_left_out")])
+def test_locked_lines_beside_a_good_signal_are_marked(tone, code):
     converter = Converter.random(4)
     calibration = tiadc.calibrate(
         converter.capture(Multitone([Tone(tone, 0.3, 1), Noise(rms=0.1)])), 4, blind=True
     )
-    assert mentions(calibration.warnings, warning)
+    assert code in codes(calibration)
     assert np.all(abs(calibration.skews - converter.skews) < 5 * calibration.skew_errors)
     assert np.all(abs(calibration.offsets - converter.offsets) < 5 * calibration.offset_errors)
 
@@ -130,7 +132,7 @@ class TestTracking:
         calibration = tiadc.calibrate(converter.capture(Tone(0.3719)), 4)
         quiet, tracker = converter.capture(Tone(0.1, 0), 150_000).samples, calibration.tracker()
         clean = np.concatenate(list(tracker.stream([quiet])))
-        assert mentions(tracker.warnings, "held its last estimate")
+        assert "tracking_held" in codes(tracker)
         assert np.array_equal(clean, calibration.correct(quiet))
 
 

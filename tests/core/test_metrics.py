@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tiadc
-from support.truth import mentions
+from support.diagnostics import codes, raises
 from tiadc_simulator import Converter, Tone
 
 COUNT = 65536
@@ -30,7 +30,7 @@ def test_figures_match_closed_forms(cycles, fraction, seed):
     spurs = cosine(2 * tone, -62) + cosine(3 * tone, -55) + cosine(tone + 0.25, -50) + cosine(0.25, -58)
     analysis = tiadc.analyze(7 + cosine(tone) + spurs + noise, 4, sample_rate=1e9)
     if analysis.warnings:
-        assert mentions(analysis.warnings, "Harmonic")
+        assert "harmonic_on_spur" in codes(analysis)
         return
     sinad = -power_sum(-62, -55, -50, -58, -80)
     assert analysis.sfdr_dbc == pytest.approx(50, abs=0.1)
@@ -73,7 +73,8 @@ def test_without_a_branch_count_interleave_spurs_are_noise():
 def test_a_degenerate_tone_is_measured_with_a_warning(tone, image):
     analysis = tiadc.analyze(cosine(tone) + cosine(image, -50, np.pi / 4), 4)
     assert analysis.interleave_spur_dbc == pytest.approx(-50, abs=0.1)
-    assert mentions(analysis.warnings, "multiple of fs/8")
+    assert "tone_degenerate" in codes(analysis)
+    assert codes(json.loads(json.dumps(analysis.to_dict()))) == codes(analysis)
 
 
 def test_spurs_stand_beside_their_predictions():
@@ -91,7 +92,14 @@ def test_spurs_stand_beside_their_predictions():
     assert json.loads(json.dumps(proof.to_dict(), allow_nan=False))["after"]["sfdr_dbc"] > 95
 
 
-@pytest.mark.parametrize("samples", [np.zeros(999), np.random.default_rng(0).normal(size=999), np.arange(9)])
-def test_no_tone_is_refused(samples):
-    with pytest.raises(tiadc.TiadcError):
+@pytest.mark.parametrize(
+    ("samples", "code"),
+    [
+        (np.zeros(999), "no_signal"),
+        (np.random.default_rng(0).normal(size=999), "no_tone"),
+        (np.arange(9), "too_few_samples"),
+    ],
+)
+def test_no_tone_is_refused(samples, code):
+    with raises(code):
         tiadc.analyze(samples, 4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tiadc
-from support.truth import mentions, worst_interleave_spur
+from support.truth import worst_interleave_spur
 
 
 @pytest.fixture(scope="module")
@@ -54,12 +54,13 @@ def test_ad9695_is_corrected_at_another_tone(cli, data, fitted, limit):
 
 
 def test_a_wrong_branch_count_is_noticed_though_the_image_is_on_a_harmonic(ad9695):
-    assert mentions(tiadc.calibrate(ad9695("100MHz"), 3).warnings, "fit 2 branches")
+    wrong = {each.code: each for each in tiadc.calibrate(ad9695("100MHz"), 3).warnings}["branch_count_wrong"]
+    assert ("branches", 2) in wrong.parts
 
 
 def test_half_of_the_clock_corrects_the_other_half(clock):
     calibration = tiadc.calibrate(clock[:50000], 2)
-    assert not mentions(calibration.warnings, "wrong")
+    assert all(each.severity != "severe" for each in calibration.warnings)
     assert tiadc.analyze(clock[50000:], 2).interleave_spur_dbc > -44
     assert tiadc.analyze(calibration.correct(clock[50000:]), 2).interleave_spur_dbc < -70
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tiadc._sinefit import Setting, better_branch_count, find_glitch
+from tiadc._sinefit import BranchGrid, LineFit, Setting, better_branch_count, find_glitch
 from tiadc_simulator import Converter, Tone
 
 
@@ -38,3 +38,25 @@ def test_lost_samples_are_a_glitch_and_a_dead_branch_is_not():
 def test_the_spurs_show_a_better_branch_count(stated, better):
     samples = Converter.random(8, seed=1).capture(Tone(0.2931), 8192).samples
     assert better_branch_count(samples, Setting(stated)) == better
+
+
+def test_each_branch_can_have_several_tones_of_its_own():
+    random, count = np.random.default_rng(0), 4096
+    tones, offsets = np.array([0.3137, 0.0871]), random.normal(size=4)
+    responses = [1, 0.3] * (1 + 0.05 * random.normal(size=(4, 2)) + 0.05j * random.normal(size=(4, 2)))
+    index = np.arange(count)
+    samples = (responses[index % 4] * np.exp(2j * np.pi * np.outer(index, tones))).real.sum(axis=1)
+    samples += (
+        offsets[index % 4] + 1e-3 * np.cos(2 * np.pi * 0.2011 * index) + 1e-5 * random.normal(size=count)
+    )
+
+    fit = LineFit(BranchGrid(samples, 4), tones + 0.2 / count, through_branches=False)
+    fit.add_lines()
+
+    assert fit.tones == pytest.approx(tones, abs=1e-8)
+    assert fit.offsets == pytest.approx(offsets, abs=1e-5)
+    found = fit.tone_phasors * np.exp(-2j * np.pi * np.outer(np.arange(4), tones))
+    assert found / found[0] == pytest.approx(responses / responses[0], abs=2e-5)
+    assert fit.nonharmonics == pytest.approx([0.2011], abs=1e-6)
+    assert fit.line_powers()[-1] == pytest.approx(0.5e-6, rel=0.01)
+    assert fit.residual_rms == pytest.approx(1e-5, rel=0.05)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import tiadc
+from support.diagnostics import codes, raises
 from support.truth import mentions, rms, worst_interleave_spur
 from tiadc_simulator import Converter, Tone
 
@@ -47,7 +48,7 @@ def test_repeats_average_and_their_scatter_widens_the_errors():
         [Converter.random(8, skews=steady.skews + each).capture(Tone(0.3719), 8192) for each in wobbles], 8
     )
     assert rms(restless.skew_errors) == pytest.approx(2e-4 / 3, rel=0.3)
-    assert mentions(restless.warnings, "skews scatter")
+    assert "captures_scatter" in codes(restless)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ def test_a_partial_sweep_says_where_it_was_measured():
         [converter.capture(Tone(tone)) for tone in (0.0513, 0.1013, 0.1513, 0.2013)], 4
     )
     assert calibration.bands == ((0, 0.45),)
-    assert mentions(calibration.warnings, "measured only from 0.0513 fs to 0.2013 fs")
+    assert "sweep_too_narrow" in codes(calibration)
     for tone in (0.1234, 0.4321):
         left = worst_interleave_spur(calibration.correct(converter.capture(Tone(tone))), tone, 4)
         assert left == pytest.approx(calibration.predicted_spur_dbc(tone)[0], abs=12)
@@ -87,11 +88,13 @@ def test_captures_that_do_not_belong_together():
     ours, theirs = (
         Converter.random(4, seed=seed, sample_rate=1e9).capture(Tone(0.3719), 8192) for seed in (0, 1)
     )
-    assert mentions(tiadc.calibrate([ours, theirs], 4).warnings, "Capture 2: Its mismatches do not fit")
-    with pytest.raises(tiadc.TiadcError, match="different rates"):
+    warnings = {each.code: each for each in tiadc.calibrate([ours, theirs], 4).warnings}
+    assert warnings["capture_does_not_fit"].startswith("Capture 2: ")
+    with raises("sample_rate_differs"):
         tiadc.calibrate([ours, tiadc.Capture(ours.samples, 2e9)], 4)
-    with pytest.raises(tiadc.TiadcError, match="Capture 2: The capture is silent"):
+    with raises("no_signal") as refusal:
         tiadc.calibrate([ours, np.zeros(4096)], 4)
+    assert str(refusal.value).startswith("Capture 2: ")
 
 
 def test_one_capture_given_three_times_counts_once():

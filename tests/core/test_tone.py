@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tiadc
+from support.diagnostics import codes, raises
 from support.truth import CONVERTER_NOISE, mentions, rms, sampled, worst_interleave_spur
 from tiadc_simulator import Converter, Multitone, Noise, Tone
 
@@ -31,7 +32,7 @@ def test_skews_reach_the_cramer_rao_bound_and_their_errors_are_honest():
     for seed, tone in enumerate(tones):
         converter = Converter.random(branches, seed=seed)
         calibration = tiadc.calibrate(converter.capture(Tone(tone, 0.9, seed), count), branches)
-        assert not mentions(calibration.warnings, "clipped")
+        assert "clipped" not in codes(calibration)
         bound = CONVERTER_NOISE / (0.9 * 2048 * 2 * np.pi * tone) * np.sqrt(2 * (branches - 1) / count)
         against_bound.append((calibration.skews - converter.skews) / bound)
         against_stated.append(
@@ -102,7 +103,7 @@ def test_harmonics_do_not_bias_the_fit_even_beside_an_image(tone):
     converter = Converter.random(4, harmonics={2: -40, 3: -35, 7: -50})
     calibration = tiadc.calibrate(converter.capture(Tone(tone), 8192), 4)
     assert_within_errors(calibration, converter)
-    assert not mentions(calibration.warnings, "Spurs remain")
+    assert "branch_count_wrong" not in codes(calibration)
 
 
 @pytest.mark.parametrize("branches", [2, 4, 64])
@@ -110,7 +111,7 @@ def test_harmonics_do_not_bias_the_fit_even_beside_an_image(tone):
 def test_a_tone_over_full_scale_warns_and_keeps_the_gains(branches, quantise):
     converter = Converter.random(branches, quantise=quantise)
     calibration = tiadc.calibrate(converter.capture(Tone(0.3217, 10 ** (1 / 20))).samples, branches)
-    assert mentions(calibration.warnings, "clipped")
+    assert "clipped" in codes(calibration)
     assert calibration.gains == pytest.approx(converter.gains, abs=1e-4)
 
 
@@ -119,7 +120,8 @@ def test_glitches_are_left_out():
     samples = converter.capture(Tone(0.3217)).samples
     samples[[100, 5001]] ^= 0x400
     calibration = tiadc.calibrate(samples, 4)
-    assert mentions(calibration.warnings, "Glitches, the first at sample 100")
+    assert "glitch" in codes(calibration)
+    assert mentions(calibration.warnings, "sample 100")
     assert_within_errors(calibration, converter)
 
 
@@ -137,78 +139,88 @@ def test_the_errors_predict_the_spur_at_the_edge():
 class TestWarnings:
     def test_a_harmonic_on_a_spur(self):
         calibration = tiadc.calibrate(Converter.random(4).capture(Tone(0.3125)), 4)
-        assert mentions(calibration.warnings, "Harmonic 3")
+        assert "harmonic_on_spur" in codes(calibration)
 
     def test_a_low_tone(self):
         calibration = tiadc.calibrate(Converter.random(4).capture(Tone(0.0043)), 4)
-        assert mentions(calibration.warnings, "too low to measure skew")
+        assert "tone_too_low" in codes(calibration)
 
     @pytest.mark.parametrize("tone", [0.0123, 0.1123, 0.3123])
     def test_a_dropped_sample(self, tone):
         samples = np.delete(Converter.random(4).capture(Tone(tone)).samples, 20000)
-        assert mentions(tiadc.calibrate(samples, 4).warnings, "not steady")
+        assert "branches_mixed_up" in codes(tiadc.calibrate(samples, 4))
 
     @pytest.mark.parametrize("given_count", [2, 3])
     def test_the_wrong_branch_count(self, given_count):
         calibration = tiadc.calibrate(Converter.random(8).capture(Tone(0.3123)), given_count)
-        assert mentions(calibration.warnings, "fit 8 branches")
+        wrong = next(each for each in calibration.warnings if each.code == "branch_count_wrong")
+        assert (wrong.severity, wrong.parts[1]) == ("severe", ("branches", 8))
 
 
 class TestRefusals:
     converter = Converter.random(4, sample_rate=1e9)
 
     @pytest.mark.parametrize(
-        ("samples", "message"),
+        ("samples", "code"),
         [
-            (np.zeros(4096), "silent"),
-            (np.random.default_rng(0).normal(size=4096), "No tone"),
-            (converter.capture(Noise(), 8192), "No tone"),
-            (converter.capture(Tone(0.3, 0), 8192), "no tone"),
-            (np.where(np.arange(4096) == 77, np.nan, np.sin(np.arange(4096))), "Sample 77 is NaN"),
-            (np.sin(np.arange(20)), "Too few samples"),
-            ([], "no samples"),
-            (np.ones((64, 64)), "shape"),
-            (np.exp(1j * np.arange(4096)), "complex"),
-            ("tone.csv", "tiadc.read"),
-            (np.sin(np.arange(4096)) * (np.arange(4096) % 4 != 2), "Branch 2 is stuck"),
-            (np.sin(np.arange(4096) / 2000), "less than one cycle"),
+            (np.zeros(4096), "no_signal"),
+            (np.random.default_rng(0).normal(size=4096), "no_tone"),
+            (converter.capture(Noise(), 8192), "no_tone"),
+            (converter.capture(Tone(0.3, 0), 8192), "tone_degenerate"),
+            (np.where(np.arange(4096) == 77, np.nan, np.sin(np.arange(4096))), "sample_not_finite"),
+            (np.sin(np.arange(20)), "too_few_samples"),
+            ([], "too_few_samples"),
+            (np.ones((64, 64)), "invalid_samples"),
+            (np.exp(1j * np.arange(4096)), "invalid_samples"),
+            ("tone.csv", "invalid_samples"),
+            (np.sin(np.arange(4096)) * (np.arange(4096) % 4 != 2), "branch_dead"),
+            (np.sin(np.arange(4096) / 2000), "too_few_samples"),
             (
                 np.sin(0.3 * np.arange(4096)).reshape(-1, 4)[:, [0, 2, 1, 3]].ravel(),
-                "out of time order.*0,2,1,3",
+                "samples_out_of_order",
             ),
-            (np.sin(2.1 * np.arange(4096)).reshape(-1, 4)[:, [0, 2, 1, 3]].ravel(), "out of time order"),
+            (np.sin(2.1 * np.arange(4096)).reshape(-1, 4)[:, [0, 2, 1, 3]].ravel(), "samples_out_of_order"),
         ],
     )
-    def test_unusable_samples(self, samples, message):
-        with pytest.raises(tiadc.TiadcError, match=message):
+    def test_unusable_samples(self, samples, code):
+        with raises(code):
             tiadc.calibrate(samples, 4)
+
+    def test_a_refusal_names_the_option_that_cures_it(self):
+        index = np.arange(4096)
+        with raises("branch_dead") as dead:
+            tiadc.calibrate(np.sin(index) * (index % 4 != 2), 4)
+        assert ("dead_branches", [2]) in dead.value.diagnostic.parts
+        with raises("samples_out_of_order") as shuffled:
+            tiadc.calibrate(np.sin(0.3 * index).reshape(-1, 4)[:, [0, 2, 1, 3]].ravel(), 4)
+        assert ("branch_order", "0,2,1,3") in shuffled.value.diagnostic.parts
 
     @pytest.mark.parametrize("tone", [0.125, 0.25, 0.375, 0.5])
     @pytest.mark.parametrize("stated", [True, False])
     def test_a_degenerate_tone_is_refused_with_one_that_works(self, tone, stated):
         capture = self.converter.capture(Tone(tone, phase=0.4), 8192)
-        with pytest.raises(tiadc.TiadcError, match="multiple of fs/8") as refusal:
+        with raises("tone_degenerate") as refusal:
             tiadc.calibrate(capture, 4, tone=tone * 1e9 if stated else None)
         better = float(str(refusal.value).split(" to ")[-1].split()[0]) / 1e3
         assert abs(better - tone) < 0.03
         assert tiadc.calibrate(self.converter.capture(Tone(better), 8192), 4).warnings == ()
 
     @pytest.mark.parametrize(
-        ("options", "message"),
+        ("options", "code"),
         [
-            ({"branches": 1}, "from 2 to 256"),
-            ({"branches": 4.5}, "whole number"),
-            ({"tone": 2e8}, "no tone at 200 MHz"),
-            ({"tone": 0.3123}, "frequencies are in Hz"),
-            ({"tone": [1e8, 2e8]}, "2 tones for 1"),
-            ({"band": (4e8, 1e8)}, "must rise"),
-            ({"band": (3e8, 7e8)}, "could be"),
-            ({"band": (0, 6e8)}, "cannot rebuild"),
-            ({"sample_rate": "fast"}, "Cannot read"),
+            ({"branches": 1}, "invalid_option"),
+            ({"branches": 4.5}, "invalid_option"),
+            ({"tone": 2e8}, "tone_differs"),
+            ({"tone": 0.3123}, "invalid_frequency"),
+            ({"tone": [1e8, 2e8]}, "invalid_option"),
+            ({"band": (4e8, 1e8)}, "invalid_band"),
+            ({"band": (3e8, 7e8)}, "tone_ambiguous"),
+            ({"band": (0, 6e8)}, "invalid_band"),
+            ({"sample_rate": "fast"}, "invalid_frequency"),
         ],
     )
-    def test_unusable_options(self, options, message):
-        with pytest.raises(tiadc.TiadcError, match=message):
+    def test_unusable_options(self, options, code):
+        with raises(code):
             tiadc.calibrate(self.converter.capture(Tone(0.3123), 4096), **({"branches": 4} | options))
 
 
@@ -235,9 +247,14 @@ class TestLongRecords:
             tiadc.calibrate(converter.capture(Tone(0.25 + 2 / self.count), self.count), 4), converter
         )
 
+    def test_the_segments_remarks_are_given_once_for_each_code(self):
+        samples = Converter.random(4).capture(Tone(0.3719), 2**19).samples.copy()
+        samples[[100, 400_000]] ^= 512
+        assert codes(tiadc.calibrate(samples, 4)) == ["glitch"]
+
     def test_a_sample_dropped_between_segments_is_noticed(self):
         samples = np.delete(Converter.random(4).capture(Tone(0.3719), 2**19 + 1).samples, 2**18)
-        assert mentions(tiadc.calibrate(samples, 4).warnings, "branches are mixed up")
+        assert "branches_mixed_up" in codes(tiadc.calibrate(samples, 4))
 
 
 @pytest.mark.parametrize("tone", [0.31, 0.374])
@@ -256,15 +273,13 @@ def test_errors_stay_honest_when_the_tone_meets_only_a_few_codes(tone):
 def test_clipping_is_found_in_noisy_and_in_short_records(bits, noise, branches, count):
     converter = Converter.random(branches, bits=bits, noise=noise)
     calibration = tiadc.calibrate(converter.capture(Tone(0.3137, 1.122), count).samples, branches)
-    assert mentions(calibration.warnings, "clipped")
+    assert "clipped" in codes(calibration)
     assert_within_errors(calibration, converter)
 
 
 def test_a_round_tone_is_not_called_clipped_and_may_hide_the_branch_count():
-    assert not mentions(
-        tiadc.calibrate(Converter.random(64).capture(Tone(0.3, phase=1)), 64).warnings, "clipped"
-    )
-    with pytest.raises(tiadc.TiadcError, match="so simple a ratio"):
+    assert "clipped" not in codes(tiadc.calibrate(Converter.random(64).capture(Tone(0.3, phase=1)), 64))
+    with raises("branch_count_unknown"):
         tiadc.calibrate(Converter.random(2).capture(Tone(0.3, phase=1)))
 
 
@@ -272,13 +287,12 @@ def test_padding_and_wrapped_codes_are_named():
     converter = Converter.random(4)
     samples = converter.capture(Tone(0.3137)).samples
     padded = tiadc.calibrate(np.append(samples, np.zeros(3000)), 4)
-    assert mentions(padded.warnings, "3000 samples at the ends")
+    assert (codes(padded), padded.warnings) == (["padding_left_out"], ())
+    assert mentions(padded.notes, "3000 samples")
     assert padded.skews == pytest.approx(converter.skews, abs=1e-5)
     assert mentions(tiadc.calibrate(samples % 4096, 4).warnings, "wrap around")
 
 
 def test_a_tone_stated_outside_the_bands_zone_warns():
     capture = Converter.random(4).capture(Tone(0.6863), 4096)
-    assert mentions(
-        tiadc.calibrate(capture, 4, tone=0.3137, band=(0.55, 0.95)).warnings, "another Nyquist zone"
-    )
+    assert "tone_in_other_zone" in codes(tiadc.calibrate(capture, 4, tone=0.3137, band=(0.55, 0.95)))

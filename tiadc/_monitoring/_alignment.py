@@ -1,4 +1,12 @@
-"""Finding which branch took a capture's first sample, from the mismatch signature."""
+"""Finding which branch took a capture's first sample, from the mismatch signature.
+
+Derived here. For each rotation, the offsets, gains and skews each give a χ² of the capture against the calibration.
+Each is scored as a multivariate Student's t with ν degrees of freedom, in K − 1 dimensions:
+
+    cost = (ν + K − 1)/2 · Σ ln(1 + χ²/ν).
+
+That is the negative log likelihood, so a difference in cost is the log odds between two rotations.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,10 +30,28 @@ from tiadc._model import ConverterModel
 from tiadc._monitoring._signature import differences, expected, observe
 from tiadc.estimation import Measurement
 
-_INSPECTED = 2**18
-_CONVINCING = 5.0  # Log odds.
-_TAIL = 8.0  # Student's degrees of freedom: one quantity that has drifted must not outvote the other two.
-_DRIFT_ALLOWANCE = 0.02
+_INSPECTED, _GLANCED = (
+    2**18,
+    4096,
+)  # Samples: for a search, and where the first branch is stated. They bound the time.
+_CONVINCING, _PLAUSIBLE = (
+    5.0,
+    2.0,
+)  # Log odds: 150 to 1 settles the choice, and under 7 to 1 the usual one is kept.
+_TAIL = 8.0  # ν. With heavy tails, one quantity that has drifted cannot outvote the other two.
+_DRIFT_ALLOWANCE = 0.02  # Of each mismatch's rms. It is added to the errors, since converters drift.
+
+# The rest are empirical. They separate a converter that has drifted from another converter, or another scale.
+# Images do not fit if correction leaves this share of their power, with a χ² of over twice its mean plus a margin.
+_IMAGES_LEFT, _MISFIT_PER_BRANCH, _MISFIT_MARGIN = 0.4, 4, 25
+_OFFSETS_LEFT, _OFFSET_SIGMAS = 0.5, 10  # The same for offsets, with the rms misfit in standard errors.
+_OFFSETS_MATCH = 0.25  # Offsets alone may choose the rotation if they leave under this share of their power.
+# Offsets are absent if the branches' means, with room for noise, show under this share of their power.
+_OFFSETS_ABSENT, _ABSENT_SIGMAS, _LEAST_FRAMES = 0.01, 2, 8
+# Skews may have wrapped if they span so many radians of the tone, and no rotation fits them to this share.
+_WRAPPING_PHASE, _SKEWS_LEFT = 2, 0.1
+_LEVEL_SCATTER = 0.02  # Live branches' levels differ by about this share, from gain mismatch.
+_DEAD_LEVEL = 1e-6  # Of the highest. A stuck branch is given this level, so that it has a logarithm.
 _OTHER_SCALE = Diagnostic.severe(
     "capture_scale_differs",
     "This capture does not show the calibration's offsets, so correction leaves offset spurs or adds them. "
@@ -85,7 +111,8 @@ def align(model: ConverterModel, capture: Capture, live: Mask) -> Alignment:
     alignment = best_rotation(seen, reference)
     changes, errors = differences(seen.starting_on(alignment.first_branch), reference)
     # Offsets that have merely drifted do little harm; a wrong scale or zero leaves them as bad as they were.
-    useless = changes[0].var() > 0.5 * seen.offsets.var() and np.mean((changes[0] / errors[0]) ** 2) > 100
+    remain = changes[0].var() > _OFFSETS_LEFT * seen.offsets.var()
+    useless = remain and np.mean((changes[0] / errors[0]) ** 2) > _OFFSET_SIGMAS**2
     if useless and alignment.fits and model.method != "given":
         return replace(alignment, fits=False, warnings=(*alignment.warnings, _OTHER_SCALE))
     return alignment
@@ -93,10 +120,10 @@ def align(model: ConverterModel, capture: Capture, live: Mask) -> Alignment:
 
 def as_stated(model: ConverterModel, samples: Samples, first_branch: int) -> Alignment:
     """Take the caller's word, but notice a capture that plainly lacks the offsets about to be taken from it."""
-    frames = _frames(samples[:4096], model.branches)
-    if len(frames) > 7 and model.method != "given" and not model.dead_branches:
-        shown = frames.mean(axis=0).var() + 4 * frames.var() / len(frames)
-        if shown < 0.01 * model.offsets.var():
+    frames = _frames(samples[:_GLANCED], model.branches)
+    if len(frames) >= _LEAST_FRAMES and model.method != "given" and not model.dead_branches:
+        shown = frames.mean(axis=0).var() + _ABSENT_SIGMAS**2 * frames.var() / len(frames)
+        if shown < _OFFSETS_ABSENT * model.offsets.var():
             return Alignment(first_branch, fits=False, warnings=(_OTHER_SCALE,))
     return Alignment(first_branch)
 
@@ -108,13 +135,13 @@ def _frames(samples: Samples, branches: int) -> Floats:
 def align_by_dead_branches(samples: Samples, live: Mask) -> Alignment:
     """Find the rotation that puts the dead branches where the level is odd."""
     branches = len(live)
-    frames = min(len(samples), _INSPECTED) // branches
-    if frames < 2:
+    frames = _frames(samples[:_INSPECTED], branches)
+    if len(frames) < 2:
         return _unsure(0)
-    levels = samples[: frames * branches].reshape(frames, branches).std(axis=0, dtype=float)
-    logs = np.log(levels + 1e-6 * levels.max() + 1e-300)
+    levels = frames.std(axis=0)
+    logs = np.log(levels + _DEAD_LEVEL * levels.max() + 1e-300)
     scatter = np.array([logs[np.roll(live, -rotation)].std() for rotation in range(branches)])
-    plausible = np.flatnonzero(scatter <= 2 * scatter.min() + 0.02)
+    plausible = np.flatnonzero(scatter <= 2 * scatter.min() + _LEVEL_SCATTER)
     return Alignment(int(plausible[0])) if len(plausible) == 1 else _unsure(int(plausible[0]))
 
 
@@ -137,24 +164,28 @@ def align_sweep(measurements: Sequence[Measurement], known: Sequence[Alignment |
 
 
 def best_rotation(seen: Measurement, reference: Measurement, usual: int = 0) -> Alignment:
-    """Compare every rotation. Where the evidence is weak, keep to the `usual` one if it is in the running."""
+    """Compare every rotation. Where the evidence is weak, keep to the `usual` one if it is plausible."""
     branches = len(seen.gains)
     compared = [differences(seen.starting_on(rotation), reference) for rotation in range(branches)]
     changes, errors = np.array([pair[0] for pair in compared]), np.array([pair[1] for pair in compared])
     sizes = np.array([reference.offsets.std(), reference.gains.std(), reference.skews.std()])
     # A tone that is not the reference's own wraps long delays differently, so its skews may say nothing.
-    wrapped = 2 * np.pi * seen.frequency * max(np.ptp(seen.skews), np.ptp(reference.skews)) > 2
-    trusted = 2 if wrapped and reference.power and changes[:, 2].std(axis=1).min() > 0.1 * sizes[2] else 3
-    chi_squares = np.sum((changes / np.hypot(errors, _DRIFT_ALLOWANCE * sizes[:, None])) ** 2, axis=2)[
-        :, :trusted
-    ]
+    wrapped = 2 * np.pi * seen.frequency * max(np.ptp(seen.skews), np.ptp(reference.skews)) > _WRAPPING_PHASE
+    skews_differ = changes[:, 2].std(axis=1).min() > _SKEWS_LEFT * sizes[2]
+    trusted = 2 if wrapped and reference.power and skews_differ else 3
+    scores = changes / np.hypot(errors, _DRIFT_ALLOWANCE * sizes[:, None])
+    chi_squares = np.sum(scores[:, :trusted] ** 2, axis=2)
     alignment = _choose(chi_squares, usual)
 
     best = alignment.first_branch
+    # The power of the images is var(gain) + (2π·f)²·var(skew).
     to_images = np.array([1, 2 * np.pi * seen.frequency])[: trusted - 1] ** 2
     left = to_images @ changes[best, 1:trusted].var(axis=1)
     raw = to_images @ np.array([seen.gains.var(), seen.skews.var()])[: trusted - 1]
-    if left > 0.4 * raw and chi_squares[best, 1:].sum() > 4 * branches + 25:
+    if (
+        left > _IMAGES_LEFT * raw
+        and chi_squares[best, 1:].sum() > _MISFIT_PER_BRANCH * branches + _MISFIT_MARGIN
+    ):
         warning = Diagnostic.severe(
             "capture_does_not_fit",
             "This capture does not fit the converter at any first branch, so correction may make it worse. "
@@ -167,10 +198,10 @@ def best_rotation(seen: Measurement, reference: Measurement, usual: int = 0) -> 
 def _choose(chi_squares: Floats, usual: int) -> Alignment:
     """Pick a rotation (row) from the chi-squares of one or more quantities (columns)."""
     costs = (_TAIL + len(chi_squares) - 1) / 2 * np.log1p(chi_squares / _TAIL).sum(axis=1)
-    running = np.flatnonzero(costs < costs.min() + _CONVINCING)
-    if len(running) == 1:
-        return Alignment(int(running[0]))
-    return _unsure(usual if costs[usual] < costs.min() + 2 else int(np.argmin(costs)))
+    candidates = np.flatnonzero(costs < costs.min() + _CONVINCING)
+    if len(candidates) == 1:
+        return Alignment(int(candidates[0]))
+    return _unsure(usual if costs[usual] < costs.min() + _PLAUSIBLE else int(np.argmin(costs)))
 
 
 def _unsure(first_branch: int, *reason: str) -> Alignment:
@@ -195,7 +226,7 @@ def _align_by_offsets(model: ConverterModel, samples: Samples, failure: TiadcErr
         variance = frames.var(axis=0).mean() / len(frames) + np.mean(model.offset_errors**2)
         variance += _DRIFT_ALLOWANCE**2 * model.offsets.var()
         left = np.array([np.var(np.roll(means, rotation) - model.offsets) for rotation in range(branches)])
-        if left.min() < 0.25 * model.offsets.var():
+        if left.min() < _OFFSETS_MATCH * model.offsets.var():
             alignment = _choose(branches * left[:, None] / variance, 0)
     if alignment.confident:
         return alignment

@@ -1,4 +1,9 @@
-"""Is this calibration still good?"""
+"""Is this calibration still good?
+
+A fresh measurement is compared with the stored one, branch by branch, in units of their combined standard error.
+The branch that is furthest out is set aside, and the rest are centred again, until none is out. To first order,
+changes δg and δτ leave image m of a tone f at |DFT(δg + 2πj·f·δτ)_m| / K of its amplitude.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +27,7 @@ from tiadc._sampling import noise_gain
 from tiadc.estimation import spread
 
 _MOVED = 4.0  # Standard errors. Chance passes it once in 16,000, so 64 branches give 1 % false alarms.
+_SAME_FREQUENCY = 0.01  # Of fs. Bandwidth mismatch changes little over so short a distance.
 _QUANTITIES = ("offset", "gain", "skew")
 
 
@@ -81,17 +87,19 @@ def measure_drift(
     seen = seen.starting_on(alignment.first_branch)
     changes, errors = differences(seen, expected(model, seen.frequency))
     live = np.flatnonzero(seen.live)
-    images = np.fft.fft(
-        spread(changes[1], seen.live, 0) + 2j * np.pi * seen.frequency * spread(changes[2], seen.live, 0)
-    )
+    gains, skews = (spread(row, seen.live, 0) for row in changes[1:])
+    images = np.fft.fft(gains + 2j * np.pi * seen.frequency * skews)
 
     moved: dict[int, tuple[str, ...]] = {}
+    by_branch: dict[str, Any] = {}
     for name, change, error in zip(_QUANTITIES, changes, errors, strict=True):
         for branch in live[_recentre_on_steady(change, error)].tolist():
             moved[branch] = (*moved.get(branch, ()), name)
+        by_branch[f"{name}_changes"] = spread(change, seen.live, 0)
+        by_branch[f"{name}_errors"] = spread(error, seen.live, 0)
     warnings = [*seen.diagnostics, *alignment.diagnostics]
-    tones = np.array(model.tones)
-    if moved and not (tones.size and tones.min() - 0.01 < seen.frequency < tones.max() + 0.01):
+    lowest, highest = min(model.tones, default=np.inf), max(model.tones, default=0)
+    if moved and not lowest - _SAME_FREQUENCY < seen.frequency < highest + _SAME_FREQUENCY:
         message = (
             "This signal is not at the calibration's frequencies, so a difference in bandwidth among the "
             "branches would look like drift. Check with the calibration's own tone."
@@ -99,13 +107,7 @@ def measure_drift(
         warnings.append(Diagnostic.warning("check_at_other_frequency", message))
     return Drift(
         moved=dict(sorted(moved.items())),
-        **{
-            f"{name}_changes": spread(row, seen.live, 0)
-            for name, row in zip(_QUANTITIES, changes, strict=True)
-        },
-        **{
-            f"{name}_errors": spread(row, seen.live, 0) for name, row in zip(_QUANTITIES, errors, strict=True)
-        },
+        **by_branch,
         spur_dbc=decibels(float(abs(images[1:]).max() / len(images)) ** 2 * noise_gain(model.delays)),
         first_branch=alignment.first_branch,
         warnings=tuple(warnings),

@@ -7,6 +7,10 @@ from tiadc._model import ConverterModel
 from tiadc._sinefit import NoToneError, Setting
 from tiadc.estimation import Measurement, measure_blind, measure_tone
 
+_IMPURE_TONE = (
+    0.01  # Of the tone's power. So much else, −20 dBc, is more signal and not the converter's noise.
+)
+
 
 def observe(
     model: ConverterModel,
@@ -25,7 +29,7 @@ def observe(
     except NoToneError:
         return measure_blind(samples, setting)
     # With much else beside the tone, and some of it on the images, a blind estimate is the sharper one.
-    if stated is None and (by_tone.noise_variance or 0) > 0.01 * by_tone.power:
+    if stated is None and (by_tone.noise_variance or 0) > _IMPURE_TONE * by_tone.power:
         try:
             return measure_blind(samples, setting)
         except TiadcError:

@@ -1,4 +1,12 @@
-"""Correction that follows slow drift, with no test tone."""
+"""Correction that follows slow drift, with no test tone.
+
+Each block gives a blind measurement z, with variance R, of each mismatch. A Kalman filter follows its level and
+its rate of change, x. This is the white-noise acceleration model (Bar-Shalom, Li and Kirubarajan, "Estimation with
+Applications to Tracking and Navigation", 2001). After T samples,
+
+    x ← F·x,   P ← F·P·Fᵀ + Q,      F = [[1, T], [0, 1]],   Q = q·[[T³/3, T²/2], [T²/2, T]],
+    G = P[:, 0] / (P[0, 0] + R),    x ← x + G·(z − x[0]),   P ← P − G·P[0, :].
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,9 +20,11 @@ from tiadc._sinefit import Setting
 from tiadc.estimation import LEAST_PER_BRANCH, measure_blind, require_blind_setting
 from tiadc.reconstruction import Filterbanks, render_window, windows
 
-# Per sample, for skews and gains.
-_LIKELY_RATE = 1.5e-10
-_RATE_WANDER = 5e-28  # The variance that the rate of drift gains.
+# For gains and skews. Both are empirical: they trade lag on a drifting converter against noise on a steady one.
+_LIKELY_RATE = 1.5e-10  # The prior rms rate of drift, per sample.
+_PROCESS_NOISE = 5e-28  # q: the variance that this rate gains in each sample.
+_STEP_SIGMAS = 6  # An innovation this large is a step, or a stale calibration, and not drift.
+_LONGEST_BLOCK = 2**24  # Samples. This bounds the memory.
 # Offsets drift by this share of the signal's rms as gains do by 1. It is small, since a signal that
 # covers fs/K hides them, and following that would only add spurs.
 _OFFSET_SCALE = 0.01
@@ -39,19 +49,18 @@ class _Trend:
     def update(self, measured: Floats, errors: Floats, elapsed: int, scale: float) -> None:
         if not self._started:
             self._covariance[1, 1], self._started = (_LIKELY_RATE * scale) ** 2, True
-        advance = np.array([[1.0, elapsed], [0.0, 1.0]])
-        wander = (
-            np.array([[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]]) * _RATE_WANDER * scale**2
-        )
-        state, covariance = advance @ self._state, advance @ self._covariance @ advance.T + wander
-        surprise = measured - state[0]
-        surprise -= surprise.mean()
+        transition = np.array([[1.0, elapsed], [0.0, 1.0]])
+        growth = np.array([[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]])
+        state = transition @ self._state
+        covariance = transition @ self._covariance @ transition.T + growth * _PROCESS_NOISE * scale**2
+        innovation = measured - state[0]
+        innovation -= innovation.mean()
         noise = float(np.mean(errors**2))
-        # A step, or a stale calibration, is far outside the model: believe the measurement.
-        if np.mean(surprise**2) > 36 * (covariance[0, 0] + noise):
-            covariance += np.diag([np.mean(surprise**2), (_LIKELY_RATE * scale) ** 2])
+        # A step is outside the model, so widen the covariance until the measurement is believed.
+        if np.mean(innovation**2) > _STEP_SIGMAS**2 * (covariance[0, 0] + noise):
+            covariance += np.diag([np.mean(innovation**2), (_LIKELY_RATE * scale) ** 2])
         gain = covariance[:, 0] / (covariance[0, 0] + noise)
-        self._state = state + np.outer(gain, surprise)
+        self._state = state + np.outer(gain, innovation)
         self._covariance = covariance - np.outer(gain, covariance[0])
 
 
@@ -67,13 +76,10 @@ class ModelTracker(Diagnosed):
 
     def __init__(self, model: ConverterModel, taps: int | None, block: int) -> None:
         self._setting = Setting(
-            model.branches,
-            model.sample_rate,
-            bands=model.bands,
-            dead=model.dead_branches,
+            model.branches, model.sample_rate, bands=model.bands, dead=model.dead_branches
         )
         require_blind_setting(self._setting)
-        self._block = require_whole(block, Option("block"), LEAST_PER_BRANCH * model.branches, 2**24)
+        self._block = require_whole(block, Option("block"), LEAST_PER_BRANCH * model.branches, _LONGEST_BLOCK)
         self._length = Filterbanks(model).corrector(taps).taps.shape[1]
         self._model = model
         self.warnings = self.notes = ()
@@ -91,12 +97,9 @@ class ModelTracker(Diagnosed):
         for window in windows(chunks, self._length // 2, self._block):
             # Begin on branch 0, so that positions are branches.
             first = window.first + -(window.first + first_branch) % start.branches
+            block = window.samples[first - window.start : window.last - window.start]
             try:
-                self._learn(
-                    window.samples[first - window.start : window.last - window.start],
-                    trends,
-                    window.last - updated,
-                )
+                self._learn(block, trends, window.last - updated)
                 updated, filterbanks = window.last, Filterbanks(self._model)
             except TiadcError as error:
                 if not self.warnings and not (window.final and updated):

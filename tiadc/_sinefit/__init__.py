@@ -32,4 +32,4 @@ from tiadc._sinefit._search import (
     require_separable as require_separable,
 )
 from tiadc._sinefit._spectrum import Spectrum as Spectrum
-from tiadc._sinefit._windows import taper as taper
+from tiadc._sinefit._windows import tukey_window as tukey_window

@@ -1,7 +1,11 @@
 """Least squares on sinusoids without ever forming the design matrix.
 
 Each branch's samples are laid out as a rectangle. A sinusoid on it is the outer product of a factor down the
-rows and one along them, so projection, synthesis and the Gram matrix are all small matrix products.
+rows and one along them, so projection, synthesis and the Gram matrix are all small matrix products:
+
+    exp(jω·(row·width + place)) = exp(jω·row·width) · exp(jω·place).
+
+Derived here. For N frames, L columns then need about 2·L·√N exponentials in place of L·N.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Samples that a tone fit must leave out: padding, clipping and glitches. Each function returns its warnings."""
+"""Samples that a tone fit must leave out: padding, and those that are clipped."""
 
 import numpy as np
 
@@ -7,12 +7,18 @@ from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._lines import LineFit
 from tiadc._sinefit._screening import clipped_samples, padding
 
-_MOST_CLIPPED = 0.75
+_MOST_CLIPPED = 0.75  # With more gone, only the zero crossings are left, and they hardly show the amplitude.
+_SHORTEST_PADDING = 16  # Samples. A quiet tone can hold one code for a few.
+# A tone that repeats within so many frames, to this share of a cycle over the record, piles up on every code.
+_SHORT_PERIOD, _PERIOD_SLACK = 32, 0.01
+# Empirical: a pile-up of under this share of the samples, within so many sigmas of the fit, is chance.
+_CHANCE_SHARE, _CHANCE_SIGMAS = 0.04, 2
+_RAIL_SIGMAS = 3.5  # Noise carries a value this far from a rail onto it once in 4,000 samples.
 
 
 def leave_out_padding(grid: BranchGrid, samples: Samples, tone: float) -> list[Diagnostic]:
     """Drop a run of one value at either end that outlasts a cycle of the tone, up to half of the record."""
-    runs = padding(samples, max(int(1 / max(float(fold(tone)), 1e-9)), 16))
+    runs = padding(samples, max(int(1 / max(float(fold(tone)), 1e-9)), _SHORTEST_PADDING))
     if not 0 < sum(run.stop - run.start for run in runs) <= len(samples) / 2:
         return []
     padded = np.zeros(grid.values.shape, dtype=bool)
@@ -27,8 +33,8 @@ def leave_out_padding(grid: BranchGrid, samples: Samples, tone: float) -> list[D
 
 def leave_out_rails(grid: BranchGrid, tone: float, full_scale: tuple[float, float] | None) -> Mask | None:
     """Drop the samples that pile up on a rail, and return them for `settle_clipping`."""
-    period = repeat_period(tone * grid.branches, grid.count // grid.branches, slack=0.01)
-    clipped = clipped_samples(grid, full_scale, repeating=period is not None and period <= 32)
+    period = repeat_period(tone * grid.branches, grid.count // grid.branches, slack=_PERIOD_SLACK)
+    clipped = clipped_samples(grid, full_scale, repeating=period is not None and period <= _SHORT_PERIOD)
     if clipped is not None:
         if (share := clipped.sum() / grid.used.sum()) > _MOST_CLIPPED:
             raise TiadcError(
@@ -46,14 +52,17 @@ def settle_clipping(fit: LineFit, samples: Samples, clipped: Mask | None) -> lis
     grid, model, noise = fit.grid, fit.model(), fit.residual_rms
     places = np.flatnonzero(clipped)
     share = len(places) / len(samples)
-    if share < 0.04 and np.mean(abs(model.reshape(-1)[places] - samples[places])) < 2 * noise:
+    if (
+        share < _CHANCE_SHARE
+        and np.mean(abs(model.reshape(-1)[places] - samples[places])) < _CHANCE_SIGMAS * noise
+    ):
         return []
-    # Near a rail, only samples that noise pulled inward are left, so drop them by the model's value instead.
+    # Near a rail, only samples that noise moved inward are left, so drop them by the model's value instead.
     rails, middle = samples[places].astype(float), fit.offsets.mean()
     highest, lowest = np.full(grid.branches, np.inf), np.full(grid.branches, -np.inf)
     highest[places[rails > middle] % grid.branches] = rails[rails > middle]
     lowest[places[rails < middle] % grid.branches] = rails[rails < middle]
-    near = (model > highest - 3.5 * noise) | (model < lowest + 3.5 * noise)
+    near = (model > highest - _RAIL_SIGMAS * noise) | (model < lowest + _RAIL_SIGMAS * noise)
     if near.mean(axis=0).max() < _MOST_CLIPPED:
         grid.leave_out(near)
         fit.refine()

@@ -1,4 +1,13 @@
-"""What a tone fit's residual says: noise apart from jitter, and the standard errors that follow."""
+"""What a tone fit's residual says: noise apart from jitter, and the standard errors that follow.
+
+Derived here. A timing error δt adds −A·ω·δt·sin φ to a tone A·cos φ. With additive noise of variance σ² and jitter
+of variance σ_t², the residual's variance is
+
+    σ² + (A·ω·σ_t)²·sin² φ = mean + swing·cos 2φ,      swing = −(A·ω·σ_t)² / 2.
+
+The fit weighs the residual by cos φ for an amplitude, and by sin φ for a phase. So the amplitudes see a
+variance of mean + swing/2, and the phases see mean − swing/2.
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +16,16 @@ import numpy as np
 from tiadc._core import Floats, images, offset_spurs, repeat_period
 from tiadc._sinefit._basis import SineBasis
 from tiadc._sinefit._lines import LineFit
+
+_RCOND = (
+    1e-6  # Near a multiple of fs/2K, cos 2φ hardly varies in a branch, and may not be told from a constant.
+)
+_ROUNDING = 1e-11  # Of the tone's amplitude. Rounding in the fit is the least error that can be claimed.
+_PRIOR_SAMPLES = 200  # The weight of the pooled variance. So many samples give a branch's own to 10 %.
+_NEARBY_BINS = 48  # On each side of a spur. They give the noise density there to about 15 %.
+_DENSITY_SIGMAS, _REPEAT_SIGMAS = 3, 2  # The standard errors by which each effect must show, to be counted.
+_TONE_PARAMETERS = 3  # A branch's offset, amplitude and phase.
+_PERIOD_OF_HARMONICS = 10  # Frames. A period no longer is wholly described by five harmonics.
 
 
 @dataclass(frozen=True)
@@ -26,7 +45,7 @@ class Noise:
 
 
 def measure_noise(fit: LineFit) -> Noise:
-    """Regress the squared residual on the tone's phase: jitter is loudest where the tone is steepest."""
+    """Regress the squared residual on the tone's phase: jitter adds most where the tone is steepest."""
     grid = fit.grid
     basis = SineBasis(grid, np.array([0, 2 * fit.frequency]))
     doubled = np.exp(2j * np.angle(fit.phasors))
@@ -34,14 +53,13 @@ def measure_noise(fit: LineFit) -> Noise:
     terms[:, 0, 0], terms[:, 1, 1], terms[:, 3, 1] = 1, doubled.real, doubled.imag
     sums = basis.project(fit.residual**2)
     normal = (terms.mT @ basis.gram() @ terms).sum(axis=0)
-    level, swing = np.linalg.lstsq(normal, np.einsum("kct,kc->t", terms, sums), rcond=1e-6)[0]
+    level, swing = np.linalg.lstsq(normal, np.einsum("kct,kc->t", terms, sums), rcond=_RCOND)[0]
     total = grid.used.sum()
-    # Rounding in the fit itself is the least error that can be claimed.
-    pooled = sums[:, 0].sum() / total + (1e-11 * abs(fit.phasors).mean()) ** 2
+    pooled = sums[:, 0].sum() / total + (_ROUNDING * abs(fit.phasors).mean()) ** 2
     unbiased = total / max(total - fit.parameter_count, 1)
     mean = float(max(level, pooled / 2) * unbiased)
-    # Branches may differ in noise, but a few samples cannot show it: pull each toward the rest.
-    by_branch = (sums[:, 0] + 200 * pooled) / (grid.used + 200) / pooled
+    # Branches may differ in noise, but a few samples cannot show it: shrink each toward the pooled value.
+    by_branch = (sums[:, 0] + _PRIOR_SAMPLES * pooled) / (grid.used + _PRIOR_SAMPLES) / pooled
     at_images = mean * _local_density(fit, images(fit.frequency, grid.branches))
     at_offsets = mean * _local_density(fit, offset_spurs(grid.branches))
     swing = float(np.clip(swing * unbiased, -mean, mean))
@@ -55,16 +73,17 @@ def measure_noise(fit: LineFit) -> Noise:
 def _repeating_error(fit: LineFit) -> float:
     """Return the white variance that is as harmful as the errors which repeat with the tone.
 
-    At a simple ratio to the clock, a branch meets the same few codes again and again, so their own
-    errors do not average out.
+    At a simple ratio to the clock, a branch exercises the same few codes again and again, so their own
+    errors do not average out. This is a one-way analysis of variance, with the residual grouped by its
+    place in the period.
     """
     grid = fit.grid
     frames = grid.count // grid.branches
     period = repeat_period(fit.frequency * grid.branches, frames)
-    if period is None or period < 4:
+    if period is None or period <= _TONE_PARAMETERS:
         return 0.0
     residual = fit.residual
-    if period <= 10:
+    if period <= _PERIOD_OF_HARMONICS:
         # So few values are spent on fitting the harmonics, and those that hide on the spurs may be as large.
         residual = grid.values - fit.model(lines=False)
         grid.blank(residual)
@@ -72,16 +91,18 @@ def _repeating_error(fit: LineFit) -> float:
     folded = residual[: rounds * period, grid.live].reshape(rounds, -1)
     scatter = float(folded.var(axis=0, ddof=1).mean())
     # The fit took three of each branch's means.
-    excess = rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - 3) - scatter
-    return excess if excess > 2 * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
+    excess = (
+        rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - _TONE_PARAMETERS) - scatter
+    )
+    return excess if excess > _REPEAT_SIGMAS * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
 
 
 def _local_density(fit: LineFit, frequencies: Floats) -> float:
     """Return the noise density near some spurs relative to the mean: 1, unless it clearly differs."""
     spectrum = fit.residual_spectrum
-    near, bins = spectrum.variance_near(frequencies, half_width=48)
+    near, bins = spectrum.variance_near(frequencies, half_width=_NEARBY_BINS)
     ratio = near / (spectrum.variance or 1)
-    return ratio if ratio > 0 and abs(np.log(ratio)) > 3 * np.sqrt(2 / bins) else 1.0
+    return ratio if ratio > 0 and abs(np.log(ratio)) > _DENSITY_SIGMAS * np.sqrt(2 / bins) else 1.0
 
 
 def standard_errors(fit: LineFit, noise: Noise) -> tuple[Floats, Floats, Floats]:

@@ -7,9 +7,22 @@ import numpy as np
 from tiadc._core import Floats, Mask, Option, Samples, TiadcError, require_finite
 from tiadc._sinefit._basis import BranchGrid
 
-_LEAST_PER_BRANCH = 8
-_LEAST_SAMPLES = 32
-_INSPECTED = 2**16
+_LEAST_PER_BRANCH, _LEAST_SAMPLES = (
+    8,
+    32,
+)  # Enough for a fit's parameters, with some left to measure the noise.
+_SMALLEST, _LARGEST = 1e-30, 1e30  # No unit gives such values, and float32 ends not far past them.
+_DEAD_LEVEL = 0.1  # Of the strongest branch's rms. No gain mismatch is as large as 20 dB.
+_INSPECTED, _INSPECTED_FRAMES = (
+    2**16,
+    256,
+)  # Rails are looked for in this many samples, or frames if that is more.
+_LOWEST_RAIL = 31  # The top code of 6 bits. A lower power of two is as likely to be a small signal's peak.
+_SAME_VALUE = 1e-9  # Of the range: more than rounding, and less than any code.
+# An unclipped sine's top code is at most 1/(√2 − 1) = 2.41 times as common as the next.
+_PILE_UP_AT_RAIL = 2.5
+_PILE_UP_ELSEWHERE = 4  # Where no rail is expected, leave room for chance and for wide codes.
+_LEAST_CLIPPED, _LEAST_CLIPPED_SHARE = 6, 0.002  # Empirical: fewer samples share the top value by chance.
 
 
 def require_signal(samples: Samples, branches: int) -> None:
@@ -23,13 +36,13 @@ def require_signal(samples: Samples, branches: int) -> None:
         )
     require_finite(samples)
     lowest, highest = float(samples.min()), float(samples.max())
-    if highest - lowest < 1e-30:
+    if highest - lowest < _SMALLEST:
         raise TiadcError(
             f"The capture is silent: every sample is {lowest:g}. Check that the generator is on and "
             "connected, and that this is the right channel.",
             code="no_signal",
         )
-    if max(highest, -lowest) > 1e30:
+    if max(highest, -lowest) > _LARGEST:
         raise TiadcError(
             "The samples are larger than 1e30. Check the data type and byte order they were read with.",
             code="invalid_samples",
@@ -38,7 +51,9 @@ def require_signal(samples: Samples, branches: int) -> None:
 
 def require_live_branches(levels: Floats, live: Sequence[int] | Samples) -> None:
     """Refuse a converter in which some branch carries next to no signal."""
-    stuck = [int(branch) for branch, level in zip(live, levels, strict=True) if level < 0.1 * levels.max()]
+    stuck = [
+        int(branch) for branch, level in zip(live, levels, strict=True) if level < _DEAD_LEVEL * levels.max()
+    ]
     if stuck:
         names = f"Branch {stuck[0]} is" if len(stuck) == 1 else f"Branches {', '.join(map(str, stuck))} are"
         raise TiadcError(
@@ -57,13 +72,14 @@ def clipped_samples(
 
     A `repeating` signal piles up on every value that it takes, so only a converter's likely rails count.
     """
-    frames = min(grid.count // grid.branches, max(_INSPECTED // grid.branches, 256))
+    frames = min(grid.count // grid.branches, max(_INSPECTED // grid.branches, _INSPECTED_FRAMES))
     head = np.ascontiguousarray(grid.values[:frames, grid.live].T)
     clipped = None
     for side, sign in enumerate((-1, 1)):
         rows = sign * head
         top = float(rows.max())
-        likely = top == sign * full_scale[side] if full_scale else top > 30 and np.log2(top + side) % 1 == 0
+        last_code = top >= _LOWEST_RAIL and np.log2(top + side) % 1 == 0
+        likely = top == sign * full_scale[side] if full_scale else last_code
         if repeating and not likely:
             continue
         # Few samples show a rail only when pooled; gains applied after clipping give each branch its own.
@@ -80,16 +96,17 @@ def clipped_samples(
 
 
 def _rails(rows: Floats, *, likely: bool) -> Floats | None:
-    """Return each row's upper rail. A sine's top code is at most 2.4 times as common as the next."""
-    tolerance = 1e-9 * float(np.ptp(rows))
+    """Return each row's upper rail, or None if samples do not pile up on the top values."""
+    tolerance = _SAME_VALUE * float(np.ptp(rows))
     tops = rows.max(axis=1, keepdims=True) - tolerance
     at_top = (rows >= tops).sum(axis=1)
-    if at_top.sum() < max(6, 0.002 * rows.size):
+    if at_top.sum() < max(_LEAST_CLIPPED, _LEAST_CLIPPED_SHARE * rows.size):
         return None
     rest = np.where(rows >= tops, -np.inf, rows)
     at_next = (rest >= rest.max(axis=1, keepdims=True) - tolerance).sum(axis=1)
-    piled = at_top > (2.5 * at_next if likely else 4 * at_next + 4)
-    if at_top[piled].sum() < max(6 if len(rows) == 1 else 12, 0.002 * rows.size):
+    piled = at_top > (_PILE_UP_AT_RAIL * at_next if likely else _PILE_UP_ELSEWHERE * (at_next + 1))
+    # Several rows have more chances to pile up, so they need twice the count.
+    if at_top[piled].sum() < max(_LEAST_CLIPPED * min(len(rows), 2), _LEAST_CLIPPED_SHARE * rows.size):
         return None
     return np.where(at_top > 1, tops[:, 0], np.inf)
 

@@ -22,8 +22,21 @@ from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._lines import LineFit
 from tiadc._sinefit._spectrum import Spectrum
 
-# How far a stated tone may be from the real one: people round, and clocks are not locked.
+# A stated tone may be off by this share of itself, or of fs if that is less: people round, and clocks are not locked.
 _STATED_TOLERANCE = 0.01
+_MAIN_LOBE = 2  # Bins on each side of a line, in a Hann spectrum.
+_IMAGE_REACH = 0.1  # Of that tolerance. An image must match more closely, since there are K places to match.
+_TONE_LOG_ODDS = 20  # A bin of noise passes ln(N) + 20 times the mean in under one record in 10⁸.
+# Shares of the power that varies. Empirical: they separate a tone from the lines of a broadband signal.
+_LEAST_SHARE = 0.02  # Less is not the tone.
+_OTHER_TONE_SHARE = 0.2  # More is a tone, though not the stated one.
+_PURE_SHARE = (
+    0.7  # More is a tone, even where a record has too few bins for it to stand far above their mean.
+)
+# The variance of the branches' means over that power, past which they are the signal: beside a tone, and without.
+_REPEATING_WITH_TONE, _REPEATING_ALONE = 100, 30
+_SUGGESTED_STEP = 0.0863  # Of fs/K. It is no simple fraction, and is clear of the tone even once rounded.
+_EDGE_BINS = 0.25  # At DC and fs/2 the fit has no slope to follow, so it starts this far inside.
 
 
 @dataclass(frozen=True)
@@ -80,20 +93,19 @@ def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
 
     peak = strongest = spectrum.strongest()
     if setting.tone is not None:
-        reach = max(min(_STATED_TOLERANCE * setting.tone, 0.01), 2 / grid.count)
+        reach = max(_STATED_TOLERANCE * min(setting.tone, 1), _MAIN_LOBE / grid.count)
         peak = spectrum.strongest(float(fold(setting.tone)) - reach, float(fold(setting.tone)) + reach)
         # Far-off delays can move nearly all of the tone's power into its images.
-        twins = np.append(images(strongest.frequency, grid.branches), strongest.frequency)
-        twin = float(twins[np.argmin(abs(twins - fold(setting.tone)))])
-        if peak.power < 0.02 * power and abs(twin - fold(setting.tone)) < reach / 10:
-            peak = replace(strongest, frequency=twin)
-    # A short record has too few bins for even a pure tone to stand far above their mean.
-    stands_out = peak.prominence > np.log(grid.count) + 20 or peak.power > 0.7 * power
-    found = stands_out and peak.power > 0.02 * power
-    if grid.branches > 1 and np.var(means) > (100 if found else 30) * power:
+        aliases = np.append(images(strongest.frequency, grid.branches), strongest.frequency)
+        nearest = float(aliases[np.argmin(abs(aliases - fold(setting.tone)))])
+        if peak.power < _LEAST_SHARE * power and abs(nearest - fold(setting.tone)) < _IMAGE_REACH * reach:
+            peak = replace(strongest, frequency=nearest)
+    stands_out = peak.prominence > np.log(grid.count) + _TONE_LOG_ODDS or peak.power > _PURE_SHARE * power
+    found = stands_out and peak.power > _LEAST_SHARE * power
+    if grid.branches > 1 and np.var(means) > (_REPEATING_WITH_TONE if found else _REPEATING_ALONE) * power:
         _refuse_repeating_content(means, grid, setting)
     if not found:
-        if setting.tone is not None and strongest.power > 0.2 * power:
+        if setting.tone is not None and strongest.power > _OTHER_TONE_SHARE * power:
             raise TiadcError(
                 f"There is no tone at {setting.spell(setting.tone)}; the strongest line appears at "
                 f"{setting.spell(strongest.frequency)}. Check the tone and the sample rate, or leave out ",
@@ -126,8 +138,8 @@ def require_separable(tone: float, count: int, setting: Setting) -> None:
 
 
 def _suggestion(tone: float, count: int, setting: Setting) -> str:
-    # Step well clear, and away from the zone's edge, so that the advice survives rounding.
-    step = 0.0863 / setting.branches
+    # Step toward the middle of the zone. A tone just past fs/2 counts as being at the top of the zone below.
+    step = _SUGGESTED_STEP / setting.branches
     inward = -1 if tone % 0.5 > 0.25 or (tone % 0.5 < 1e-3 < tone) else 1
     return setting.spell(good_tone(tone + inward * step, setting.branches, count), digits=8)
 
@@ -149,7 +161,7 @@ def _refuse_repeating_content(means: Floats, grid: BranchGrid, setting: Setting)
 
 def _true_frequency(apparent: float, setting: Setting, count: int) -> float:
     """Undo aliasing with the stated tone, or else the stated bands. Without either, it is the first zone."""
-    apparent = float(np.clip(apparent, 0.25 / count, 0.5 - 0.25 / count))
+    apparent = float(np.clip(apparent, _EDGE_BINS / count, 0.5 - _EDGE_BINS / count))
     if setting.tone is not None:
         return unfold(apparent, nyquist_zone(setting.tone))
     if setting.bands is None:

@@ -1,4 +1,9 @@
-"""A quick Hann spectrum, for finding lines and the noise near them. Levels come from fits, not from here."""
+"""A quick Hann spectrum, for finding lines and the noise near them. Levels come from fits, not from here.
+
+The Hann window is a convolution of the bins with (−1, 2, −1)/4 (Harris, 1978), which is quicker than making it.
+A line d bins away then reads W(d) = sinc(d) / (1 − d²) of its amplitude. A bin of noise has exponentially
+distributed power, so it passes t times its mean with probability exp(−t).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +13,12 @@ from scipy import fft
 
 from tiadc._core import Floats, Samples
 
-_FLOOR_BLOCK = 256
-_HANN_NOISE_BINS = 1.5
+_FLOOR_BLOCK = 256  # Bins. They give the floor to about 10 %, and still follow its slope.
+_HANN_NOISE_BINS = 1.5  # The window's equivalent noise bandwidth.
+_FALSE_PEAK_LOG_ODDS = 9  # Noise gives a peak in about one spectrum in 2·e⁹, or 16,000.
+_SIDELOBE_MARGIN = 6  # A peak must have this many times the power of a stronger one's sidelobes.
+_NEAREST_SIDELOBE = 1.5  # Bins. The envelope 1/(π·d·(d² − 1)) has a pole at 1.
+_CANDIDATES_PER_PEAK = 4  # Room for those that prove to be sidelobes.
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,10 @@ class Spectrum:
 
     @cached_property
     def _floor(self) -> Samples:
-        """The mean noise power of each bin, from block means of the logarithm, which lines barely lift."""
+        """The mean noise power of each bin, from block means of the logarithm, which lines barely lift.
+
+        For an exponential variable, the mean of the logarithm is the logarithm of the mean less Euler's constant.
+        """
         blocks = max(len(self._power) // _FLOOR_BLOCK, 1)
         edges = np.linspace(0, len(self._power), blocks + 1).astype(int)
         logs = np.add.reduceat(np.log(self._power + np.float32(1e-20)), edges[:-1]) / np.diff(edges)
@@ -52,15 +64,15 @@ class Spectrum:
 
     def peaks(self, limit: int, prominence: float | None = None) -> list[Peak]:
         """Return the strongest lines that noise would not produce, strongest first."""
-        threshold = prominence or float(np.log(self.length)) + 9
+        threshold = prominence or float(np.log(self.length)) + _FALSE_PEAK_LOG_ODDS
         power = self._power
         found = np.flatnonzero(power > threshold * self._floor)
         below, above = power[abs(found - 1)], power[self._reflected(found + 1)]
         found = found[(power[found] >= below) & (power[found] > above)]
         kept: list[int] = []
-        for index in found[np.argsort(-power[found])][: 4 * limit]:
-            gaps = np.maximum(abs(index - np.array(kept, dtype=float)), 1.5)
-            if np.all(power[index] > 6 * power[kept] / (np.pi * gaps * (gaps**2 - 1)) ** 2):
+        for index in found[np.argsort(-power[found])][: _CANDIDATES_PER_PEAK * limit]:
+            gaps = np.maximum(abs(index - np.array(kept, dtype=float)), _NEAREST_SIDELOBE)
+            if np.all(power[index] > _SIDELOBE_MARGIN * power[kept] / (np.pi * gaps * (gaps**2 - 1)) ** 2):
                 kept.append(int(index))
         return [self._peak(index) for index in kept[:limit]]
 
@@ -85,6 +97,7 @@ class Spectrum:
         return np.asarray(last - abs(last - abs(index)))
 
     def _peak(self, index: int) -> Peak:
+        """Interpolate between three bins. For one line with the shape W(d), this is exact."""
         below, middle, above = np.sqrt(self._power[self._reflected(index + np.arange(-1, 2))].astype(float))
         shift = float(np.clip(2 * (above - below) / (below + 2 * middle + above + 1e-30), -0.5, 0.5))
         scalloping = float(np.sinc(shift)) / (1 - shift**2)

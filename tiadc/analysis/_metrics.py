@@ -1,4 +1,12 @@
-"""Dynamic performance from a sine fit, by the definitions of IEEE Std 1241. No window, so no coherence is needed."""
+"""Dynamic performance from a sine fit, by the definitions of IEEE Std 1241. The tone need not be coherent.
+
+With P for the tone's power, and NAD for the power of all else but DC,
+
+    SINAD = P / NAD,      ENOB = log₂(FSR / √(12·NAD)),      THD = Σ P_h / P  for harmonics 2 to 10.
+
+The branches' offsets c_k and phasors A_k repeat every K samples, so their DFTs are the interleave spurs: the one
+at m·fs/K has the complex amplitude DFT(c)_m / K, and the image at f + m·fs/K has DFT(A)_m / K.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
@@ -28,16 +36,12 @@ from tiadc._core import (
 )
 from tiadc._model import ConverterModel, require_compatible
 from tiadc._sampling import image_power, noise_gain
-from tiadc._sinefit import (
-    DegenerateToneError,
-    LineFit,
-    Setting,
-    fit_tone,
-    require_signal,
-    taper,
-)
+from tiadc._sinefit import DegenerateToneError, LineFit, Setting, fit_tone, require_signal, tukey_window
 
-_THD_ORDERS = 10
+_THD_ORDERS = 10  # The standard's default.
+_OTHER_LINES = 0.01  # Of the tone's power. With more in other lines, no line is the tone.
+# Each end of the record is weighed down over this part of it, up to so many samples: more than a usual corrector spoils.
+_RAMP_DIVISOR, _LONGEST_RAMP = 32, 512
 SpurKind = Literal["offset", "image", "harmonic", "other"]
 
 
@@ -141,14 +145,12 @@ def analyze_tone(
     lines = [_relabelled(line, fit, count) for line in _shared_lines(fit)] + spurs
     distortion = sum(line.power for line in lines if _in_thd(line))
     interleave = [line.power for line in lines if line.kind in ("offset", "image")]
-    strays = sum(
-        line.power
-        for line in lines
-        if line.kind == "other" or (line.kind == "harmonic" and not _in_thd(line))
+    other_spurs = sum(
+        line.power for line in lines if line.kind in ("other", "harmonic") and not _in_thd(line)
     )
     left = _residual_power(fit)
-    noise = left * len(record) / max(len(record) - fit.parameter_count, 1) + strays
-    unwanted = left + strays + distortion + sum(interleave)
+    noise = left * len(record) / max(len(record) - fit.parameter_count, 1) + other_spurs
+    unwanted = left + other_spurs + distortion + sum(interleave)
     highest_bin = fit.residual_spectrum.strongest()
     if highest_bin.power > max((line.power for line in lines), default=0):
         lines.append(_Line("other", "noise", highest_bin.frequency, highest_bin.power))
@@ -184,7 +186,7 @@ def _fit(samples: Samples, setting: Setting) -> tuple[LineFit, list[Diagnostic]]
         if setting.branches == 1:
             raise
         fit, warnings = _fit(samples, replace(setting, branches=1))
-        if np.sum(abs(fit.line_amplitudes) ** 2) > 0.01 * abs(fit.phasors[0]) ** 2:
+        if np.sum(abs(fit.line_amplitudes) ** 2) > _OTHER_LINES * abs(fit.phasors[0]) ** 2:
             raise  # No line dominates: these are the offsets of a silent input.
         message = (
             f"The tone is at a multiple of fs/{2 * setting.branches}, so some interleave spurs hide under it or "
@@ -216,11 +218,9 @@ def _span(full_scale: float | tuple[float, float] | None) -> float | None:
 
 
 def _interleave_lines(offsets: Floats, phasors: Complexes, tone: float) -> list[_Line]:
-    """The branches' offsets and amplitudes repeat every K samples, so their DFTs are the spurs."""
+    """Return the offset spurs, and then the images."""
     count = len(offsets)
-    offset_powers = abs(np.fft.rfft(offsets, norm="forward")[1:]) ** 2 * np.where(
-        offset_spurs(count) == 0.5, 1, 2
-    )
+    offset_powers = abs(np.fft.rfft(offsets, norm="forward")[1:]) ** 2 * _sides(count)
     image_powers = abs(np.fft.fft(phasors, norm="forward")[1:]) ** 2 / 2
     lines = [
         _Line("offset", _fraction(step, count), float(place), float(power))
@@ -232,6 +232,11 @@ def _interleave_lines(offsets: Floats, phasors: Complexes, tone: float) -> list[
     return lines
 
 
+def _sides(count: int) -> Floats:
+    """Return how many DFT bins make up each offset spur: two, but only one at fs/2."""
+    return np.where(offset_spurs(count) == 0.5, 1.0, 2.0)
+
+
 def _fraction(step: int, count: int) -> str:
     common = np.gcd(step, count)
     return f"{step // common if step > common else ''}fs/{count // common}"
@@ -239,7 +244,7 @@ def _fraction(step: int, count: int) -> str:
 
 def _shared_lines(fit: LineFit) -> list[_Line]:
     names: list[tuple[SpurKind, str]] = [("harmonic", f"H{order}") for order in fit.orders]
-    names += [("other", "other")] * len(fit.strays)
+    names += [("other", "other")] * len(fit.nonharmonics)
     return [
         _Line(kind, label, float(place), float(power))
         for (kind, label), place, power in zip(
@@ -264,7 +269,7 @@ def _in_thd(line: _Line) -> bool:
 def _residual_power(fit: LineFit) -> float:
     """Weigh the record's very ends down, where no corrector has the samples to finish its work."""
     count = fit.grid.count
-    weights = taper(count, min(count // 32, 512)) ** 2
+    weights = tukey_window(count, min(count // _RAMP_DIVISOR, _LONGEST_RAMP)) ** 2
     return float(weights @ fit.residual.reshape(-1)[:count] ** 2 / weights.sum())
 
 
@@ -276,7 +281,7 @@ def _predictions(model: ConverterModel, tone: float, amplitude: float, *, correc
         phasors = amplitude * responses / abs(responses.mean())
         return [line.power for line in _interleave_lines(model.offsets, phasors, tone)]
     each_offset = np.mean(model.offset_errors**2) * noise_gain(model.delays) / (count - 1)
-    offsets = each_offset * np.where(offset_spurs(count) == 0.5, 1, 2)
+    offsets = each_offset * _sides(count)
     return [*offsets.tolist(), *[float(image_power(model, at)[0]) * amplitude**2 / 2] * (count - 1)]
 
 

@@ -1,4 +1,8 @@
-"""From phases to delays. A tone gives each delay only up to a whole number of its periods."""
+"""From phases to delays. A tone gives each delay only up to a whole number of its periods.
+
+A branch that samples τ late turns a tone f by φ = 2π·f·τ, so τ = (φ/2π + n) / f for some whole n. One tone takes
+the n that make the skews smallest. Several tones take the shortest delay whose phases fit all of them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +12,12 @@ import numpy as np
 from tiadc._core import Complexes, Floats, Integers, Option, TiadcError
 from tiadc.estimation._measurement import Measurement, spread
 
-_LONGEST_DELAY = 32.0  # Sample periods.
+ORDER_SIGMAS = 4  # The standard errors by which a delay may be off, before that counts against it.
+_LONGEST_DELAY = 32.0  # Sample periods. The search goes this far, or further if a tone shows a longer delay.
+_SEARCH_MARGIN = 1.5  # How much further.
+_SHUFFLE_TOLERANCE = 0.1  # Sample periods: room for true skews, in samples that are stored out of order.
+_WIDEST_TOLERANCE = 0.45  # At half a period, any delays would pass for a shuffle.
+_NOISY_DELAY = 0.25  # With larger errors, as on a very low tone, noise could look like a shuffle.
 _PHASE_SLACK = 0.05  # Radians: room for delays that change with frequency.
 
 
@@ -31,14 +40,14 @@ def skews_from_phasors(relative: Complexes, tone: float, live: Integers, branche
 def _shuffle(delays: Floats, errors: Floats | float) -> tuple[int, list[int]] | None:
     """If the delays are nominal ones shuffled in groups, return where a group starts and its true order."""
     count = len(delays)
-    # Noise alone, on a very low tone, could land on a shuffle by chance.
-    if in_time_order(delays, count) or np.max(errors) > 0.25:
+    if in_time_order(delays, count) or np.max(errors) > _NOISY_DELAY:
         return None
+    tolerance = min(_SHUFFLE_TOLERANCE + ORDER_SIGMAS * np.max(errors), _WIDEST_TOLERANCE)
     for start in range(count):
         group = np.append(delays[start:], delays[:start] + count)
         order = np.argsort(group)
         misplacement = group - np.argsort(order)
-        if np.all(abs(misplacement - misplacement.mean()) < min(0.1 + 4 * np.max(errors), 0.45)):
+        if np.all(abs(misplacement - misplacement.mean()) < tolerance):
             return start, order.tolist()
     return None
 
@@ -69,14 +78,15 @@ def resolve_delays(measurements: Sequence[Measurement]) -> list[Measurement]:
     errors = np.array([measurement.skew_errors[live] for measurement in measurements])
     behind_first = skews - skews[:, :1]
     radians = 2 * np.pi * tones[:, None]
-    slack = _PHASE_SLACK + 4 * radians * errors
+    slack = _PHASE_SLACK + ORDER_SIGMAS * radians * errors
     highest = int(np.argmax(tones))
-    reach = int(max(_LONGEST_DELAY, 1.5 * abs(behind_first).max()) * tones[highest]) + 1
+    reach = int(max(_LONGEST_DELAY, _SEARCH_MARGIN * abs(behind_first).max()) * tones[highest]) + 1
     # The highest tone pins the delay most finely, so the candidates are its periods, nearest first.
     periods = np.array(sorted(range(-reach, reach + 1), key=abs)) / tones[highest]
     candidates = behind_first[highest] + periods[:, None]
     misfits = np.angle(np.exp(1j * radians * (behind_first - candidates[:, None, :])))
     costs = np.mean((misfits / slack) ** 2, axis=1)
+    # Take the first that fits about as well as the best: a longer delay must be clearly better.
     best = np.argmax(costs <= 2 * costs.min(axis=0) + 1, axis=0)
     delays = candidates[best, np.arange(len(best))]
     unwrapped = behind_first + np.rint((delays - behind_first) * tones[:, None]) / tones[:, None]

@@ -8,6 +8,13 @@ import numpy as np
 from tiadc._core import PER_BRANCH, Diagnosed, Diagnostic, Floats, Mask
 from tiadc._model import Mismatches
 
+LARGE_GAIN_MISMATCH = 0.2  # Working branches differ by a few percent, so more points to another fault.
+_JITTER_SIGMAS = 3  # Jitter of fewer standard errors is not seen, and so hides no noise.
+_NOISE_MARGIN = 4  # Noise is stated where its variance is this many times what jitter leaves unknown.
+# Mismatches repeat if their chi-square is under 3·ν + 15 for ν degrees of freedom. That is far above what
+# chance gives, so errors that are somewhat too small do no harm.
+_MISFIT_PER_FREEDOM, _MISFIT_MARGIN = 3, 15
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurement(Mismatches, Diagnosed):
@@ -30,11 +37,10 @@ class Measurement(Mismatches, Diagnosed):
 
     @property
     def snr(self) -> float:
-        """The power ratio that noise and jitter leave."""
+        """The power ratio that noise and jitter leave: 1 / (σ²/P + (2π·f·σ_t)²)."""
         jitter = max(self.jitter_variance[0], 0) if self.jitter_variance else 0
-        return 1 / (
-            (self.noise_variance or 0) / self.power + jitter * (2 * np.pi * self.frequency) ** 2 + 1e-40
-        )
+        noise = (self.noise_variance or 0) / self.power
+        return 1 / (noise + jitter * (2 * np.pi * self.frequency) ** 2 + 1e-40)
 
     @property
     def noise_rms(self) -> float | None:
@@ -43,8 +49,8 @@ class Measurement(Mismatches, Diagnosed):
             return None
         radians, error = np.multiply(self.jitter_variance, (2 * np.pi * self.frequency) ** 2)
         # Jitter also reaches the tone's peaks, in its second order.
-        resolved = self.noise_variance > 4 * self.power * (error + radians**2)
-        return float(np.sqrt(self.noise_variance)) if resolved or radians < 3 * error else None
+        resolved = self.noise_variance > _NOISE_MARGIN * self.power * (error + radians**2)
+        return float(np.sqrt(self.noise_variance)) if resolved or radians < _JITTER_SIGMAS * error else None
 
     def starting_on(self, first_branch: int) -> Self:
         """Index by branch, given the branch that took the first sample."""
@@ -72,6 +78,6 @@ def smallest_period(measurement: Measurement) -> int:
     for period in (period for period in range(1, count) if count % period == 0):
         grouped = values.reshape(3, -1, period)
         misfit = (grouped - grouped.mean(axis=1, keepdims=True)).reshape(3, -1) / errors
-        if np.sum(misfit**2) < 9 * (count - period) + 15:
+        if np.sum(misfit**2) < _MISFIT_PER_FREEDOM * len(values) * (count - period) + _MISFIT_MARGIN:
             return period
     return count

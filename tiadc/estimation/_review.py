@@ -8,11 +8,19 @@ import numpy as np
 from tiadc._core import Band, Diagnostic, decibels, format_bands, format_frequency, nyquist_zone
 from tiadc._model import ConverterModel, Response
 from tiadc._sampling import check_model, edge_spur_dbc
-from tiadc.estimation._delays import in_time_order
-from tiadc.estimation._measurement import Measurement
+from tiadc.estimation._delays import ORDER_SIGMAS, in_time_order
+from tiadc.estimation._measurement import LARGE_GAIN_MISMATCH, Measurement
 
 _SPOILED = 0.05  # Radians of phase error: images near -25 dBc.
-_LOW_TONE = 5.0  # The band's edge over the highest tone.
+_BAND_POINTS = 451  # Steps of 0.001·fs across the default band.
+_LOW_TONE = 5.0  # The band's edge over the highest tone. Skew errors then make 14 dB more spur at the edge.
+_MEASURED_SIGMAS = 3  # Skews whose rms is fewer standard errors are mostly noise.
+# Spurs do no harm this far under the noise, or under these levels: with a tone, and where the noise is unknown.
+_UNDER_NOISE_DB, _HARMLESS_DBC, _HARMLESS_BLIND_DBC = 25, -110, -80
+_LONG_DELAY = 0.2  # Cycles of the tone. Skews that span more are not small beside its period.
+_NEAR_BAND = 0.06  # Of fs: a little more than the gap between a default band and the edge of its zone.
+# Of fs: how far a band may reach below and above a sweep. The response is even in f, so it is flatter below.
+_UNSWEPT_BELOW, _UNSWEPT_ABOVE = 0.1, 0.05
 
 
 def review(
@@ -25,19 +33,19 @@ def review(
 
 
 def _review_mismatches(model: ConverterModel) -> Iterator[Diagnostic]:
-    slack = 4 * np.hypot(model.skew_errors, np.roll(model.skew_errors, -1))
+    slack = ORDER_SIGMAS * np.hypot(model.skew_errors, np.roll(model.skew_errors, -1))
     if not in_time_order(model.delays, model.branches, slack):
         yield Diagnostic.warning(
             "delays_out_of_order",
             "The delays are out of time order. Long cables can do that; otherwise check the branch order of the file.",
         )
-    if model.method == "tone" and np.ptp(model.skews) * max(model.tones) > 0.2:
+    if model.method == "tone" and np.ptp(model.skews) * max(model.tones) > _LONG_DELAY:
         yield Diagnostic.warning(
             "delays_ambiguous",
             f"One tone gives each delay only up to its period, {1 / max(model.tones):.3g} samples, and these delays "
             "are long enough for that to matter. Add a second tone to settle them.",
         )
-    if abs(model.gains - 1).max() > 0.2:
+    if abs(model.gains - 1).max() > LARGE_GAIN_MISMATCH:
         yield Diagnostic.warning(
             "gain_mismatch_large",
             "Some gains are over 20 % from the mean. Check the branch count, and the branches themselves.",
@@ -47,7 +55,7 @@ def _review_mismatches(model: ConverterModel) -> Iterator[Diagnostic]:
 def _review_bands(model: ConverterModel) -> Iterator[Diagnostic]:
     tones, bands = model.tones, model.bands
     spelled = format_bands(bands, model.sample_rate)
-    near_band = any(lo - 0.06 < tone < hi + 0.06 for tone in tones for lo, hi in bands)
+    near_band = any(lo - _NEAR_BAND < tone < hi + _NEAR_BAND for tone in tones for lo, hi in bands)
     if tones and not near_band and nyquist_zone(tones[0]) != nyquist_zone(bands[0][0]):
         yield Diagnostic.severe(
             "tone_in_other_zone",
@@ -61,7 +69,7 @@ def _review_bands(model: ConverterModel) -> Iterator[Diagnostic]:
         )
     if model.response is not None:
         low, high = model.response.span
-        if low - bands[0][0] > 0.1 or bands[-1][1] - high > 0.05:
+        if low - bands[0][0] > _UNSWEPT_BELOW or bands[-1][1] - high > _UNSWEPT_ABOVE:
             yield Diagnostic.warning(
                 "sweep_too_narrow",
                 "The mismatch changes with frequency, but was measured only from "
@@ -73,10 +81,9 @@ def _review_bands(model: ConverterModel) -> Iterator[Diagnostic]:
 def trusted_band(band: Band, response: Response) -> Band:
     """Cut a band short where the skews' trend, if it went on past the tones, would spoil the correction."""
     low, high = response.span
-    frequencies = np.linspace(*band, 451)
-    trusted = frequencies[
-        2 * np.pi * frequencies * response.unknown_change(response.skew, frequencies) < _SPOILED
-    ]
+    frequencies = np.linspace(*band, _BAND_POINTS)
+    phase_errors = 2 * np.pi * frequencies * response.unknown_change(response.skew, frequencies)
+    trusted = frequencies[phase_errors < _SPOILED]
     return float(trusted.min(initial=max(low, band[0]))), float(trusted.max(initial=min(high, band[1])))
 
 
@@ -85,8 +92,8 @@ def _review_low_tone(
 ) -> tuple[ConverterModel, list[Diagnostic]]:
     highest = max(measurements, key=lambda each: each.frequency)
     edge, spur = model.bands[-1][1], edge_spur_dbc(model)
-    # Spurs this far under the noise matter to nobody.
-    harmless = max(-decibels(highest.snr) - 25, -110) if highest.noise_variance is not None else -80
+    under_noise = max(-decibels(highest.snr) - _UNDER_NOISE_DB, _HARMLESS_DBC)
+    harmless = _HARMLESS_BLIND_DBC if highest.noise_variance is None else under_noise
     if edge < _LOW_TONE * highest.frequency or spur is None or spur < harmless:
         return model, []
     rate = model.sample_rate
@@ -95,8 +102,8 @@ def _review_low_tone(
         f"The {signal}, at {format_frequency(highest.frequency, rate, 4)}, is too low to measure skew well: its errors "
         f"predict spurs of {spur:.0f} dBc at the band's edge. Calibrate nearer {format_frequency(edge, rate, 4)}."
     )
-    live = highest.live
-    if np.mean((model.skews[live] / model.skew_errors[live]) ** 2) <= 9 and model.response is None:
+    scores = model.skews[highest.live] / model.skew_errors[highest.live]
+    if np.mean(scores**2) <= _MEASURED_SIGMAS**2 and model.response is None:
         model = replace(model, skews=np.zeros(model.branches))
         message += " The skews are lost in those errors, and were set to zero so that they do no harm."
     return model, [Diagnostic.warning("tone_too_low", message)]

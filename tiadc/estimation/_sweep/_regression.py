@@ -1,0 +1,72 @@
+"""A curve through one quantity at several tones, with as many terms as the data support.
+
+This is weighted least squares, y_k(f) = Σ_n a_kn·T_n(f²), on the Chebyshev polynomials of `curve_basis`. Each
+tone weighs 1/error². All branches have the same number of terms N, the one that minimises
+
+    χ²(N) / s + N·(ν + 4·√(2ν) + 8),      ν = K − 1.
+
+That has the form of Akaike's criterion, with a higher cost that is derived here: a needless term lowers χ² by
+a chi-square variable with ν degrees of freedom. The ratio s is χ² over its degrees of freedom, at least 1 (the
+square of the Birge ratio). It widens the errors where the tones scatter more than their noise explains.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiadc._core import Floats
+from tiadc._model import curve_basis
+
+_MOST_TERMS = 8  # A longer series follows ripple that a short filter cannot correct.
+_TERM_SIGMAS, _TERM_MARGIN = 4, 8  # Noise alone passes this cost for about one added term in 10,000.
+_GAP_VARIANCE = 25  # Between tones, the curve's error may be up to five times the worst tone's.
+_GAP_POINTS = 101  # Where that is tested.
+_TONES_TO_SPARE_ONE = (
+    5  # With so many, a curve with one term fewer than tones is good enough to measure scatter.
+)
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    """The terms (rows) of each branch (columns), the covariance of a branch's terms, and the misfit."""
+
+    terms: Floats
+    covariance: Floats
+    chi_square: float
+
+
+def choose_fit(
+    tones: Floats, span: tuple[float, float], values: Floats, errors: Floats, groups: list[list[int]]
+) -> tuple[CurveFit, float]:
+    """Return the best fit, and its ratio s. `groups` lists the rows that are repeats of one tone."""
+    weights = 1 / np.mean(errors**2, axis=1)
+    freedom = values.shape[1] - 1
+    # Each row has its mean removed, which takes the variance of one branch out of K.
+    per_row = freedom / values.shape[1]
+
+    def fit(rows: Sequence[int], count: int) -> CurveFit:
+        root = np.sqrt(weights[list(rows)])[:, None]
+        design, target = root * curve_basis(tones[list(rows)], span, count), root * values[list(rows)]
+        inverse = np.linalg.pinv(design)
+        terms = inverse @ target
+        return CurveFit(terms, inverse @ inverse.T, per_row * float(np.sum((target - design @ terms) ** 2)))
+
+    def excess(chi_square: float, rows: int) -> float:
+        return max(chi_square / (rows * freedom), 1.0) if rows else 1.0
+
+    between_repeats = excess(sum(fit(rows, 1).chi_square for rows in groups), len(tones) - len(groups))
+    fits = [fit(range(len(tones)), 1)]
+    for count in range(2, min(len(groups), _MOST_TERMS) + 1):
+        candidate = fit(range(len(tones)), count)
+        between = curve_basis(np.linspace(*span, _GAP_POINTS), span, count)
+        # Unevenly spaced tones let a high order swing freely in the gaps.
+        if np.max(np.sum(between @ candidate.covariance * between, axis=1)) > _GAP_VARIANCE / weights.min():
+            break
+        fits.append(candidate)
+    # What the richest testable model leaves is scatter too: ripple, or drift from one capture to the next.
+    richest = fits[-1] if len(fits) < len(groups) or len(fits) < _TONES_TO_SPARE_ONE else fits[-2]
+    scale = max(between_repeats, excess(richest.chi_square, len(tones) - len(richest.terms)))
+    term_cost = freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
+    best = min(fits, key=lambda each: each.chi_square / scale + term_cost * len(each.terms))
+    return best, max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))

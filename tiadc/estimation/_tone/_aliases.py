@@ -1,0 +1,45 @@
+"""Which line is the tone? Each branch samples at fs/K, so f and each ±f + m·fs/K fit its samples equally well.
+
+They differ only in the delays that they imply. The strongest line is the tone unless the delays are far from nominal.
+"""
+
+import numpy as np
+
+from tiadc._core import Complexes, Diagnostic, Option, fold, nyquist_zone, unfold
+from tiadc._sinefit import LineFit, Setting
+from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
+
+# An image with this share of the tone's amplitude could be the tone. Half of it is enough where taking the
+# strongest line would put the branches out of time order.
+_RIVAL_IMAGE = 0.3
+_MOST_CANDIDATES = 8  # The strongest lines. This bounds the time.
+
+
+def choose_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list[Diagnostic]]:
+    """Return the strongest line that keeps the branches in time order, its relative phasors, and any warning."""
+    grid, relative = fit.grid, fit.relative_phasors
+    if setting.tone is not None or setting.dead:
+        return fit.frequency, relative, []
+    strengths = abs(np.fft.fft(relative))
+    own_delays = grid.live + skews_from_phasors(relative, fit.frequency, grid.live, grid.branches)
+    rivalry = _RIVAL_IMAGE if in_time_order(own_delays, grid.branches) else _RIVAL_IMAGE / 2
+    if strengths[1:].max() < rivalry * strengths[0]:
+        return fit.frequency, relative, []
+    readings = []
+    for image in np.argsort(-strengths)[:_MOST_CANDIDATES]:
+        shifted = fit.frequency + image / grid.branches
+        tone = unfold(float(fold(shifted)), nyquist_zone(fit.frequency))
+        phasors = fit.phasors if fold(tone - shifted) < 1e-9 else fit.phasors.conj()
+        phasors = phasors * np.exp(-2j * np.pi * tone * grid.live)
+        delays = grid.live + skews_from_phasors(phasors, tone, grid.live, grid.branches)
+        require_unshuffled(delays, 0.0)
+        readings.append((tone, phasors, in_time_order(delays, grid.branches)))
+    tone, phasors, _ = next((reading for reading in readings if reading[2]), readings[0])
+    ambiguity = Diagnostic.severe(
+        "tone_ambiguous",
+        f"An image is nearly as strong as the tone, so {setting.spell(tone)} may be the wrong line, "
+        "and all the delays with it. State the frequency with ",
+        Option("tone"),
+        ", and check that no branch is inverted or out of order.",
+    )
+    return tone, phasors, [ambiguity]

@@ -1,0 +1,65 @@
+"""Reasons why a tone fit may be wrong, though it converged."""
+
+import numpy as np
+
+from tiadc._core import Diagnostic, Option, Samples, fold, good_tone, harmonics_on_spurs
+from tiadc._sinefit import BranchGrid, LineFit, Noise, Setting, better_count_for
+
+_SKIRT_BINS = 32  # On each side of the tone. A jump of phase puts most of its power within them.
+# A skirt is looked into if it has this share of the tone's power, −57 dBc, and this many times the noise's there.
+_SKIRT_SHARE, _SKIRT_OVER_NOISE = 2e-6, 3
+_PARTS, _LEAST_FRAMES = 4, 32  # The record is then fitted in parts, if each has enough frames.
+# Empirical: a break makes the parts differ by about as much as the mismatch itself, and wander does not.
+# They must differ by this many times the noise's variance, plus this share of the mismatch's.
+_SCATTER_OVER_NOISE, _SCATTER_SHARE = 10, 0.02
+
+
+def check_harmonics(tone: float, count: int, setting: Setting) -> list[Diagnostic]:
+    """Warn of harmonics that the fit had to take for mismatch."""
+    orders = harmonics_on_spurs(tone, setting.branches, count)
+    if not orders:
+        return []
+    better = setting.spell(good_tone(tone, setting.branches, count), digits=8)
+    message = (
+        f"Harmonic {', '.join(map(str, orders))} of the tone falls on an interleave spur, and cannot be told "
+        f"from mismatch: the result can be off by that harmonic's level. Move the tone, to {better} for instance."
+    )
+    return [Diagnostic.warning("harmonic_on_spur", message)]
+
+
+def check_steadiness(fit: LineFit, noise: Noise, samples: Samples, setting: Setting) -> list[Diagnostic]:
+    """A skirt around the tone is harmless wander, or a break that moves samples to other branches."""
+    spectrum, count = fit.residual_spectrum, fit.grid.count
+    density, bins = spectrum.variance_near(fold([fit.frequency]), half_width=_SKIRT_BINS)
+    share = bins / (spectrum.length / 2)
+    beside_tone = abs(fit.nonharmonics - fit.frequency) * count < _SKIRT_BINS
+    skirt = density * share + fit.line_powers()[len(fit.orders) :][beside_tone].sum()
+    harmless = max(_SKIRT_SHARE * fit.tone_power, _SKIRT_OVER_NOISE * noise.at_images * share)
+    frames = count // (_PARTS * setting.branches)
+    if skirt < harmless or frames < _LEAST_FRAMES:
+        return []
+    patterns = []
+    for part in np.split(samples[: _PARTS * frames * setting.branches], _PARTS):
+        grid = BranchGrid(part, setting.branches, setting.dead)
+        relative = LineFit(grid, fit.frequency, through_branches=True).relative_phasors
+        patterns.append(relative / (relative.mean() or 1))
+    scatter = float(np.mean(np.var(patterns, axis=0, ddof=1)))
+    # A phasor that is fitted to M samples has a variance of 4σ²/M.
+    from_noise = 2 * noise.at_images / fit.tone_power / frames
+    if scatter < _SCATTER_OVER_NOISE * from_noise + _SCATTER_SHARE * np.mean(
+        abs(np.array(patterns) - 1) ** 2
+    ):
+        return []
+    message = (
+        "The tone is not steady, and the mismatches differ from one part of the record to another. If samples "
+        "were dropped or records joined, the branches are mixed up and this result is wrong. Capture again."
+    )
+    return [Diagnostic.severe("branches_mixed_up", message)]
+
+
+def check_branch_count(fit: LineFit) -> list[Diagnostic]:
+    """Warn of spurs that another number of branches would explain."""
+    if (better := better_count_for(fit)) is None:
+        return []
+    message = f"Spurs remain that fit {better} branches, not {fit.grid.branches}. Calibrate again with "
+    return [Diagnostic.severe("branch_count_wrong", message, Option("branches", better), ".")]
