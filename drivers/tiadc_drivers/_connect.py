@@ -7,36 +7,16 @@ from importlib.metadata import entry_points
 from typing import TypeVar
 
 from tiadc._core import BenchError, TiadcError
-from tiadc.bench import BenchFile, Instruments, ScopeTable, SourceTable, turn_off
-from tiadc_drivers import _generators
+from tiadc.bench import BenchFile, BenchFileError, Instruments, ScopeTable, SourceTable, turn_off, with_alarms
 from tiadc_drivers._boards import BoardCorrector, DumpBoard, Link, RegisterTrims, UartBoneBoard
-from tiadc_drivers._generators import Generator, ManualSource, Operator
+from tiadc_drivers._generators import GENERATORS, Generator, ManualSource, Operator
 from tiadc_drivers._instrument import Instrument
 from tiadc_drivers._recovery import LinkError, persist
-from tiadc_drivers._scopes import Scope, _keysight, _lecroy, _rigol, _rohde, _siglent, _tektronix
+from tiadc_drivers._scopes import SCOPES, Scope
 from tiadc_drivers._session import Session
 
 ENTRY_POINTS = "tiadc.drivers"
 _Driver = TypeVar("_Driver", bound=Instrument)
-
-SCOPES: list[type[Scope]] = [
-    _keysight.InfiniiVision,
-    _keysight.Infiniium,
-    _tektronix.Tektronix,
-    _rigol.Rigol,
-    _siglent.Siglent,
-    _lecroy.LeCroy,
-    _rohde.Rto,
-    _rohde.Rtb,
-]
-GENERATORS: list[type[Generator]] = [
-    _generators.KeysightGenerator,
-    _generators.RohdeGenerator,
-    _generators.RigolDsg,
-    _generators.RigolDg,
-    _generators.SiglentSsg,
-    _generators.SiglentSdg,
-]
 
 
 @contextmanager
@@ -57,7 +37,7 @@ def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[I
         except BaseException as error:
             alarms = turn_off(source)
             if alarms and isinstance(error, TiadcError):
-                raise BenchError("\n".join([str(error), *alarms])) from error
+                raise with_alarms(error, alarms) from error
             for alarm in alarms:
                 error.add_note(alarm)
             raise
@@ -69,7 +49,8 @@ def require_operator(bench: BenchFile, operator: Operator | None) -> None:
     if bench.source and bench.source.driver == "manual" and operator is None:
         raise TiadcError(
             f"The generator of bench {bench.name} is set by hand, and no operator is here. Run "
-            "`tiadc bench run` in a terminal, or give [source] an address."
+            "`tiadc bench run` in a terminal, or give [source] an address.",
+            code="operator_needed",
         )
 
 
@@ -161,7 +142,8 @@ def _drivers(built_in: Sequence[type[_Driver]], base: type) -> list[type[_Driver
                 raise TypeError("it is not a Scope or Generator")
         except Exception as error:
             raise TiadcError(
-                f"The driver {entry.value} cannot be loaded: {error}. Mend or uninstall it."
+                f"The driver {entry.value} cannot be loaded: {error}. Repair or uninstall it.",
+                code="driver_not_loaded",
             ) from error
         if issubclass(driver, base):
             added.append(driver)
@@ -172,7 +154,9 @@ def _named(name: str, drivers: Sequence[type[_Driver]]) -> type[_Driver]:
     for driver in drivers:
         if driver.name == name:
             return driver
-    raise TiadcError(f"There is no driver {name!r}. Choose from: auto, {', '.join(d.name for d in drivers)}.")
+    raise BenchFileError(
+        f"There is no driver {name!r}. Choose from: auto, {', '.join(d.name for d in drivers)}."
+    )
 
 
 def _identify(session: Session, name: str, drivers: Sequence[type[_Driver]]) -> tuple[type[_Driver], str]:
@@ -192,5 +176,6 @@ def _identify(session: Session, name: str, drivers: Sequence[type[_Driver]]) -> 
     raise BenchError(
         f"{session.label} answers `*IDN?` with {identity!r:.120}, which no driver knows. Check the address. "
         "If it takes the commands of one of these, name that as `driver`: "
-        f"{', '.join(d.name for d in drivers)}."
+        f"{', '.join(d.name for d in drivers)}.",
+        code="instrument_unknown",
     )

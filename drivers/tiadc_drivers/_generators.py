@@ -22,7 +22,10 @@ _ONE_VPP_DBM = 10 * math.log10(1000 / 8 / 50)
 
 def _require_within(level_dbm: float, max_level_dbm: float) -> None:
     if not level_dbm <= max_level_dbm:
-        raise BenchError(f"{level_dbm:g} dBm is above the bench's max_level_dbm of {max_level_dbm:g}.")
+        raise BenchError(
+            f"{level_dbm:g} dBm is above the bench's max_level_dbm of {max_level_dbm:g}.",
+            code="level_above_limit",
+        )
 
 
 def _volts(level_dbm: float) -> str:
@@ -293,5 +296,15 @@ class ManualSource:
 
     def _tell(self, instruction: str, wait: bool) -> None:
         if self._operator is None:
-            raise BenchError(f"No operator is there to be told: {instruction}")
+            raise BenchError(f"No operator is there to be told: {instruction}", code="operator_needed")
         self._operator(instruction, wait)
+
+
+GENERATORS: list[type[Generator]] = [
+    KeysightGenerator,
+    RohdeGenerator,
+    RigolDsg,
+    RigolDg,
+    SiglentSsg,
+    SiglentSdg,
+]

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from typing import ClassVar
 
-from tiadc._core import BenchError
-from tiadc_drivers._recovery import LinkError
+from tiadc._core import BenchError, Diagnostic
+from tiadc_drivers._recovery import LinkError, RefusalError
 from tiadc_drivers._session import Session
 
 _LONGEST_QUEUE = 32
@@ -52,9 +52,9 @@ class Instrument:
                 f"reported {'; '.join(found):.300} after `{'; '.join(commands)}`. Check its set-up."
             )
 
-    def refusal(self, problem: str) -> BenchError:
+    def refusal(self, problem: str, *, code: str | None = None) -> BenchError:
         """Return an error that another try would not cure. `problem` follows the instrument's name."""
-        return BenchError(f"{self.session.label} {problem}")
+        return RefusalError(f"{self.session.label} {problem}", code=code)
 
     def garbled(self, command: str, reply: object) -> LinkError:
         """Drop the link after a reply that makes no sense, and return an error that is worth another try."""
@@ -76,8 +76,13 @@ class Instrument:
         if query not in self._answered:
             self._answered[query] = self._succeeds(ask) or self._succeeds(ask)
             if not self._answered[query]:
-                self.session.notes.append(f"{self.session.label} does not answer `{query}`, so {otherwise}.")
+                self._lacks(f"does not answer `{query}`, so {otherwise}.")
         return self._answered[query]
+
+    def _lacks(self, problem: str) -> None:
+        self.session.notes.append(
+            Diagnostic.warning("instrument_unchecked", f"{self.session.label} {problem}")
+        )
 
     def _succeeds(self, ask: Callable[[], object]) -> bool:
         try:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from tiadc._core import BenchError
+from tiadc._core import BenchError, Diagnostic
 
 ATTEMPTS = 3
 _Result = TypeVar("_Result")
@@ -13,8 +13,22 @@ class FramingError(Exception):
     """A reply has the wrong shape. The message continues a sentence that begins with the instrument."""
 
 
+class RefusalError(BenchError):
+    """An instrument will not do what is asked. Another try would not cure it."""
+
+    default_code = "instrument_refused"
+
+
+class UnreachableError(BenchError):
+    """An address, a port or a VISA library cannot be used as it is written."""
+
+    default_code = "link_not_opened"
+
+
 class LinkError(BenchError):
     """An exchange failed in a way that may not happen again."""
+
+    default_code = "link_failed"
 
     def __init__(self, label: str, command: str, problem: str) -> None:
         self.event = f"{label} {problem}, at the command `{command}`."
@@ -30,7 +44,9 @@ def persist(action: Callable[[], _Result], notes: list[str]) -> _Result:
         except LinkError as error:
             failures.append(error)
         else:
-            notes += [f"Recovered: {failure.event}" for failure in failures]
+            notes += [
+                Diagnostic.note("link_recovered", f"Recovered: {failure.event}") for failure in failures
+            ]
             return result
     # Later tries often fail at their first command, which says less than the failure that began it.
     raise failures[0]

@@ -15,7 +15,7 @@ from pyvisa.constants import ResourceAttribute, StatusCode
 
 from tiadc._core import BenchError
 from tiadc_drivers._blocks import read_block
-from tiadc_drivers._recovery import FramingError, LinkError
+from tiadc_drivers._recovery import FramingError, LinkError, UnreachableError
 
 _log = logging.getLogger("tiadc.wire")
 _CHUNK = 2**17
@@ -185,7 +185,7 @@ class Session:
             with _MANAGER_LOCK:
                 manager = pyvisa.ResourceManager(self._library)
         except (OSError, ValueError) as error:
-            raise BenchError(
+            raise UnreachableError(
                 f"The VISA library {self._library!r} cannot be loaded: {error}. Install it, or leave "
                 "visa_library out to use pyvisa-py."
             ) from error
@@ -193,7 +193,7 @@ class Session:
             if self._library == "@py":  # A vendor's library also takes aliases.
                 rname.parse_resource_name(self.address)
         except ValueError as error:
-            raise BenchError(
+            raise UnreachableError(
                 f"{self.address!r} is not a VISA address. Write it like TCPIP::192.168.1.20::INSTR or "
                 "TCPIP::192.168.1.20::5025::SOCKET."
             ) from error
@@ -201,7 +201,9 @@ class Session:
             self._resource = manager.open_resource(self.address, open_timeout=round(1000 * self.timeout))
         except ValueError as error:
             # This is how pyvisa-py says which package a kind of link needs.
-            raise BenchError(f"{self.label} cannot be opened. {' '.join(str(error).split())}") from error
+            raise UnreachableError(
+                f"{self.label} cannot be opened. {' '.join(str(error).split())}"
+            ) from error
         self._resource.timeout = 1000 * self.timeout
         self._resource.read_termination = self._resource.write_termination = "\n"
         # A new socket is clean, but GPIB, USB and VXI-11 keep an old reply until a device clear.

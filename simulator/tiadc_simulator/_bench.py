@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, Self
 
-from tiadc._core import TiadcError
+from tiadc._core import Option, TiadcError
 from tiadc.bench import BenchFile
 from tiadc_simulator import _bench_file
 from tiadc_simulator._boards import DumpBoard, DumpFormat, UartBoneBoard
@@ -102,7 +102,9 @@ class SimulatedBench:
     def toml(self) -> str:
         """The text of its bench file."""
         if self._text is None:
-            raise TiadcError("The simulated bench is not being served. Use it in a `with` block.")
+            raise TiadcError(
+                "The simulated bench is not being served. Use it in a `with` block.", code="invalid_option"
+            )
         return self._text
 
     @property
@@ -124,7 +126,10 @@ class SimulatedBench:
         """Add a fault, counting exchanges from now."""
         device = self._source if fault.instrument == "source" else self._digitizer
         if fault.kind in PROCESSING and not isinstance(device, SimulatedScope):
-            raise TiadcError(f"Only a scope can give {fault.kind} data. Choose one as the digitizer.")
+            raise TiadcError(
+                f"Only a scope can give {fault.kind} data. Choose one as the digitizer.",
+                code="invalid_option",
+            )
         with self._rig.lock:
             device.faults.add(fault)
 
@@ -150,14 +155,25 @@ def _check(
 ) -> None:
     for role, name, names in (("digitizer", digitizer, DIGITIZERS), ("source", source, tuple(GENERATORS))):
         if name not in names:
-            raise TiadcError(f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.")
+            raise TiadcError(
+                f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.",
+                code="invalid_option",
+            )
     if not converter.quantise or converter.bits > 16 or converter.branches < 2:
         raise TiadcError(
-            "A simulated bench needs a converter with 2 or more branches and codes of up to 16 bits."
+            "A simulated bench needs a converter with 2 or more branches and codes of up to 16 bits.",
+            code="invalid_option",
         )
     if not 1024 <= depth <= DEEPEST:
-        raise TiadcError(f"depth is {depth}. Give 1024 to {DEEPEST} samples.")
+        raise TiadcError(
+            Option("depth"), f" is {depth}. Give 1024 to {DEEPEST} samples.", code="invalid_option"
+        )
     if split and (digitizer not in SCOPES or converter.branches > 8):
-        raise TiadcError("A channel for each branch needs a scope as the digitizer, and at most 8 branches.")
+        raise TiadcError(
+            "A channel for each branch needs a scope as the digitizer, and at most 8 branches.",
+            code="invalid_option",
+        )
     if terminal and digitizer in SCOPES:
-        raise TiadcError("Only a board can be on a pseudo-terminal. Choose one as the digitizer.")
+        raise TiadcError(
+            "Only a board can be on a pseudo-terminal. Choose one as the digitizer.", code="invalid_option"
+        )

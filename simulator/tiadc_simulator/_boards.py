@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from tiadc._core import Integers
+from tiadc.fpga import IntegerFilter, Layout
 from tiadc_simulator._rig import TRIM_KINDS, Rig
 from tiadc_simulator._serving import Device, Wire
 
@@ -98,8 +99,6 @@ class UartBoneBoard(Device):
         converter = self.rig.converter
         if not self._memory.get(ENABLE, 0) & 1:
             return self.rig.acquire(self.depth).astype(np.int64) - converter.full_scale[0]
-        from tiadc.fpga import IntegerFilter, Layout
-
         layout = Layout(
             branches=converter.branches,
             taps=CORRECTOR_TAPS,

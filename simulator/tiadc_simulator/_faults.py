@@ -52,11 +52,13 @@ class Fault:
         if self.instrument not in get_args(Role) or self.kind not in get_args(Kind):
             raise TiadcError(
                 f"{self.instrument}:{self.kind} is no fault. Give source or digitizer, then one of "
-                f"{', '.join(get_args(Kind))}."
+                f"{', '.join(get_args(Kind))}.",
+                code="invalid_option",
             )
         if self.after < 0 or (self.times is not None and self.times < 1) or not 0 <= self.delay <= 3600:
             raise TiadcError(
-                "A fault needs after of 0 or more, times of 1 or more, and a delay of up to an hour."
+                "A fault needs after of 0 or more, times of 1 or more, and a delay of up to an hour.",
+                code="invalid_option",
             )
 
     @classmethod
@@ -75,7 +77,8 @@ class Fault:
         except (KeyError, ValueError):
             raise TiadcError(
                 f"Cannot read the fault {text!r}. Write it like "
-                "digitizer:late,command=DATA,after=3,times=all,delay=5."
+                "digitizer:late,command=DATA,after=3,times=all,delay=5.",
+                code="invalid_option",
             ) from None
         return cls(instrument, kind, **options)  # type: ignore[arg-type]
 

@@ -146,7 +146,10 @@ class TerminalServer:
 
     def __init__(self, device: Device) -> None:
         if sys.platform == "win32":
-            raise TiadcError("Windows has no pseudo-terminals. Leave that option out to use a socket.")
+            raise TiadcError(
+                "Windows has no pseudo-terminals. Leave that option out to use a socket.",
+                code="invalid_option",
+            )
         import tty
 
         self._device = device

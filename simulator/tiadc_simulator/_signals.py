@@ -63,7 +63,9 @@ class Noise:
         spans = [np.arange(int(lo * self.period) + 1, int(hi * self.period) + 1) for lo, hi in self.bands]
         bins = np.unique(np.concatenate(spans))
         if not bins.size:
-            raise TiadcError(f"The noise bands {self.bands} are empty. Give each as (low, high).")
+            raise TiadcError(
+                f"The noise bands {self.bands} are empty. Give each as (low, high).", code="invalid_option"
+            )
         amplitudes = np.random.default_rng(self.seed).normal(size=(bins.size, 2)) @ np.array([1, 1j])
         return bins, amplitudes * self.rms / np.sqrt(np.sum(abs(amplitudes) ** 2) / 2)
 

@@ -25,9 +25,14 @@ class Archive:
             (self._folder / "captures").mkdir(parents=True, exist_ok=True)
             used = any((self._folder / "captures").iterdir()) or (self._folder / "calibration.json").exists()
         except OSError as error:
-            raise TiadcError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
+            raise TiadcError(
+                f"Cannot make the folder {folder}: {error.strerror}. Choose another.", code="file_unwritable"
+            ) from error
         if used:
-            raise TiadcError(f"{folder} already holds a run. Choose a new folder, so that nothing is lost.")
+            raise TiadcError(
+                f"{folder} already holds a run. Choose a new folder, so that nothing is lost.",
+                code="folder_in_use",
+            )
 
     def keep(self, capture: Capture, role: str) -> Capture:
         """Return the capture, named for its place in the run."""
@@ -51,7 +56,7 @@ class Archive:
                 "level_dbfs": capture.metadata.get("level_dbfs"),
             }
         )
-        self._record.warnings += capture.warnings
+        self._record.add(*capture.diagnostics)
         if self._on_capture:
             self._on_capture(capture)
         return capture

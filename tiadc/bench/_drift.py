@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from tiadc._calibration import Calibration, assess
-from tiadc._core import Capture, TiadcError, format_quantity, require_same_rate
-from tiadc.bench._doubts import with_every_spur
+from tiadc._core import Capture, Diagnostic, TiadcError, format_quantity, require_same_rate
+from tiadc.bench._cross_checks import with_every_spur
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge_figure
 from tiadc.bench._protocols import Trim
@@ -24,7 +24,7 @@ class StoredCalibration:
             self._provenance = self._calibration.provenance
             self._require_same_converter()
         except TiadcError as error:
-            raise TiadcError(f"drift.calibration: {error}") from error
+            raise error.about("drift.calibration: ") from None
 
     def trim_values(self, trims: Sequence[Trim]) -> list[int] | None:
         """Return the values that it holds with, or None unless it records exactly these trims."""
@@ -55,10 +55,13 @@ class StoredCalibration:
             "checks": checks,
         }
         if moved:
-            doubt = " The converter may not have had its trims, which would look the same."
-            record.warnings.append(
-                f"The stored calibration {self._name} no longer holds within its errors. Branches that "
-                f"moved: {', '.join(map(str, moved))}.{doubt if its_trims is False else ''}"
+            caveat = " The converter may not have had its trims, which would look the same."
+            record.add(
+                Diagnostic.warning(
+                    "drifted",
+                    f"The stored calibration {self._name} no longer holds within its errors. Branches that "
+                    f"moved: {', '.join(map(str, moved))}.{caveat if its_trims is False else ''}",
+                )
             )
 
     def _check(self, capture: Capture, record: RunRecord) -> dict[str, Any]:
@@ -74,13 +77,19 @@ class StoredCalibration:
                 first_branch=drift.first_branch,
                 tone=capture.tone,
             )
-            after = assessed.after and with_every_spur(assessed.after, assessed.corrected, [])
+            after = assessed.after and with_every_spur(assessed.after, assessed.corrected)
             found, spur = drift.to_dict(), after.interleave_spur_dbc if after else None
-            doubts = [*drift.warnings, *(after.warnings if after else ())]
-            record.warnings += [f"Against {self._name}: {doubt}" for doubt in doubts]
+            remarks = [*drift.diagnostics, *(after.diagnostics if after else ())]
+            record.add(*(each.prefixed(f"Against {self._name}: ") for each in remarks))
         except TiadcError as error:
             place = "" if capture.tone is None else f" at {format_quantity(capture.tone, 'Hz')}"
-            record.warnings.append(f"The capture{place} could not be compared with {self._name}. {error}")
+            record.add(
+                Diagnostic.warning(
+                    "drift_not_checked",
+                    f"The capture{place} could not be compared with {self._name}. ",
+                    error.diagnostic,
+                )
+            )
         record.figures.append(
             judge_figure("stored_spur_dbc", spur, self._bench.limits, capture.tone, "software")
         )
@@ -97,4 +106,7 @@ class StoredCalibration:
             ("serial number", self._provenance.get("serial"), bench.device.serial),
         ):
             if its and ours and its != ours:
-                raise TiadcError(f"its {what} is {its!r:.60}, and this converter's is {ours!r}. {cure}")
+                raise TiadcError(
+                    f"its {what} is {its!r:.60}, and this converter's is {ours!r}. {cure}",
+                    code="other_converter",
+                )

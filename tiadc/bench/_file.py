@@ -4,14 +4,32 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from tiadc._core import PathLike, TiadcError, require_known_version
-from tiadc.bench._tables import MAX_SAMPLES, Bands, FilePath, Frequency, Line, Table, Taps, Tones
+from tiadc._core import (
+    MOST_BRANCHES,
+    Band,
+    PathLike,
+    TiadcError,
+    parse_frequency,
+    require_known_version,
+    resolve_bands,
+)
+from tiadc._options import CalibrateOptions, with_options
+from tiadc.bench._tables import (
+    MAX_SAMPLES,
+    BenchFileError,
+    FilePath,
+    Line,
+    Numeral,
+    Rate,
+    Switch,
+    Table,
+    Taps,
+    Tones,
+)
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
-
-if TYPE_CHECKING:
-    from tiadc.fpga import Layout
+from tiadc.fpga import Layout
 
 FORMAT_VERSION = 1
 _DEFAULT_SAMPLES = 65536
@@ -28,41 +46,57 @@ class DeviceTable(Table):
     """`[device]`: the converter under test."""
 
     serial: Line | None = None
-    sample_rate: Frequency
-    branches: int | None = Field(default=None, ge=2, le=256)
+    sample_rate: Rate
+    branches: Annotated[int, Field(ge=2, le=MOST_BRANCHES), Numeral] | None = None
     first_branch: Annotated[int | Literal["auto"], BeforeValidator(_first_branch)] = "auto"
 
 
+# [device] gives the first two, and the run chooses each tone.
+@with_options(CalibrateOptions, without=("branches", "sample_rate", "tone"))
 class CalibrationTable(Table):
-    """`[calibration]`: what is captured and fitted."""
+    """`[calibration]`: what is captured and fitted. A run's request may change any key, so none is a path."""
 
-    samples: int | None = Field(default=None, ge=1024, le=MAX_SAMPLES)
-    tones: Tones = 9
-    repeats: int = Field(default=1, ge=1, le=64)
-    level_dbfs: float = Field(default=-1.0, ge=-40, le=-0.1)
-    band: Bands | None = None
-    blind: bool = False
-    taps: Taps | None = None
-    dead_branches: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)
-    trim: bool = True
-    max_iterations: int = Field(default=8, ge=1, le=100)
+    samples: Annotated[int, Field(ge=1024, le=MAX_SAMPLES), Numeral] | None = Field(
+        default=None, description="The length of each capture."
+    )
+    tones: Tones = Field(default=9, description="Calibration tones: a count, or a list of frequencies.")
+    repeats: Annotated[int, Field(ge=1, le=64, description="Captures of each calibration tone."), Numeral] = 1
+    level_dbfs: Annotated[float, Field(ge=-40, le=-0.1, description="The tone's level."), Numeral] = -1.0
+    taps: Taps | None = Field(default=None, description="The corrector's length; odd.")
+    trim: Switch = Field(default=True, description="False leaves the trim registers alone.")
+    max_iterations: Annotated[
+        int, Field(ge=1, le=100, description="The most rounds of trimming."), Numeral
+    ] = 8
+
+    if TYPE_CHECKING:
+        band: list[Band] | None = None
+        blind: bool = False
+        dead_branches: list[int] = Field(default_factory=list)
 
 
 class VerificationTable(Table):
     """`[verification]`: the tones that judge the result."""
 
-    tones: Tones = 3
+    tones: Tones = Field(default=3, description="Verification tones: a count, or a list of frequencies.")
+
+
+_Highest = Annotated[float, Field(lt=0), Numeral]
+_Lowest = Annotated[float, Field(gt=0), Numeral]
 
 
 class LimitsTable(Table):
     """`[limits]`: the highest spur level, and the lowest of each other figure, that passes."""
 
-    interleave_spur_dbc: float | None = Field(default=None, lt=0)
-    sfdr_dbc: float | None = Field(default=None, gt=0)
-    sinad_db: float | None = Field(default=None, gt=0)
-    snr_db: float | None = Field(default=None, gt=0)
-    enob: float | None = Field(default=None, gt=0)
-    stored_spur_dbc: float | None = Field(default=None, lt=0)
+    interleave_spur_dbc: _Highest | None = Field(
+        default=None, description="The highest that passes, such as -80."
+    )
+    sfdr_dbc: _Lowest | None = Field(default=None, description="The lowest that passes.")
+    sinad_db: _Lowest | None = Field(default=None, description="The lowest that passes.")
+    snr_db: _Lowest | None = Field(default=None, description="The lowest that passes.")
+    enob: _Lowest | None = Field(default=None, description="The lowest that passes.")
+    stored_spur_dbc: _Highest | None = Field(
+        default=None, description="The most that a stored calibration may leave."
+    )
 
 
 class DriftTable(Table):
@@ -80,7 +114,7 @@ class BenchFile(Table):
     source: SourceTable | None = None
     scope: ScopeTable | None = None
     board: BoardTable | None = None
-    calibration: CalibrationTable = CalibrationTable()
+    calibration: CalibrationTable = Field(default=CalibrationTable(), validate_default=True)
     verification: VerificationTable = VerificationTable()
     limits: LimitsTable = LimitsTable()
     drift: DriftTable | None = None
@@ -96,12 +130,13 @@ class BenchFile(Table):
         except OSError as error:
             raise TiadcError(
                 f"Cannot read {file}: {error.strerror}. `tiadc simulate bench` writes a bench file to "
-                "start from."
+                "start from.",
+                code="file_unreadable",
             ) from error
         except UnicodeError:
             text = content.decode("cp1252", errors="replace")
         if len(content) > _LARGEST_FILE:
-            raise TiadcError(f"{file} is too large to be a bench file. Give the TOML file of the bench.")
+            raise BenchFileError(f"{file} is too large to be a bench file. Give the TOML file of the bench.")
         return cls.from_toml(text, path=file)
 
     @classmethod
@@ -112,7 +147,7 @@ class BenchFile(Table):
             values = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             hint = " Write Windows paths in 'single quotes'." if "\\" in text and "\0" not in text else ""
-            raise TiadcError(f"{file} is not valid TOML: {error}.{hint}") from None
+            raise BenchFileError(f"{file} is not valid TOML: {error}.{hint}") from None
         require_known_version(values.get("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
         bench = cls.parse({"name": file.stem} | values, str(file))
         folder = file.absolute().parent
@@ -144,18 +179,32 @@ class BenchFile(Table):
         )
 
     @property
-    def corrector_layout(self) -> "Layout | None":
+    def corrector_layout(self) -> Layout | None:
         """The shape of the corrector in the board's logic, if it has one."""
         if not (self.board and self.board.corrector and self.branches):
             return None
-        from tiadc.fpga import Layout
-
         return Layout(
             branches=self.branches,
             data_bits=self.board.packing.bits,
             offset_binary=not self.board.packing.signed,
             **self.board.corrector.model_dump(exclude={"memory", "enable"}),
         )
+
+    @field_validator("calibration", "verification")
+    @classmethod
+    def _in_hertz(cls, table: CalibrationTable | VerificationTable, info: ValidationInfo) -> Table:
+        """Resolve shares of the sample rate, such as "0.37 fs"."""
+        rate = info.data["device"].sample_rate if "device" in info.data else 1.0
+        plain: dict[str, Any] = {}
+        if isinstance(table.tones, list):
+            plain["tones"] = [parse_frequency(tone, rate) for tone in table.tones]
+        if isinstance(table, CalibrationTable):
+            plain["dead_branches"] = list(table.dead_branches or ())
+            try:
+                plain["band"] = table.band and resolve_bands(table.band, rate)
+            except TiadcError as error:
+                raise ValueError(f"band: {error}") from None
+        return table.model_copy(update=plain)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,19 +1,17 @@
 """Figures against the bench file's limits."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+from tiadc.analysis import Analysis
 from tiadc.bench._file import LimitsTable
 from tiadc.bench._record import Figure, Verdict
-
-if TYPE_CHECKING:
-    from tiadc.analysis import Analysis
 
 _Output = Literal["software", "board"]
 _UNITS = {"interleave_spur_dbc": "dBc", "sfdr_dbc": "dBc", "sinad_db": "dB", "snr_db": "dB", "enob": "bits"}
 
 
 def judge(
-    analysis: "Analysis | None", limits: LimitsTable, tone: float | None, output: _Output
+    analysis: Analysis | None, limits: LimitsTable, tone: float | None, output: _Output
 ) -> list[Figure]:
     """Return every figure of `analysis`, each with a verdict if it has a limit."""
     return [judge_figure(name, getattr(analysis, name, None), limits, tone, output) for name in _UNITS]

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import Literal, Protocol
 
 from tiadc._core import Capture, Progress
-
-if TYPE_CHECKING:
-    from tiadc.fpga import Layout
+from tiadc.fpga import Layout
 
 TrimKind = Literal["offset", "gain", "skew"]
 
@@ -65,7 +63,7 @@ class Loadable(Protocol):
     """A corrector in the board's logic, between the converter and the capture buffer."""
 
     @property
-    def layout(self) -> "Layout":
+    def layout(self) -> Layout:
         """What synthesis fixed."""
 
     def read_corrector(self) -> tuple[list[int], bool]:
@@ -80,7 +78,10 @@ class Loadable(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Instruments:
-    """A connected bench. Drivers add to `notes` whatever they had to recover from."""
+    """A connected bench. Drivers add to `notes` whatever they had to recover from.
+
+    Each is a `Diagnostic`, or plain text, which counts as a warning.
+    """
 
     digitizer: Digitizer
     source: Source | None = None

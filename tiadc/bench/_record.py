@@ -4,16 +4,26 @@ import json
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from tiadc._core import BenchError, Capture, PathLike, TiadcError, __version__, require_known_version
+from tiadc._calibration import Calibration
+from tiadc._core import (
+    GENERIC_CODE,
+    BenchError,
+    Capture,
+    Diagnostic,
+    PathLike,
+    TiadcError,
+    __version__,
+    as_diagnostics,
+    diagnostics_to_json,
+    require_known_version,
+)
+from tiadc.analysis import Analysis
 from tiadc.bench._file import BenchFile
+from tiadc.bench._keys import as_bench_key, in_bench_terms
 
-if TYPE_CHECKING:
-    from tiadc._calibration import Calibration
-    from tiadc.analysis import Analysis
-
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Verdict = Literal["pass", "fail"]
 State = Literal["running", "completed", "failed", "cancelled"]
@@ -53,13 +63,13 @@ class Verification:
     """
 
     tone: float | None
-    before: "Analysis"
-    after: "Analysis"
+    before: Analysis
+    after: Analysis
     before_capture: Capture
     after_capture: Capture
     capture: Capture
-    trimmed: "Analysis | None" = None
-    board: "Analysis | None" = None
+    trimmed: Analysis | None = None
+    board: Analysis | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the analyses as JSON values."""
@@ -69,25 +79,41 @@ class Verification:
 
 @dataclass
 class RunRecord:
-    """Everything about one run. `state` tells how the bench did, and `verdict` how the converter did."""
+    """Everything about one run. `state` tells how the bench did, and `verdict` how the converter did.
+
+    Its messages are diagnostics whose text names the bench file's keys.
+    """
 
     bench: BenchFile
     state: State = "running"
-    error: str | None = None
+    error: Diagnostic | None = None
     started: str = field(default_factory=now)
     finished: str | None = None
     instruments: dict[str, str] = field(default_factory=dict)
     captures: list[dict[str, Any]] = field(default_factory=list)
     trims: list[dict[str, Any]] = field(default_factory=list)
     iterations: list[dict[str, Any]] = field(default_factory=list)
-    calibration: "Calibration | None" = None
+    calibration: Calibration | None = None
     corrector: dict[str, Any] | None = None
     drift: dict[str, Any] | None = None
     verifications: list[Verification] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    unsafe: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
+    unsafe: list[Diagnostic] = field(default_factory=list)
     """What could not be turned off or put back. Someone must go to the bench."""
+    notes: list[Diagnostic] = field(default_factory=list)
+
+    @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        """The warnings, and then the notes."""
+        return as_diagnostics((*self.warnings, *self.notes))
+
+    def add(self, *messages: str) -> None:
+        """Put each message among the warnings or the notes, once."""
+        for message in map(in_bench_terms, messages):
+            kept = self.notes if message.severity == "note" else self.warnings
+            if message not in kept:
+                kept.append(message)
 
     @property
     def verdict(self) -> Verdict | None:
@@ -105,12 +131,12 @@ class RunRecord:
         )
 
     @property
-    def before(self) -> "Analysis | None":
+    def before(self) -> Analysis | None:
         """The converter as it was found, at the `worst` tone."""
         return self.worst.before if self.worst else None
 
     @property
-    def after(self) -> "Analysis | None":
+    def after(self) -> Analysis | None:
         """The corrected converter, at the `worst` tone."""
         return self.worst.after if self.worst else None
 
@@ -123,9 +149,11 @@ class RunRecord:
             "serial": self.bench.device.serial,
             "state": self.state,
             "verdict": self.verdict,
-            "error": self.error,
-            "unsafe": list(self.unsafe),
-            "warnings": list(dict.fromkeys(self.warnings)),
+            "error": self.error and str(self.error),
+            "error_code": self.error and _code(self.error),
+            "unsafe": list(map(str, self.unsafe)),
+            "unsafe_codes": list(map(_code, self.unsafe)),
+            **diagnostics_to_json(self.diagnostics, as_bench_key),
             "started": self.started,
             "finished": self.finished,
             "instruments": dict(self.instruments),
@@ -145,11 +173,18 @@ class RunRecord:
         }
 
 
+def _code(message: str) -> str:
+    return message.code if isinstance(message, Diagnostic) else GENERIC_CODE
+
+
 class RunError(BenchError):
     """A run failed or was cancelled. `record` holds what it got to, and `record.state` says which."""
 
     def __init__(self, record: RunRecord) -> None:
-        super().__init__("\n".join([record.error or "The run failed.", *record.unsafe]))
+        error = record.error or "The run failed."
+        super().__init__(error, *(f"\n{alarm}" for alarm in record.unsafe), code=_code(error))
+        self.diagnostic = in_bench_terms(self.diagnostic)
+        self.args = (str(self.diagnostic),)
         self.record = record
 
 
@@ -158,8 +193,19 @@ def read_record(path: PathLike) -> dict[str, Any]:
     try:
         record = json.loads(Path(path).read_bytes())
     except (OSError, ValueError) as error:
-        raise TiadcError(f"Cannot read {path} as a run record: {error}. Give a run's run.json.") from error
+        raise TiadcError(
+            f"Cannot read {path} as a run record: {error}. Give a run's run.json.", code="file_unreadable"
+        ) from error
     if not isinstance(record, dict) or not {"format_version", "state"} <= record.keys():
-        raise TiadcError(f"{path} is not a run record. Give a run's run.json.")
+        raise TiadcError(f"{path} is not a run record. Give a run's run.json.", code="file_damaged")
     require_known_version(record["format_version"], FORMAT_VERSION, path)
-    return record
+    return upgrade_record(record)
+
+
+def upgrade_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Give a record of version 1 the keys of version 2. Its messages get the generic code."""
+    codes = {
+        "error_code": record.get("error") and GENERIC_CODE,
+        "unsafe_codes": [GENERIC_CODE for _ in record.get("unsafe") or ()],
+    }
+    return codes | diagnostics_to_json(record.get("warnings") or ()) | record

@@ -6,22 +6,37 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 
 from tiadc._calibration import Calibration, analyze, assess, calibrate
-from tiadc._core import BenchError, Capture, PathLike, Progress, TiadcError, format_quantity
+from tiadc._core import (
+    BenchError,
+    Capture,
+    Diagnostic,
+    Option,
+    PathLike,
+    Progress,
+    TiadcError,
+    as_diagnostics,
+    format_quantity,
+)
+from tiadc._options import CalibrateOptions, options_of
 from tiadc.bench._archive import Archive
-from tiadc.bench._doubts import explain_misses, with_every_spur, with_keys
+from tiadc.bench._cross_checks import explain_misses, with_every_spur
 from tiadc.bench._drift import StoredCalibration
 from tiadc.bench._file import BenchFile
 from tiadc.bench._judging import judge
+from tiadc.bench._keys import in_bench_terms
 from tiadc.bench._protocols import Instruments, Loadable, Trimmable
 from tiadc.bench._record import RunError, RunRecord, Verification, now
-from tiadc.bench._safety import insist, turn_off, uninterrupted
+from tiadc.bench._safety import insist, turn_off, uninterrupted, with_alarms
 from tiadc.bench._stimulus import Stimulus
+from tiadc.bench._tables import BenchFileError
 from tiadc.bench._tones import TonePlan, plan_tones
 from tiadc.bench._trimming import Trimmer
+from tiadc.fpga import fixed_point
 
 # Room for the probes of the gain and offset trims.
 _TRIM_BACKOFF_DB = 2.0
-_CURED_DB = 15.0
+# Two fits of the same captures differ by a few dB. This much more shows that the stated start was wrong.
+_FIRST_BRANCH_GAIN_DB = 15.0
 _PURPOSES = {
     "before": "measuring before trimming",
     "drift": "measuring with the stored calibration's trims",
@@ -40,7 +55,7 @@ def prepare(bench: BenchFile) -> TonePlan | None:
     if bench.source:
         return plan_tones(bench)
     if not bench.calibration.blind or (bench.board and bench.board.trims and bench.calibration.trim):
-        raise TiadcError(
+        raise BenchFileError(
             "The bench file has no [source]. Add one, or calibrate on the signal that is present: set "
             "calibration.blind = true, and calibration.trim = false if there are trims."
         )
@@ -81,15 +96,15 @@ def run(
             loop.execute(stack.enter_context(connection), stored)
             record.state = "completed"
         except (KeyboardInterrupt, _CancelledError) as error:
-            record.state, record.error = (
-                "cancelled",
-                _stopped(f"The run was stopped while {loop.step}.", error),
-            )
+            record.state = "cancelled"
+            record.error = _stopped(f"The run was stopped while {loop.step}.", error).diagnostic
         except TiadcError as error:
-            record.state, cause = "failed", error
-            record.error = with_keys(f"The run failed while {loop.step}. {error}")
+            loop.fail(error.diagnostic.prefixed(f"The run failed while {loop.step}. "))
+            cause = error
         except BaseException as error:
-            record.state, record.error = "failed", f"The run failed while {loop.step}: {error!r}"
+            loop.fail(
+                BenchError(f"The run failed while {loop.step}: {error!r}", code="internal_error").diagnostic
+            )
             raise
         finally:
             with uninterrupted():
@@ -118,26 +133,30 @@ def capture_once(
     try:
         capture = stimulus.as_it_is() if tone is None else stimulus.tone(tone)
     except BaseException as error:
-        alarms = turn_off(source)
-        if isinstance(error, KeyboardInterrupt):
-            raise BenchError("\n".join([_stopped("The capture was stopped.", error), *alarms])) from error
-        if alarms:
-            raise BenchError("\n".join([str(error), *alarms])) from error
+        failure = (
+            _stopped("The capture was stopped.", error) if isinstance(error, KeyboardInterrupt) else error
+        )
+        if alarms := turn_off(source):
+            raise with_alarms(failure, alarms) from error
+        if failure is not error:
+            raise failure from error
         raise
     alarms = turn_off(source)
-    capture = replace(capture, warnings=(*capture.warnings, *instruments.notes, *stimulus.warnings))
+    capture = replace(
+        capture, warnings=as_diagnostics((*capture.warnings, *instruments.notes, *stimulus.warnings))
+    )
     try:
         if on_capture:
             on_capture(capture)
     finally:
         if alarms:
-            raise BenchError(alarms[0])
+            raise BenchError(alarms[0], code=alarms[0].code)
     return capture
 
 
-def _stopped(message: str, interruption: BaseException) -> str:
+def _stopped(message: str, interruption: BaseException) -> BenchError:
     """Add what a driver noted on a Ctrl-C: its instrument, and the command under way."""
-    return " ".join([message, *getattr(interruption, "__notes__", ())])
+    return BenchError(" ".join([message, *getattr(interruption, "__notes__", ())]), code="run_cancelled")
 
 
 class _Loop:
@@ -162,6 +181,10 @@ class _Loop:
         self.step = step
         self._progress(min(len(self._record.captures) / self._expected, 0.99), step)
         self._checkpoint()
+
+    def fail(self, error: Diagnostic) -> None:
+        """Record why the run gives no result."""
+        self._record.state, self._record.error = "failed", in_bench_terms(error)
 
     def _checkpoint(self) -> None:
         if self._cancel.is_set():
@@ -194,15 +217,19 @@ class _Loop:
             self._verify(captures[-1], untrimmed.get(tone))
         verdicts = {figure.verdict for figure in record.figures}
         if not trims and ("fail" in verdicts or "pass" not in verdicts):
-            self._doubt_first_branch(sweep)
+            self._check_first_branch(sweep)
         if stored and not record.drift:
             self.announce("comparing with the stored calibration")
             stored.compare(captures, record, its_trims=False if instruments.trims else None)
         if instruments.corrector:
             self._load(instruments.corrector)
-        record.warnings += explain_misses(record)
+        record.add(*explain_misses(record))
         if not any(figure.verdict for figure in record.figures):
-            record.warnings.append("The bench file sets no [limits], so the run gives no verdict.")
+            record.add(
+                Diagnostic.warning(
+                    "no_limits", "The bench file sets no [limits], so the run gives no verdict."
+                )
+            )
         self.announce("finishing")
 
     def finish(self) -> None:
@@ -211,17 +238,23 @@ class _Loop:
         if instruments:
             record.unsafe += turn_off(instruments.source)
             if record.unsafe and record.state == "completed":
-                record.state, record.error = "failed", "The run failed while turning the generator off."
+                self.fail(
+                    BenchError(
+                        "The run failed while turning the generator off.", code="rf_output_on"
+                    ).diagnostic
+                )
             # Saved last: a calibration must not outlive the trims that a failed run puts back.
             if record.state == "completed":
-                for problem in insist(self._archive.save_calibration, "The calibration was not saved."):
-                    record.state, record.error = "failed", problem
-            for action, failure in reversed(self._undo) if record.state != "completed" else ():
-                record.unsafe += insist(action, failure)
-            record.warnings += instruments.notes
-        record.warnings[:] = dict.fromkeys(map(with_keys, record.warnings))
+                unsaved = TiadcError("The calibration was not saved.", code="file_unwritable").diagnostic
+                for problem in insist(self._archive.save_calibration, unsaved):
+                    self.fail(problem)
+            for action, alarm in reversed(self._undo) if record.state != "completed" else ():
+                record.unsafe += insist(action, BenchError(alarm, code="not_restored").diagnostic)
+            record.add(*instruments.notes)
+        record.warnings[:] = dict.fromkeys(record.warnings)
         record.finished = now()
-        record.warnings += insist(self._archive.save_record, "The run's record was not saved.")
+        unsaved = Diagnostic.warning("record_not_saved", "The run's record was not saved.")
+        record.add(*insist(self._archive.save_record, unsaved))
         if record.state == "completed":
             self._progress(1.0, "done")
 
@@ -248,8 +281,6 @@ class _Loop:
 
     def _load(self, hardware: Loadable) -> None:
         """Load the board's corrector, and verify on its output."""
-        from tiadc.fpga import fixed_point
-
         self.announce("loading the board's corrector")
         record, calibration = self._record, self._record.calibration
         assert calibration is not None
@@ -260,10 +291,10 @@ class _Loop:
         hardware.write_corrector(design.model.words())
         hardware.enable_corrector(True)
         record.corrector = design.to_dict()
-        record.warnings += design.warnings
+        record.add(*design.diagnostics)
         for index, earlier in enumerate(record.verifications):
             capture = self._take("board", earlier.tone)
-            found = with_every_spur(analyze(capture), capture, record.warnings)
+            found = with_every_spur(analyze(capture), capture, record)
             record.verifications[index] = replace(earlier, board=found)
             record.figures += judge(found, self._bench.limits, earlier.tone, "board")
 
@@ -300,14 +331,11 @@ class _Loop:
         return untrimmed
 
     def _fit(self, captures: list[Capture]) -> Calibration:
-        settings = self._bench.calibration
-        return calibrate(
-            captures,
-            self._bench.branches,
-            band=settings.band,
-            blind=settings.blind,
-            dead_branches=settings.dead_branches or None,
+        table = self._bench.calibration
+        options = options_of(
+            table, CalibrateOptions, branches=self._bench.branches, dead_branches=table.dead_branches or None
         )
+        return calibrate(captures, **vars(options))
 
     def _calibrate(self, captures: list[Capture]) -> None:
         self.announce("calibrating")
@@ -321,21 +349,26 @@ class _Loop:
         }
         known = {key: value for key, value in facts.items() if value}
         record.calibration = replace(calibration, provenance={**calibration.provenance, **known})
-        record.warnings += calibration.warnings
+        record.add(*calibration.diagnostics)
 
     def _verify(self, capture: Capture, untrimmed: Capture | None) -> None:
         bench, record, calibration = self._bench, self._record, self._record.calibration
         assert calibration is not None
         found = assess(calibration, capture, taps=bench.calibration.taps, tone=capture.tone)
-        record.warnings += found.warnings
+        record.add(*found.diagnostics)
         if found.before is None or found.after is None:
-            record.warnings.append("A verification capture holds no tone whose figures could be measured.")
+            record.add(
+                Diagnostic.warning(
+                    "no_tone_to_verify",
+                    "A verification capture holds no tone whose figures could be measured.",
+                )
+            )
             record.figures += judge(None, bench.limits, capture.tone, "software")
             return
-        after = with_every_spur(found.after, found.corrected, record.warnings)
-        before = raw = with_every_spur(found.before, capture, [])
+        after = with_every_spur(found.after, found.corrected, record)
+        before = raw = with_every_spur(found.before, capture)
         if untrimmed is not None:
-            before = with_every_spur(analyze(untrimmed, calibration.branches), untrimmed, [])
+            before = with_every_spur(analyze(untrimmed, calibration.branches), untrimmed)
         record.verifications.append(
             Verification(
                 tone=capture.tone,
@@ -347,10 +380,10 @@ class _Loop:
                 trimmed=None if untrimmed is None else raw,
             )
         )
-        record.warnings += after.warnings
+        record.add(*after.diagnostics)
         record.figures += judge(after, bench.limits, capture.tone, "software")
 
-    def _doubt_first_branch(self, sweep: list[Capture]) -> None:
+    def _check_first_branch(self, sweep: list[Capture]) -> None:
         """Blame the bench file, not the converter, if letting captures find their own start cures it."""
         bench, worst = self._bench, self._record.worst
         if worst is None or bench.device.first_branch == "auto" or bench.calibration.dead_branches:
@@ -361,9 +394,15 @@ class _Loop:
             found = assess(free, capture, taps=bench.calibration.taps)
         except TiadcError:
             return
-        after = found.after and with_every_spur(found.after, found.corrected, [])
-        if after and (after.interleave_spur_dbc or 0) < (worst.after.interleave_spur_dbc or 0) - _CURED_DB:
+        after = found.after and with_every_spur(found.after, found.corrected)
+        if (
+            after
+            and (after.interleave_spur_dbc or 0)
+            < (worst.after.interleave_spur_dbc or 0) - _FIRST_BRANCH_GAIN_DB
+        ):
             raise BenchError(
-                f"Captures do not always start on branch {bench.first_branch}, as device.first_branch says. "
-                'Set it to "auto".'
+                f"Captures do not always start on branch {bench.first_branch}, as the bench file says. Set ",
+                Option("first_branch", "auto"),
+                ".",
+                code="first_branch_varies",
             )

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from tiadc._core import BenchError, Diagnostic
 from tiadc.bench._protocols import Source
 
 _ATTEMPTS = 3
@@ -28,7 +29,7 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(number, signal.default_int_handler)
 
 
-def insist(action: Callable[[], None], failure: str) -> list[str]:
+def insist(action: Callable[[], None], failure: Diagnostic) -> list[Diagnostic]:
     """Carry out `action`, even through more presses of Ctrl-C. Return an alarm if it could not be done."""
     reason = "it was interrupted"
     for _ in range(_ATTEMPTS):
@@ -41,11 +42,17 @@ def insist(action: Callable[[], None], failure: str) -> list[str]:
             reason = str(error)
             break
         return []
-    return [f"{failure} Cause: {reason}"]
+    return [Diagnostic(failure, f" Cause: {reason}", code=failure.code, severity=failure.severity)]
 
 
-def turn_off(source: Source | None) -> list[str]:
+def turn_off(source: Source | None) -> list[Diagnostic]:
     """Turn the RF output off, or return an alarm."""
     if source is None:
         return []
-    return insist(source.off, f"THE RF OUTPUT MAY STILL BE ON. Turn {source.identity} off by hand.")
+    words = f"THE RF OUTPUT MAY STILL BE ON. Turn {source.identity} off by hand."
+    return insist(source.off, BenchError(words, code="rf_output_on").diagnostic)
+
+
+def with_alarms(error: BaseException, alarms: list[Diagnostic]) -> BenchError:
+    """Return one error for a failure and the alarms after it. It has the code of the first alarm."""
+    return BenchError(error, *(f"\n{alarm}" for alarm in alarms), code=alarms[0].code)

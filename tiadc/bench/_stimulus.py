@@ -9,6 +9,7 @@ import numpy as np
 from tiadc._core import (
     BenchError,
     Capture,
+    Diagnostic,
     Mask,
     Progress,
     TiadcError,
@@ -20,14 +21,25 @@ from tiadc._core import (
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Instruments
 
+# The first tone is this far under the limit, which is safe before the path's gain is known.
 _START_BELOW_MAX_DB = 20.0
+# Nearer than this, another step would cost a capture and gain almost no SNR.
 _LEVEL_TOLERANCE_DB = 0.5
+# A clipped capture does not show how far over it is, so the level falls in steps.
 _CLIPPED_STEP_DB = 4.0
+# Enough of those steps to come down by 40 dB, and then to settle.
 _LEVEL_ATTEMPTS = 12
+# Keeps the highest sample just off the rail.
+_HIGHEST_PEAK_DBFS = -0.05
 # Generator and converter need not share a reference.
 _CLOCK_TOLERANCE = 3e-4
 _GLITCH_SIGMAS = 12.0
+# More samples than this would read the level no better.
 _INSPECTED = 2**18
+# Fewer samples of each branch give no usable level.
+_FEWEST_ROUNDS = 16
+# Half the width of the Hann window's main lobe, and a bin for a tone between bins.
+_LOBE_BINS = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +64,7 @@ class Stimulus:
         self._level = self._ceiling - _START_BELOW_MAX_DB if start is None else start
         self._levels: dict[float, float] = {}
         self._playing: tuple[float, float] | None = None
-        self.warnings: list[str] = []
+        self.warnings: list[Diagnostic] = []
         self.progress: Progress | None = None
 
     def as_it_is(self) -> Capture:
@@ -61,11 +73,16 @@ class Stimulus:
         digitizer, bench = self._instruments.digitizer, self._bench
         capture = digitizer.capture(self._count, progress=self.progress)
         if self._count not in (None, len(capture)):
-            raise BenchError(f"{digitizer.identity} gave {len(capture)} samples in place of {self._count}.")
+            raise BenchError(
+                f"{digitizer.identity} gave {len(capture)} samples in place of {self._count}.",
+                code="instrument_refused",
+            )
         try:
             require_same_rate(capture.sample_rate, bench.device.sample_rate, "sampled at {}, not at {}")
         except TiadcError as error:
-            raise BenchError(f"{digitizer.identity} {error}. Check device.sample_rate.") from None
+            raise BenchError(
+                f"{digitizer.identity} {error}. Check device.sample_rate.", code="sample_rate_differs"
+            ) from None
         facts = {"instrument": digitizer.identity, "serial": bench.device.serial}
         return replace(
             capture,
@@ -83,14 +100,17 @@ class Stimulus:
             level = min(round(level, 2), self._ceiling)
             capture, reading = self._take(frequency, level)
             # Offsets and gain mismatch bring the peak nearer to a rail than the amplitude says.
-            change = min(target - reading.level_dbfs, -0.05 - reading.peak_dbfs)
+            change = min(target - reading.level_dbfs, _HIGHEST_PEAK_DBFS - reading.peak_dbfs)
             if reading.clipped:
                 change = -_CLIPPED_STEP_DB
             elif change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
                 self.warnings.append(
-                    f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
-                    f"{target + backoff_db:g} dBFS, which raises the noise in the figures. The record lists "
-                    "each capture's level."
+                    Diagnostic.warning(
+                        "level_too_low",
+                        f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
+                        f"{target + backoff_db:g} dBFS, which raises the noise in the figures. The record lists "
+                        "each capture's level.",
+                    )
                 )
                 break
             elif abs(change) <= _LEVEL_TOLERANCE_DB:
@@ -100,7 +120,8 @@ class Stimulus:
             raise BenchError(
                 f"The level at {format_quantity(frequency, 'Hz')} does not settle at {target:g} dBFS. Check "
                 "the converter's input range and offset, a board's packing.signed, and that nothing in the "
-                "path compresses."
+                "path compresses.",
+                code="level_not_settled",
             )
         self._level = level
         self._levels[frequency] = level + backoff_db
@@ -111,7 +132,9 @@ class Stimulus:
         assert self._playing is not None
         capture, reading = self._take(*self._playing)
         if reading.clipped:
-            raise BenchError("The converter clipped while a trim was moved. Lower calibration.level_dbfs.")
+            raise BenchError(
+                "The converter clipped while a trim was moved. Lower calibration.level_dbfs.", code="clipped"
+            )
         return self._unbroken(capture, reading.frequency)
 
     def _take(self, frequency: float, level: float) -> tuple[Capture, _Reading]:
@@ -132,7 +155,8 @@ class Stimulus:
                 f"capture from {self._instruments.digitizer.identity} "
                 f"{f'is strongest at {seen}' if reading.is_clear else 'holds no clear tone'}. Check the "
                 "cable and channel, device.sample_rate and a board's packing, or raise "
-                "source.start_level_dbm."
+                "source.start_level_dbm.",
+                code="tone_not_found",
             )
         facts = {"source": source.identity, "level_dbm": level, "level_dbfs": round(reading.level_dbfs, 2)}
         return replace(capture, tone=frequency, metadata={**capture.metadata, **facts}), reading
@@ -144,14 +168,18 @@ class Stimulus:
             if index is None:
                 return capture
             self.warnings.append(
-                f"A capture had a glitch near sample {index}, and was taken again. Either the link garbled "
-                "it, or the converter has sparkle codes."
+                Diagnostic.warning(
+                    "capture_retaken",
+                    f"A capture had a glitch near sample {index}, and was taken again. Either the link garbled "
+                    "it, or the converter has sparkle codes.",
+                )
             )
             if attempt < 2 and self._playing:
                 capture, _ = self._take(*self._playing)
         raise BenchError(
             f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last "
-            f"near sample {index}. Check the link, board.depth and packing, and the converter's data timing."
+            f"near sample {index}. Check the link, board.depth and packing, and the converter's data timing.",
+            code="glitches",
         )
 
 
@@ -164,23 +192,28 @@ def _live(capture: Capture, dead: Sequence[int]) -> Mask:
 def _read(capture: Capture, tone: float, dead: Sequence[int]) -> _Reading:
     """Measure the strongest line, which should be `tone`, in cycles per sample."""
     if capture.full_scale is None:
-        raise BenchError("The digitizer's captures state no full_scale, so the level cannot be set.")
+        raise BenchError(
+            "The digitizer's captures state no full_scale, so the level cannot be set.",
+            code="instrument_refused",
+        )
     low, high = capture.full_scale
     branches = capture.branches or 1
     live = _live(capture, dead)
     rounds = capture.samples[: len(capture) // branches * branches].reshape(-1, branches)
-    if len(rounds) < 16:
-        raise BenchError(f"{len(capture)} samples are too few to set a level by. Ask for more.")
+    if len(rounds) < _FEWEST_ROUNDS:
+        raise BenchError(
+            f"{len(capture)} samples are too few to set a level by. Ask for more.", code="too_few_samples"
+        )
     least, most = float(rounds.min(axis=0)[live].min()), float(rounds.max(axis=0)[live].max())
 
     rounds = rounds[: _INSPECTED // branches].astype(float)
-    slack = 3 / rounds.size + _CLOCK_TOLERANCE * tone
+    slack = _LOBE_BINS / rounds.size + _CLOCK_TOLERANCE * tone
     # A tone at a multiple of fs/K looks like offsets, and would go with them.
-    like_offsets = branch_distance(tone, 0, branches) * rounds.size < 3
+    like_offsets = branch_distance(tone, 0, branches) * rounds.size < _LOBE_BINS
     rounds = (rounds - (rounds[:, live].mean() if like_offsets else rounds.mean(axis=0))) * live
     power = abs(np.fft.rfft(rounds.reshape(-1) * np.hanning(rounds.size))) ** 2 + np.finfo(float).tiny
     peak = int(np.argmax(power))
-    lobe = np.arange(max(peak - 3, 0), min(peak + 4, len(power)))
+    lobe = np.arange(max(peak - _LOBE_BINS, 0), min(peak + _LOBE_BINS + 1, len(power)))
     frequency = float(lobe @ power[lobe] / power[lobe].sum() / rounds.size)
     room = max(high - low - abs(most + least - high - low), 1e-12)
     return _Reading(

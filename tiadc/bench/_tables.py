@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -14,10 +14,18 @@ from pydantic import (
     model_validator,
 )
 
-from tiadc._core import TiadcError, parse_frequency, resolve_bands
+from tiadc._core import TiadcError
+from tiadc._options import FREQUENCY, RATE, SWITCH, Kind, either, listed, number, pydantic_type, whole
 
 MAX_SAMPLES = 2**30
 MAX_TONES = 256
+_COUNT, _FREQUENCIES = whole(1, MAX_TONES), listed(FREQUENCY, MAX_TONES)
+
+
+class BenchFileError(TiadcError):
+    """The bench file, or a run's changes to it, cannot be used."""
+
+    default_code = "invalid_bench_file"
 
 
 class Table(BaseModel):
@@ -46,7 +54,7 @@ class Table(BaseModel):
             for fault in error.errors():
                 faults.setdefault(_key_path(fault["loc"]), _reason(fault))
             lines = [f"{key}: {reason}" if key else reason for key, reason in faults.items()]
-            raise TiadcError(f"{where}: " + "\n  ".join(lines)) from None
+            raise BenchFileError(f"{where}: " + "\n  ".join(lines)) from None
 
 
 def _key_path(location: tuple[int | str, ...]) -> str:
@@ -69,28 +77,20 @@ def _reason(fault: Mapping[str, Any]) -> str:
     return f"{fault['msg'].replace('Input should', 'this must')}, not {fault['input']!r:.60}."
 
 
-def _frequency(value: Any, *, allow_zero: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError(f'{value!r} is not a frequency. Write it like "5GHz" or 5e9.')
-    try:
-        return parse_frequency(value, allow_zero=allow_zero)
-    except (TiadcError, OverflowError) as error:
-        raise ValueError(str(error)) from None
+def _tones(value: Any) -> int | list[float | str]:
+    """A bare number is a count, so a single tone needs a list or a unit."""
+    is_count = isinstance(value, int | float) or (isinstance(value, str) and value.isdigit())
+    tones = _COUNT.convert(value) if is_count else list(_FREQUENCIES.convert(value))
+    if not tones:
+        raise ValueError(value)
+    return tones
 
 
-def _tones(value: Any) -> int | list[float]:
-    if isinstance(value, list) and 1 <= len(value) <= MAX_TONES:
-        return [_frequency(tone) for tone in value]
-    if type(value) is int and 1 <= value <= MAX_TONES:
+def _from_text(value: Any) -> Any:
+    if not isinstance(value, str):
         return value
-    raise ValueError(f'give a count from 1 to {MAX_TONES}, or a list such as ["100MHz", "1.2GHz"].')
-
-
-def _bands(value: Any) -> list[tuple[float, float]]:
-    try:
-        return resolve_bands(value, None)
-    except TiadcError as error:
-        raise ValueError(str(error)) from None
+    size = number().convert(value)
+    return int(size) if size.is_integer() else size
 
 
 def _register(value: Any) -> int | str:
@@ -118,12 +118,24 @@ def _odd(taps: int) -> int:
     return taps
 
 
-Frequency = Annotated[float, BeforeValidator(_frequency)]
-Tones = Annotated[int | list[float], BeforeValidator(_tones)]
-Bands = Annotated[list[tuple[float, float]], BeforeValidator(_bands)]
+_TONES = Kind(
+    _tones,
+    f'a count from 1 to {MAX_TONES}, or a list such as ["100MHz", "0.37 fs"]',
+    either(_COUNT, _FREQUENCIES).schema,
+    "N",
+)
+
+if TYPE_CHECKING:
+    Rate = float
+    Switch = bool
+    Tones = int | list[float]
+else:
+    Rate, Switch, Tones = map(pydantic_type, (RATE, SWITCH, _TONES))
 Register = Annotated[int | str, BeforeValidator(_register)]
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_path)]
+Numeral = BeforeValidator(_from_text)
+"""Lets a number be written as text too, as flags and forms have it."""
 Seconds = Annotated[float, Field(gt=0, le=3600)]
-Taps = Annotated[int, Field(ge=3, le=1025), AfterValidator(_odd)]
+Taps = Annotated[int, Field(ge=3, le=1025), Numeral, AfterValidator(_odd)]
 Word = Annotated[int, Field(ge=0, lt=2**32)]

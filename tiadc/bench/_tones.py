@@ -1,21 +1,29 @@
 """Which tones a run fits, and which it verifies on."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import filterfalse
 
 import numpy as np
 
-from tiadc._core import Band, TiadcError, format_quantity, good_tone
+from tiadc._core import Band, default_band, format_quantity, good_tone, nyquist_zone, spread_over
 from tiadc.bench._file import BenchFile
+from tiadc.bench._tables import BenchFileError
 
-_DEFAULT_BAND = (0.0, 0.45)
 # Below this, balun and coupling capacitors roll off, and images sit too near the offset spurs to tell apart.
 _LOWEST_TONE = 0.015
 # A tone that suits this count suits its divisors too, which are the counts that converters have.
 _ANY_BRANCHES = 48
+# Shorter records have too few bins for that, and take a tone that suits 2, 4 and 8 branches.
+_LONG_RECORD, _USUAL_BRANCHES = 16384, 8
+# A verification tone this many bins from a fitted one shares none of its noise.
 _FRESH_BINS = 4
+# Listed tones that span less of fs than this set no band, so their Nyquist zone is used.
+_NARROWEST_SPAN = 0.01
+# A record needs about this many cycles of a tone to tell it from an offset.
+_FEWEST_CYCLES = 16
+# Tones keep this share of a band inside its edges, so that the move to a good tone does not widen it.
+_EDGE_SHARE = 1 / 200
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ def plan_tones(bench: BenchFile) -> TonePlan:
     rate, wanted, checks = bench.device.sample_rate, bench.calibration.tones, bench.verification.tones
     bands = _bands(bench)
     if isinstance(wanted, int):
-        wanted = _spread(bands, np.linspace(0, 1, wanted).tolist() if wanted > 1 else [0.7])
+        wanted = spread_over(bands, np.linspace(0, 1, wanted).tolist() if wanted > 1 else [0.7])
     calibration = list(dict.fromkeys(snap(bench, tone) for tone in wanted))
     near = _FRESH_BINS * rate / bench.samples
 
@@ -50,11 +58,11 @@ def plan_tones(bench: BenchFile) -> TonePlan:
         return next(filterfalse(is_fitted, options), None) or snap(bench, wanted)
 
     if isinstance(checks, int):
-        verification = [fresh_tone(tone) for tone in _spread(bands, _between(len(calibration), checks))]
+        verification = [fresh_tone(tone) for tone in spread_over(bands, _between(len(calibration), checks))]
     else:
         verification = [snap(bench, tone) for tone in checks]
     for tone in filter(is_fitted, verification):
-        raise TiadcError(
+        raise BenchFileError(
             f"The verification tone at {format_quantity(tone, 'Hz')} is also a calibration tone, so it would "
             "prove nothing. Choose another, or use fewer tones or more samples."
         )
@@ -64,7 +72,7 @@ def plan_tones(bench: BenchFile) -> TonePlan:
 def snap(bench: BenchFile, frequency: float) -> float:
     """Return the good tone nearest to `frequency`, in Hz."""
     rate = bench.device.sample_rate
-    branches = bench.branches or (_ANY_BRANCHES if bench.samples >= 16384 else 8)
+    branches = bench.branches or (_ANY_BRANCHES if bench.samples >= _LONG_RECORD else _USUAL_BRANCHES)
     return float(good_tone(frequency / rate, branches, bench.samples) * rate)
 
 
@@ -73,22 +81,19 @@ def _bands(bench: BenchFile) -> list[Band]:
     if bench.calibration.band:
         bands = bench.calibration.band
         if sum(high - low for low, high in bands) > rate / 2:
-            raise TiadcError(
+            raise BenchFileError(
                 f"calibration.band is wider than half the sample rate of {format_quantity(rate, 'S/s')}. "
                 "Give it in Hz, within one Nyquist zone."
             )
-    elif isinstance(tones, int):
-        bands = [(_DEFAULT_BAND[0] * rate, _DEFAULT_BAND[1] * rate)]
-    elif max(tones) - min(tones) > 0.01 * rate:
+    elif isinstance(tones, list) and max(tones) - min(tones) > _NARROWEST_SPAN * rate:
         return [(min(tones), max(tones))]
     else:
-        zone = math.floor(2 * tones[0] / rate) / 2
-        bands = [((zone + 0.05 if zone else 0) * rate, (zone + 0.45) * rate)]
-    if bands[-1][1] < 16 * rate / bench.samples:
-        raise TiadcError('calibration.band is too low to hold a tone. Give it in Hz, like [0, "2.2GHz"].')
-    # Tones keep a little inside the edges, so that the move to a good tone does not widen the band.
+        low, high = default_band(nyquist_zone(tones[0] / rate if isinstance(tones, list) else 0))
+        bands = [(low * rate, high * rate)]
+    if bands[-1][1] < _FEWEST_CYCLES * rate / bench.samples:
+        raise BenchFileError('calibration.band is too low to hold a tone. Give it in Hz, like [0, "2.2GHz"].')
     inner = [(max(low, min(_LOWEST_TONE * rate, high / 4)), high) for low, high in bands]
-    return [(low + (high - low) / 200, high - (high - low) / 200) for low, high in inner]
+    return [(low + (high - low) * _EDGE_SHARE, high - (high - low) * _EDGE_SHARE) for low, high in inner]
 
 
 def _between(fitted: int, count: int) -> list[float]:
@@ -97,13 +102,3 @@ def _between(fitted: int, count: int) -> list[float]:
     if count > gaps:
         return [(index + 0.6) / count for index in range(count)]
     return [(round(gap) + 0.5) / gaps for gap in np.linspace(gaps - 1, 0, count)][::-1]
-
-
-def _spread(bands: Sequence[Band], places: Sequence[float]) -> list[float]:
-    """Map places from 0 to 1 onto the bands laid end to end."""
-    ends = np.cumsum([high - low for low, high in bands])
-    distances = [place * ends[-1] for place in places]
-    homes = [min(int(np.searchsorted(ends, distance)), len(bands) - 1) for distance in distances]
-    return [
-        float(bands[home][1] - ends[home] + distance) for home, distance in zip(homes, distances, strict=True)
-    ]

@@ -7,16 +7,17 @@ from typing import Any, get_args
 import numpy as np
 
 from tiadc._calibration import calibrate
-from tiadc._core import BenchError, Capture, Floats
+from tiadc._core import BenchError, Capture, Diagnostic, Floats
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Trim, TrimKind, Trimmable
 from tiadc.bench._record import RunRecord
 
 KINDS: tuple[TrimKind, ...] = get_args(TrimKind)
+# A change of fewer standard errors than this may be noise, given the many trims that are compared.
 _SIGMAS = 4.0
 # A probe stays within these where the trim's nominal step is known: codes, gain and sample periods.
 _LARGEST_PROBE = {"offset": 32.0, "gain": 0.04, "skew": 0.05}
-# The share of a probe's effect that may show on other branches before the wiring is doubted.
+# The share of a probe's effect that may show on other branches before the wiring is taken to be wrong.
 _CROSSTALK = 0.3
 
 
@@ -114,12 +115,16 @@ class Trimmer:
             raise BenchError(
                 f"Moving the {trim.kind} trim of branch {trim.branch} changed other branches. Either "
                 "captures do not always start on device.first_branch, or the trims' registers or "
-                "packing.order are not in time order."
+                "packing.order are not in time order.",
+                code="trims_miswired",
             )
         if abs(effect) < 2 * noise:
-            self._record.warnings.append(
-                f"The {trim.kind} trim of branch {trim.branch} has no effect that can be measured, so it was "
-                "left alone. Check its register, or use more samples."
+            self._record.add(
+                Diagnostic.warning(
+                    "trim_has_no_effect",
+                    f"The {trim.kind} trim of branch {trim.branch} has no effect that can be measured, so it was "
+                    "left alone. Check its register, or use more samples.",
+                )
             )
             return 0.0
         return effect
@@ -161,14 +166,20 @@ class Trimmer:
             )
         short = [f"{trim['kind']} {trim['branch']}" for trim in self._record.trims if trim["out_of_range"]]
         if short:
-            self._record.warnings.append(
-                f"These trims ran out of range: {', '.join(short)}. The digital correction takes up the rest."
+            self._record.add(
+                Diagnostic.warning(
+                    "trim_out_of_range",
+                    f"These trims ran out of range: {', '.join(short)}. The digital correction takes up the rest.",
+                )
             )
         if not settled:
-            self._record.warnings.append(
-                f"The trims were not within one step after {self._bench.calibration.max_iterations} "
-                "iterations. The digital correction takes up the rest; check that the converter has "
-                "warmed up."
+            self._record.add(
+                Diagnostic.warning(
+                    "trims_not_settled",
+                    f"The trims were not within one step after {self._bench.calibration.max_iterations} "
+                    "iterations. The digital correction takes up the rest; check that the converter has "
+                    "warmed up.",
+                )
             )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft, special
 
 from tiadc._calibration import Assessment
-from tiadc._core import Capture, Floats, TiadcError
-from tiadc.bench import RunRecord
+from tiadc._core import Capture, Floats, TiadcError, diagnostics_to_json
+from tiadc.bench import RunRecord, as_bench_key
 
 Json = Mapping[str, Any]
 
@@ -37,7 +37,7 @@ def from_run(record: RunRecord) -> dict[str, Any]:
             "fitted": False,
             "first_branch": worst.capture.first_branch,
         },
-        "warnings": [],
+        **diagnostics_to_json(record.diagnostics, as_bench_key),
         # Two captures of a trimmed converter have different levels, so each has its own carrier.
         "spectra": {
             "before": spectrum(worst.before_capture, worst.before.tone_amplitude),
@@ -67,7 +67,9 @@ def _peak_amplitudes(capture: Capture) -> Floats:
     """Return the highest bin of each column, so that no narrow spur is lost between two pixels."""
     length = min(len(capture), _LONGEST_SEGMENT)
     if length < 8:
-        raise TiadcError(f"{length} samples are too few for a spectrum. Use a longer capture.")
+        raise TiadcError(
+            f"{length} samples are too few for a spectrum. Use a longer capture.", code="too_few_samples"
+        )
     window = _window(length)
     starts = range(0, len(capture) - length + 1, length)[:_MOST_SEGMENTS]
     power = np.zeros(length // 2 + 1)

@@ -3,13 +3,22 @@
 import base64
 from functools import cache
 from importlib import resources
-from typing import Any
 
 import jinja2
 
 from tiadc._calibration import Assessment, Calibration
-from tiadc._core import PathLike, TiadcError, __version__, format_frequency, write_atomically
-from tiadc.bench import RunRecord
+from tiadc._core import (
+    Diagnostic,
+    PathLike,
+    Speller,
+    TiadcError,
+    __version__,
+    as_keyword,
+    diagnostics_from_json,
+    format_frequency,
+    write_atomically,
+)
+from tiadc.bench import RunRecord, as_bench_key
 from tiadc.report import _plots, _tables
 from tiadc.report._evidence import Json, from_assessment, from_run
 
@@ -20,6 +29,7 @@ def render_report(
     *,
     record: RunRecord | Json | None = None,
     taps: int | None = None,
+    speller: Speller = as_keyword,
 ) -> str:
     """Return the report as HTML.
 
@@ -29,11 +39,12 @@ def render_report(
         record: A bench run, which adds its verdict, limits, trims and instruments. A `RunRecord` also gives
             the spectra; its `to_dict()` holds no samples, and so gives only the spurs.
         taps: The corrector's length, if it was not left to the calibration or set by the run.
+        speller: Writes the options that messages name. A run's report names the bench file's keys.
     """
     evidence: Json = {} if assessment is None else from_assessment(assessment)
     if isinstance(record, RunRecord):
         evidence, record = evidence or from_run(record), record.to_dict()
-    return compose(calibration, evidence, record or {}, taps)
+    return compose(calibration, evidence, record or {}, taps, speller)
 
 
 def write_report(
@@ -43,22 +54,20 @@ def write_report(
     *,
     record: RunRecord | Json | None = None,
     taps: int | None = None,
+    speller: Speller = as_keyword,
 ) -> None:
     """Save what `render_report` returns."""
-    write_atomically(path, render_report(calibration, assessment, record=record, taps=taps))
+    write_atomically(path, render_report(calibration, assessment, record=record, taps=taps, speller=speller))
 
 
-def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | None) -> str:
+def compose(
+    calibration: Calibration, evidence: Json, record: Json, taps: int | None, speller: Speller = as_keyword
+) -> str:
     """Return the report from stored values. `evidence` and `record` may be empty."""
     evidence = evidence or {stage: record.get(stage) for stage in ("before", "after")}
     before, after = evidence.get("before"), evidence.get("after")
-    warnings = [
-        *record.get("unsafe", ()),
-        *calibration.warnings,
-        *record.get("warnings", ()),
-        *evidence.get("warnings", ()),
-        *(after["warnings"] if after else ()),
-    ]
+    stored = (each for source in (record, evidence, after or {}) for each in diagnostics_from_json(source))
+    remarks = [*calibration.diagnostics, *stored]
     taps = taps or record.get("settings", {}).get("calibration", {}).get("taps")
     drawings = {"mismatches": _plots.mismatches(calibration)}
     if after or evidence.get("spectra"):
@@ -70,9 +79,9 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
             calibration, corrector, record.get("verifications") or [evidence]
         )
         facts.rows.append(["Filter", _tables.describe_filter(corrector)])
-        warnings += corrector.warnings
+        remarks += corrector.diagnostics
     except TiadcError as error:
-        warnings.append(f"No corrector can be designed. {error}")
+        remarks.append(error.diagnostic.prefixed("No corrector can be designed. "))
     page = _template().render(
         serial=record.get("serial") or calibration.provenance.get("serial"),
         calibration=calibration,
@@ -83,7 +92,8 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
         and format_frequency(after["tone_frequency"] / (after["sample_rate"] or 1), after["sample_rate"]),
         expected_dbc=after and _tables.expected_dbc(calibration, after),
         measured_on=evidence.get("measured_on"),
-        warnings=list(dict.fromkeys(warnings)),
+        unsafe=record.get("unsafe"),
+        remarks=_by_severity(remarks, as_bench_key if record else speller),
         plots={name: base64.b64encode(_plots.render(drawing)).decode() for name, drawing in drawings.items()},
         figures=before and after and _tables.figures(before, after),
         limits=_tables.limits(record),
@@ -100,23 +110,24 @@ def compose(calibration: Calibration, evidence: Json, record: Json, taps: int | 
     return page.encode(errors="replace").decode()
 
 
-def _verdict(record: Json) -> dict[str, Any]:
+def _by_severity(remarks: list[Diagnostic], speller: Speller) -> dict[str, dict[str, str]]:
+    """Map each severity to its messages, and each message to its code."""
+    groups: dict[str, dict[str, str]] = {"error": {}, "severe": {}, "warning": {}, "note": {}}
+    for each in remarks:
+        groups[each.severity].setdefault(each.spelled(speller), each.code)
+    return groups
+
+
+def _verdict(record: Json) -> tuple[str, str]:
+    """Return "pass", "fail" or "none", and the reason."""
     judged = [figure["verdict"] for figure in record.get("figures") or [] if figure["verdict"]]
     if record.get("state", "completed") != "completed":
-        return {
-            "kind": "none",
-            "word": "No verdict",
-            "reason": record.get("error") or "The run did not complete.",
-        }
+        return "none", record.get("error") or "The run did not complete."
     if record.get("verdict") == "pass":
-        return {"kind": "pass", "word": "Pass", "reason": "Every figure meets its limit."}
+        return "pass", "Every figure meets its limit."
     if record.get("verdict") == "fail":
-        return {
-            "kind": "fail",
-            "word": "Fail",
-            "reason": f"Limits missed: {judged.count('fail')} of {len(judged)}.",
-        }
-    return {"kind": "none", "word": "No verdict", "reason": "No limits were set."}
+        return "fail", f"Limits missed: {judged.count('fail')} of {len(judged)}."
+    return "none", "No limits were set."
 
 
 @cache

@@ -38,7 +38,8 @@ def plot_spectrum(path: PathLike, capture: Capture | ArrayLike, analysis: Analys
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
         raise TiadcError(
-            f"Cannot tell a format from the name {Path(path).name}. End it in .png, .svg or .pdf."
+            f"Cannot tell a format from the name {Path(path).name}. End it in .png, .svg or .pdf.",
+            code="invalid_option",
         )
     write_atomically(path, render(one_spectrum(as_capture(capture), analysis), file_format))
 

@@ -1,21 +1,18 @@
 """The memory and the switch of a corrector in the board's logic."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from tiadc.bench import CorrectorTable
+from tiadc.fpga import Layout
 from tiadc_drivers._boards._registers import RegisterMap
 from tiadc_drivers._boards._uartbone import Bus
 from tiadc_drivers._recovery import FramingError
-
-if TYPE_CHECKING:
-    from tiadc.fpga import Layout
 
 
 class BoardCorrector:
     """One coefficient word in each 32-bit word of the bus. Everything written is read back."""
 
-    def __init__(self, table: CorrectorTable, layout: "Layout", bus: Bus, names: RegisterMap) -> None:
+    def __init__(self, table: CorrectorTable, layout: Layout, bus: Bus, names: RegisterMap) -> None:
         self.layout, self._bus = layout, bus
         self._memory = names.address(table.memory, words=layout.word_count)
         self._enable = names.address(table.enable)

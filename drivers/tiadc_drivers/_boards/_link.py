@@ -8,8 +8,7 @@ from typing import TypeVar
 
 import serial
 
-from tiadc._core import BenchError
-from tiadc_drivers._recovery import FramingError, LinkError, persist
+from tiadc_drivers._recovery import FramingError, LinkError, UnreachableError, persist
 
 _log = logging.getLogger("tiadc.wire")
 _Result = TypeVar("_Result")
@@ -136,7 +135,7 @@ class Link:
                 if hasattr(port, "set_buffer_size"):  # Windows keeps only 4 kB, which a fast dump overruns.
                     port.set_buffer_size(rx_size=_BUFFER_BYTES, tx_size=4096)
             except ValueError as error:
-                raise BenchError(
+                raise UnreachableError(
                     f"{self.label} cannot be opened: {error}. Give a port such as COM3, /dev/ttyUSB1 or "
                     "socket://host:1234, and a baud rate that it supports."
                 ) from error

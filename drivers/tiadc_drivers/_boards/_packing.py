@@ -9,7 +9,10 @@ from tiadc.bench import BoardTable
 def checked_count(board: BoardTable, count: int | None) -> int:
     """Return the samples to deliver, which is all of them for None."""
     if count is not None and not 0 < count <= board.depth:
-        raise TiadcError(f"Cannot capture {count} samples. Ask for 1 to {board.depth}, the board's depth.")
+        raise TiadcError(
+            f"Cannot capture {count} samples. Ask for 1 to {board.depth}, the board's depth.",
+            code="invalid_option",
+        )
     return count or board.depth
 
 

@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from tiadc._core import TiadcError
+from tiadc.bench import BenchFileError
 
 
 class RegisterMap:
@@ -25,10 +26,11 @@ class RegisterMap:
                 self._add(*(cell.strip() for cell in row[:4]))
         except OSError as error:
             raise TiadcError(
-                f"Cannot read {csr_csv}: {error.strerror}. Check board.uartbone.csr_csv."
+                f"Cannot read {csr_csv}: {error.strerror}. Check board.uartbone.csr_csv.",
+                code="file_unreadable",
             ) from error
         except (ValueError, TypeError, csv.Error) as error:
-            raise TiadcError(
+            raise BenchFileError(
                 f"{csr_csv} is not a LiteX csr.csv. Give the one that the build wrote."
             ) from error
         self.scratch = self._addresses.get("ctrl_scratch")
@@ -39,19 +41,21 @@ class RegisterMap:
         if isinstance(register, int):
             return register
         if self._path is None:
-            raise TiadcError(f"{register!r} is a name, so board.uartbone needs csr_csv. Or give an address.")
+            raise BenchFileError(
+                f"{register!r} is a name, so board.uartbone needs csr_csv. Or give an address."
+            )
         if register not in self._addresses:
             near = get_close_matches(register, self._addresses, n=3)
-            raise TiadcError(
+            raise BenchFileError(
                 f"{self._path} has no register or memory {register!r}. "
                 + (f"Did you mean {' or '.join(near)}?" if near else "Give the csr.csv of this build.")
             )
         if register in self._wide:
-            raise TiadcError(
+            raise BenchFileError(
                 f"The register {register!r} spans several words. Give the address of the right one."
             )
         if 4 * words > self._sizes.get(register, 4 * words):
-            raise TiadcError(
+            raise BenchFileError(
                 f"{register!r} has {self._sizes[register]} bytes in {self._path}, and the bench file needs "
                 f"{4 * words}. Check the depth, packing and taps."
             )
@@ -65,4 +69,6 @@ class RegisterMap:
         if group == "memory_region":
             self._sizes[name] = int(size, 0)
         if (group, name) == ("constant", "config_bus_address_width") and value != "32":
-            raise TiadcError(f"{self._path} describes a {value}-bit bus address. Only 32 bits are supported.")
+            raise BenchFileError(
+                f"{self._path} describes a {value}-bit bus address. Only 32 bits are supported."
+            )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tiadc._core import TiadcError
-from tiadc.bench import Trim, TrimTable
+from tiadc.bench import BenchFileError, Trim, TrimTable
 from tiadc_drivers._boards._registers import RegisterMap
 from tiadc_drivers._boards._uartbone import Bus
 from tiadc_drivers._recovery import FramingError
@@ -97,7 +97,8 @@ class RegisterTrims:
         for trim, field, value in zip(self.trims, self._fields, values, strict=True):
             if not trim.lowest <= value <= trim.highest:
                 raise TiadcError(
-                    f"{value} is outside the {trim.kind} trim's range of {trim.lowest} to {trim.highest}."
+                    f"{value} is outside the {trim.kind} trim's range of {trim.lowest} to {trim.highest}.",
+                    code="invalid_option",
                 )
             words[field.register] = words[field.register] & ~field.mask | field.encode(value)
         self._bus.link.transact(lambda: self._write(words), "writing the trims")
@@ -141,7 +142,7 @@ class RegisterTrims:
             if (old.address, old.select) == (place.address, place.select) and (
                 field.mask & new.mask or old != place
             ):
-                raise TiadcError(
-                    f"board.trims: two trims clash in the register at {place.address:#x}. Part them with "
+                raise BenchFileError(
+                    f"board.trims: two trims clash in the register at {place.address:#x}. Separate them with "
                     "`shifts` or `select`, and give trims of one register the same commit and write_only."
                 )

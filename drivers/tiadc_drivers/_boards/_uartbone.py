@@ -105,7 +105,8 @@ class UartBoneBoard:
                 raise BenchError(
                     f"{self._link.label} did not set its register {self._table.done!r} within "
                     f"{self._link.timeout:g} s of `start`. Check the converter's clock, and "
-                    "start_value and done_mask."
+                    "start_value and done_mask.",
+                    code="no_trigger",
                 )
             time.sleep(0.005)
         words = self.bus.read(self._buffer, size, progress)

@@ -81,9 +81,8 @@ class Rtb(_Rohde):
                 if self._offer(f"CHAN{channel}:{setting} {value}"):
                     self.require(f"CHAN{channel}:{setting}?", [value], otherwise)
                 else:
-                    self.session.notes.append(
-                        f"{self.session.label} would not say whether its data is {otherwise}. See that it "
-                        "is in Sample mode."
+                    self._lacks(
+                        f"would not say whether its data is {otherwise}. See that it is in Sample mode."
                     )
 
     def describe(self, channel: int) -> Waveform:

@@ -84,7 +84,8 @@ class Scope(Instrument, ABC):
         """Return the refusal of data that has been processed."""
         return self.refusal(
             f"gives {kind} data ({evidence}), which hides the order of its converter's branches. Set it to "
-            "plain real-time sampling at device.sample_rate."
+            "plain real-time sampling at device.sample_rate.",
+            code="data_not_raw",
         )
 
     def await_trigger(self, query: str, stopped: Callable[[str], bool]) -> None:
@@ -92,7 +93,8 @@ class Scope(Instrument, ABC):
         if not self.session.wait_for(query, stopped, self.session.timeout):
             raise self.refusal(
                 f"did not trigger within {self.session.timeout:g} s, by `{query}`. Set an edge trigger near "
-                "0 V on the channel that carries the tone, and check the cable."
+                "0 V on the channel that carries the tone, and check the cable.",
+                code="no_trigger",
             )
 
     def read_codes(

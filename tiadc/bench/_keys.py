@@ -1,0 +1,36 @@
+"""Options in messages, written as the bench file's keys."""
+
+import json
+
+from tiadc._core import Diagnostic, Option, as_diagnostics, as_keyword
+from tiadc.bench._file import CalibrationTable, DeviceTable
+from tiadc.bench._wiring import CorrectorTable
+
+_TABLES = {"device": DeviceTable, "calibration": CalibrationTable, "board.corrector": CorrectorTable}
+_RENAMED = {
+    "tone": "calibration.tones",
+    "data_bits": "board.packing.bits",
+    "branch_order": "board.packing.order",
+}
+
+
+def as_bench_key(option: Option) -> str:
+    """Spell an option as the bench file does, such as `device.branches = 8`."""
+    keys = (f"{name}.{option.name}" for name, table in _TABLES.items() if option.name in table.model_fields)
+    key = next(keys, _RENAMED.get(option.name))
+    if key is None:
+        return as_keyword(option)
+    if option.name == "branch_order":
+        return f"{key} (or the order of scope.channels)"
+    value = (
+        [option.value] if option.name == "tone" and isinstance(option.value, str | float) else option.value
+    )
+    return key if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def in_bench_terms(message: str) -> Diagnostic:
+    """Return the same diagnostic, whose text names keys in place of Python's keywords."""
+    (diagnostic,) = as_diagnostics([message])
+    keyed = str.__new__(Diagnostic, diagnostic.spelled(as_bench_key))
+    vars(keyed).update(vars(diagnostic))
+    return keyed
