@@ -45,7 +45,7 @@ def persist(action: Callable[[], _Result], notes: list[str]) -> _Result:
             failures.append(error)
         else:
             notes += [
-                Diagnostic.note("link_recovered", f"Recovered: {failure.event}") for failure in failures
+                Diagnostic.warning("link_recovered", f"Recovered: {failure.event}") for failure in failures
             ]
             return result
     # Later tries often fail at their first command, which says less than the failure that began it.

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from support.benches import Direct, converter, is_untouched, trims_of
+from support.diagnostics import codes
 from tiadc import BenchError, Calibration, TiadcError
 from tiadc.bench import BenchFile, RunError, run
 from tiadc_simulator import SimulatedBench
@@ -55,7 +56,7 @@ def test_a_branch_that_moved_is_named_and_fails_only_a_limit_on_it(path):
     move(direct, "skews", 2, 0.002)
     record = compare(direct, path)
     assert (record.drift["still_good"], record.drift["moved"], record.verdict) == (False, [2], "pass")
-    assert "Branches that moved: 2." in record.warnings[0]
+    assert codes(record) == ["drifted"]
     for check in record.drift["checks"]:
         assert check["moved"] == [{"branch": 2, "quantities": ["skew"]}]
         image = 2 * np.pi * check["tone"] / 5e9 * 0.002 / 4
@@ -127,7 +128,7 @@ def test_a_comparison_that_cannot_be_made_is_no_pass(path):
     replace(Calibration.from_delays(range(4)), unit="V").save(path)
     record = compare(Direct(trims=False), path, limits={"stored_spur_dbc": -80})
     assert (record.drift["still_good"], record.verdict) == (None, "fail")
-    assert "could not be compared" in record.warnings[0]
+    assert record.warnings[0].code == "drift_not_checked"
 
 
 def test_from_the_command_line_with_a_path_beside_the_bench_file(cli):

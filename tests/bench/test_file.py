@@ -1,3 +1,4 @@
+import json
 import re
 import tomllib
 from contextlib import suppress
@@ -8,8 +9,10 @@ from hypothesis import given, settings, strategies as st
 from pydantic import BaseModel, ValidationError
 
 from support.benches import RATE, Direct
+from support.diagnostics import codes, raises
 from tiadc import TiadcError
-from tiadc.bench import BenchFile, _file, _wiring, read_record
+from tiadc._core import Option
+from tiadc.bench import BenchFile, _file, _wiring, as_bench_key, read_record
 from tiadc.bench._tones import plan_tones
 from tiadc_api import _benches
 
@@ -32,9 +35,9 @@ def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
     assert read_record(SAMPLES / "run-v1.json")["verdict"] == "pass"
     for name, reader in (("bench-v1.toml", BenchFile.load), ("run-v1.json", read_record)):
         (tmp_path / name).write_text(
-            re.sub(r'(format_version"?\s*[=:] )1', r"\g<1>2", (SAMPLES / name).read_text())
+            re.sub(r'(format_version"?\s*[=:] )1', r"\g<1>3", (SAMPLES / name).read_text())
         )
-        with pytest.raises(TiadcError, match=r"format_version 2.*Upgrade"):
+        with raises("format_too_new", TiadcError):
             reader(tmp_path / name)
 
 
@@ -51,7 +54,7 @@ def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
         ("max_level_dbm = 0", "", "source.max_level_dbm: this key is required"),
         ("max_level_dbm = 0", 'max_level_dbm = "0"', "source.max_level_dbm: this must be a valid number"),
         ("max_level_dbm = 0", "max_level_dbm = nan", "source.max_level_dbm"),
-        ('"5GS/s"', '"fast"', "device.sample_rate: Cannot read 'fast'"),
+        ('"5GS/s"', '"fast"', "device.sample_rate: .*'fast'"),
         ("first_branch = 0", 'first_branch = "auto"', "act on physical branches"),
         ("branches = 4", "", "need device.branches"),
         ("branches = 4", "branches = 8", "a register for each of the 8"),
@@ -67,8 +70,9 @@ def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
 )
 def test_a_fault_in_the_file_names_its_key(old, new, message):
     assert old in LITEX
-    with pytest.raises(TiadcError, match=message):
+    with raises("invalid_bench_file") as caught:
         BenchFile.from_toml(LITEX.replace(old, new))
+    assert caught.match(message)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -145,5 +149,51 @@ def test_planned_tones_are_coherent_fresh_and_clear_of_the_spurs(branches, sampl
 
 
 def test_a_verification_tone_that_was_fitted_is_refused():
-    with pytest.raises(TiadcError, match="would prove nothing"):
+    with raises("invalid_bench_file", TiadcError):
         plan_tones(Direct().bench(tones=["1GHz", "2GHz"], verification=["1GHz"]))
+
+
+def test_both_versions_of_the_record_read_alike():
+    old, new = (read_record(SAMPLES / f"run-v{version}.json") for version in (1, 2))
+    assert new.keys() - old.keys() == {"drift"}
+    assert (old["format_version"], new["format_version"], codes(new)) == (1, 2, ["level_too_low"])
+    assert old["settings"]["calibration"].items() <= new["settings"]["calibration"].items()
+
+
+def test_the_text_of_a_version_1_record_gets_the_generic_code(tmp_path):
+    stored = json.loads((SAMPLES / "run-v1.json").read_text()) | {
+        "warnings": ["A"],
+        "error": "B",
+        "unsafe": ["C"],
+    }
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+    record = read_record(tmp_path / "run.json")
+    assert stored.items() <= record.items()
+    assert [*codes(record), record["error_code"], *record["unsafe_codes"]] == ["unclassified"] * 3
+
+
+def test_keys_take_the_spellings_of_flags_and_forms():
+    spelled = Direct().bench(
+        tones="0.1 fs,1GHz",
+        band="0:0.4fs",
+        verification=["0.37 fs"],
+        samples="8192",
+        blind="no",
+        dead_branches="1",
+    )
+    plain = Direct().bench(tones=[5e8, 1e9], band=[0, 2e9], verification=[1.85e9], dead_branches=[1])
+    assert spelled == plain
+    assert (plain.calibration.band, plain.calibration.dead_branches) == ([(0, 2e9)], [1])
+
+
+@pytest.mark.parametrize(
+    ("option", "key"),
+    [
+        (Option("first_branch", "auto"), 'device.first_branch = "auto"'),
+        (Option("blind", True), "calibration.blind = true"),
+        (Option("tone", "1GHz"), 'calibration.tones = ["1GHz"]'),
+        (Option("output_bits"), "board.corrector.output_bits"),
+    ],
+)
+def test_an_option_is_spelled_as_its_key(option, key):
+    assert as_bench_key(option) == key

@@ -47,7 +47,7 @@ def test_logic_that_does_not_correct_fails_though_software_passes(simulated):
         ("software", "pass"),
         ("board", "fail"),
     }
-    assert "far worse than software" in record.warnings[-1]
+    assert record.warnings[-1].code == "board_corrector_differs"
 
 
 def test_a_word_that_does_not_read_back_fails_the_run_and_the_old_words_return(simulated):

@@ -13,6 +13,7 @@ import sigmf
 
 import tiadc
 from support.benches import RATE, Direct, converter, is_untouched, trims_of
+from support.diagnostics import codes, raises
 from tiadc.bench import Instruments, RunError, read_record, run
 from tiadc_simulator import Noise
 from tiadc_simulator._rig import NOMINAL_STEPS, mismatches
@@ -70,7 +71,7 @@ def test_trims_that_run_out_of_range_leave_the_rest_to_software():
         ("skew", 1),
         ("skew", 2),
     ]
-    assert "ran out of range" in record.warnings[0]
+    assert "trim_out_of_range" in codes(record)
     assert record.verdict == "pass"
 
 
@@ -82,7 +83,7 @@ def test_the_others_move_to_meet_a_branch_with_no_trim_or_a_broken_one():
     left = mismatches(direct.rig.trimmed())
     assert np.ptp(left["offsets"]) < 0.5
     assert np.ptp(left["gains"]) < 1e-3
-    assert "gain trim of branch 1 has no effect" in record.warnings[0]
+    assert codes(record).count("trim_has_no_effect") == 1
 
 
 def rolled(model):
@@ -93,13 +94,13 @@ def test_trims_are_refused_when_they_reach_the_wrong_branch():
     wandering, crossed = Direct(any_first_branch=True), Direct()
     crossed.rig.trimmed = lambda straight=crossed.rig.trimmed: rolled(straight())
     for direct in (wandering, crossed):
-        with pytest.raises(RunError, match="changed other branches"):
+        with raises("trims_miswired", RunError):
             run_on(direct, device={"first_branch": 0})
         assert is_untouched(direct.rig)
 
 
 def test_a_false_first_branch_is_blamed_on_the_file_and_not_the_converter():
-    with pytest.raises(RunError, match="do not always start on branch 0"):
+    with raises("first_branch_varies", RunError):
         run_on(Direct(any_first_branch=True, trims=False), device={"first_branch": 0}, tones=5)
 
 
@@ -153,7 +154,9 @@ def test_a_wrong_branch_count_cannot_hide_spurs_from_the_verdict(true, stated):
     record = run_on(Direct(converter(true), trims=False), device={"branches": stated})
     assert record.verdict == "fail"
     assert all(each.after.interleave_spur_dbc > -60 for each in record.verifications)
-    assert any(f"Set device.branches = {true}" in warning for warning in record.warnings)
+    assert any(
+        each.code == "branch_count_wrong" and f"device.branches = {true}" in each for each in record.warnings
+    )
 
 
 def test_the_generators_own_spur_is_not_an_interleave_spur():
@@ -169,20 +172,22 @@ def test_the_generators_own_spur_is_not_an_interleave_spur():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"band": [0, "1GHz"], "verification": ["2GHz"]}, "outside the corrected band"),
-        ({"limits": {"interleave_spur_dbc": -125}}, "noise alone"),
+        ({"band": [0, "1GHz"], "verification": ["2GHz"]}, "tone_outside_band"),
+        ({"limits": {"interleave_spur_dbc": -125}}, "limit_in_noise"),
     ],
 )
 def test_a_miss_that_is_not_the_converters_is_explained(settings, cause):
     record = run_on(Direct(trims=False), **settings)
     assert record.verdict == "fail"
-    assert any(cause in warning for warning in record.warnings)
+    assert cause in codes(record)
 
 
 def test_a_cure_names_the_bench_files_key():
     ideal = converter(offsets=[0] * 4, gains=[1] * 4, skews=[0] * 4)
-    with pytest.raises(RunError, match=r"In the bench file, that is device\.branches"):
+    with raises("branch_count_unknown", RunError) as caught:
         run_on(Direct(ideal, trims=False), device={"branches": None})
+    assert "device.branches" in str(caught.value)
+    assert caught.value.record.to_dict()["error_code"] == "branch_count_unknown"
 
 
 def test_the_level_is_just_under_full_scale_but_never_over_the_limit():
@@ -192,13 +197,13 @@ def test_the_level_is_just_under_full_scale_but_never_over_the_limit():
     direct = Direct()
     record = run_on(direct, source={"max_level_dbm": 0.25})
     assert direct.rig.highest_level_dbm == 0.25
-    assert "max_level_dbm of 0.25 is too low" in record.warnings[0]
+    assert codes(record) == ["level_too_low"]
 
 
 def test_the_level_is_not_raised_into_a_cable_that_leads_elsewhere():
     direct = Direct()
     direct.rig.signal = Noise(rms=1e-4, period=2**13)
-    with pytest.raises(RunError, match="holds no clear tone"):
+    with raises("tone_not_found", RunError):
         run_on(direct)
     assert direct.rig.highest_level_dbm == -13
 
@@ -217,7 +222,7 @@ def test_a_capture_that_the_link_damaged_unseen_is_taken_again(damage):
 
     direct.rig.acquire = damaged
     record = run_on(direct)
-    assert "glitch" in record.warnings[0]
+    assert codes(record) == ["capture_retaken"]
     assert record.verdict == "pass"
 
 
@@ -255,7 +260,7 @@ def test_more_presses_of_ctrl_c_do_not_stop_the_clean_up():
             raise KeyboardInterrupt
 
     direct = Direct(hook=impatient)
-    with pytest.raises(RunError, match="was stopped while"):
+    with raises("run_cancelled", RunError):
         run_on(direct)
     assert is_untouched(direct.rig)
 
@@ -265,7 +270,7 @@ def test_ctrl_c_held_down_does_not_stop_the_clean_up():
     direct = Direct(hook=lambda call: next(calls) >= 14 and signal.raise_signal(signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with pytest.raises(RunError, match="was stopped while trimming") as caught:
+        with raises("run_cancelled", RunError) as caught:
             run_on(direct)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
@@ -279,7 +284,7 @@ def test_no_calibration_is_left_for_trims_that_were_put_back(tmp_path):
             raise tiadc.BenchError("The cable is out.")
 
     direct = Direct(hook=stuck_on)
-    with pytest.raises(RunError, match="MAY STILL BE ON"):
+    with raises("rf_output_on", RunError):
         run(direct.bench(), direct.instruments, folder=tmp_path)
     assert set(trims_of(direct.rig)) == {128}
     assert not (tmp_path / "calibration.json").exists()
@@ -309,7 +314,7 @@ def test_cancelling_keeps_the_captures_so_far(tmp_path):
     assert is_untouched(direct.rig)
     assert (saved["state"], len(saved["captures"])) == ("cancelled", 5)
     assert all(len(tiadc.read(tmp_path / capture["file"])) == 8192 for capture in saved["captures"])
-    with pytest.raises(tiadc.TiadcError, match="already holds a run"):
+    with raises("folder_in_use", tiadc.TiadcError):
         run(direct.bench(), direct.instruments, folder=tmp_path)
 
 

@@ -9,6 +9,7 @@ from hypothesis import given, strategies as st
 
 import tiadc_drivers
 from support.benches import converter, digitizer, edited, trims_of
+from support.diagnostics import raises
 from tiadc import BenchError, TiadcError
 from tiadc.bench import BenchFile
 from tiadc.bench._wiring import BoardTable, TrimTable
@@ -35,7 +36,7 @@ def test_returns_the_converters_codes(name, terminal):
             np.testing.assert_array_equal(capture.samples, simulated._rig.codes[:count])
         assert capture.full_scale == (-2048, 2047)
         assert not instruments.notes
-        with pytest.raises(TiadcError, match="1 to 6000"):
+        with raises("invalid_option", TiadcError):
             instruments.digitizer.capture(6001)
 
 
@@ -89,7 +90,7 @@ def test_recovers_from_a_damaged_exchange(name, command, kind):
         simulated._rig.signal = Tone(1e-6, 0.6)  # Four digits in every sample.
         capture = instruments.digitizer.capture()
         np.testing.assert_array_equal(capture.samples, simulated._rig.codes)
-    assert instruments.notes[0].startswith("Recovered: The board at")
+    assert instruments.notes[0].code == "link_recovered"
 
 
 def test_a_lasting_fault_names_the_board_and_the_command():
@@ -242,7 +243,7 @@ def test_select_write_commit():
     bus.writes.clear()
     trims.write_trims([128, 7])
     assert bus.writes == [(0x3C, 2), (0x90, 7), (0x40, 0x80)]
-    with pytest.raises(TiadcError, match="clash"):
+    with raises("invalid_bench_file", TiadcError):
         register_trims({}, table)
 
 

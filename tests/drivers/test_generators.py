@@ -1,6 +1,7 @@
 import pytest
 
 from support.benches import edited
+from support.diagnostics import raises
 from tiadc import BenchError
 from tiadc_drivers._connect import open_source
 from tiadc_simulator import Fault, SimulatedBench
@@ -19,7 +20,7 @@ def test_sets_a_tone_and_never_passes_the_limit(name):
             assert rig.frequency == pytest.approx(frequency, abs=0.01)
             assert rig.level_dbm == pytest.approx(level, abs=0.02)
         for level in (7.01, float("nan")):
-            with pytest.raises(BenchError, match="max_level_dbm"):
+            with raises("level_above_limit", BenchError):
                 source.set_tone(25e6, level)
         source.off()
         assert not rig.output_on
@@ -41,10 +42,10 @@ def test_the_output_stays_off_if_the_level_did_not_take(name, command):
 
 def test_a_frequency_out_of_range_and_an_unlocked_reference_are_named():
     with SimulatedBench() as simulated, open_source(simulated.bench) as source:
-        with pytest.raises(BenchError, match=r"went to 40 GHz .* when set to 50 GHz"):
+        with raises("instrument_refused", BenchError):
             source.set_tone(50e9, 0)
         simulated._source.settings["STAT:QUES:COND"] = "+32"
-        with pytest.raises(BenchError, match="unlocked"):
+        with raises("instrument_refused", BenchError):
             source.set_tone(1e9, 0)
 
 

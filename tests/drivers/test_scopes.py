@@ -14,6 +14,7 @@ import pytest
 
 import tiadc_drivers
 from support.benches import converter, digitizer, edited
+from support.diagnostics import raises
 from tiadc import BenchError, TiadcError
 from tiadc_drivers import _connect
 from tiadc_drivers._scopes._tektronix import Tektronix
@@ -80,7 +81,7 @@ def test_processed_data_is_refused_by_name(name):
         for kind in ("averaged", "interpolated", "decimated"):
             simulated._digitizer.faults._faults[:] = []
             simulated.inject(Fault("digitizer", kind))
-            with pytest.raises(BenchError, match=f"The scope at .* gives {kind}"):
+            with raises("data_not_raw", BenchError):
                 instruments.digitizer.capture()
 
 
@@ -111,7 +112,7 @@ def test_recovers_from_one_bad_reply(name, command, kind):
         simulated.inject(Fault("digitizer", kind, command=command, delay=0.6, after=2 * (kind == "deaf")))
         capture = instruments.digitizer.capture()
         np.testing.assert_array_equal(capture.samples, simulated._rig.codes)
-    assert instruments.notes[0].startswith("Recovered: The scope at")
+    assert instruments.notes[0].code == "link_recovered"
 
 
 def test_a_lasting_fault_names_the_scope_and_the_command():
@@ -125,20 +126,20 @@ def test_a_scope_that_does_not_trigger_or_repeats_itself_gives_no_capture():
     with digitizer("rohde-rtb") as (simulated, instruments):
         instruments.digitizer.capture()
         simulated._digitizer.arm = lambda: None
-        with pytest.raises(BenchError, match="previous record again"):
+        with raises("link_failed", BenchError):
             instruments.digitizer.capture()
     with digitizer("tektronix", timeout=0.4) as (simulated, instruments):
         simulated._digitizer.busy = lambda: True
-        with pytest.raises(BenchError, match="did not trigger"):
+        with raises("no_trigger", BenchError):
             instruments.digitizer.capture()
 
 
 def test_a_short_or_unknown_depth_is_refused():
     with digitizer("rigol") as (simulated, instruments):
-        with pytest.raises(BenchError, match=r"holds 4096 samples .* 5000 are needed"):
+        with raises("instrument_refused", BenchError):
             instruments.digitizer.capture(5000)
         simulated._digitizer.settings["ACQ:MDEP"] = "AUTO"
-        with pytest.raises(BenchError, match="memory depth on Auto"):
+        with raises("instrument_refused", BenchError):
             instruments.digitizer.capture()
 
 
@@ -151,7 +152,7 @@ def test_an_entry_point_adds_a_driver_for_an_unknown_scope(monkeypatch):
     with SimulatedBench(digitizer="tektronix", depth=1024) as simulated:
         simulated._digitizer.identity = "ACME,Scope,1,2"
         with (
-            pytest.raises(BenchError, match=r"ACME.*no driver knows"),
+            raises("instrument_unknown", BenchError),
             tiadc_drivers.connect(simulated.bench),
         ):
             pass
@@ -162,7 +163,7 @@ def test_an_entry_point_adds_a_driver_for_an_unknown_scope(monkeypatch):
             assert instruments.digitizer.name == "home-made"
             assert len(instruments.digitizer.capture()) == 1024
         added.append(EntryPoint("broken", "acme:Missing", "tiadc.drivers"))
-        with pytest.raises(TiadcError, match="acme:Missing cannot be loaded"):
+        with raises("driver_not_loaded", TiadcError):
             _connect._drivers([], tiadc_drivers.Scope)
 
 

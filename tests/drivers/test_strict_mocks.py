@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import pytest
 
+from support.diagnostics import raises
 from tiadc import BenchError
 from tiadc.bench import BenchFile
 from tiadc_drivers._connect import open_digitizer, open_source
@@ -212,14 +213,14 @@ def test_codes_and_volts(make):
 def test_an_rtb_that_lacks_one_setting_is_still_held_to_the_other():
     mock, _ = rtb()
     mock.table |= {"CHAN1:ARIT OFF": None, r"CHAN1:ARIT\?": "AVER"}
-    with mock.opened(open_digitizer) as scope, pytest.raises(BenchError, match="gives averaged"):
+    with mock.opened(open_digitizer) as scope, raises("data_not_raw", BenchError):
         scope.capture()
 
 
 def test_an_rtb_that_never_triggers_says_so():
     mock, _ = rtb()
     mock.table[r"\*OPC\?"] = None
-    with mock.opened(open_digitizer, 0.4) as scope, pytest.raises(BenchError, match="edge trigger"):
+    with mock.opened(open_digitizer, 0.4) as scope, raises("link_failed", BenchError):
         scope.capture()
 
 
@@ -228,7 +229,7 @@ def test_a_rigol_with_no_error_query_and_no_interval():
     with mock.opened(open_digitizer, 0.4) as scope:
         np.testing.assert_array_equal(scope.capture().samples, CODES)
     assert mock.unknown.count(":SYST:ERR?") == 2
-    assert "does not answer `:SYST:ERR?`" in scope.session.notes[0]
+    assert scope.session.notes[0].code == "instrument_unchecked"
 
 
 def generator(identity, frequency, level, output, *, unit="", extra=(), error_query=None):
@@ -299,4 +300,4 @@ def test_a_generator_with_units_in_its_replies_and_no_completion_query():
         for level in (-10, 0):
             source.set_tone(1e9, level)
     assert (state["output"], mock.unknown) == ("ON", ["*OPC?"] * 2)
-    assert "does not answer `*OPC?`" in source.session.notes[0]
+    assert source.session.notes[0].code == "instrument_unchecked"

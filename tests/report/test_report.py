@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import tiadc
+from support.diagnostics import raises
+from tiadc._core import Diagnostic, Option
 from tiadc.report import plot_spectrum, render_report, write_report
 from tiadc.report._evidence import spectrum
 from tiadc.report._plots import _uncorrected_dbc
@@ -42,7 +44,7 @@ def test_report_shows_figures_spurs_and_provenance_and_loads_nothing(tmp_path, c
     assert f"{proof.before.interleave_spur_dbc:.1f} dBc" in page
     assert f"{proof.after.interleave_spur_dbc:.1f} dBc" in page
     assert "No verdict" in page
-    assert "flatters" in page
+    assert "optimistic" in page
     assert -115 < float(re.search(r"predict an interleave spur near (-\d+)", page)[1]) < -95
     assert calibration.provenance["captures"][0]["sha256"] in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
@@ -135,5 +137,22 @@ def test_threads_draw_the_same_plot(tmp_path, capture):
 
 
 def test_an_unknown_plot_format_is_refused(tmp_path, capture):
-    with pytest.raises(tiadc.TiadcError, match=r"\.png, \.svg or \.pdf"):
+    with raises("invalid_option", tiadc.TiadcError):
         plot_spectrum(tmp_path / "spectrum.docx", capture)
+
+
+def test_each_severity_has_its_own_list_and_fs_is_never_a_time(calibration):
+    remarks = (
+        Diagnostic.severe("first", "Set ", Option("branches", 8)),
+        Diagnostic.warning("second", "B"),
+        Diagnostic.note("third", "C"),
+    )
+    changed = dataclasses.replace(calibration, warnings=remarks, notes=(), jitter_rms=1e-4)
+    page = render_report(changed, record={"state": "completed"})
+    lists = re.findall(r'<ul class="remarks (\w+)"><li>(.*?) <code>(\w+)', page)
+    assert lists == [
+        ("severe", "Set device.branches = 8", "first"),
+        ("warnings", "B", "second"),
+        ("notes", "C", "third"),
+    ]
+    assert "0.02 ps rms" in page

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from tiadc._calibration import analyze
 from tiadc._core import Capture, Diagnostic, Option, TiadcError, format_quantity
-from tiadc._sinefit import Setting, find_branches
+from tiadc._sinefit import Setting, better_branch_count
 from tiadc.analysis import Analysis
 from tiadc.bench._record import RunRecord
 
@@ -22,18 +22,18 @@ def with_every_spur(analysis: Analysis, capture: Capture, record: RunRecord | No
     if not any(s.kind == "other" and s.label != "noise" and s.level_dbc > counted for s in analysis.spurs):
         return analysis
     rate, tone = analysis.sample_rate, analysis.tone_frequency
+    shown = better_branch_count(capture.samples, Setting(analysis.branches or 1, rate, tone / (rate or 1)))
+    if shown is None:
+        return analysis
     try:
-        shown = find_branches(capture.samples, Setting(1, rate, tone / (rate or 1)), blind=False)
-        if shown is None:
-            return analysis
         wider = analyze(replace(capture, branches=None, first_branch=None), shown, tone=tone)
     except TiadcError:
         return analysis
-    if (analysis.branches or 1) % shown == 0 or (wider.interleave_spur_dbc or -math.inf) <= counted:
+    if (wider.interleave_spur_dbc or -math.inf) <= counted:
         return analysis
     if record:
         found = f"The spurs show {shown} branches, not {analysis.branches}. The figures count them all."
-        record.add(Diagnostic.severe("branch_count_low", found, " Set ", Option("branches", shown), "."))
+        record.add(Diagnostic.severe("branch_count_wrong", found, " Set ", Option("branches", shown), "."))
     return wider
 
 

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tiadc._core import (
     MOST_BRANCHES,
@@ -15,17 +15,17 @@ from tiadc._core import (
     require_known_version,
     resolve_bands,
 )
-from tiadc._options import CalibrateOptions, with_options
+from tiadc._options import CalibrateAndVerifyOptions, with_options
 from tiadc.bench._tables import (
     MAX_SAMPLES,
     BenchFileError,
     FilePath,
+    FirstBranch,
     Line,
     Numeral,
     Rate,
     Switch,
     Table,
-    Taps,
     Tones,
 )
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
@@ -36,23 +36,17 @@ _DEFAULT_SAMPLES = 65536
 _LARGEST_FILE = 2**20
 
 
-def _first_branch(value: Any) -> Any:
-    if value != "auto" and not (type(value) is int and value >= 0):
-        raise ValueError('give the branch that every capture starts on, or "auto" if it can be any.')
-    return value
-
-
 class DeviceTable(Table):
     """`[device]`: the converter under test."""
 
     serial: Line | None = None
     sample_rate: Rate
     branches: Annotated[int, Field(ge=2, le=MOST_BRANCHES), Numeral] | None = None
-    first_branch: Annotated[int | Literal["auto"], BeforeValidator(_first_branch)] = "auto"
+    first_branch: FirstBranch = "auto"
 
 
-# [device] gives the first two, and the run chooses each tone.
-@with_options(CalibrateOptions, without=("branches", "sample_rate", "tone"))
+# [device] gives the first three, and the run chooses each tone.
+@with_options(CalibrateAndVerifyOptions, without=("branches", "sample_rate", "first_branch", "tone"))
 class CalibrationTable(Table):
     """`[calibration]`: what is captured and fitted. A run's request may change any key, so none is a path."""
 
@@ -62,7 +56,6 @@ class CalibrationTable(Table):
     tones: Tones = Field(default=9, description="Calibration tones: a count, or a list of frequencies.")
     repeats: Annotated[int, Field(ge=1, le=64, description="Captures of each calibration tone."), Numeral] = 1
     level_dbfs: Annotated[float, Field(ge=-40, le=-0.1, description="The tone's level."), Numeral] = -1.0
-    taps: Taps | None = Field(default=None, description="The corrector's length; odd.")
     trim: Switch = Field(default=True, description="False leaves the trim registers alone.")
     max_iterations: Annotated[
         int, Field(ge=1, le=100, description="The most rounds of trimming."), Numeral
@@ -71,6 +64,7 @@ class CalibrationTable(Table):
     if TYPE_CHECKING:
         band: list[Band] | None = None
         blind: bool = False
+        taps: int | None = None
         dead_branches: list[int] = Field(default_factory=list)
 
 
@@ -216,6 +210,8 @@ class BenchFile(Table):
             raise ValueError(f"device.first_branch must be below the {self.branches} branches.")
         if self.limits.stored_spur_dbc is not None and self.drift is None:
             raise ValueError("limits.stored_spur_dbc judges a stored calibration. Name one in [drift].")
+        if (taps := self.calibration.taps) and taps % 2 == 0:
+            raise ValueError(f"calibration.taps: {taps} is even. Give an odd number of taps.")
         dead = self.calibration.dead_branches
         if dead and (self.first_branch is None or self.branches is None):
             raise ValueError(

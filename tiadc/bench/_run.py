@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 
-from tiadc._calibration import Calibration, analyze, assess, calibrate
+from tiadc._calibration import analyze
 from tiadc._core import (
     BenchError,
     Capture,
@@ -17,7 +17,8 @@ from tiadc._core import (
     as_diagnostics,
     format_quantity,
 )
-from tiadc._options import CalibrateOptions, options_of
+from tiadc._jobs import Fitted, calibrate_captures
+from tiadc._options import CalibrateAndVerifyOptions, options_of
 from tiadc.bench._archive import Archive
 from tiadc.bench._cross_checks import explain_misses, with_every_spur
 from tiadc.bench._drift import StoredCalibration
@@ -199,25 +200,25 @@ class _Loop:
         record.instruments["digitizer"] = instruments.digitizer.identity
         if instruments.source:
             record.instruments["source"] = instruments.source.identity
-        fitted: list[float | None] = [*plan.calibration] if plan else [None]
+        swept: list[float | None] = [*plan.calibration] if plan else [None]
         fresh: list[float | None] = [*plan.verification] if plan else [None]
         trims = instruments.trims if bench.calibration.trim else None
-        self._expected = len(fitted) * bench.calibration.repeats + len(fresh) + 1
+        self._expected = len(swept) * bench.calibration.repeats + len(fresh) + 1
         self._expected += len(fresh) + (bench.branches or 0) + 3 if trims else 0
         self._expected += len(fresh) if instruments.corrector else 0
 
         if instruments.corrector:
             self._bypass(instruments.corrector)
         untrimmed = self._trim(trims, plan, stored) if trims and plan else {}
-        sweep = [self._take("sweep", tone) for tone in fitted for _ in range(bench.calibration.repeats)]
-        self._calibrate(sweep)
+        sweep = [self._take("sweep", tone) for tone in swept for _ in range(bench.calibration.repeats)]
+        fitted = self._calibrate(sweep)
         captures = []
         for tone in fresh:
             captures.append(self._take("verify", tone))
-            self._verify(captures[-1], untrimmed.get(tone))
+            self._verify(fitted, captures[-1], untrimmed.get(tone))
         verdicts = {figure.verdict for figure in record.figures}
         if not trims and ("fail" in verdicts or "pass" not in verdicts):
-            self._check_first_branch(sweep)
+            self._check_first_branch(fitted)
         if stored and not record.drift:
             self.announce("comparing with the stored calibration")
             stored.compare(captures, record, its_trims=False if instruments.trims else None)
@@ -330,16 +331,9 @@ class _Loop:
         Trimmer(self._bench, hardware, self._record, take).run(start)
         return untrimmed
 
-    def _fit(self, captures: list[Capture]) -> Calibration:
-        table = self._bench.calibration
-        options = options_of(
-            table, CalibrateOptions, branches=self._bench.branches, dead_branches=table.dead_branches or None
-        )
-        return calibrate(captures, **vars(options))
-
-    def _calibrate(self, captures: list[Capture]) -> None:
+    def _calibrate(self, captures: list[Capture]) -> Fitted:
         self.announce("calibrating")
-        bench, record, calibration = self._bench, self._record, self._fit(captures)
+        bench, record, table = self._bench, self._record, self._bench.calibration
         facts = {
             "serial": bench.device.serial,
             "bench": bench.name,
@@ -347,14 +341,19 @@ class _Loop:
             # The calibration holds only while the converter has these trims.
             "trims": [{key: trim[key] for key in ("kind", "branch", "final")} for trim in record.trims],
         }
-        known = {key: value for key, value in facts.items() if value}
-        record.calibration = replace(calibration, provenance={**calibration.provenance, **known})
-        record.add(*calibration.diagnostics)
+        options = options_of(
+            table,
+            CalibrateAndVerifyOptions,
+            branches=bench.branches,
+            dead_branches=table.dead_branches or None,
+        )
+        fitted = calibrate_captures(captures, options, facts)
+        record.calibration = fitted.calibration
+        record.add(*fitted.calibration.diagnostics)
+        return fitted
 
-    def _verify(self, capture: Capture, untrimmed: Capture | None) -> None:
-        bench, record, calibration = self._bench, self._record, self._record.calibration
-        assert calibration is not None
-        found = assess(calibration, capture, taps=bench.calibration.taps, tone=capture.tone)
+    def _verify(self, fitted: Fitted, capture: Capture, untrimmed: Capture | None) -> None:
+        bench, record, found = self._bench, self._record, fitted.verify(capture).assessment
         record.add(*found.diagnostics)
         if found.before is None or found.after is None:
             record.add(
@@ -368,7 +367,7 @@ class _Loop:
         after = with_every_spur(found.after, found.corrected, record)
         before = raw = with_every_spur(found.before, capture)
         if untrimmed is not None:
-            before = with_every_spur(analyze(untrimmed, calibration.branches), untrimmed)
+            before = with_every_spur(analyze(untrimmed, fitted.calibration.branches), untrimmed)
         record.verifications.append(
             Verification(
                 tone=capture.tone,
@@ -383,15 +382,14 @@ class _Loop:
         record.add(*after.diagnostics)
         record.figures += judge(after, bench.limits, capture.tone, "software")
 
-    def _check_first_branch(self, sweep: list[Capture]) -> None:
+    def _check_first_branch(self, fitted: Fitted) -> None:
         """Blame the bench file, not the converter, if letting captures find their own start cures it."""
         bench, worst = self._bench, self._record.worst
         if worst is None or bench.device.first_branch == "auto" or bench.calibration.dead_branches:
             return
         try:
-            free = self._fit([replace(capture, first_branch=None) for capture in sweep])
-            capture = replace(worst.capture, first_branch=None)
-            found = assess(free, capture, taps=bench.calibration.taps)
+            free = calibrate_captures(fitted.captures, replace(fitted.options, first_branch="auto"))
+            found = free.verify(replace(worst.capture, first_branch=None)).assessment
         except TiadcError:
             return
         after = found.after and with_every_spur(found.after, found.corrected)

@@ -18,6 +18,7 @@ from tiadc._core import (
     format_quantity,
     require_same_rate,
 )
+from tiadc._sinefit import Spectrum, find_glitch
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Instruments
 
@@ -33,13 +34,15 @@ _LEVEL_ATTEMPTS = 12
 _HIGHEST_PEAK_DBFS = -0.05
 # Generator and converter need not share a reference.
 _CLOCK_TOLERANCE = 3e-4
-_GLITCH_SIGMAS = 12.0
 # More samples than this would read the level no better.
 _INSPECTED = 2**18
 # Fewer samples of each branch give no usable level.
 _FEWEST_ROUNDS = 16
-# Half the width of the Hann window's main lobe, and a bin for a tone between bins.
+# The window's main lobe reaches this far, so nearer lines cannot be told apart.
 _LOBE_BINS = 3
+# A clear tone holds this share of the power. Behind cables of unequal length the power is spread over its
+# images, and the strongest of K then has at least 1/K of what noise leaves.
+_CLEAR_SHARE, _IMAGES_SHARE = 0.25, 0.8
 
 
 @dataclass(frozen=True)
@@ -163,8 +166,10 @@ class Stimulus:
 
     def _unbroken(self, capture: Capture, frequency: float) -> Capture:
         """Take a capture again if it has a glitch: a link with no checksum can garble a sample unnoticed."""
+        branches = capture.branches or 1
+        dead = tuple(np.flatnonzero(~_live(capture, self._bench.calibration.dead_branches)).tolist())
         for attempt in range(3):
-            index = _find_glitch(capture, frequency, self._bench.calibration.dead_branches)
+            index = find_glitch(capture.samples, frequency, branches, dead)
             if index is None:
                 return capture
             self.warnings.append(
@@ -179,7 +184,7 @@ class Stimulus:
         raise BenchError(
             f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last "
             f"near sample {index}. Check the link, board.depth and packing, and the converter's data timing.",
-            code="glitches",
+            code="glitch",
         )
 
 
@@ -211,32 +216,14 @@ def _read(capture: Capture, tone: float, dead: Sequence[int]) -> _Reading:
     # A tone at a multiple of fs/K looks like offsets, and would go with them.
     like_offsets = branch_distance(tone, 0, branches) * rounds.size < _LOBE_BINS
     rounds = (rounds - (rounds[:, live].mean() if like_offsets else rounds.mean(axis=0))) * live
-    power = abs(np.fft.rfft(rounds.reshape(-1) * np.hanning(rounds.size))) ** 2 + np.finfo(float).tiny
-    peak = int(np.argmax(power))
-    lobe = np.arange(max(peak - _LOBE_BINS, 0), min(peak + _LOBE_BINS + 1, len(power)))
-    frequency = float(lobe @ power[lobe] / power[lobe].sum() / rounds.size)
+    spectrum = Spectrum(rounds.reshape(-1))
+    line = spectrum.strongest()
     room = max(high - low - abs(most + least - high - low), 1e-12)
     return _Reading(
-        frequency=frequency,
-        # Behind cables of unequal length, the tone's power is spread over its images.
-        is_clear=bool(power[lobe].sum() > min(0.25, 0.8 / branches) * power.sum()),
-        is_expected=bool(branch_distance(frequency, tone, branches) <= slack),
+        frequency=line.frequency,
+        is_clear=bool(line.power > min(_CLEAR_SHARE, _IMAGES_SHARE / branches) * spectrum.variance),
+        is_expected=bool(branch_distance(line.frequency, tone, branches) <= slack),
         level_dbfs=decibels(2 * float(rounds[:, live].var()) / ((high - low) / 2) ** 2),
         peak_dbfs=decibels(((most - least) / room) ** 2),
         clipped=least <= low or most >= high,
     )
-
-
-def _find_glitch(capture: Capture, frequency: float, dead: Sequence[int]) -> int | None:
-    """Return a sample that strays from the tone far more than the others do."""
-    # Each branch alone sees a pure tone, whatever its mismatch, and this three-term filter nulls it.
-    stride = capture.branches or 1
-    rows = capture.samples[: len(capture) // stride * stride].astype(np.float32).reshape(-1, stride)
-    if len(rows) < 16:
-        return None
-    left = rows[2:] + rows[:-2] - np.float32(2 * math.cos(2 * math.pi * frequency * stride)) * rows[1:-1]
-    left = abs(left - left.mean(axis=0)) * _live(capture, dead)
-    # The floor stands for rounding: a quiet converter's residue can be zero nearly throughout.
-    spread = np.maximum(1.25 * left.mean(axis=0), 0.7 if capture.samples.dtype.kind in "iu" else 1e-12)
-    worst = int(np.argmax(left / spread))
-    return worst + stride if left.flat[worst] > _GLITCH_SIGMAS * spread[worst % stride] else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -15,7 +15,19 @@ from pydantic import (
 )
 
 from tiadc._core import TiadcError
-from tiadc._options import FREQUENCY, RATE, SWITCH, Kind, either, listed, number, pydantic_type, whole
+from tiadc._options import (
+    FIRST_BRANCH,
+    FREQUENCY,
+    RATE,
+    SWITCH,
+    TAPS,
+    Kind,
+    either,
+    listed,
+    number,
+    pydantic_type,
+    whole,
+)
 
 MAX_SAMPLES = 2**30
 MAX_TONES = 256
@@ -112,12 +124,6 @@ def _path(text: str) -> str:
     return text
 
 
-def _odd(taps: int) -> int:
-    if taps % 2 == 0:
-        raise ValueError(f"{taps} is even. Give an odd number of taps.")
-    return taps
-
-
 _TONES = Kind(
     _tones,
     f'a count from 1 to {MAX_TONES}, or a list such as ["100MHz", "0.37 fs"]',
@@ -128,14 +134,15 @@ _TONES = Kind(
 if TYPE_CHECKING:
     Rate = float
     Switch = bool
+    Taps = int
+    FirstBranch = int | Literal["auto"]
     Tones = int | list[float]
 else:
-    Rate, Switch, Tones = map(pydantic_type, (RATE, SWITCH, _TONES))
+    Rate, Switch, Taps, FirstBranch, Tones = map(pydantic_type, (RATE, SWITCH, TAPS, FIRST_BRANCH, _TONES))
 Register = Annotated[int | str, BeforeValidator(_register)]
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_path)]
 Numeral = BeforeValidator(_from_text)
 """Lets a number be written as text too, as flags and forms have it."""
 Seconds = Annotated[float, Field(gt=0, le=3600)]
-Taps = Annotated[int, Field(ge=3, le=1025), Numeral, AfterValidator(_odd)]
 Word = Annotated[int, Field(ge=0, lt=2**32)]

@@ -75,7 +75,6 @@ class Infiniium(SimulatedScope):
         "WAV:BYT": "MSBF",
         "WAV:STR": "ON",
     }
-    _armed = False
 
     @on(r"SYST:ERR\?( STR)?")
     def next_error(self, text: str | None = None) -> Reply:
@@ -88,18 +87,15 @@ class Infiniium(SimulatedScope):
 
     @on("STOP")
     def stop(self) -> None:
-        self._armed = False
+        self.armed = False
 
     @on("SING")
     def single(self) -> None:
-        self._armed = True
         self.arm()
 
     @on(r"ADER\?")
     def done(self) -> Reply:
-        finished = not self.busy() and self._armed
-        self._armed &= not finished
-        return f"{finished:+d}"
+        return f"{self.has_finished():+d}"
 
     @on(r"WAV:PRE\?")
     def preamble(self) -> Reply:

@@ -16,7 +16,6 @@ class LeCroy(SimulatedScope):
         "CORD": "HI",
         "WFSU": "SP,4,NP,500,FP,0,SN,0",
     }
-    _armed = False
 
     def _dispatch(self, command: str) -> Reply:
         reply = super()._dispatch(command)
@@ -37,15 +36,13 @@ class LeCroy(SimulatedScope):
 
     @on("TRMD (SINGLE|STOP)")
     def trigger_mode(self, mode: str) -> None:
-        self._armed = mode == "SINGLE"
-        if self._armed:
+        self.armed = mode == "SINGLE"
+        if self.armed:
             self.arm()
 
     @on(r"INR\?")
     def changes(self) -> Reply:
-        finished = not self.busy() and self._armed
-        self._armed &= not finished
-        return str(8192 + finished)
+        return str(8192 + self.has_finished())
 
     @on(r"(C\d):WF\? (DESC|DAT1)")
     def waveform(self, channel: str, part: str) -> Reply:

@@ -29,6 +29,7 @@ class SimulatedScope(ScpiDevice):
         self.depth, self.channels = depth // channels, channels
         self._record: Samples = np.zeros(0, np.int16)
         self._polls_left = 0
+        self.armed = False
 
     @property
     def interval(self) -> float:
@@ -47,7 +48,7 @@ class SimulatedScope(ScpiDevice):
 
     def arm(self) -> None:
         """Begin a shot. The old record stays until the host has waited for the new one."""
-        self._polls_left = 2
+        self._polls_left, self.armed = 2, True
 
     def busy(self) -> bool:
         """Answer a poll, which brings the shot nearer to its end."""
@@ -55,6 +56,12 @@ class SimulatedScope(ScpiDevice):
             self._record = self.rig.acquire(self.depth * self.channels)
         self._polls_left = max(self._polls_left - 1, 0)
         return self._polls_left > 0
+
+    def has_finished(self) -> bool:
+        """Answer a poll of a flag that is set when a shot ends, and cleared by being read."""
+        finished = not self.busy() and self.armed
+        self.armed &= not finished
+        return finished
 
     def codes(self, channel: int | str, width: int = 16) -> Samples:
         """Return a channel's signed codes, left-aligned in `width` bits."""
