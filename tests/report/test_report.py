@@ -147,7 +147,7 @@ def test_each_severity_has_its_own_list_and_fs_is_never_a_time(calibration):
         Diagnostic.warning("second", "B"),
         Diagnostic.note("third", "C"),
     )
-    changed = dataclasses.replace(calibration, warnings=remarks, notes=(), jitter_rms=1e-4)
+    changed = replace(calibration, warnings=remarks, notes=(), jitter_rms=1e-4)
     page = render_report(changed, record={"state": "completed"})
     lists = re.findall(r'<ul class="remarks (\w+)"><li>(.*?) <code>(\w+)', page)
     assert lists == [
