@@ -113,19 +113,28 @@ class Generator(Instrument, ABC):
         self.confirm()
         self._known_on = True
 
-    def _flag(self, query: str) -> bool:
+
+class _ScpiOutput(Generator):
+    """A generator whose output is one SCPI switch."""
+
+    output_command: ClassVar[str] = "OUTP:STAT"
+
+    def switch(self, on: bool) -> None:
+        self.session.write(f"{self.output_command.format(channel=self.channel)} {'ON' if on else 'OFF'}")
+
+    def is_on(self) -> bool:
+        query = f"{self.output_command.format(channel=self.channel)}?"
         reply = self.session.query(query)
         if reply.lstrip("+") not in ("0", "1", "OFF", "ON"):
             raise self.garbled(query, reply)
         return reply.lstrip("+") in ("1", "ON")
 
 
-class _RfGenerator(Generator):
+class _RfGenerator(_ScpiOutput):
     """A generator with one command each for hertz, dBm and the output."""
 
     frequency_command: ClassVar[str] = "SOUR:FREQ"
     level_command: ClassVar[str] = "SOUR:POW"
-    output_command: ClassVar[str] = "OUTP:STAT"
     # Without its unit, the number would be read in whatever unit the last user left.
     level_unit: ClassVar[str] = " dBm"
 
@@ -148,12 +157,6 @@ class _RfGenerator(Generator):
             return parse(reply.replace(" ", ""))
         except (TiadcError, ValueError):
             raise self.garbled(query, reply) from None
-
-    def switch(self, on: bool) -> None:
-        self.session.write(f"{self.output_command} {'ON' if on else 'OFF'}")
-
-    def is_on(self) -> bool:
-        return self._flag(f"{self.output_command}?")
 
 
 class KeysightGenerator(_RfGenerator):
@@ -204,11 +207,12 @@ class SiglentSsg(_RfGenerator):
     error_query = None
 
 
-class RigolDg(Generator):
+class RigolDg(_ScpiOutput):
     """The DG function generators."""
 
     name = "rigol-dg"
     pattern = r"RIGOL TECHNOLOGIES,\s*DG\d"
+    output_command = "OUTP{channel}:STAT"
     error_query = None
 
     def configure(self) -> None:
@@ -227,12 +231,6 @@ class RigolDg(Generator):
     def read_back(self) -> tuple[float, float]:
         frequency, volts = (self.session.number(f"SOUR{self.channel}:{name}?") for name in ("FREQ", "VOLT"))
         return frequency, _dbm(volts)
-
-    def switch(self, on: bool) -> None:
-        self.session.write(f"OUTP{self.channel}:STAT {'ON' if on else 'OFF'}")
-
-    def is_on(self) -> bool:
-        return self._flag(f"OUTP{self.channel}:STAT?")
 
 
 class SiglentSdg(Generator):

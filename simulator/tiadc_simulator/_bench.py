@@ -5,11 +5,12 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, Self
 
-from tiadc._core import Option, TiadcError
+from tiadc._core import Option
 from tiadc.bench import BenchFile
 from tiadc_simulator import _bench_file
 from tiadc_simulator._boards import DumpBoard, DumpFormat, UartBoneBoard
 from tiadc_simulator._converter import Converter
+from tiadc_simulator._errors import SimulationError
 from tiadc_simulator._faults import PROCESSING, Fault
 from tiadc_simulator._generators import GENERATORS
 from tiadc_simulator._rig import Rig, mismatches
@@ -102,9 +103,7 @@ class SimulatedBench:
     def toml(self) -> str:
         """The text of its bench file."""
         if self._text is None:
-            raise TiadcError(
-                "The simulated bench is not being served. Use it in a `with` block.", code="invalid_option"
-            )
+            raise SimulationError("The simulated bench is not being served. Use it in a `with` block.")
         return self._text
 
     @property
@@ -126,10 +125,7 @@ class SimulatedBench:
         """Add a fault, counting exchanges from now."""
         device = self._source if fault.instrument == "source" else self._digitizer
         if fault.kind in PROCESSING and not isinstance(device, SimulatedScope):
-            raise TiadcError(
-                f"Only a scope can give {fault.kind} data. Choose one as the digitizer.",
-                code="invalid_option",
-            )
+            raise SimulationError(f"Only a scope can give {fault.kind} data. Choose one as the digitizer.")
         with self._rig.lock:
             device.faults.add(fault)
 
@@ -155,25 +151,16 @@ def _check(
 ) -> None:
     for role, name, names in (("digitizer", digitizer, DIGITIZERS), ("source", source, tuple(GENERATORS))):
         if name not in names:
-            raise TiadcError(
-                f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.",
-                code="invalid_option",
-            )
+            raise SimulationError(f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.")
     if not converter.quantise or converter.bits > 16 or converter.branches < 2:
-        raise TiadcError(
-            "A simulated bench needs a converter with 2 or more branches and codes of up to 16 bits.",
-            code="invalid_option",
+        raise SimulationError(
+            "A simulated bench needs a converter with 2 or more branches and codes of up to 16 bits."
         )
     if not 1024 <= depth <= DEEPEST:
-        raise TiadcError(
-            Option("depth"), f" is {depth}. Give 1024 to {DEEPEST} samples.", code="invalid_option"
-        )
+        raise SimulationError(Option("depth"), f" is {depth}. Give 1024 to {DEEPEST} samples.")
     if split and (digitizer not in SCOPES or converter.branches > 8):
-        raise TiadcError(
-            "A channel for each branch needs a scope as the digitizer, and at most 8 branches.",
-            code="invalid_option",
+        raise SimulationError(
+            "A channel for each branch needs a scope as the digitizer, and at most 8 branches."
         )
     if terminal and digitizer in SCOPES:
-        raise TiadcError(
-            "Only a board can be on a pseudo-terminal. Choose one as the digitizer.", code="invalid_option"
-        )
+        raise SimulationError("Only a board can be on a pseudo-terminal. Choose one as the digitizer.")

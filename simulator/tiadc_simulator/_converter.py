@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from tiadc._core import Capture, Floats, Integers, Option, Samples, TiadcError
+from tiadc._core import Capture, Floats, Integers, Option, Samples
+from tiadc_simulator._errors import SimulationError
 from tiadc_simulator._signals import Signal
 
 _PER_BRANCH_DEFAULTS = {
@@ -61,32 +62,21 @@ class Converter:
     def __post_init__(self) -> None:
         _check_counts(self.branches, self.seed)
         if not 2 <= self.bits <= 31:
-            raise TiadcError(
-                Option("bits"), f" is {self.bits}. Give a resolution from 2 to 31.", code="invalid_option"
-            )
-        if not (0 <= self.noise < math.inf and 0 <= self.jitter <= 1):
-            raise TiadcError(
-                Option("noise"),
-                " must be 0 or more codes, and ",
-                Option("jitter"),
-                " from 0 to 1 sample periods.",
-                code="invalid_option",
-            )
+            raise SimulationError(Option("bits"), f" is {self.bits}. Give a resolution from 2 to 31.")
+        if not 0 <= self.noise < math.inf:
+            raise SimulationError(Option("noise"), " must be 0 or more codes.")
+        if not 0 <= self.jitter <= 1:
+            raise SimulationError(Option("jitter"), " must be from 0 to 1 sample periods.")
         if not all(2 <= order <= 99 and level <= 0 for order, level in self.harmonics.items()):
-            raise TiadcError(
-                "Each harmonic needs an order from 2 to 99 and a level of 0 dBc or less.",
-                code="invalid_option",
-            )
+            raise SimulationError("Each harmonic needs an order from 2 to 99 and a level of 0 dBc or less.")
         for name, ideal in _PER_BRANCH_DEFAULTS.items():
             values = np.array(getattr(self, name), dtype=float)
             if not values.size:
                 values = np.full(self.branches, ideal)
             usable = values > 0 if name == "bandwidths" else np.isfinite(values)
             if values.shape != (self.branches,) or not usable.all():
-                raise TiadcError(
-                    Option(name),
-                    f" needs a usable number for each of the {self.branches} branches.",
-                    code="invalid_option",
+                raise SimulationError(
+                    Option(name), f" needs a usable number for each of the {self.branches} branches."
                 )
             object.__setattr__(self, name, values)
         object.__setattr__(self, "_random", np.random.default_rng([self.seed, 1]))
@@ -134,7 +124,7 @@ class Converter:
         Like a triggered instrument, the capture does not say which branch came first.
         """
         if count < 1:
-            raise TiadcError(f"Cannot capture {count} samples. Ask for at least one.", code="invalid_option")
+            raise SimulationError(f"Cannot capture {count} samples. Ask for at least one.")
         levels = np.empty(count)
         for position in range(min(self.branches, count)):
             indices = np.arange(start + position, start + count, self.branches)
@@ -167,8 +157,6 @@ class Converter:
 
 def _check_counts(branches: int, seed: int) -> None:
     if not 1 <= branches <= 256:
-        raise TiadcError(
-            Option("branches"), f" is {branches}. Give a count from 1 to 256.", code="invalid_option"
-        )
+        raise SimulationError(Option("branches"), f" is {branches}. Give a count from 1 to 256.")
     if seed < 0:
-        raise TiadcError(Option("seed"), f" is {seed}. Give 0 or more.", code="invalid_option")
+        raise SimulationError(Option("seed"), f" is {seed}. Give 0 or more.")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self, get_args
 
-from tiadc._core import TiadcError
+from tiadc_simulator._errors import SimulationError
 
 Role = Literal["source", "digitizer"]
 Kind = Literal[
@@ -50,15 +50,13 @@ class Fault:
 
     def __post_init__(self) -> None:
         if self.instrument not in get_args(Role) or self.kind not in get_args(Kind):
-            raise TiadcError(
+            raise SimulationError(
                 f"{self.instrument}:{self.kind} is no fault. Give source or digitizer, then one of "
-                f"{', '.join(get_args(Kind))}.",
-                code="invalid_option",
+                f"{', '.join(get_args(Kind))}."
             )
         if self.after < 0 or (self.times is not None and self.times < 1) or not 0 <= self.delay <= 3600:
-            raise TiadcError(
-                "A fault needs after of 0 or more, times of 1 or more, and a delay of up to an hour.",
-                code="invalid_option",
+            raise SimulationError(
+                "A fault needs after of 0 or more, times of 1 or more, and a delay of up to an hour."
             )
 
     @classmethod
@@ -75,10 +73,9 @@ class Fault:
         try:
             options = {key: readers[key](value) for key, value in (pair.split("=", 1) for pair in pairs)}
         except (KeyError, ValueError):
-            raise TiadcError(
+            raise SimulationError(
                 f"Cannot read the fault {text!r}. Write it like "
-                "digitizer:late,command=DATA,after=3,times=all,delay=5.",
-                code="invalid_option",
+                "digitizer:late,command=DATA,after=3,times=all,delay=5."
             ) from None
         return cls(instrument, kind, **options)  # type: ignore[arg-type]
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
-from tiadc._core import TiadcError
+from tiadc_simulator._errors import SimulationError
 from tiadc_simulator._faults import Schedule
 from tiadc_simulator._rig import Rig
 
@@ -146,10 +146,7 @@ class TerminalServer:
 
     def __init__(self, device: Device) -> None:
         if sys.platform == "win32":
-            raise TiadcError(
-                "Windows has no pseudo-terminals. Leave that option out to use a socket.",
-                code="invalid_option",
-            )
+            raise SimulationError("Windows has no pseudo-terminals. Leave that option out to use a socket.")
         import tty
 
         self._device = device

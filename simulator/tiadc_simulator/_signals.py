@@ -8,7 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from tiadc._core import Complexes, Floats, Integers, TiadcError
+from tiadc._core import Complexes, Floats, Integers
+from tiadc_simulator._errors import SimulationError
 
 
 class Signal(Protocol):
@@ -63,9 +64,7 @@ class Noise:
         spans = [np.arange(int(lo * self.period) + 1, int(hi * self.period) + 1) for lo, hi in self.bands]
         bins = np.unique(np.concatenate(spans))
         if not bins.size:
-            raise TiadcError(
-                f"The noise bands {self.bands} are empty. Give each as (low, high).", code="invalid_option"
-            )
+            raise SimulationError(f"The noise bands {self.bands} are empty. Give each as (low, high).")
         amplitudes = np.random.default_rng(self.seed).normal(size=(bins.size, 2)) @ np.array([1, 1j])
         return bins, amplitudes * self.rms / np.sqrt(np.sum(abs(amplitudes) ** 2) / 2)
 

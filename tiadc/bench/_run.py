@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 
-from tiadc._calibration import analyze
+from tiadc._calibration import Calibration, analyze
 from tiadc._core import (
     BenchError,
     Capture,
@@ -27,7 +27,7 @@ from tiadc.bench._judging import judge
 from tiadc.bench._keys import in_bench_terms
 from tiadc.bench._protocols import Instruments, Loadable, Trimmable
 from tiadc.bench._record import RunError, RunRecord, Verification, now
-from tiadc.bench._safety import insist, turn_off, uninterrupted, with_alarms
+from tiadc.bench._safety import fault, insist, turn_off, uninterrupted, with_alarms
 from tiadc.bench._stimulus import Stimulus
 from tiadc.bench._tables import BenchFileError
 from tiadc.bench._tones import TonePlan, plan_tones
@@ -103,9 +103,7 @@ def run(
             loop.fail(error.diagnostic.prefixed(f"The run failed while {loop.step}. "))
             cause = error
         except BaseException as error:
-            loop.fail(
-                BenchError(f"The run failed while {loop.step}: {error!r}", code="internal_error").diagnostic
-            )
+            loop.fail(fault(f"The run failed while {loop.step}: {error!r}", code="internal_error"))
             raise
         finally:
             with uninterrupted():
@@ -128,24 +126,21 @@ def capture_once(
 
     `on_capture` gets the capture even if the source then cannot be turned off.
     """
-    stimulus = Stimulus(bench, instruments, samples, lambda: None)
+    remarks: list[Diagnostic] = []
+    stimulus = Stimulus(bench, instruments, samples, lambda: None, remarks.append)
     stimulus.progress = progress
     source = None if tone is None else instruments.source
     try:
         capture = stimulus.as_it_is() if tone is None else stimulus.tone(tone)
     except BaseException as error:
-        failure = (
-            _stopped("The capture was stopped.", error) if isinstance(error, KeyboardInterrupt) else error
-        )
+        stopped = isinstance(error, KeyboardInterrupt) and _stopped("The capture was stopped.", error)
         if alarms := turn_off(source):
-            raise with_alarms(failure, alarms) from error
-        if failure is not error:
-            raise failure from error
+            raise with_alarms(stopped or error, alarms) from error
+        if stopped:
+            raise stopped from error
         raise
     alarms = turn_off(source)
-    capture = replace(
-        capture, warnings=as_diagnostics((*capture.warnings, *instruments.notes, *stimulus.warnings))
-    )
+    capture = replace(capture, warnings=as_diagnostics((*capture.warnings, *instruments.notes, *remarks)))
     try:
         if on_capture:
             on_capture(capture)
@@ -195,8 +190,7 @@ class _Loop:
         """Go through every step."""
         bench, plan, record = self._bench, self._plan, self._record
         self._instruments = instruments
-        self._stimulus = Stimulus(bench, instruments, bench.samples, self._checkpoint)
-        self._stimulus.warnings = record.warnings
+        self._stimulus = Stimulus(bench, instruments, bench.samples, self._checkpoint, record.add)
         record.instruments["digitizer"] = instruments.digitizer.identity
         if instruments.source:
             record.instruments["source"] = instruments.source.identity
@@ -223,14 +217,10 @@ class _Loop:
             self.announce("comparing with the stored calibration")
             stored.compare(captures, record, its_trims=False if instruments.trims else None)
         if instruments.corrector:
-            self._load(instruments.corrector)
+            self._load(instruments.corrector, fitted.calibration)
         record.add(*explain_misses(record))
         if not any(figure.verdict for figure in record.figures):
-            record.add(
-                Diagnostic.warning(
-                    "no_limits", "The bench file sets no [limits], so the run gives no verdict."
-                )
-            )
+            record.add(Diagnostic.warning("no_limits", "With no [limits], the run gives no verdict."))
         self.announce("finishing")
 
     def finish(self) -> None:
@@ -239,20 +229,15 @@ class _Loop:
         if instruments:
             record.unsafe += turn_off(instruments.source)
             if record.unsafe and record.state == "completed":
-                self.fail(
-                    BenchError(
-                        "The run failed while turning the generator off.", code="rf_output_on"
-                    ).diagnostic
-                )
+                self.fail(fault("The run failed while turning the generator off.", code="rf_output_on"))
             # Saved last: a calibration must not outlive the trims that a failed run puts back.
             if record.state == "completed":
-                unsaved = TiadcError("The calibration was not saved.", code="file_unwritable").diagnostic
+                unsaved = fault("The calibration was not saved.", code="file_unwritable")
                 for problem in insist(self._archive.save_calibration, unsaved):
                     self.fail(problem)
             for action, alarm in reversed(self._undo) if record.state != "completed" else ():
-                record.unsafe += insist(action, BenchError(alarm, code="not_restored").diagnostic)
+                record.unsafe += insist(action, fault(alarm, code="not_restored"))
             record.add(*instruments.notes)
-        record.warnings[:] = dict.fromkeys(record.warnings)
         record.finished = now()
         unsaved = Diagnostic.warning("record_not_saved", "The run's record was not saved.")
         record.add(*insist(self._archive.save_record, unsaved))
@@ -280,11 +265,10 @@ class _Loop:
         )
         hardware.enable_corrector(False)
 
-    def _load(self, hardware: Loadable) -> None:
+    def _load(self, hardware: Loadable, calibration: Calibration) -> None:
         """Load the board's corrector, and verify on its output."""
         self.announce("loading the board's corrector")
-        record, calibration = self._record, self._record.calibration
-        assert calibration is not None
+        record = self._record
         # Drivers centre the codes on zero, whatever the board's own coding.
         design = fixed_point(
             calibration, layout=hardware.layout, lsb=1, midscale=0, name=self._bench.device.serial or ""
@@ -341,12 +325,8 @@ class _Loop:
             # The calibration holds only while the converter has these trims.
             "trims": [{key: trim[key] for key in ("kind", "branch", "final")} for trim in record.trims],
         }
-        options = options_of(
-            table,
-            CalibrateAndVerifyOptions,
-            branches=bench.branches,
-            dead_branches=table.dead_branches or None,
-        )
+        device = {"branches": bench.branches, "dead_branches": table.dead_branches or None}
+        options = options_of(table, CalibrateAndVerifyOptions, **device)
         fitted = calibrate_captures(captures, options, facts)
         record.calibration = fitted.calibration
         record.add(*fitted.calibration.diagnostics)
@@ -356,12 +336,7 @@ class _Loop:
         bench, record, found = self._bench, self._record, fitted.verify(capture).assessment
         record.add(*found.diagnostics)
         if found.before is None or found.after is None:
-            record.add(
-                Diagnostic.warning(
-                    "no_tone_to_verify",
-                    "A verification capture holds no tone whose figures could be measured.",
-                )
-            )
+            record.add(Diagnostic.warning("no_tone_to_verify", "A verification capture holds no tone."))
             record.figures += judge(None, bench.limits, capture.tone, "software")
             return
         after = with_every_spur(found.after, found.corrected, record)
@@ -393,14 +368,7 @@ class _Loop:
         except TiadcError:
             return
         after = found.after and with_every_spur(found.after, found.corrected)
-        if (
-            after
-            and (after.interleave_spur_dbc or 0)
-            < (worst.after.interleave_spur_dbc or 0) - _FIRST_BRANCH_GAIN_DB
-        ):
-            raise BenchError(
-                f"Captures do not always start on branch {bench.first_branch}, as the bench file says. Set ",
-                Option("first_branch", "auto"),
-                ".",
-                code="first_branch_varies",
-            )
+        stated = worst.after.interleave_spur_dbc or 0
+        if after and (after.interleave_spur_dbc or 0) < stated - _FIRST_BRANCH_GAIN_DB:
+            words = f"Captures do not always start on branch {bench.first_branch}, as is stated. Set "
+            raise BenchError(words, Option("first_branch", "auto"), ".", code="first_branch_varies")

@@ -29,6 +29,11 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(number, signal.default_int_handler)
 
 
+def fault(words: str, *, code: str) -> Diagnostic:
+    """Return an error's message, for a record or an alarm."""
+    return Diagnostic(words, code=code, severity="error")
+
+
 def insist(action: Callable[[], None], failure: Diagnostic) -> list[Diagnostic]:
     """Carry out `action`, even through more presses of Ctrl-C. Return an alarm if it could not be done."""
     reason = "it was interrupted"
@@ -50,7 +55,7 @@ def turn_off(source: Source | None) -> list[Diagnostic]:
     if source is None:
         return []
     words = f"THE RF OUTPUT MAY STILL BE ON. Turn {source.identity} off by hand."
-    return insist(source.off, BenchError(words, code="rf_output_on").diagnostic)
+    return insist(source.off, fault(words, code="rf_output_on"))
 
 
 def with_alarms(error: BaseException, alarms: list[Diagnostic]) -> BenchError:

@@ -59,7 +59,12 @@ class Stimulus:
     """Drives the source and the digitizer together. This is the only code that chooses a level."""
 
     def __init__(
-        self, bench: BenchFile, instruments: Instruments, count: int | None, checkpoint: Callable[[], None]
+        self,
+        bench: BenchFile,
+        instruments: Instruments,
+        count: int | None,
+        checkpoint: Callable[[], None],
+        warn: Callable[[Diagnostic], None],
     ) -> None:
         self._bench, self._instruments, self._count, self._checkpoint = bench, instruments, count, checkpoint
         self._ceiling = bench.source.max_level_dbm if bench.source else -math.inf
@@ -67,7 +72,7 @@ class Stimulus:
         self._level = self._ceiling - _START_BELOW_MAX_DB if start is None else start
         self._levels: dict[float, float] = {}
         self._playing: tuple[float, float] | None = None
-        self.warnings: list[Diagnostic] = []
+        self._warn = warn
         self.progress: Progress | None = None
 
     def as_it_is(self) -> Capture:
@@ -107,7 +112,7 @@ class Stimulus:
             if reading.clipped:
                 change = -_CLIPPED_STEP_DB
             elif change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
-                self.warnings.append(
+                self._warn(
                     Diagnostic.warning(
                         "level_too_low",
                         f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
@@ -172,7 +177,7 @@ class Stimulus:
             index = find_glitch(capture.samples, frequency, branches, dead)
             if index is None:
                 return capture
-            self.warnings.append(
+            self._warn(
                 Diagnostic.warning(
                     "capture_retaken",
                     f"A capture had a glitch near sample {index}, and was taken again. Either the link garbled "

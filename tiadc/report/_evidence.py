@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from tiadc._calibration import Assessment
 from tiadc._core import Capture, Floats, TiadcError, diagnostics_to_json
@@ -83,5 +83,5 @@ def _peak_amplitudes(capture: Capture) -> Floats:
 
 @lru_cache(maxsize=4)
 def _window(length: int) -> Floats:
-    window = special.i0(_KAISER_BETA * np.sqrt(1 - np.linspace(-1, 1, length) ** 2))
+    window = np.kaiser(length, _KAISER_BETA)
     return np.asarray(window / window.sum())

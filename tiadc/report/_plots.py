@@ -16,7 +16,7 @@ from tiadc._core import Capture, Floats, PathLike, TiadcError, as_capture, write
 from tiadc.analysis import Analysis
 from tiadc.reconstruction import Corrector
 from tiadc.report._evidence import Json, spectrum
-from tiadc.report._tables import mismatch_columns
+from tiadc.report._tables import mismatch_columns, tone_of
 
 Drawing = Callable[[Figure], None]
 
@@ -191,12 +191,7 @@ def residuals(calibration: Calibration, corrector: Corrector, measured: Sequence
         for stage, colour in (("before", _RED), ("after", _BLUE)):
             for analysis in filter(None, (each.get(stage) for each in measured)):
                 images = [spur["level_dbc"] for spur in analysis["spurs"] if spur["kind"] == "image"]
-                tone = (
-                    analysis["tone_frequency"]
-                    / (analysis["sample_rate"] or 1)
-                    * (calibration.sample_rate or 1)
-                    / scale
-                )
+                tone = tone_of(analysis, calibration) / scale
                 if images:
                     axes.plot(tone, max(*images, -200), "o", color=colour, label=f"Measured {stage}")
         axes.set_xlabel(f"Tone frequency ({unit})")

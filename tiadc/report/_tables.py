@@ -194,8 +194,12 @@ def captures(calibration: Calibration) -> Table:
     return Table(rows, ["Capture", "Samples", "First branch", "SHA-256 of the samples"])
 
 
+def tone_of(analysis: Json, calibration: Calibration) -> float:
+    """An analysis's tone, in the calibration's unit of frequency."""
+    return float(analysis["tone_frequency"] / (analysis["sample_rate"] or 1) * (calibration.sample_rate or 1))
+
+
 def expected_dbc(calibration: Calibration, after: Json) -> float:
     """The worst interleave spur that the standard errors leave at this tone, in a capture that was not fitted."""
-    tone = after["tone_frequency"] / (after["sample_rate"] or 1) * (calibration.sample_rate or 1)
     each = [spur["predicted_dbc"] for spur in after["spurs"] if spur["predicted_dbc"] is not None]
-    return float(max([*calibration.predicted_spur_dbc(tone), *each]))
+    return float(max([*calibration.predicted_spur_dbc(tone_of(after, calibration)), *each]))
