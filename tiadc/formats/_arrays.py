@@ -12,7 +12,7 @@ import numpy as np
 from tiadc._core import Capture, Samples
 from tiadc.formats._axis import climbs_steadily, may_name_axis
 from tiadc.formats._contents import SHORTEST_RECORD, Channel, require_within_cap
-from tiadc.formats._errors import NotSamplesError, UnsupportedError
+from tiadc.formats._errors import COMPLEX, NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import (
     INTERVAL_KEYS,
@@ -125,13 +125,9 @@ def _channels(
 
     def values() -> Samples:
         if variable.dtype.kind == "c":
-            raise NotSamplesError(
-                "The samples are complex. Save the real samples that the converter produced."
-            )
+            raise NotSamplesError(COMPLEX)
         if len(variable.lengths) > 2:
-            raise UnsupportedError(
-                f"The array has shape {variable.shape}. Save one record, or a matrix of them."
-            )
+            raise UnsupportedError(f"Its shape is {variable.shape}. Save one record, or a matrix of them.")
         array = variable.load().reshape(variable.lengths)
         return _scaled(array.astype(np.float64) if array.itemsize > 8 else array, facts)
 

@@ -77,9 +77,7 @@ def fetch(samples: Samples, start: int, stop: int) -> Samples:
             mapping.file.seek(offset + first * stride)
             block = mapping.file.read(size)
         if len(block) < size:
-            raise DamagedError(
-                "The file shrank while it was being read. Wait until it is saved, and try again."
-            )
+            raise DamagedError("The file shrank while it was read. Wait until it is saved, and try again.")
         result[first : first + count] = np.ndarray(count, part.dtype, block, strides=stride)
     return result
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tiadc._core import Capture, Diagnostic, Integers, Option, Samples, TiadcError, require_finite
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped, pieces
-from tiadc.formats._errors import OptionError
+from tiadc.formats._errors import CHECK_RAW_OPTIONS, OptionError
 from tiadc.formats._options import ReadOptions
 
 _EXAMINED = 4096
@@ -52,9 +52,7 @@ def recode(capture: Capture, options: ReadOptions) -> Capture:
     def convert(part: Samples) -> Samples:
         wrong = ~((part >= -(2.0 ** (bits - 1))) & (part < 2.0**bits) & (part == np.rint(part)))
         if wrong.any():
-            raise OptionError(
-                f"The value {part[wrong.argmax()]} is not a code of {bits} bits. Check ", option, "."
-            )
+            raise OptionError(f"{part[wrong.argmax()]} is not a code of {bits} bits. Check ", option, ".")
         codes = part.astype(np.int64)
         return (as_signed(codes, bits) if signed else codes & (1 << bits) - 1).astype(dtype)
 
@@ -129,14 +127,8 @@ def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> li
         if not _is_wild(start.byteswap()):
             raise TiadcError(*swapped, code="bytes_swapped")
         if is_raw:
-            raise TiadcError(
-                f"The values make no sense as {start.dtype.name}. Check ",
-                Option("dtype"),
-                " and ",
-                Option("header_bytes"),
-                ".",
-                code="dtype_wrong",
-            )
+            cause = f"The values make no sense as {start.dtype.name}."
+            raise TiadcError(cause, *CHECK_RAW_OPTIONS, code="dtype_wrong")
     require_finite(fetch(samples, 0, CHUNK) if is_mapped(samples) else samples)
     if len(start) < _FEWEST:
         return []
@@ -145,26 +137,15 @@ def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> li
         if _seems_swapped(start):
             warnings.append(Diagnostic.severe("bytes_swapped", *swapped))
         elif is_raw and (wider := _better_type(start)):
-            warnings.append(
-                Diagnostic.severe(
-                    "dtype_wrong",
-                    f"The samples make more sense as {wider} than as {start.dtype.name}. Try ",
-                    Option("dtype", wider),
-                    ".",
-                )
-            )
+            cause = f"The samples make more sense as {wider} than as {start.dtype.name}."
+            warnings.append(Diagnostic.severe("dtype_wrong", cause, " Try ", Option("dtype", wider), "."))
         else:
             warnings += sign_warnings(start)
     changes = np.flatnonzero(start[1:] != start[:-1])
     repeats = int(np.gcd.reduce(np.diff(changes))) if len(changes) > _FEWEST else 1
     if repeats > 1 and len(np.unique(start)) > 8:
-        warnings.append(
-            Diagnostic.severe(
-                "samples_repeated",
-                f"Every value is repeated {repeats} times, as when a recorder runs faster than the converter. "
-                "Store each sample once.",
-            )
-        )
+        cause = f"Every value is repeated {repeats} times, as when a recorder runs faster than the converter."
+        warnings.append(Diagnostic.severe("samples_repeated", cause, " Store each sample once."))
     return warnings
 
 

@@ -10,10 +10,6 @@ from tiadc._core import Capture, Diagnostic, TiadcError
 from tiadc.formats._errors import DamagedError
 from tiadc.formats._options import ReadOptions
 
-PEAK_DETECT = (
-    "It was saved in peak-detect (envelope) mode, so it holds minima and maxima, not the converter's samples. "
-    "Capture again in sample mode."
-)
 IQ_PAIRS = Diagnostic.severe(
     "not_a_waveform",
     "It holds I/Q pairs from a spectrum view, not the converter's own samples. Do not calibrate on it.",
@@ -72,20 +68,14 @@ def processed(how: str) -> Diagnostic:
 def require_within_cap(count: int, options: ReadOptions) -> None:
     """Refuse more samples than the caller allows. Call it before allocating them."""
     if options.max_samples is not None and count > options.max_samples:
-        raise TiadcError(
-            f"It holds more than the limit of {options.max_samples} samples. "
-            "Save a shorter record, or raise the limit.",
-            code="limit_exceeded",
-        )
+        cause = f"It holds more than the limit of {options.max_samples} samples."
+        raise TiadcError(cause, " Save a shorter record, or raise the limit.", code="limit_exceeded")
 
 
 def require_few_segments(count: int) -> None:
     """Refuse more segments than any scope saves: each costs far more memory than its bytes in the file."""
     if count > _MOST_SEGMENTS:
-        raise TiadcError(
-            f"It claims {count} segments, and at most {_MOST_SEGMENTS} are read. Save fewer.",
-            code="limit_exceeded",
-        )
+        raise TiadcError(f"It claims {count} segments. Save at most {_MOST_SEGMENTS}.", code="limit_exceeded")
 
 
 def unpacking_limit(path: Path, options: ReadOptions) -> int:
@@ -98,11 +88,8 @@ def require_unpackable(size: int, path: Path, options: ReadOptions) -> None:
     """Refuse a file that claims to unpack beyond its limit."""
     limit = unpacking_limit(path, options)
     if size > limit:
-        raise TiadcError(
-            f"It claims to unpack to more than the limit of {limit} bytes, so it is damaged or too large. "
-            "Save it again uncompressed, or save a shorter record.",
-            code="limit_exceeded",
-        )
+        cause = f"It claims to unpack to more than the limit of {limit} bytes, so it is damaged or too large."
+        raise TiadcError(cause, " Save it uncompressed, or save a shorter record.", code="limit_exceeded")
 
 
 def read_bytes(path: Path, options: ReadOptions) -> bytes:

@@ -61,15 +61,8 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
     is_raw = options.dtype is not None
     if options.header_bytes is not None or options.raw_channels is not None:
         if not is_raw:
-            raise TiadcError(
-                Option("header_bytes"),
-                " and ",
-                Option("raw_channels"),
-                " are for raw binary. Give its ",
-                Option("dtype"),
-                " too.",
-                code="dtype_needed",
-            )
+            given = Option("raw_channels" if options.header_bytes is None else "header_bytes")
+            raise TiadcError(given, " is for raw binary. Give ", Option("dtype"), ".", code="dtype_needed")
         return read_raw(path, options)
     by_name = (name for ending, name in _ENDINGS.items() if path.name.lower().endswith(ending) and not is_raw)
     name = next(by_name, None) or _reader_by_signature(path, head)
@@ -85,11 +78,8 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
     else:
         contents = _read_unmarked(path, head, options)
     if is_raw:
-        note = Diagnostic.note(
-            "option_unused",
-            Option("dtype"),
-            f" was not used: it is for raw binary, and this file is {contents.format}.",
-        )
+        cause = f" was not used: it is for raw binary, and this file is {contents.format}."
+        note = Diagnostic.note("option_unused", Option("dtype"), cause)
         contents = replace(contents, warnings=[*contents.warnings, note])
     return contents
 
@@ -121,12 +111,8 @@ def _read_unmarked(path: Path, head: bytes, options: ReadOptions) -> Contents:
             "It is JSON or a printed list, not a table. Save it with one sample on each line."
         )
     if contents is None:
-        raise TiadcError(
-            "It is binary, in no format that is known. If it holds raw samples, give their type with ",
-            Option("dtype"),
-            ", such as int16 or float32.",
-            code="dtype_needed",
-        )
+        cause = "It is binary, in no format that is known. If it holds raw samples, give their type with "
+        raise TiadcError(cause, Option("dtype"), ", such as int16 or float32.", code="dtype_needed")
     return contents
 
 

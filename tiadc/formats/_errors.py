@@ -1,6 +1,14 @@
-"""The refusals that many readers share."""
+"""The refusals and advice that many readers share."""
 
-from tiadc._core import TiadcError
+from tiadc._core import Option, TiadcError
+
+PEAK_DETECT = (
+    "It was saved in peak-detect (envelope) mode, so it holds minima and maxima, not the converter's samples. "
+    "Capture again in sample mode."
+)
+COMPLEX = "The samples are complex (I/Q). Save the real samples that the converter produced."
+CHECK_RAW_OPTIONS = (" Check ", Option("dtype"), " and ", Option("header_bytes"), ".")
+OR_INTERLEAVE = (" If each is a branch, give ", Option("interleave", True), ".")
 
 
 class DamagedError(TiadcError):

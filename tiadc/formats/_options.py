@@ -90,13 +90,8 @@ class ReadOptions(Options):
             object.__setattr__(self, "dtype", _type_name(self.dtype))
         super().__post_init__()
         if self.signed_bits and self.unsigned_bits:
-            raise TiadcError(
-                Option("signed_bits"),
-                " and ",
-                Option("unsigned_bits"),
-                " contradict each other. Give one of them.",
-                code="options_conflict",
-            )
+            both = (Option("signed_bits"), " and ", Option("unsigned_bits"))
+            raise TiadcError(*both, " contradict each other. Give one of them.", code="options_conflict")
 
 
 def flag(name: str) -> str:
@@ -109,7 +104,7 @@ def _type_name(given: Any) -> str:
     import numpy as np
 
     try:
-        dtype = np.dtype(given)
+        dtype: np.dtype[Any] = np.dtype(given)
     except (TypeError, ValueError):
         return str(given)
     return dtype.name + ("be" if dtype.str.startswith(">") else "")

@@ -47,20 +47,15 @@ def without_second_halves(paths: Sequence[Path]) -> list[Path]:
 def companion(path: Path, name: str) -> Path:
     """Return the file `name` that belongs with `path`, refusing any that lies outside its folder."""
     if any(letter in name for letter in "/\\:\0") or not name.strip("."):
-        raise TiadcError(
-            f"It refers to {name[:80]!r}, outside its own folder. Keep both files in one folder.",
-            code="file_outside_folder",
-        )
+        cause = f"It refers to {name[:80]!r}, outside its own folder."
+        raise TiadcError(cause, " Keep both files in one folder.", code="file_outside_folder")
     other = path.parent / name
     if not other.is_file():
-        raise TiadcError(
-            f"It is one of a pair of files, and {name} is not beside it. "
-            "Keep both in one folder, or save the capture in a format of one file.",
-            code="pair_incomplete",
-        )
+        cure = "Keep both in one folder, or save the capture in a format of one file."
+        raise TiadcError(f"It is one of a pair, and {name} is not beside it. ", cure, code="pair_incomplete")
     if other.resolve().parent not in (path.parent.resolve(), path.resolve().parent):
         raise TiadcError(
-            f"{name} is a link to a file outside its folder. Copy that file here.", code="file_outside_folder"
+            f"{name} links to a file outside its folder. Copy it here.", code="file_outside_folder"
         )
     return other
 

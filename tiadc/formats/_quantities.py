@@ -132,20 +132,18 @@ class StatedRate:
     source: str
     uncertainty: float = 0.0
 
+    def __str__(self) -> str:
+        return f"{self.source} gives {format_quantity(self.rate, 'S/s')}"
+
 
 def settle_rate(stated: Sequence[StatedRate]) -> tuple[float | None, list[Diagnostic]]:
     """Take the first rate, with a warning for each other one that disagrees."""
     if not stated:
         return None, []
     first = stated[0]
+    cure = ("The first is used; settle it with ", Option("sample_rate"), ".")
     return first.rate, [
-        Diagnostic.warning(
-            "sample_rate_uncertain",
-            f"The {first.source} gives {format_quantity(first.rate, 'S/s')}, but the {other.source} gives "
-            f"{format_quantity(other.rate, 'S/s')}. The first is used; settle it with ",
-            Option("sample_rate"),
-            ".",
-        )
+        Diagnostic.warning("sample_rate_uncertain", f"The {first}, but the {other}. ", *cure)
         for other in stated[1:]
         if abs(other.rate / first.rate - 1) > 1e-4 + first.uncertainty + other.uncertainty
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from tiadc._core import Capture, Option, TiadcError
 from tiadc.formats._chunks import stored_array
 from tiadc.formats._contents import Contents, loaded, require_within_cap
-from tiadc.formats._errors import OptionError
+from tiadc.formats._errors import CHECK_RAW_OPTIONS, OptionError
 from tiadc.formats._options import ReadOptions
 
 _TYPE = re.compile(r"(?P<prefix>[<>=|]?)(?P<name>double|single|[a-z]+?\d{0,2})[_-]?(?P<suffix>le|be)?")
@@ -34,11 +34,8 @@ def _parse_dtype(given: str) -> np.dtype[Any]:
         with suppress(TypeError, ValueError):
             dtype = np.dtype(_SHORT_NAMES.get(match["name"], match["name"])).newbyteorder(">" if big else "<")
     if dtype is None or dtype.kind not in "iuf" or dtype.itemsize > 8:
-        raise OptionError(
-            Option("dtype", given),
-            " is not a sample type. Give int8, uint8, int16, uint16, int32, float32 or float64, "
-            "with `be` at its end for big-endian.",
-        )
+        cure = "Give int8, uint8, int16, uint16, int32, float32 or float64, ending in `be` for big-endian."
+        raise OptionError(Option("dtype", given), " is not a sample type. ", cure)
     return dtype
 
 
@@ -53,16 +50,9 @@ def read_raw(path: Path, options: ReadOptions) -> Contents:
         )
     count, spare = divmod(size, dtype.itemsize * width)
     if spare:
-        raise TiadcError(
-            f"Its {size} bytes are not a whole number of {dtype.name} samples"
-            f"{f' on {width} channels' if width > 1 else ''}. "
-            "Check ",
-            Option("dtype"),
-            ", skip a header with ",
-            Option("header_bytes"),
-            ", or copy the file again.",
-            code="dtype_wrong",
-        )
+        channels = f" on {width} channels" if width > 1 else ""
+        cause = f"Its {size} bytes are not a whole number of {dtype.name} samples{channels}."
+        raise TiadcError(cause, *CHECK_RAW_OPTIONS, " Or copy the file again.", code="dtype_wrong")
     require_within_cap(count, options)
     columns = stored_array(path, dtype, (count, width), offset).T
     return Contents("raw", [loaded(str(index), [Capture(column)]) for index, column in enumerate(columns)])

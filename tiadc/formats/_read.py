@@ -13,7 +13,7 @@ from tiadc._core import Capture, Diagnostic, Option, PathLike, TiadcError, as_ca
 from tiadc.formats._codes import inspect_codes, recode
 from tiadc.formats._contents import Channel, Contents, require_within_cap
 from tiadc.formats._detect import open_contents
-from tiadc.formats._errors import NoSamplesError, OptionError
+from tiadc.formats._errors import OR_INTERLEAVE, NoSamplesError, OptionError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._select import interleave, pick_branches, pick_channel, reorder, time_order
 
@@ -64,22 +64,12 @@ def read_one(paths: Paths, options: ReadOptions) -> Capture:
     """`read`, with the options in one object."""
     captures = read_many(paths, options)
     if len(captures) > 1 and len(_listed(paths)) > 1 and not options.interleave:
-        raise TiadcError(
-            "Several files make several captures. Use read_all, or give ",
-            Option("interleave", True),
-            " if each is a branch.",
-            code="segment_needed",
-        )
+        cause = "Several files make several captures. Use read_all."
+        raise TiadcError(cause, *OR_INTERLEAVE, code="segment_needed")
     if len(captures) > 1:
-        raise TiadcError(
-            f"{_listed(paths)[0].name}: It holds {len(captures)} segments or rows, which are separate records. "
-            f"Pick one with ",
-            Option("segment"),
-            f", from 0 to {len(captures) - 1}. If the rows are branches, give ",
-            Option("interleave", True),
-            ".",
-            code="segment_needed",
-        )
+        cause = f"{_listed(paths)[0].name}: It holds {len(captures)} separate segments or rows."
+        cure = (" Pick one with ", Option("segment"), f", from 0 to {len(captures) - 1}.", *OR_INTERLEAVE)
+        raise TiadcError(cause, *cure, code="segment_needed")
     return captures[0]
 
 
@@ -106,10 +96,8 @@ def _listed(paths: Paths) -> list[Path]:
 def naming(path: Path) -> Iterator[None]:
     """Put a file's name before each error that reading it raises."""
     if not os.path.isfile(path):  # noqa: PTH113  (unlike Path.is_file, it never raises)
-        raise TiadcError(
-            f"There is no file {path}: it does not exist, or is a folder. Check the name.",
-            code="file_unreadable",
-        )
+        cause = f"There is no file {path}: it does not exist, or is a folder."
+        raise TiadcError(cause, " Check the name.", code="file_unreadable")
     try:
         # Damaged files hold every sort of float. They are refused by name, not by NumPy's warnings.
         with np.errstate(all="ignore"):
@@ -118,10 +106,9 @@ def naming(path: Path) -> Iterator[None]:
         error.about(f"{path.name}: ")
         raise
     except OSError as error:
+        cure = "Check that you may read it, and that no other program holds it."
         raise TiadcError(
-            f"Cannot read {path.name}: {error.strerror or error}. Check that you may read it, "
-            "and that no other program holds it.",
-            code="file_unreadable",
+            f"Cannot read {path.name}: {error.strerror or error}. ", cure, code="file_unreadable"
         ) from error
 
 
@@ -164,12 +151,8 @@ def _read_branch_files(files: Sequence[Path], options: ReadOptions) -> list[Capt
 
 def _interleave_segments(branches: Sequence[Sequence[Capture]]) -> list[Capture]:
     if len(set(map(len, branches))) > 1:
-        raise TiadcError(
-            "The branches have different numbers of segments. Pick one with ",
-            Option("segment"),
-            ".",
-            code="segment_needed",
-        )
+        cause = "The branches have different numbers of segments."
+        raise TiadcError(cause, " Pick one with ", Option("segment"), ".", code="segment_needed")
     return [interleave(segment) for segment in zip(*branches, strict=True)]
 
 
@@ -177,18 +160,10 @@ def _load(path: Path, contents: Contents, channel: Channel, options: ReadOptions
     require_within_cap(channel.count, options)
     segments = channel.load()
     if options.segment is not None and options.segment >= len(segments):
-        raise OptionError(
-            f"It has no segment {options.segment}. Give ",
-            Option("segment"),
-            f" from 0 to {len(segments) - 1}.",
-        )
+        raise OptionError(Option("segment", options.segment), f" is too high. Give 0 to {len(segments) - 1}.")
     if options.samples_per_word and any(segment.unit != "code" for segment in segments[:1]):
-        raise OptionError(
-            Option("samples_per_word"),
-            " is for words in text. For raw binary, give the ",
-            Option("dtype"),
-            " of one sample.",
-        )
+        cure = ("For raw binary, give the ", Option("dtype"), " of one sample.")
+        raise OptionError(Option("samples_per_word"), " is for words in text. ", *cure)
     captures = []
     for index, segment in enumerate(segments):
         if options.segment not in (None, index):
@@ -229,15 +204,11 @@ def _finish(capture: Capture, options: ReadOptions) -> Capture:
     used, own = (format_quantity(rate, "S/s") for rate in (capture.sample_rate, stated))
     if abs(stated / capture.sample_rate - 1) > 1e-3:
         remark = Diagnostic.warning(
-            "sample_rate_differs", f"The file states {own}, but {used} was given and is used."
+            "sample_rate_differs", f"The file states {own}, but the given {used} is used."
         )
     elif options.sample_rate is None and stated < _SLOWEST_LIKELY and capture.metadata["format"] != "SigMF":
-        remark = Diagnostic.warning(
-            "sample_rate_uncertain",
-            f"The file gives a rate of only {own}, so it may have left out a unit. If so, give ",
-            Option("sample_rate"),
-            ".",
-        )
+        cause = f"The file gives a rate of only {own}, so it may have left out a unit. If so, give "
+        remark = Diagnostic.warning("sample_rate_uncertain", cause, Option("sample_rate"), ".")
     else:
         return capture
     return replace(capture, warnings=(*capture.warnings, remark))

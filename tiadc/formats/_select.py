@@ -11,7 +11,7 @@ import numpy as np
 from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError, require_same_rate
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped
 from tiadc.formats._contents import Channel
-from tiadc.formats._errors import OptionError
+from tiadc.formats._errors import OR_INTERLEAVE, OptionError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import split_unit
 
@@ -56,10 +56,8 @@ def _find(names: Sequence[str], wanted: str | int) -> int | None:
             if spelling(name) == spelling(text) and (is_index or name != str(at))
         ]
         if len(found) > 1:
-            raise TiadcError(
-                f"{text!r} fits more than one of {_listed(names)}. Give its index or its whole name.",
-                code="channel_needed",
-            )
+            cause = f"{text!r} fits more than one of {_listed(names)}."
+            raise TiadcError(cause, " Give its index or its whole name.", code="channel_needed")
         if found:
             return found[0]
     return _find(names, int(text)) if is_index else None
@@ -78,22 +76,12 @@ def pick_channel(channels: Sequence[Channel], wanted: str | int | None) -> Chann
     if wanted is None:
         if channel := obvious_channel(channels):
             return channel
-        raise TiadcError(
-            f"It has {len(names)} channels ({_listed(names)}). Pick one with ",
-            Option("channel"),
-            ", or give ",
-            Option("interleave", True),
-            " if each is a branch.",
-            code="channel_needed",
-        )
+        cause = f"It has {len(names)} channels ({_listed(names)}). Pick one with "
+        raise TiadcError(cause, Option("channel"), ".", *OR_INTERLEAVE, code="channel_needed")
     position = _find(names, wanted)
     if position is None:
-        raise TiadcError(
-            f"It has no channel {wanted!r}. Give ",
-            Option("channel"),
-            f" one of these: {_listed(names)}.",
-            code="channel_not_found",
-        )
+        cure = ("Give ", Option("channel"), f" one of these: {_listed(names)}.")
+        raise TiadcError(f"It has no channel {wanted!r}. ", *cure, code="channel_not_found")
     return channels[position]
 
 
@@ -112,18 +100,12 @@ def pick_branches(channels: Sequence[Channel], options: ReadOptions) -> list[Cha
         chosen = [channel for channel in channels if not channel.auxiliary]
         idle = [channel.name for channel in chosen if channel.idle]
         if idle and len(order) != len(chosen):
-            raise TiadcError(
-                f"{idle[0]!r} stays at one level, so it may be a setting or a dead branch. "
-                f"List the branches with ",
-                Option("channel"),
-                f", separated by commas, from: {_listed(names)}.",
-                code="channel_needed",
-            )
+            cause = f"{idle[0]!r} stays at one level, so it may be a setting or a dead branch."
+            cure = (" List the branches with ", Option("channel"), f", with commas, from: {_listed(names)}.")
+            raise TiadcError(cause, *cure, code="channel_needed")
     if len(chosen) < 2 or len({id(channel) for channel in chosen}) < len(chosen):
-        raise OptionError(
-            Option("interleave", True),
-            f" needs two or more different channels, or a file for each branch. It has: {_listed(names)}.",
-        )
+        cause = " needs two or more different channels, or a file for each branch."
+        raise OptionError(Option("interleave", True), cause, f" It has: {_listed(names)}.")
     positions = time_order([channel.name for channel in chosen], options.branch_order)
     return [chosen[position] for position in positions]
 
@@ -148,10 +130,8 @@ def time_order(names: Sequence[str], order: str | None) -> list[int]:
         found = [position for position in positions if position is not None]
         if len(positions) == len(names) > 1 and sorted(found) == everyone:
             return found
-    raise OptionError(
-        Option("branch_order", order),
-        f" does not name each of the {len(names)} branches once. Write it like A,C,B,D or 0,2,1,3.",
-    )
+    cause = f" does not name each of the {len(names)} branches once."
+    raise OptionError(Option("branch_order", order), cause, " Write it like A,C,B,D or 0,2,1,3.")
 
 
 def _woven(branches: Sequence[Samples]) -> Samples:
@@ -174,24 +154,16 @@ def interleave(branches: Sequence[Capture]) -> Capture:
     """Return one capture from one for each branch, given in time order."""
     first, lengths = branches[0], [len(branch) for branch in branches]
     if max(lengths) - lengths[-1] > 1 or lengths != sorted(lengths, reverse=True):
-        raise TiadcError(
-            f"The branches hold {', '.join(map(str, lengths))} samples, so some are missing or the order is wrong. "
-            "Save equally long records, or check ",
-            Option("branch_order"),
-            ".",
-            code="samples_missing",
-        )
+        cause = f"The branches hold {', '.join(map(str, lengths))} samples: some are missing, or the order is wrong."
+        cure = (" Save equally long records, or check ", Option("branch_order"), ".")
+        raise TiadcError(cause, *cure, code="samples_missing")
     for branch in branches:
         require_same_rate(
             first.sample_rate, branch.sample_rate, "One branch is at {} and another at {}. Check the files."
         )
         if branch.unit != first.unit and branch.unit and first.unit:
-            raise TiadcError(
-                f"One branch is in {first.unit} and another in {branch.unit}. Check ",
-                Option("channel"),
-                ".",
-                code="unit_differs",
-            )
+            cause = f"One branch is in {first.unit} and another in {branch.unit}."
+            raise TiadcError(cause, " Check ", Option("channel"), ".", code="unit_differs")
     return replace(
         first,
         samples=_woven([branch.samples for branch in branches]),

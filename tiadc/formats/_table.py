@@ -208,25 +208,14 @@ def _check_axis(
     warnings += remarks
     if not is_time:
         if step != 1 and not _is_named_time(axis):
-            warnings.append(
-                Diagnostic.warning(
-                    "samples_missing",
-                    f"The index counts in steps of {step:g}. Check that no samples were left out.",
-                )
-            )
+            message = f"The index counts in steps of {step:g}. Check that no samples were left out."
+            warnings.append(Diagnostic.warning("samples_missing", message))
         return
     unit = axis.stated_unit or table.time_unit
     if unit is None and re.search(r"[(\[].+[)\]]", axis.name):
-        warnings.append(
-            Diagnostic.warning(
-                "sample_rate_uncertain",
-                f"The unit of {axis.name!r} is unknown. Give ",
-                Option("sample_rate"),
-                ", or ",
-                Option("encoding"),
-                " if it is garbled.",
-            )
-        )
+        cure = ("Give ", Option("sample_rate"), ", or ", Option("encoding"), " if it is garbled.")
+        cause = f"The unit of {axis.name!r} is unknown. "
+        warnings.append(Diagnostic.warning("sample_rate_uncertain", cause, *cure))
     elif rate := rate_of(step / (unit or Unit()).divisor, uncertainty):
         rates.append(StatedRate(rate, "time column", 4 * uncertainty))
 
@@ -237,18 +226,11 @@ def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[Diagnos
         return []
     for row, line in table.blanks[:32]:
         if jumps_at(values, row - first_row):
-            raise TiadcError(
-                f"There is no value on line {line}, and the signal jumps there: a sample is missing. ",
-                SHIFTS_BRANCHES,
-                code="samples_missing",
-            )
-    return [
-        Diagnostic.warning(
-            "samples_missing",
-            f"Blank lines among the samples were skipped, the first at line {table.blanks[0][1]}. "
-            "If one stands for a lost sample, every later sample is on the wrong branch.",
-        )
-    ]
+            cause = f"There is no value on line {line}, and the signal jumps there: a sample is missing. "
+            raise TiadcError(cause, SHIFTS_BRANCHES, code="samples_missing")
+    done = f"Blank lines among the samples were skipped, the first at line {table.blanks[0][1]}."
+    risk = " If one stands for a lost sample, every later sample is on the wrong branch."
+    return [Diagnostic.warning("samples_missing", done, risk)]
 
 
 def jumps_at(values: Samples, row: int, order: int = 12) -> bool:

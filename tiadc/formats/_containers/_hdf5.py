@@ -14,8 +14,8 @@ import numpy as np
 
 from tiadc._core import Capture, Samples, TiadcError
 from tiadc.formats._arrays import Variable, channels_of_variables
-from tiadc.formats._contents import PEAK_DETECT, Channel, Contents, parsing, processed, require_unpackable
-from tiadc.formats._errors import DamagedError, NoSamplesError, NotSamplesError
+from tiadc.formats._contents import Channel, Contents, parsing, processed, require_unpackable
+from tiadc.formats._errors import PEAK_DETECT, DamagedError, NoSamplesError, NotSamplesError
 from tiadc.formats._options import ReadOptions
 
 _KEYSIGHT_NAME = re.compile(r"Waveforms/([^/]+)/[^/]*?(?: Seg(\d{1,9}))?Data(:\d+)?")
@@ -38,9 +38,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> Contents:
         file.visititems(visit)
         is_matlab = file.userblock_size > 0 and any("MATLAB_class" in each.facts for each in variables)
     if not variables:
-        raise NoSamplesError(
-            "It holds no datasets of its own, and links are not followed. Save the samples in it."
-        )
+        raise NoSamplesError("It holds no datasets, and links are not followed. Save the samples in it.")
     if not any(_KEYSIGHT_NAME.fullmatch(variable.name) for variable in variables):
         return Contents("MATLAB 7.3" if is_matlab else "HDF5", channels_of_variables(variables, options))
     if any(np.array_equal(each.facts.get("WaveformType", 0), _KEYSIGHT_PEAK_DETECT) for each in variables):
@@ -68,10 +66,8 @@ def _load(path: Path, name: str, options: ReadOptions) -> Samples:
     with parsing("HDF5"), h5py.File(path, "r", locking=False) as file:
         dataset = file[name]
         if dataset.external or dataset.is_virtual:
-            raise TiadcError(
-                f"The samples of {name} lie in other files, which are not read. Save them in this one.",
-                code="file_outside_folder",
-            )
+            cause = f"The samples of {name} lie in other files, which are not read."
+            raise TiadcError(cause, " Save them in this one.", code="file_outside_folder")
         chunks = dataset.chunks
         require_unpackable(max(dataset.size, math.prod(chunks or ())) * dataset.dtype.itemsize, path, options)
         if chunks:
@@ -80,9 +76,7 @@ def _load(path: Path, name: str, options: ReadOptions) -> Samples:
         else:
             complete = dataset.id.get_storage_size() > 0
         if not complete:
-            raise DamagedError(
-                f"Part of {name} was never written, and would read as zeros. Save the capture again."
-            )
+            raise DamagedError(f"Part of {name} was never written, and would read as zeros. Save it again.")
         return np.asarray(dataset[()])
 
 

@@ -33,9 +33,7 @@ def read_npy(path: Path, options: ReadOptions) -> Contents:
         shape, dtype, order = _read_header(file)
         offset = file.tell()
     if dtype.hasobject:
-        raise UnsupportedError(
-            "It holds pickled Python objects, which are never loaded. Save an array of numbers."
-        )
+        raise UnsupportedError("It holds pickled objects, which are never loaded. Save an array of numbers.")
     count, spare = math.prod(shape), path.stat().st_size - offset
     if count * dtype.itemsize > spare:
         raise truncated(count, spare // dtype.itemsize)
@@ -43,9 +41,8 @@ def read_npy(path: Path, options: ReadOptions) -> Contents:
     extra = spare - count * dtype.itemsize
     channels = channels_of_variables([Variable("", shape, dtype, load)], options)
     left_out = f"{extra} bytes after the array were left out. Save one array to a file."
-    return Contents(
-        "npy", channels, warnings=[Diagnostic.warning("data_left_out", left_out)] if extra else []
-    )
+    warnings = [Diagnostic.warning("data_left_out", left_out)] if extra else []
+    return Contents("npy", channels, warnings=warnings)
 
 
 def read_npz(path: Path, options: ReadOptions) -> Contents:

@@ -43,7 +43,7 @@ from tiadc.formats._contents import (
     truncated,
     unpacking_limit,
 )
-from tiadc.formats._errors import DamagedError, NotSamplesError, UnsupportedError
+from tiadc.formats._errors import COMPLEX, DamagedError, NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import SIGMF, companion, first_half
 
@@ -131,9 +131,7 @@ def _contents(document: Document, size: int, load: Callable[[], Samples], option
             require_known_version(int(extension["version"].split(".")[0]), _VERSION, "The recording")
     info = dtype_info(facts["core:datatype"])
     if info["is_complex"]:
-        raise NotSamplesError(
-            "The samples are complex (I/Q). Record the real samples that the converter produced."
-        )
+        raise NotSamplesError(COMPLEX)
     dtype, width = info["sample_dtype"], _whole(facts, "core:num_channels", 1, _MOST_CHANNELS) or 1
     frame = dtype.itemsize * width
     spans = _spans(document, size, frame)

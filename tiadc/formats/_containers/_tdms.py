@@ -23,9 +23,7 @@ def read_tdms(path: Path, options: ReadOptions) -> Contents:
     variables = []
     with parsing("TDMS"), path.open("rb") as file, TdmsFile.open(file) as tdms:
         if tdms.file_status.incomplete_final_segment:
-            raise DamagedError(
-                "The file is truncated: its last segment is incomplete. Save or copy it again."
-            )
+            raise DamagedError("The file is truncated within its last segment. Save or copy it again.")
         for group in tdms.groups():
             for channel in group.channels():
                 if len(channel) > path.stat().st_size:

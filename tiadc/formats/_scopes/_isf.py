@@ -11,7 +11,6 @@ import numpy as np
 
 from tiadc._core import Capture
 from tiadc.formats._contents import (
-    PEAK_DETECT,
     Channel,
     Contents,
     loaded,
@@ -20,7 +19,7 @@ from tiadc.formats._contents import (
     require_within_cap,
     truncated,
 )
-from tiadc.formats._errors import NotSamplesError
+from tiadc.formats._errors import PEAK_DETECT, NotSamplesError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import rate_of
 

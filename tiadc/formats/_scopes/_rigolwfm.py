@@ -19,7 +19,6 @@ from RigolWFM.rigol_dho800_1000_wfm import RigolDho8001000Wfm
 from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError
 from tiadc.formats._contents import (
     IQ_PAIRS,
-    PEAK_DETECT,
     Channel,
     Contents,
     loaded,
@@ -32,7 +31,7 @@ from tiadc.formats._contents import (
     truncated,
     unpacking_limit,
 )
-from tiadc.formats._errors import DamagedError, NotSamplesError, UnsupportedError
+from tiadc.formats._errors import PEAK_DETECT, DamagedError, NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, companion, first_half
 from tiadc.formats._quantities import rate_of
@@ -96,12 +95,8 @@ def read_lecroy(path: Path, options: ReadOptions) -> Contents:
     first, last = header.first_valid_pnt, header.last_valid_pnt
     if segments == 1 and 0 <= first < last < count and last - first + 1 < count:
         rows = [codes[first : last + 1]]
-        warnings.append(
-            Diagnostic.note(
-                "data_left_out",
-                f"The file marks only points {first} to {last} as valid. The others were left out.",
-            )
-        )
+        done = f"The file marks only points {first} to {last} as valid. The others were left out."
+        warnings.append(Diagnostic.note("data_left_out", done))
     source = int(header.wave_source) + (version == "2_3")
     offset = header.acq_vert_offset if version == "1_0" else header.vertical_offset
     name = f"C{source}" if 1 <= source <= 8 else "trace"
@@ -142,11 +137,7 @@ def read_tektronix(path: Path, options: ReadOptions) -> Contents:
     warnings = [IQ_PAIRS] if b"IQ_centerFrequency" in content[start + frames * stride :] else []
     if frames > 1 and int(getattr(header, "summary_frame_type", 0)):
         rows.pop()
-        warnings.append(
-            Diagnostic.note(
-                "data_left_out", "The last frame is the scope's summary of the others, and was left out."
-            )
-        )
+        warnings.append(Diagnostic.note("data_left_out", "The last frame is a summary, and was left out."))
     name = _text(info.waveform_label) or "CH1"
     channel = _scaled(
         name, rows, vertical.dim_scale, vertical.dim_offset, header.imp_dim1.dim_scale, _text(vertical.units)

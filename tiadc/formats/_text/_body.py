@@ -76,11 +76,9 @@ class Body:
             return self._check_last_value()
         if self._footer[1].startswith("```"):
             return []
+        line, text = self._footer
         return [
-            Diagnostic.warning(
-                "data_left_out",
-                f"The text from line {self._footer[0]} on ({self._footer[1][:40]!r}) was left out.",
-            )
+            Diagnostic.warning("data_left_out", f"The text from line {line} on ({text[:40]!r}) was left out.")
         ]
 
     def _check_last_value(self) -> list[Diagnostic]:
@@ -93,13 +91,9 @@ class Body:
             return []
         if len(cell.partition(layout.mark)[2]) >= places.pop():
             return []
-        return [
-            Diagnostic.warning(
-                "file_damaged",
-                f"The last value ({cell[:40]!r} on {self.place(self.rows - 1)}) is shorter than the others, so the "
-                "file seems to be truncated. Copy it again, or delete that line.",
-            )
-        ]
+        cause = f"The last value ({cell[:40]!r} on {self.place(self.rows - 1)}) is shorter than the others"
+        cure = "Copy it again, or delete that line."
+        return [Diagnostic.warning("file_damaged", cause, ", so the file seems to be truncated. ", cure)]
 
     def _blocks(self) -> Iterator[str]:
         self._text.seek(0)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from tiadc._core import Diagnostic
-from tiadc.formats._contents import IQ_PAIRS, PEAK_DETECT
-from tiadc.formats._errors import NotSamplesError
+from tiadc.formats._contents import IQ_PAIRS
+from tiadc.formats._errors import PEAK_DETECT, NotSamplesError
 from tiadc.formats._quantities import (
     INTERVAL_KEYS,
     RATE_KEYS,
@@ -61,12 +61,8 @@ def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -
         raise NotSamplesError(PEAK_DETECT)
     warnings = [IQ_PAIRS] if any(line.lstrip('"').startswith("IQ_") for line in lines) else []
     if re.match("interpolat|averag|hi.{0,3}res", mode, re.I):
-        warnings.append(
-            Diagnostic.warning(
-                "samples_processed",
-                f"The header gives the mode {mode!r}, so these may not be the converter's own samples.",
-            )
-        )
+        cause = f"The header gives the mode {mode!r}, so these may not be the converter's own samples."
+        warnings.append(Diagnostic.warning("samples_processed", cause))
     time_unit = parse_unit(_word(lines, r"(?:horizontal|x|h|time)[ _]?units?") or "")
     value_unit = parse_unit(_word(lines, r"(?:vertical|y|v)[ _]?units?") or "")
     size, segments = (_count(lines, key, layout) for key in ("segmentsize", "segments"))

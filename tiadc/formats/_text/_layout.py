@@ -52,12 +52,8 @@ def find_layout(head: Sequence[str], separator: str, options: ReadOptions) -> La
     tail = [row for row in tail if any(map(is_number, row)) or all(is_value(cell) for cell in row if cell)]
     positions = _value_positions(_without_headings(tail))
     if not positions:
-        raise TiadcError(
-            "It has no columns of numbers. Export the waveform as CSV; if this is raw binary, give ",
-            Option("dtype"),
-            ".",
-            code="table_not_found",
-        )
+        cure = ("Export the waveform as CSV; if this is raw binary, give ", Option("dtype"), ".")
+        raise TiadcError("It has no columns of numbers. ", *cure, code="table_not_found")
     start = options.header_lines
     if start is None:
         start = _find_start(head, separator, positions)
@@ -182,11 +178,9 @@ def _check_heading(
     first, *others = (line,) if len(positions) == 1 else split_cells(head[start - 1], separator) or [""]
     if not (line == '""' or _MANGLED.fullmatch(first)) or not all(is_number(cell) for cell in others if cell):
         return []
+    done = f"Line {start} ({line[:40]!r}) was taken as a heading."
     return [
-        Diagnostic.warning(
-            "header_uncertain",
-            f"Line {start} ({line[:40]!r}) was taken as a heading. If it is a sample, correct it: the branches shift.",
-        )
+        Diagnostic.warning("header_uncertain", done, " If it is a sample, correct it: the branches shift.")
     ]
 
 
@@ -242,10 +236,6 @@ def _refuse_split_decimals(examples: Sequence[Sequence[str]]) -> None:
     padded = [any(re.fullmatch(r"0\d+([eE][+-]?\d+)?", cell) for cell in column) for column in examples]
     in_hex = any(re.search("[a-df]", cell, re.I) for column in examples for cell in column)
     if len(examples) > 2 and any(padded[1:]) and not padded[0] and not in_hex:
-        raise TiadcError(
-            "Commas seem both to separate the columns and to mark decimals. Export it with semicolons or "
-            "decimal points; if the cells are whole numbers, give ",
-            Option("decimal_mark", "point"),
-            ".",
-            code="decimal_mark_needed",
-        )
+        cause = "Commas seem both to separate the columns and to mark decimals. "
+        cure = "Export it with semicolons or decimal points; if the cells are whole numbers, give "
+        raise TiadcError(cause, cure, Option("decimal_mark", "point"), ".", code="decimal_mark_needed")

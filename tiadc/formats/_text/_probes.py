@@ -80,10 +80,8 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
     axes = []
     for probe in sorted(own, key=lambda each: each.name.lower()):
         if probe.name.lower() == "gap" and "1" in probe.cells:
-            raise TiadcError(
-                f"The analyser marks a gap at {body.place(probe.cells.index('1'))}. Capture again.",
-                code="samples_missing",
-            )
+            place = body.place(probe.cells.index("1"))
+            raise TiadcError(f"The analyser marks a gap at {place}. Capture again.", code="samples_missing")
         if probe.name.lower() not in ("trigger", "gap"):
             axes.append(_counter(probe, body.place, "index" if is_ila else "time"))
     signals = [probe for probe in probes if not any(probe is each for each in own)]
@@ -92,16 +90,13 @@ def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Co
     signals = [probe for probe in signals if probe.bits or re.sub(r"\[\d+\]$", "", probe.name) not in buses]
     # A window's count restarts where the buffer's runs on; where both are there, the window's says it all.
     channels = _channels(signals, Table(axes[-1:], body.place), options, strict=True)
-    stalls = [
-        Diagnostic.severe(
-            "rows_not_valid",
-            f"{probe.name} is low at {body.place(probe.cells.index('0'))}, and such rows were read as samples too. "
-            "If they are none, make it the analyser's condition for storing.",
-        )
-        for probe in signals
-        if probe.is_bit and re.search("valid|vld", probe.name, re.I) and {"0", "1"} <= set(probe.cells)
-    ]
-    return Contents("Vivado ILA" if is_ila else "SignalTap", channels, warnings=[*body.warnings, *stalls])
+    warnings = body.warnings
+    for probe in signals:
+        if probe.is_bit and re.search("valid|vld", probe.name, re.I) and {"0", "1"} <= set(probe.cells):
+            cause = f"{probe.name} is low at {body.place(probe.cells.index('0'))}, but such rows were read."
+            cure = " If they are not samples, make it the analyser's condition for storing."
+            warnings.append(Diagnostic.severe("rows_not_valid", cause, cure))
+    return Contents("Vivado ILA" if is_ila else "SignalTap", channels, warnings=warnings)
 
 
 def _counter(probe: _Probe, place: Callable[[int], str], name: str) -> Column:
@@ -186,15 +181,9 @@ def _infer_radix(probe: _Probe, cells: Sequence[str], *, strict: bool) -> str:
         fits_octal = length == -(-bits // 3) and not set(joined) & set("89")
         if not fits_hex and not fits_octal:
             return "decimal"
-    raise TiadcError(
-        f"It has no radix row, and values of {probe.name} such as {cells[0][:40]} could be hex or decimal. "
-        "Settle it with ",
-        Option("radix", "hex"),
-        " or ",
-        Option("radix", "decimal"),
-        ".",
-        code="radix_needed",
-    )
+    cause = f"No radix is stated, and values of {probe.name} such as {cells[0][:40]} could be hex or decimal."
+    cure = (" Settle it with ", Option("radix", "hex"), " or ", Option("radix", "decimal"), ".")
+    raise TiadcError(cause, *cure, code="radix_needed")
 
 
 def _parse(cells: Sequence[str], radix: str, name: str, place: Callable[[int], str]) -> list[int]:
@@ -221,25 +210,16 @@ def _load(
     cells = probe.cells[first:stop]
     warnings = []
     if len(cells) < len(probe.cells):
-        warnings.append(
-            Diagnostic.warning(
-                "data_left_out",
-                f"{probe.name} has data only from {table.place(first)} to {table.place(stop - 1)}.",
-            )
-        )
+        cause = f"{probe.name} has data only from {table.place(first)} to {table.place(stop - 1)}."
+        warnings.append(Diagnostic.warning("data_left_out", cause))
     filled = [cell for cell in cells if cell] or ["0"]
     radix = options.radix or probe.radix or _infer_radix(probe, filled, strict=strict)
     words = _parse(cells, radix, probe.name, lambda row: table.place(first + row))
     bits = probe.bits or _implied_bits(cells, words, radix, options)
     for row, word in enumerate(words):
         if not -(1 << bits - 1) <= word < 1 << bits:
-            raise TiadcError(
-                f"{cells[row][:40]} on {table.place(first + row)} does not fit the {bits} bits of {probe.name} "
-                f"when read as {radix}. Give the right ",
-                Option("radix"),
-                ".",
-                code="invalid_cell",
-            )
+            cause = f"{cells[row][:40]} on {table.place(first + row)} does not fit the {bits} bits of {probe.name}"
+            raise TiadcError(cause, f" as {radix}. Check ", Option("radix"), ".", code="invalid_cell")
     lanes, width = _unpack(words, bits, probe.name, options, warnings)
     codes = _signed_or_not(lanes, width, radix, min(words) < 0, options, warnings)
 
@@ -252,12 +232,8 @@ def _load(
         remarks = [*warnings, *segment.diagnostics]
         if has_clock and (held := _once_per_clock(part)) is not None:
             part = held
-            remarks.append(
-                Diagnostic.warning(
-                    "samples_repeated",
-                    "Each value stands on two rows, one for each level of a clock. It was read once.",
-                )
-            )
+            done = "Each value stands on two rows, one for each level of a clock. It was read once."
+            remarks.append(Diagnostic.warning("samples_repeated", done))
         rate = segment.sample_rate and segment.sample_rate * codes.shape[1] * len(part) / len(segment)
         capture = Capture(part.ravel(), None if strict else rate, unit="code", warnings=tuple(remarks))
         captures.append(replace(capture, full_scale=filled_scale(codes, width)))
@@ -269,14 +245,8 @@ def _implied_bits(cells: Sequence[str], words: Sequence[int], radix: str, option
     if radix == "decimal":
         stated = options.signed_bits or options.unsigned_bits
         if options.samples_per_word and not stated:
-            raise TiadcError(
-                "The words' width is not stated. Give each sample's with ",
-                Option("signed_bits"),
-                " or ",
-                Option("unsigned_bits"),
-                ".",
-                code="words_packed",
-            )
+            cure = ("Give each sample's with ", Option("signed_bits"), " or ", Option("unsigned_bits"), ".")
+            raise TiadcError("The words' width is not stated. ", *cure, code="words_packed")
         if options.samples_per_word and stated:
             return stated * options.samples_per_word
         return max(max(words), -min(words)).bit_length() + 1
@@ -306,11 +276,7 @@ def _unpack(
             warnings.append(Diagnostic.severe("words_packed", cause, *cure))
         count = 1
     if bits % count or bits // count > 62:
-        raise OptionError(
-            f"The {bits} bits of {name} do not divide into {count} samples. Check ",
-            Option("samples_per_word"),
-            ".",
-        )
+        raise OptionError(Option("samples_per_word", count), f" does not divide the {bits} bits of {name}.")
     require_within_cap(len(words) * count, options)
     return _lanes(words, count, bits // count), bits // count
 
@@ -327,17 +293,10 @@ def _signed_or_not(
     if options.signed_bits or options.unsigned_bits:
         return signed if (options.signed_bits or width) < width and signed.min() < 0 else lanes
     if is_cleaner(lanes[:, 0], signed[:, 0]):
-        warnings.append(
-            Diagnostic.warning(
-                "sign_assumed",
-                "The codes were read as unsigned (offset binary), because as two's complement they wrap around. "
-                "Confirm it with ",
-                Option("unsigned_bits", width),
-                ", or overrule it with ",
-                Option("signed_bits", width),
-                ".",
-            )
-        )
+        done = "The codes were read as unsigned (offset binary): as two's complement they wrap around."
+        unsigned, other = Option("unsigned_bits", width), Option("signed_bits", width)
+        cure = (" Confirm it with ", unsigned, ", or overrule it with ", other, ".")
+        warnings.append(Diagnostic.warning("sign_assumed", done, *cure))
         return lanes
     return signed
 

@@ -52,13 +52,8 @@ def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = 
     else:
         channels = _number_channels(body, layout, header, options, warnings)
     if header.count not in (None, body.rows, *(channel.count for channel in channels)):
-        warnings.append(
-            Diagnostic.warning(
-                "samples_missing",
-                f"The header states {header.count} samples, but there are {body.rows}. "
-                "Check that the file is not truncated and has lost no rows.",
-            )
-        )
+        cause = f"The header states {header.count} samples, but there are {body.rows}."
+        warnings.append(Diagnostic.warning("samples_missing", cause, " Check that the file is whole."))
     return Contents(
         f"{header.maker} text" if header.maker else "text",
         channels,
@@ -98,15 +93,9 @@ def _number_channels(
         return channels_of_rows("", rows, Table([], rates=header.rates), options, alone=True)
     columns = [_column(body, layout, header, index, numbers, options) for index in range(len(numbers))]
     if len(columns) == 1 and options.header_lines is None and _starts_with_header(columns[0].values):
-        warnings.append(
-            Diagnostic.warning(
-                "header_uncertain",
-                f"The number on {body.place(0)} does not fit the signal, so it may be a heading or a count of samples. "
-                "If so, say how long the header is with ",
-                Option("header_lines"),
-                ".",
-            )
-        )
+        cause = f"The number on {body.place(0)} does not fit the signal, so it may be a heading or a count."
+        cure = (" If so, say how long the header is with ", Option("header_lines"), ".")
+        warnings.append(Diagnostic.warning("header_uncertain", cause, *cure))
     units = (header.time_unit, header.value_unit)
     return channels_of(Table(columns, body.place, header.rates, *units, header.segment_size, body.blanks))
 
