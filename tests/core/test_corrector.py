@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tiadc
-from support.truth import CONVERTER_NOISE, mentions, rms, sampled, worst_interleave_spur
+from support.diagnostics import codes, raises
+from support.truth import CONVERTER_NOISE, rms, sampled, worst_interleave_spur
 from tiadc import Calibration
 from tiadc_simulator import Converter, Noise, Tone
 
@@ -168,29 +169,36 @@ def test_correction_keeps_the_mean_offset():
 
 
 def test_too_short_a_filter_warns():
-    with pytest.warns(tiadc.TiadcWarning, match="With 5 taps"):
+    with pytest.warns(tiadc.TiadcWarning) as caught:
         Calibration.from_delays([0, 1.1]).correct(np.zeros(64), taps=5)
+    assert [each.message.code for each in caught] == ["filter_error_high"]
+
+
+def test_a_corrector_reports_the_noise_of_a_branch_that_only_it_leaves_out():
+    calibration = Calibration.from_delays([0, 1, 2, 2.6], (0, 0.33))
+    assert not codes(calibration)
+    assert "noise_amplified" in codes(calibration.corrector(33, dead_branches=[1]))
 
 
 def test_bunched_delays_warn_of_their_cost_or_are_refused():
-    assert mentions(Calibration.from_delays([0, 0.05, 2, 3]).warnings, " dB")
+    assert codes(Calibration.from_delays([0, 0.05, 2, 3])) == ["noise_amplified"]
     for delays in ([0, 1e-6, 2, 3], [0, 0, 2, 3], [0, 4, 2, 3]):
-        with pytest.raises(tiadc.TiadcError, match=r"singular|same instants"):
+        with raises("delays_singular"):
             Calibration.from_delays(delays)
 
 
 @pytest.mark.parametrize(
-    ("samples", "options", "message"),
+    ("samples", "options", "code"),
     [
-        (np.zeros(64), {"taps": 64}, "odd"),
-        (np.zeros(64), {"taps": -1}, "from 1 to"),
-        (np.zeros(64), {"first_branch": 2}, "from 0 to 1"),
-        (np.zeros(64), {"upsample": 0}, "upsample"),
-        (np.full(64, np.inf), {}, "Sample 0 is NaN or infinite"),
-        (tiadc.Capture(np.zeros(64), 2e9), {}, "made at 1 GS/s.*at 2 GS/s"),
-        (tiadc.Capture(np.zeros(64), branches=4), {}, "for 2 branches"),
+        (np.zeros(64), {"taps": 64}, "invalid_option"),
+        (np.zeros(64), {"taps": -1}, "invalid_option"),
+        (np.zeros(64), {"first_branch": 2}, "invalid_option"),
+        (np.zeros(64), {"upsample": 0}, "invalid_option"),
+        (np.full(64, np.inf), {}, "sample_not_finite"),
+        (tiadc.Capture(np.zeros(64), 2e9), {}, "sample_rate_differs"),
+        (tiadc.Capture(np.zeros(64), branches=4), {}, "branch_count_differs"),
     ],
 )
-def test_refusals(samples, options, message):
-    with pytest.raises(tiadc.TiadcError, match=message):
+def test_refusals(samples, options, code):
+    with raises(code):
         Calibration.from_delays([0, 1.01], sample_rate="1GHz").correct(samples, **options)

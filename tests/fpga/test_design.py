@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import codes, raises
 from tiadc.fpga import IntegerFilter, Layout, fixed_point, render
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._signals import Tone
@@ -82,7 +82,7 @@ def test_the_report_includes_corrections_that_a_narrow_output_rounds_away():
     design = fixed_point(calibration, taps=9, data_bits=12, output_bits=12)
     assert design.spur_dbc == pytest.approx(measure(design, converter_of(calibration), 0.2)[0], abs=1.5)
     assert design.spur_dbc > -75
-    assert "--output-bits" in design.warnings[0]
+    assert "output_too_narrow" in codes(design)
 
 
 def test_second_nyquist_zone(mismatched):
@@ -108,7 +108,7 @@ def test_a_dead_branch_is_ignored_whatever_it_reads(mismatched):
     spur, error = measure(design, converter_of(stuck), 0.29)
     assert spur <= -88
     assert error.std() < 1
-    with pytest.raises(TiadcError, match="narrower band"):
+    with raises("aliases_overlap"):
         fixed_point(mismatched(), dead_branches=[2])
 
 
@@ -119,15 +119,15 @@ def test_large_taps_move_the_point_or_are_refused():
     assert design.layout.coefficient_fraction_bits < 16
     assert spur <= design.spur_dbc + 1 < -75
     assert error.std() < 3
-    assert "saturate" in design.warnings[-1]
-    with pytest.raises(TiadcError, match=r"cannot hold.*14 fraction bits"):
+    assert "output_may_saturate" in codes(design)
+    with raises("coefficients_too_narrow"):
         fixed_point(bunched, layout=Layout(branches=4, taps=65))
 
 
 @pytest.mark.parametrize("widths", [(2, None), (4, None), (6, None), (18, 17)])
 def test_widths_that_cannot_hold_the_taps_are_refused(widths):
     calibration = tiadc.Calibration.from_delays([0, 1.02, 2, 2.98], gains=[0.99, 1.01, 1, 1])
-    with pytest.raises(TiadcError, match=r"cannot hold.*--coefficient-bits"):
+    with raises("coefficients_too_narrow"):
         fixed_point(calibration, coefficient_bits=widths[0], coefficient_fraction_bits=widths[1])
 
 
@@ -148,32 +148,42 @@ def test_a_hard_target_passes_18_bits(mismatched):
 
 
 @pytest.mark.parametrize(
-    ("options", "cure"),
+    ("options", "code", "cure"),
     [
-        ({"target_dbc": -80, "taps": 9}, "--taps"),
-        ({"target_dbc": -80, "taps": 49, "coefficient_bits": 12}, "--coefficient-bits"),
-        ({"target_dbc": -90, "taps": 49, "data_bits": 8, "output_bits": 8}, "--output-bits"),
-        ({"target_dbc": 80}, "such as -80"),
-        ({"target_dbc": float("nan")}, "such as -80"),
-        ({"taps": 64}, "odd"),
-        ({"taps": 2049}, "1 to 513"),
-        ({"data_bits": 10**9}, "2 to 20"),
-        ({"coefficient_bits": 0}, "2 to 32"),
-        ({"output_bits": 33}, "2 to 32"),
-        ({"lsb": 0}, "above zero"),
-        ({"midscale": 5000}, "beyond the range"),
-        ({"layout": Layout(branches=2, taps=9)}, "2 branches"),
-        ({"layout": Layout(branches=4, taps=9), "taps": 9}, "not both"),
+        ({"target_dbc": -80, "taps": 9}, "target_out_of_reach", "taps"),
+        ({"target_dbc": -80, "taps": 49, "coefficient_bits": 12}, "target_out_of_reach", "coefficient_bits"),
+        (
+            {"target_dbc": -90, "taps": 49, "data_bits": 8, "output_bits": 8},
+            "target_out_of_reach",
+            "output_bits",
+        ),
+        ({"target_dbc": 80}, "invalid_option", "target_dbc"),
+        ({"target_dbc": float("nan")}, "invalid_option", "target_dbc"),
+        ({"taps": 64}, "invalid_option", "taps"),
+        ({"taps": 2049}, "invalid_option", "taps"),
+        ({"data_bits": 10**9}, "invalid_option", "data_bits"),
+        ({"coefficient_bits": 0}, "invalid_option", "coefficient_bits"),
+        ({"output_bits": 33}, "invalid_option", "output_bits"),
+        ({"lsb": 0}, "invalid_option", "lsb"),
+        ({"midscale": 5000}, "midscale_needed", "midscale"),
+        ({"layout": "large"}, "invalid_option", "layout"),
+        ({"layout": Layout(branches=4, taps=9), "taps": 9}, "options_conflict", "taps"),
     ],
 )
-def test_bad_options_name_the_cure(mismatched, options, cure):
-    with pytest.raises(TiadcError, match=cure):
+def test_bad_options_name_the_cure(mismatched, options, code, cure):
+    with raises(code) as refusal:
         fixed_point(mismatched(), **options)
+    assert cure in refusal.value.diagnostic.options
+
+
+def test_hardware_for_another_converter_is_refused(mismatched):
+    with raises("branch_count_differs"):
+        fixed_point(mismatched(), layout=Layout(branches=2, taps=9))
 
 
 def test_a_target_beyond_the_calibration_is_flagged(mismatched):
     rough = replace(mismatched(), skew_errors=np.full(4, 1e-3))
-    assert "calibration's own errors" in fixed_point(rough, data_bits=12, target_dbc=-70).warnings[-1]
+    assert "calibration_limits_target" in codes(fixed_point(rough, data_bits=12, target_dbc=-70))
 
 
 def test_a_design_for_built_hardware_keeps_its_layout(mismatched):
@@ -196,7 +206,7 @@ def test_either_coding_of_the_captures_suits_either_coding_of_the_port(mismatche
 
 
 def test_an_unclear_mid_scale_is_refused(mismatched):
-    with pytest.raises(TiadcError, match="--midscale"):
+    with raises("midscale_needed"):
         fixed_point(replace(mismatched(), offsets=mismatched().offsets + 1000), data_bits=12)
 
 
@@ -206,13 +216,13 @@ def test_volts_give_taps_alone_until_the_size_of_a_code_is_known(unit):
     volts = converter.capture(Tone(0.4131), 2**15).samples * 2.5e-4 + 0.4
     calibration = tiadc.calibrate(tiadc.Capture(volts, unit=unit), 4)
     partial = fixed_point(calibration, data_bits=12)
-    assert "--lsb" in partial.warnings[-1]
+    assert "lsb_needed" in codes(partial)
     assert partial.to_dict()["biases"] is None
     assert render(partial, "coe")
     for format in ("c", "verilog"):
-        with pytest.raises(TiadcError, match="--lsb"):
+        with raises("lsb_needed"):
             render(partial, format)
-    with pytest.raises(TiadcError, match="--midscale"):
+    with raises("midscale_needed"):
         fixed_point(calibration, data_bits=12, lsb=2.5e-4)
     assert measure(fixed_point(calibration, data_bits=12, lsb=2.5e-4, midscale=0.4), converter, 0.2)[0] < -88
 
@@ -231,4 +241,4 @@ def test_the_width_comes_from_captures_that_state_it():
 def test_a_trimmed_calibration_says_that_it_needs_its_trims():
     content = tiadc.Calibration.from_delays([0, 1.01]).to_dict() | {"provenance": {"trims": {"skew": [3, 4]}}}
     design = fixed_point(tiadc.Calibration.from_dict(content), taps=9, data_bits=12)
-    assert any("only with the trims" in warning for warning in design.warnings)
+    assert "trims_needed" in codes(design)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from hypothesis import example, given, strategies as st
 
-from tiadc import Calibration, TiadcError
+from support.diagnostics import codes, raises
+from tiadc import Calibration
 from tiadc.fpga import FORMATS, IntegerFilter, export, fixed_point, render
 
 SAMPLE = Path(__file__).parent / "samples" / "version-1.coe.json"
@@ -106,33 +107,41 @@ def test_a_name_changes_nothing_but_an_identifier(small, name):
         assert json.loads(description)["name"] == name
 
 
-def test_version_1_still_loads():
-    model = IntegerFilter.load(SAMPLE)
-    assert model.words() == json.loads(SAMPLE.read_text())["words"]
+def test_the_description_keeps_version_1s_keys_and_adds_codes(mismatched):
+    description = json.loads(*render(fixed_point(mismatched(2), taps=9), "json").values())
+    assert description.keys() == json.loads(SAMPLE.read_text()).keys() | {"notes", "diagnostics"}
+    assert "width_assumed" in codes(description)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_loads(version):
+    sample = SAMPLE.with_name(f"version-{version}.coe.json")
+    model, stored = IntegerFilter.load(sample), json.loads(sample.read_text())
+    assert (stored["format_version"], model.words()) == (version, stored["words"])
     assert np.allclose(model.apply([203, 197] * 8)[4:-4] / 16, 200, atol=0.2)
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "code"),
     [
-        ({"format_version": 2}, "Upgrade"),
-        ({"format_version": None}, "does not describe"),
-        ({"biases": None}, "--lsb"),
-        ({"taps": 7}, "damaged"),
-        ({"data_bits": "12"}, "damaged"),
-        ({"coefficients": [[1], [1, 2]]}, "damaged"),
+        ({"format_version": 3}, "format_too_new"),
+        ({"format_version": None}, "file_damaged"),
+        ({"biases": None}, "lsb_needed"),
+        ({"taps": 7}, "file_damaged"),
+        ({"data_bits": "12"}, "file_damaged"),
+        ({"coefficients": [[1], [1, 2]]}, "file_damaged"),
     ],
 )
-def test_a_newer_or_damaged_description_is_refused(tmp_path, change, message):
+def test_a_newer_or_damaged_description_is_refused(tmp_path, change, code):
     (tmp_path / "x.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | change))
-    with pytest.raises(TiadcError, match=message):
+    with raises(code):
         IntegerFilter.load(tmp_path / "x.json")
 
 
 def test_a_failed_export_replaces_nothing(small, tmp_path):
     (tmp_path / "fir.v").write_text("old")
     (tmp_path / "fir.v.json").mkdir()
-    with pytest.raises(TiadcError, match="folder"):
+    with raises("file_unwritable"):
         export(small, "verilog", tmp_path / "fir.v")
     assert (tmp_path / "fir.v").read_text() == "old"
     assert len(list(tmp_path.iterdir())) == 2
@@ -167,7 +176,7 @@ def test_verilog_takes_a_folder_or_a_file(run, path, module):
     ("format", "path", "message"),
     [
         *((format, "adc.json", "another") for format in FORMATS),
-        ("vhdl", "x", "Choose one of"),
+        ("vhdl", "x", "verilog"),
         ("coe", "missing/x.coe", "folder exists"),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from tiadc import TiadcError
+from support.diagnostics import raises
 from tiadc.fpga import IntegerFilter, Layout
 
 
@@ -68,11 +68,11 @@ def test_the_largest_sum_does_not_overflow():
     "codes", [[2048], [-2049], [0.5], [float("nan")], [float("inf")], np.uint64([2**63])]
 )
 def test_samples_that_the_port_cannot_carry_are_refused(codes):
-    with pytest.raises(TiadcError, match="samples"):
+    with raises("layout_differs"):
         IntegerFilter(Layout(branches=1, taps=1), [[1]], [0]).apply(codes)
 
 
 @pytest.mark.parametrize("words", [[0, 0], [2**18, 0, 0], [2**70, 0, 0], [[0], [0, 0]], "abc"])
 def test_words_that_the_memory_cannot_hold_are_refused(words):
-    with pytest.raises(TiadcError, match="words"):
+    with raises("layout_differs"):
         IntegerFilter.from_words(Layout(branches=1, taps=1), words)

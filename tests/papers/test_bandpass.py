@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from tiadc import Calibration, TiadcError
+from support.diagnostics import codes, raises
+from tiadc import Calibration
 from tiadc.analysis.planning import plan_delays
 
 CASES = [
@@ -53,7 +54,7 @@ def test_baseband_is_the_complex_envelope(delays, bands, taps):
     [((0, 1), (1.31, 1.69)), ((0, 2 / 3), (1.31, 1.69)), ((0, 1, 2, 3), (0.3, 0.7)), ((0, 0.5), (1.8, 2.2))],
 )
 def test_singular_delays_are_answered_with_good_ones(delays, band):
-    with pytest.raises(TiadcError, match="singular") as refusal:
+    with raises("delays_singular") as refusal:
         Calibration.from_delays(delays, band)
     suggested = [float(each) for each in re.search(r"delays \((.*?)\)", str(refusal.value))[1].split(",")]
     corrector = Calibration.from_delays(suggested, band).corrector(97)
@@ -62,9 +63,9 @@ def test_singular_delays_are_answered_with_good_ones(delays, band):
 
 
 def test_nearly_singular_delays_are_warned_of():
-    assert "raises the noise" in Calibration.from_delays((0, 0.98), (1.31, 1.69)).warnings[0]
+    assert codes(Calibration.from_delays((0, 0.98), (1.31, 1.69))) == ["noise_amplified"]
 
 
 def test_no_delays_are_promised_where_none_would_do():
-    with pytest.raises(TiadcError, match="at most 3 of their aliases"):
+    with raises("aliases_overlap"):
         Calibration.from_delays((0, 0.8, 2.1), (1.31, 1.69))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tiadc
+from support.diagnostics import raises
 from tiadc_simulator import Converter, Noise, Tone
 
 COUNT = 8192
@@ -46,7 +47,7 @@ def test_the_error_stays_within_twice_the_noise(bands, dead, taps, dead_when_cal
 
 @pytest.mark.parametrize("dead", [[5], [2, 3], [1, 5]])
 def test_too_wide_a_band_is_answered_with_one_that_works(dead):
-    with pytest.raises(tiadc.TiadcError, match="would do") as refusal:
+    with raises("aliases_overlap") as refusal:
         tiadc.Calibration.from_delays(range(8)).correct(np.zeros(512), dead_branches=dead)
     band = [float(edge) for edge in re.search(r"; (\S+) fs to (\S+) fs would", str(refusal.value)).groups()]
     corrector = tiadc.Calibration.from_delays(range(8), band).corrector(129, dead_branches=dead)

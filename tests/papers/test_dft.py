@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tiadc
-from tiadc import Calibration, TiadcError
+from support.diagnostics import raises
+from tiadc import Calibration
 from tiadc.reconstruction import dft
 from tiadc_simulator import Converter, Noise, Tone
 
@@ -125,23 +126,23 @@ def test_a_record_shorter_than_a_frame_keeps_its_length(count):
 
 
 @pytest.mark.parametrize(
-    ("attempt", "message"),
+    ("attempt", "code"),
     [
-        (lambda: dft.reconstruct(np.ones(8), [0, 2]), "same instants"),
-        (lambda: dft.reconstruct([1, np.nan], [0, 1]), "NaN"),
-        (lambda: dft.reconstruct(np.ones(8), [0, 0.8], zone=3), "singular"),
-        (lambda: dft.reconstruct(np.ones(8), [0, 1], zone=0), "zone is 0"),
-        (lambda: dft.sample(np.ones(7), [0, 1]), "whole frames"),
+        (lambda: dft.reconstruct(np.ones(8), [0, 2]), "delays_singular"),
+        (lambda: dft.reconstruct([1, np.nan], [0, 1]), "sample_not_finite"),
+        (lambda: dft.reconstruct(np.ones(8), [0, 0.8], zone=3), "delays_singular"),
+        (lambda: dft.reconstruct(np.ones(8), [0, 1], zone=0), "invalid_option"),
+        (lambda: dft.sample(np.ones(7), [0, 1]), "incomplete_frame"),
         (
             lambda: correct_by_dft(Calibration.from_delays([0, 0.8], (1.31, 1.69)), [1], 0),
-            "one Nyquist zone",
+            "options_conflict",
         ),
         (
             lambda: correct_by_dft(replace(Calibration.from_delays([0, 1]), dead_branches=(1,)), [1], 0),
-            "dead branches",
+            "options_conflict",
         ),
     ],
 )
-def test_what_it_cannot_do_is_refused(attempt, message):
-    with pytest.raises(TiadcError, match=message):
+def test_what_it_cannot_do_is_refused(attempt, code):
+    with raises(code):
         attempt()

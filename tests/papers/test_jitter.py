@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import tiadc
-from tiadc import TiadcError
+from support.diagnostics import codes, raises
 from tiadc.reconstruction.jitter import Jitter, SincInterpolator, detect_undersampling
 from tiadc_simulator import Converter, Noise, Tone
 
@@ -32,7 +32,7 @@ def measured_error(interpolator, signal, taken):
 
 @pytest.mark.parametrize("jitter", [Jitter(0.03), Jitter(0.3), Jitter.uniform(0.2), Jitter.uniform(0.7)])
 @pytest.mark.parametrize(
-    ("bands", "cutoff"), [([(0, 0.5)], None), ([(0, 0.2)], None), ([(0, 0.1), (0.3, 0.4)], 0.45)]
+    ("bands", "invalid_option"), [([(0, 0.5)], None), ([(0, 0.2)], None), ([(0, 0.1), (0.3, 0.4)], 0.45)]
 )
 def test_monte_carlo_agrees_with_every_prediction(jitter, bands, cutoff):
     signal = Noise(bands, period=COUNT)
@@ -159,7 +159,7 @@ def test_the_floor_gives_away_undersampled_noise_despite_additive_noise(band):
 
 def test_overstated_jitter_is_warned_of():
     samples, _ = jittered(Tone(0.3117), Jitter(0.01), count=32768)
-    assert "lower than" in detect_undersampling(samples, Jitter(0.02)).warnings[0]
+    assert codes(detect_undersampling(samples, Jitter(0.02))) == ["floor_too_low"]
 
 
 @pytest.mark.parametrize(
@@ -193,24 +193,24 @@ def test_a_clean_clock_shows_no_jitter():
 
 
 @pytest.mark.parametrize(
-    ("attempt", "message"),
+    ("attempt", "code"),
     [
-        (lambda: Jitter(-1), "from 0 to 2"),
-        (lambda: Jitter(0.1, "pink"), "shape"),
-        (lambda: SincInterpolator(Jitter(0.1), "best"), "method"),
-        (lambda: SincInterpolator(Jitter(0.1), band=(0, 0.6)), "cutoff"),
-        (lambda: SincInterpolator(Jitter(0.1), "nonuniform", order=2), "uniform method"),
-        (lambda: SincInterpolator(Jitter(0.1), share=0.5), "randomized"),
-        (lambda: SincInterpolator(Jitter(0.1), spectrum=lambda f: -f), "power density"),
-        (lambda: SincInterpolator(Jitter(0.1), "nonuniform").apply(np.ones(9)), "time of each"),
+        (lambda: Jitter(-1), "invalid_option"),
+        (lambda: Jitter(0.1, "pink"), "invalid_option"),
+        (lambda: SincInterpolator(Jitter(0.1), "best"), "invalid_option"),
+        (lambda: SincInterpolator(Jitter(0.1), band=(0, 0.6)), "invalid_option"),
+        (lambda: SincInterpolator(Jitter(0.1), "nonuniform", order=2), "options_conflict"),
+        (lambda: SincInterpolator(Jitter(0.1), share=0.5), "options_conflict"),
+        (lambda: SincInterpolator(Jitter(0.1), spectrum=lambda f: -f), "invalid_option"),
+        (lambda: SincInterpolator(Jitter(0.1), "nonuniform").apply(np.ones(9)), "invalid_times"),
         (
             lambda: SincInterpolator(Jitter(0.1), "nonuniform").apply(np.ones(9), np.arange(9) * 1e-9),
-            "periods",
+            "invalid_times",
         ),
-        (lambda: detect_undersampling(np.ones(100), Jitter(0.1)), "more samples"),
-        (lambda: detect_undersampling(np.ones(4096), Jitter(0)), "some jitter"),
+        (lambda: detect_undersampling(np.ones(100), Jitter(0.1)), "too_few_samples"),
+        (lambda: detect_undersampling(np.ones(4096), Jitter(0)), "invalid_option"),
     ],
 )
-def test_bad_input_is_refused(attempt, message):
-    with pytest.raises(TiadcError, match=message):
+def test_bad_input_is_refused(attempt, code):
+    with raises(code):
         attempt()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from tiadc import TiadcError
+from support.diagnostics import raises
 from tiadc.reconstruction.lattice import Lattice
 
 
@@ -63,10 +63,10 @@ def test_a_cyclic_lattice_rebuilds_any_image(matrix, zones):
 def test_example_1_is_impossible_from_two_cosets_and_possible_from_three():
     lattice, signal = Lattice([[2, 0], [0, 2]], example_1()), signal_within(example_1())
     assert lattice.overlap == 2
-    with pytest.raises(TiadcError, match="impossible"):
+    with raises("pattern_singular"):
         lattice.find_cosets()
     for pair in combinations(lattice.cosets, 2):
-        with pytest.raises(TiadcError, match="cannot rebuild"):
+        with raises("pattern_singular"):
             lattice.reconstruct(signal, pair)
     assert rebuilding_error(lattice, signal, lattice.find_cosets(3)) < 1e-10
 
@@ -84,18 +84,18 @@ def test_a_real_image_comes_back_real_with_the_predicted_noise():
 
 
 @pytest.mark.parametrize(
-    ("attempt", "message"),
+    ("attempt", "code"),
     [
-        (lambda: Lattice(5, np.ones(12, bool)), "multiple of 5"),
-        (lambda: Lattice(1.5, np.ones(12, bool)), "whole numbers"),
-        (lambda: Lattice([[1, 2], [2, 4]], example_1()), "det M"),
-        (lambda: Lattice(2, example_1()), "2 × 2"),
-        (lambda: Lattice(2, np.ones(12)), "boolean"),
-        (lambda: Lattice(2, np.ones(12, bool)).kept([0, 2]), "are one"),
-        (lambda: Lattice(2, np.ones(12, bool)).reconstruct(np.ones(6), [0, 1]), "whole array"),
-        (lambda: Lattice(2, np.arange(12) < 3).reconstruct(np.ones(12), [0]), "mirror"),
+        (lambda: Lattice(5, np.ones(12, bool)), "options_conflict"),
+        (lambda: Lattice(1.5, np.ones(12, bool)), "invalid_option"),
+        (lambda: Lattice([[1, 2], [2, 4]], example_1()), "invalid_option"),
+        (lambda: Lattice(2, example_1()), "invalid_option"),
+        (lambda: Lattice(2, np.ones(12)), "invalid_option"),
+        (lambda: Lattice(2, np.ones(12, bool)).kept([0, 2]), "invalid_option"),
+        (lambda: Lattice(2, np.ones(12, bool)).reconstruct(np.ones(6), [0, 1]), "invalid_samples"),
+        (lambda: Lattice(2, np.arange(12) < 3).reconstruct(np.ones(12), [0]), "options_conflict"),
     ],
 )
-def test_bad_input_is_refused(attempt, message):
-    with pytest.raises(TiadcError, match=message):
+def test_bad_input_is_refused(attempt, code):
+    with raises(code):
         attempt()

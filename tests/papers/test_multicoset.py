@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from tiadc import TiadcError
+from support.diagnostics import raises
 from tiadc.reconstruction.multicoset import Multicoset
 
 EXAMPLE_1 = [(0, 1.3), (2.7, 3.7), (4.5, 5)]
@@ -94,35 +94,35 @@ def test_noise_is_amplified_by_psi_n(scheme):
 
 
 def test_the_corrector_rebuilds_a_record_that_is_not_periodic():
-    scheme = Multicoset(["100MHz:180MHz", "340MHz:420MHz"], 8, [0, 1, 2, 3, 5], sample_rate="1GHz")
+    scheme = Multicoset(["100MHz:180MHz", "0.34 fs to 0.42 fs"], 8, [0, 1, 2, 3, 5], sample_rate="1GHz")
     signal = np.cos(2 * np.pi * np.outer(np.arange(2000), [0.1013, 0.1771, 0.3517, 0.4193])).sum(axis=1)
     assert abs(scheme.reconstruct(scheme.sample(signal), method="fir") - signal)[300:-300].max() < 1e-4
 
 
-@pytest.mark.parametrize(("pattern", "message"), [([0, 2], "rank test"), ([0], "Keep at least 2")])
-def test_the_rank_test_fails_where_aliases_cannot_be_parted(pattern, message):
+@pytest.mark.parametrize(("pattern", "code"), [([0, 2], "pattern_singular"), ([0], "aliases_overlap")])
+def test_the_rank_test_fails_where_aliases_cannot_be_separated(pattern, code):
     bands = [(0, 1), (2, 3)]
     scheme = Multicoset(bands, 4, pattern, sample_rate=4, real=False)
     assert not scheme.reconstructs
     assert scheme.psi_2 == scheme.psi_inf == scheme.psi_n == np.inf
-    with pytest.raises(TiadcError, match=message):
+    with raises(code):
         scheme.reconstruct(np.ones(8))
     assert Multicoset(bands, 4, [0, 1], sample_rate=4, real=False).reconstructs
 
 
 @pytest.mark.parametrize(
-    ("attempt", "message"),
+    ("attempt", "code"),
     [
-        (lambda: Multicoset((0, 1), 4, [0, 4]), "coset is 4"),
-        (lambda: Multicoset((0, 1), 4, [1, 1]), "each once"),
-        (lambda: Multicoset((-1, 1), 4, [0]), "complex"),
-        (lambda: Multicoset((0.4, 0.6), 4, [0], sample_rate=1), "alias onto one another"),
-        (lambda: SCHEMES[0].reconstruct(np.ones(7)), "whole frames"),
-        (lambda: SCHEMES[0].reconstruct([1, 2, np.inf]), "infinite"),
-        (lambda: SCHEMES[0].reconstruct(np.ones(6), method="fir"), "if the signal is real"),
-        (lambda: SCHEMES[3].reconstruct(np.ones(6) * 1j), "real=False"),
+        (lambda: Multicoset((0, 1), 4, [0, 4]), "invalid_option"),
+        (lambda: Multicoset((0, 1), 4, [1, 1]), "invalid_option"),
+        (lambda: Multicoset((-1, 1), 4, [0]), "invalid_band"),
+        (lambda: Multicoset((0.4, 0.6), 4, [0], sample_rate=1), "aliases_overlap"),
+        (lambda: SCHEMES[0].reconstruct(np.ones(7)), "incomplete_frame"),
+        (lambda: SCHEMES[0].reconstruct([1, 2, np.inf]), "sample_not_finite"),
+        (lambda: SCHEMES[0].reconstruct(np.ones(6), method="fir"), "invalid_option"),
+        (lambda: SCHEMES[3].reconstruct(np.ones(6) * 1j), "invalid_samples"),
     ],
 )
-def test_bad_input_is_refused(attempt, message):
-    with pytest.raises(TiadcError, match=message):
+def test_bad_input_is_refused(attempt, code):
+    with raises(code):
         attempt()

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import example, given, settings, strategies as st
 
 import tiadc
+from support.diagnostics import codes, raises
 from tiadc import TiadcError
 from tiadc._sampling import _arrangements
 from tiadc.analysis.planning import plan_converter, plan_delays, plan_pattern
@@ -145,20 +146,20 @@ def test_any_numbers_give_a_plan_in_json_or_a_clear_error(bands, count, rate):
 
 
 @pytest.mark.parametrize(
-    ("attempt", "message"),
+    ("attempt", "code"),
     [
-        (lambda: plan_pattern(EXAMPLE_1, 5, branches=2, real=False), "at least 3"),
-        (lambda: plan_pattern(EXAMPLE_1, 129), "1 to 128"),
-        (lambda: plan_pattern(EXAMPLE_1, branches=3), "Give period"),
-        (lambda: plan_pattern("1GHz:2GHz", 8, sample_rate=5), "same unit"),
-        (lambda: plan_pattern("1GHz", 8), "LO:HI"),
-        (lambda: plan_delays((1.31, 1.69), 3), "0.849 would do"),
-        (lambda: plan_converter(4, sfdr_dbc=-80), "positive"),
-        (lambda: plan_converter(4, band=(0.1, 0.1001), samples=64), "no good tone"),
+        (lambda: plan_pattern(EXAMPLE_1, 5, branches=2, real=False), "aliases_overlap"),
+        (lambda: plan_pattern(EXAMPLE_1, 129), "invalid_option"),
+        (lambda: plan_pattern(EXAMPLE_1, branches=3), "options_conflict"),
+        (lambda: plan_pattern("1GHz:2GHz", 8, sample_rate=5), "invalid_band"),
+        (lambda: plan_pattern("1GHz", 8), "invalid_band"),
+        (lambda: plan_delays((1.31, 1.69), 3), "aliases_overlap"),
+        (lambda: plan_converter(4, sfdr_dbc=-80), "invalid_option"),
+        (lambda: plan_converter(4, band=(0.1, 0.1001), samples=64), "too_few_samples"),
     ],
 )
-def test_impossible_requests_name_the_cure(attempt, message):
-    with pytest.raises(TiadcError, match=message):
+def test_impossible_requests_are_refused(attempt, code):
+    with raises(code):
         attempt()
 
 
@@ -174,10 +175,23 @@ def test_impossible_requests_name_the_cure(attempt, message):
         (
             "converter --branches 4 --sample-rate 5GHz --sfdr-dbc 80",
             lambda: plan_converter(4, sample_rate=5e9, sfdr_dbc=80),
-            "7.07 fs",
+            "0.00707 ps",
         ),
     ],
 )
 def test_the_command_shows_the_librarys_plan(cli, arguments, planned, shown):
     assert json.loads(cli("plan", *arguments.split(), "--json").stdout) == planned().to_dict()
     assert shown in cli("plan", *arguments.split()).stdout
+
+
+def test_a_share_of_the_rate_is_read_where_there_is_a_rate():
+    assert plan_pattern("0.1fs:0.2fs", 5, sample_rate=1e9) == plan_pattern((1e8, 2e8), 5, sample_rate=1e9)
+    assert plan_delays("0 fs to 0.25 fs") == plan_delays((0, 0.25))
+    assert plan_converter(4, sample_rate=1e9, band="0:0.25fs").bands == ((0, 2.5e8),)
+    for attempt in (lambda: plan_pattern("0.1fs:0.2fs"), lambda: plan_delays("0.1fs:2GHz")):
+        with raises("invalid_frequency"):
+            attempt()
+
+
+def test_a_plans_json_has_its_codes():
+    assert "fewer_tones" in codes(plan_converter(4, samples=64, tones=64).to_dict())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from tiadc import TiadcError
+from support.diagnostics import codes, raises
 from tiadc.reconstruction.jitter import resample
 
 GRID = np.arange(1500)
@@ -65,6 +65,7 @@ def test_noise_is_measured_and_neither_filtered_nor_amplified():
 def test_a_gap_is_warned_of_and_its_errors_are_honest():
     signal, times = multitone(0, 0.4), np.delete(GRID, np.arange(700, 730))
     result = resample(signal(times), times, sample_rate=1)
+    assert codes(result) == ["gaps_in_times"]
     assert "at 30 of 1500 outputs, the first of them number 700" in result.warnings[0]
     assert np.all(abs(result.samples - signal(GRID)) < 4 * result.errors)
 
@@ -77,29 +78,29 @@ def test_large_whole_ticks_keep_their_precision():
 
 
 @pytest.mark.parametrize(
-    ("samples", "times", "band", "message"),
+    ("samples", "times", "band", "code"),
     [
-        (multitone(0.3, 0.45)(wobbled(0.2)), wobbled(0.2), (0, 0.25), "cannot explain"),
-        (multitone(0, 0.4)(wobbled(0.2)), wobbled(0.2).astype(np.float32), None, "rounding"),
-        (np.ones(1500), GRID + np.resize([0, -0.2], 1500), (1.31, 1.69), "offset"),
+        (multitone(0.3, 0.45)(wobbled(0.2)), wobbled(0.2), (0, 0.25), "signal_outside_band"),
+        (multitone(0, 0.4)(wobbled(0.2)), wobbled(0.2).astype(np.float32), None, "times_rounded"),
+        (np.ones(1500), GRID + np.resize([0, -0.2], 1500), (1.31, 1.69), "offset_taken_as_signal"),
     ],
 )
-def test_doubts_are_voiced(samples, times, band, message):
-    assert message in resample(samples, times, band=band).warnings[0]
+def test_what_does_not_fit_the_model_is_warned_of(samples, times, band, code):
+    assert code in codes(resample(samples, times, band=band))
 
 
 @pytest.mark.parametrize(
-    ("times", "options", "message"),
+    ("times", "options", "code"),
     [
-        (GRID[1:], {}, "one for each"),
-        (np.where(GRID == 3, np.nan, GRID), {}, "NaN"),
-        (GRID // 10, {}, "repeats"),
-        (GRID, {"band": (0, 0.6)}, "too slowly"),
-        (GRID, {"sample_rate": "1GHz"}, "in seconds"),
+        (GRID[1:], {}, "invalid_times"),
+        (np.where(GRID == 3, np.nan, GRID), {}, "invalid_times"),
+        (GRID // 10, {}, "invalid_times"),
+        (GRID, {"band": (0, 0.6)}, "aliases_overlap"),
+        (GRID, {"sample_rate": "1GHz"}, "options_conflict"),
     ],
 )
-def test_bad_input_is_refused(times, options, message):
-    with pytest.raises(TiadcError, match=message):
+def test_bad_input_is_refused(times, options, code):
+    with raises(code):
         resample(np.ones(1500), times, **options)
 
 

@@ -6,6 +6,7 @@ from ._aliasing import (
     images as images,
     is_degenerate as is_degenerate,
     nyquist_zone as nyquist_zone,
+    nyquist_zones as nyquist_zones,
     offset_spurs as offset_spurs,
     repeat_period as repeat_period,
     spur_distance as spur_distance,
@@ -29,12 +30,13 @@ from ._capture import (
     Capture as Capture,
     as_capture as as_capture,
     as_samples as as_samples,
+    finite_samples as finite_samples,
     require_finite as require_finite,
     require_same_rate as require_same_rate,
     sha256_of as sha256_of,
     stated_tone as stated_tone,
 )
-from ._checks import require_whole as require_whole
+from ._checks import require_taps as require_taps, require_whole as require_whole
 from ._diagnostics import (
     GENERIC_CODE as GENERIC_CODE,
     Diagnosed as Diagnosed,

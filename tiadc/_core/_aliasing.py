@@ -1,4 +1,9 @@
-"""Where a tone's spurs fall, and which tones are good to calibrate on. All in cycles per sample."""
+"""Where a tone's spurs fall, and which tones are good to calibrate on. All in cycles per sample.
+
+With K branches, offset mismatch puts spurs at m/K, and gain and skew mismatch put images of a tone f at
+f + m/K, for whole m. One branch samples at 1/K, so to it every image looks like the tone itself, and every
+offset spur like DC. A "bin" is 1/count, the resolution of a record of `count` samples.
+"""
 
 import math
 from fractions import Fraction
@@ -8,7 +13,14 @@ from numpy.typing import ArrayLike
 
 from tiadc._core._types import Floats
 
-_HARMONICS_THAT_MATTER = range(2, 10)
+_HARMONICS = np.arange(2, 10)  # Higher ones are seldom strong enough to disturb a fit.
+_RESOLVED_BINS = (
+    0.9  # A fit separates lines one bin apart. The slack lets exactly one bin pass, after rounding.
+)
+_CLEAR_BINS = 8  # Room for a generator that is not locked to the sample clock to be a little off.
+_SEARCHED_BINS = 200  # How far a good tone may lie from the wanted one: 0.003·fs at 65,536 samples.
+_FEWEST_REPEATS = 4  # Any tone nearly repeats once or twice in a record, so that shows nothing.
+_EDGE_ROUNDING = 5e-10  # A band's edge that was divided by the rate may just miss the zone's edge.
 
 
 def fold(frequency: ArrayLike) -> Floats:
@@ -20,6 +32,11 @@ def fold(frequency: ArrayLike) -> Floats:
 def nyquist_zone(frequency: float) -> int:
     """Count zones from 1."""
     return math.floor(2 * frequency) + 1
+
+
+def nyquist_zones(low: float, high: float) -> range:
+    """Return the zones that a band reaches into. It does not reach into one that it only touches."""
+    return range(nyquist_zone(low + _EDGE_ROUNDING), nyquist_zone(high - _EDGE_ROUNDING) + 1)
 
 
 def unfold(apparent: float, zone: int) -> float:
@@ -48,34 +65,35 @@ def spur_distance(frequency: ArrayLike, tone: float, branches: int) -> Floats:
 
 
 def is_degenerate(tone: float, branches: int, count: int) -> bool:
-    """Say whether the tone is too near a multiple of fs/2K for a branch to tell amplitude from phase."""
+    """Say whether the tone is too near a multiple of fs/2K for a branch to tell amplitude from phase.
+
+    As the branch sees it, the tone must be resolved from DC, and from its own mirror image across half the rate.
+    """
     seen = float(fold(tone * branches))
-    return min(seen, 2 * (0.5 - seen)) * count / branches < 0.9
+    return min(seen, 2 * (0.5 - seen)) * count / branches < _RESOLVED_BINS
 
 
 def repeat_period(frequency: float, count: int, slack: float = 0.5) -> int | None:
     """Return after how many samples a tone repeats, if it does so four times and slips under `slack` bins."""
-    period = Fraction(frequency).limit_denominator(max(count // 4, 1)).denominator
+    period = Fraction(frequency).limit_denominator(max(count // _FEWEST_REPEATS, 1)).denominator
     return period if fold(frequency * period) * count <= slack else None
 
 
 def harmonics_on_spurs(tone: float, branches: int, count: int) -> list[int]:
     """List the low harmonics that fall within a bin of an image or an offset spur."""
-    orders = np.array(_HARMONICS_THAT_MATTER)
-    return [int(order) for order in orders[spur_distance(orders * tone, tone, branches) * count < 0.9]]
+    return _HARMONICS[spur_distance(_HARMONICS * tone, tone, branches) * count < _RESOLVED_BINS].tolist()
 
 
 def good_tone(near: float, branches: int, count: int) -> float:
-    """Return a tone close to `near` with whole cycles in the record, and harmonics clear of the spurs."""
+    """Return a tone close to `near` with whole cycles in the record, and harmonics clear of the spurs.
+
+    The cycles share no factor with the record's length, so every sample meets another phase (IEEE Std 1241).
+    """
     centre = round(near * count)
-    cycles = np.arange(max(centre - 200, 1), centre + 201)
-    cycles = cycles[(np.gcd(cycles, count) == 1) & (2 * cycles // count == int(2 * near))]
+    cycles = np.arange(max(centre - _SEARCHED_BINS, 1), centre + _SEARCHED_BINS + 1)
+    cycles = cycles[(np.gcd(cycles, count) == 1) & (2 * cycles // count + 1 == nyquist_zone(near))]
     if not cycles.size:
         return near
-    orders = np.array(_HARMONICS_THAT_MATTER)
-    clearance = np.array(
-        [spur_distance(orders * whole / count, whole / count, branches).min() * count for whole in cycles]
-    )
-    # Some bins of room let a generator that is not locked to the sample clock be a little off.
-    clear = cycles[clearance >= min(clearance.max(), 8) - 1e-6]
+    clearance = count * np.array([spur_distance(_HARMONICS * f, f, branches).min() for f in cycles / count])
+    clear = cycles[clearance >= min(clearance.max(), _CLEAR_BINS) - 1e-6]  # Less rounding, so that ties stay.
     return float(clear[np.argmin(abs(clear - near * count))] / count)

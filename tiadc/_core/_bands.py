@@ -11,6 +11,7 @@ from tiadc._core._types import Band, Bands
 from tiadc._core._units import BandLike, format_frequency, parse_frequency, resolve_bands
 
 _GUARD = 0.05  # Cycles per sample left for the filter's transition, which about 65 taps can make.
+_LOWEST_FREQUENCY = 1e-8  # Cycles per sample. A lower one was surely given in cycles, and then read as Hz.
 
 
 def as_bands(band: BandLike, sample_rate: float | None) -> Bands:
@@ -51,7 +52,7 @@ def in_cycles(given: float | str, sample_rate: float | None, name: str) -> float
             ", or give frequencies in cycles per sample.",
             code="sample_rate_needed",
         )
-    if not 1e-8 < cycles <= HIGHEST_FREQUENCY:
+    if not _LOWEST_FREQUENCY < cycles <= HIGHEST_FREQUENCY:
         raise TiadcError(
             f"The {name} {frequency:g} is {cycles:g} times the sample rate. "
             "Where the rate is known, frequencies are in Hz; check both.",
@@ -67,8 +68,10 @@ def default_band(zone: int, tones: Sequence[float] = ()) -> tuple[float, float]:
 
 
 def format_bands(bands: Bands, sample_rate: float | None) -> str:
-    """Write bands that are in cycles per sample for people."""
-    return ", ".join(
-        f"{format_frequency(lo, sample_rate, 4)} to {format_frequency(hi, sample_rate, 4)}"
-        for lo, hi in bands
-    )
+    """Write bands that are in cycles per sample, with enough digits for `parse_bands` to read them back."""
+
+    def written(low: float, high: float, digits: int = 4) -> str:
+        first, second = (format_frequency(edge, sample_rate, digits) for edge in (low, high))
+        return written(low, high, digits + 1) if first == second and digits < 15 else f"{first} to {second}"
+
+    return ", ".join(written(*band) for band in bands)

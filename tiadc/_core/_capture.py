@@ -117,6 +117,12 @@ def require_finite(samples: Samples, start: int = 0) -> None:
         )
 
 
+def finite_samples(values: ArrayLike, start: int = 0) -> Samples:
+    """Apply `as_samples` and then `require_finite`."""
+    require_finite(samples := as_samples(values), start)
+    return samples
+
+
 def require_same_rate(first: float | None, second: float | None, problem: str) -> None:
     """Refuse two known rates that differ. `problem` has a `{}` for each."""
     if first is not None and second is not None and abs(first / second - 1) > _RATE_TOLERANCE:

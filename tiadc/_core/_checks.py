@@ -13,3 +13,13 @@ def require_whole(value: object, name: str | Option, lowest: int, highest: int) 
             name, f" is {value!r}. Give a whole number from {lowest} to {highest}.", code="invalid_option"
         )
     return int(value)
+
+
+def require_taps(taps: object, most: int) -> int:
+    """Return a filter's length, which is odd so that the filter has a centre."""
+    length = require_whole(taps, Option("taps"), 1, most)
+    if length % 2 == 0:
+        raise TiadcError(
+            "The length must be odd. Give ", Option("taps", length + 1), ".", code="invalid_option"
+        )
+    return length

@@ -45,7 +45,7 @@ class BenchError(TiadcError):
 
 
 class TiadcWarning(UserWarning):
-    """A result was produced, but there is a reason to doubt it.
+    """A result was produced, but it may be wrong, or worse than its figures say.
 
     Attributes:
         diagnostic: The message, with its code and severity.

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -54,27 +55,33 @@ def parse_frequency(value: object, fs: float | None = None, *, allow_zero: bool 
     if not isinstance(frequency, str):
         return frequency
     if fs is None:
-        raise TiadcError(f"{value!r} is a share of the sample rate. Give Hz here.", code="invalid_frequency")
+        raise TiadcError(
+            f"{value!r} needs the sample rate, which is not known here. Give Hz.", code="invalid_frequency"
+        )
     return float(frequency.removesuffix("fs")) * fs
 
 
 def parse_bands(band: object, *, signed: bool = False) -> tuple[tuple[float | str, float | str], ...]:
     """Read any `BandLike`, or `LO to HI, LO to HI` as messages write it. Edges are as `read_frequency` gives them."""
-    given = as_plain(band)
-    items = [as_plain(each) for each in (given if isinstance(given, list | tuple) else [given])]
-    if len(items) == 2 and not any(isinstance(each, list | tuple) or _split_band(each)[1:] for each in items):
-        items = [items]
+    items = [_as_list(each) or each for each in _as_list(band) or [band]]
+    if len(items) == 2 and not any(isinstance(each, list) or _split_band(each)[1:] for each in items):
+        items = [items]  # Two edges, and not two bands.
     texts = [part for each in items for part in (each.split(",") if isinstance(each, str) else [each])]
-    pairs = [_split_band(each) if isinstance(each, str) else each for each in texts]
-    if not 1 <= len(pairs) <= _MOST_BANDS or not all(
-        isinstance(each, list | tuple) and len(each) == 2 for each in pairs
-    ):
+    pairs = [each if isinstance(each, list) else _split_band(each) for each in texts]
+    if len(pairs) > _MOST_BANDS or any(len(each) != 2 for each in pairs):
         raise TiadcError(
             f"Cannot read {band!r:.60} as a band. Give (low, high) or LO:HI, such as 0:2.2GHz, "
             f"or a list of up to {_MOST_BANDS} such.",
             code="invalid_band",
         )
     return tuple((_read_edge(low, signed=signed), _read_edge(high, signed=signed)) for low, high in pairs)
+
+
+def _as_list(value: Any) -> list[Any]:
+    """Return the items of any sequence or iterator, up to one too many. Text and numbers have none."""
+    plain = as_plain(value)
+    has_items = isinstance(plain, Iterable) and not isinstance(plain, str | bytes | Mapping)
+    return list(islice(plain, _MOST_BANDS + 1)) if has_items else []
 
 
 def _split_band(text: object) -> list[str]:
@@ -137,7 +144,9 @@ def format_frequency(cycles_per_sample: float, sample_rate: float | None, digits
     """Write a frequency in Hz where the rate is known, and as a fraction of it otherwise."""
     if sample_rate is None:
         return f"{cycles_per_sample:.{digits}g} fs"
-    return format_quantity(cycles_per_sample * sample_rate, "Hz", digits)
+    hertz = cycles_per_sample * sample_rate
+    # No prefix below 1 Hz, since "mHz" is refused on reading: people type it for MHz.
+    return f"{hertz:.{digits}g} Hz" if abs(hertz) < 1 else format_quantity(hertz, "Hz", digits)
 
 
 def decibels(power_ratio: float) -> float:

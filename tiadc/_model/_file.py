@@ -26,6 +26,7 @@ DERIVED_KEYS = ("branches", "delays", "noise_gain", "edge_spur_dbc")
 
 _LARGEST_FILE = 2**26
 _CURE = "Restore it from a copy, or calibrate again."
+_NARROWEST_SPAN = 1e-6  # Cycles per sample. The curves' variable divides by the span.
 
 Size = Annotated[float, Field(ge=0)]
 
@@ -113,7 +114,7 @@ class CalibrationFile(_Strict):
             raise ValueError(f"it does not hold a value for each of its {self.branches} branches")
         if not np.allclose(np.subtract(self.delays, self.skews), np.arange(self.branches), rtol=0, atol=1e-9):
             raise ValueError("its delays and skews disagree")
-        if self.response is not None and self.response.span[1] - self.response.span[0] < 1e-6:
+        if self.response is not None and self.response.span[1] - self.response.span[0] < _NARROWEST_SPAN:
             raise ValueError("the span of its response is empty")
         return self
 

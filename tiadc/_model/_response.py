@@ -1,10 +1,24 @@
-"""How each branch's gain and skew change with frequency, as a sweep measured it."""
+"""How each branch's gain and skew change with frequency, as a sweep measured it.
+
+Derived here. For a quantity q, which is a branch's gain or its skew,
+
+    q(f) = q(reference) + Σₙ termsₙ · (Tₙ(u(f)) − Tₙ(u(reference))),    u(f) = 2·(f² − low²)/(high² − low²) − 1
+
+where Tₙ are the Chebyshev polynomials, and the tones span `low` to `high`. The variable is f², because a real
+system's gain and phase delay are both even in f. A polynomial diverges outside the span, so f is held
+constant from a margin beyond each end. With b(f) the vector of Tₙ(u(f)), the variance of q(f) is bᵀ·covariance·b.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tiadc._core import Floats
+
+# The polynomials are extrapolated by this share of the span, and by at least so many cycles per sample if the
+# span is that wide. A narrower margin would make a bend that only a long filter could follow.
+_MARGIN_SHARE, _LEAST_MARGIN = 0.25, 0.03
+_BEND_SIGMAS = 3  # The bend is a Gaussian this many deviations from the span, so it barely reaches the tones.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +72,9 @@ def curve_basis(frequencies: Floats, span: tuple[float, float], count: int) -> F
     low, high = span
     margin = _margin(span)
     size = abs(frequencies)
-    held = size - _smooth_ramp(size - high - margin, margin / 3)
-    if low > 2 * margin:
-        held += _smooth_ramp(low - margin - size, margin / 3)
+    held = size - _smooth_ramp(size - high - margin, margin / _BEND_SIGMAS)
+    if low > 2 * margin:  # Nearer to DC, f² is already level.
+        held += _smooth_ramp(low - margin - size, margin / _BEND_SIGMAS)
     scaled = 2 * (held**2 - low**2) / (high**2 - low**2) - 1
     return np.asarray(np.polynomial.chebyshev.chebvander(scaled, count - 1), dtype=float)
 
@@ -68,11 +82,11 @@ def curve_basis(frequencies: Floats, span: tuple[float, float], count: int) -> F
 def _margin(span: tuple[float, float]) -> float:
     """How far past the tones the polynomials are trusted."""
     width = span[1] - span[0]
-    return min(max(width / 4, 0.03), width)
+    return min(max(_MARGIN_SHARE * width, _LEAST_MARGIN), width)
 
 
 def _smooth_ramp(values: Floats, width: float) -> Floats:
-    """max(values, 0), blurred by a Gaussian."""
+    """Return max(x, 0) convolved with a Gaussian of deviation σ: x·Φ(x/σ) + σ·φ(x/σ)."""
     from scipy.special import ndtr
 
     scaled = values / width

@@ -2,14 +2,15 @@
 
 from tiadc._sampling._arrangements import find_delays as find_delays, find_patterns as find_patterns
 from tiadc._sampling._cells import (
+    PLAUSIBLE as PLAUSIBLE,
     Cell as Cell,
     aliasing_bounds as aliasing_bounds,
     cell_noise_gain as cell_noise_gain,
     coset_cells as coset_cells,
     guarded_cells as guarded_cells,
     inverse_power as inverse_power,
+    is_separable as is_separable,
     measure as measure,
-    merged as merged,
     mixing_matrix as mixing_matrix,
     overlap as overlap,
     read_support as read_support,
@@ -19,6 +20,7 @@ from tiadc._sampling._cells import (
 )
 from tiadc._sampling._feasibility import check_model as check_model, check_sampling as check_sampling
 from tiadc._sampling._noise_gain import (
+    COSTLY as COSTLY,
     SINGULAR as SINGULAR,
     as_delays as as_delays,
     noise_gain as noise_gain,

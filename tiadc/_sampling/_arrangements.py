@@ -1,4 +1,10 @@
-"""Searching for quiet sampling patterns and delays. Work is counted, not timed, so results repeat."""
+"""Searching for quiet sampling patterns and delays. Work is counted, not timed, so results repeat.
+
+Derived here. The score is the noise gain ψₙ = L·Σₘ widthₘ·trace((AₘᴴAₘ)⁻¹). Patterns are enumerated where they
+are few, and otherwise improved by exchanging one coset at a time. Delays are improved by L-BFGS from many starts.
+The costs are rough timings in nanoseconds, and the shares divide a budget between the stages. They set how
+long a search runs; whatever it finds is scored exactly afterwards.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,8 +25,9 @@ from tiadc._sampling._cells import (
 )
 
 _RIDGE = 1e-9  # Keeps a singular arrangement's score finite, so that a search can walk away from it.
-_MOST_ENUMERATED = 30_000
-_BATCH = 128
+_MOST_ENUMERATED = 30_000  # Patterns that are held in memory at once.
+_BATCH = 128  # Arrangements whose matrices are held at once.
+_LOSES_RANK = 1e-7  # An exchange that shrinks a determinant this much makes its matrix singular.
 
 
 class _Scorer:
@@ -77,7 +84,9 @@ class _Scorer:
                 - 2 * (cross * (old_image.conj() @ new_image.T)).real
             )
             determinant = abs(cross) ** 2 - leaving * joining
-            change += np.where(determinant > 1e-7, share * numerator / determinant.clip(1e-7), 1e30)
+            change += np.where(
+                determinant > _LOSES_RANK, share * numerator / determinant.clip(_LOSES_RANK), 1e30
+            )
         out, into = np.unravel_index(np.argmin(change), change.shape)
         return np.sort(np.append(np.delete(pattern, out), spare[into]))
 

@@ -1,22 +1,30 @@
 """Spectral cells: which parts of a spectrum fall on one another when each branch takes every Lth sample.
 
 A support is a set of signed frequencies, as sorted disjoint intervals. A real signal's is symmetric.
+
+After Venkataramani and Bresler, "Perfect Reconstruction Formulas and Bounds on Aliasing Error in Sub-Nyquist
+Nonuniform Sampling of Multiband Signals". Within a cell, the branches' spectra are A times the signal's aliases,
+with A[k, r] = exp(2πj·delayₖ·r/L). The signal can be rebuilt if every cell's A has full column rank.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Band, BandLike, Bands, Complexes, Floats, TiadcError, resolve_bands
+from tiadc._core import BandLike, Bands, Complexes, Floats, Option, TiadcError, merged, resolve_bands
 
-_NO_RANK = 1e-9
+_NO_RANK = 1e-9  # A singular value this small is rounding: the matrix's entries have size 1.
+_CUT_DIGITS = 9  # Edges that agree to this many decimals coincide, but for rounding.
+_ROUNDING = 10.0**-_CUT_DIGITS
 _GUARD = 0.002  # Cycles per sample: what the longest filter needs.
 _NARROWEST = 1e-7  # Of the highest edge. Below this, rounding would move a band's aliases.
+PLAUSIBLE = 1e-15, 1e18  # Frequencies in any unit that people use, and far from overflow.
+_FARTHEST, _FINEST = 1e7, 1e-8  # In cycles per sample: the edges and the widths that the cuts can resolve.
 
 
 @dataclass(frozen=True)
@@ -40,32 +48,22 @@ def read_support(band: BandLike, fs: float | None = None, *, real: bool, most: i
     if len(edges) > most:
         raise TiadcError(f"There are {len(edges)} bands. Give at most {most}.", code="invalid_band")
     top = float(abs(edges).max())
-    if not 1e-15 < top < 1e18:
-        raise TiadcError("The band's edges are not usable frequencies. Give finite numbers, low then high.")
     for low, high in edges.tolist():
-        if not high - low >= _NARROWEST * top:
+        if not PLAUSIBLE[0] < top < PLAUSIBLE[1] or high - low < _NARROWEST * top:
             raise TiadcError(
-                f"The band {low:g} to {high:g} is not usable. "
-                f"Its edges must rise, by at least {_NARROWEST:g} of the highest edge."
+                f"The band {low:g} to {high:g} is not usable. Its edges must be plausible frequencies, "
+                f"and differ by at least {_NARROWEST:g} of the highest edge.",
+                code="invalid_band",
             )
         if real and low < 0:
             raise TiadcError(
-                f"The band {low:g} to {high:g} starts below 0. Give a real signal's positive frequencies "
-                "only, or say that it is complex with real=False (--complex)."
+                f"The band {low:g} to {high:g} starts below 0. For a complex signal, give ",
+                Option("real", False),
+                ".",
+                code="invalid_band",
             )
     bands = merged(edges.tolist())
     return mirrored(bands) if real else bands
-
-
-def merged(intervals: Iterable[Sequence[float]]) -> Bands:
-    """Sort intervals, and join those that touch."""
-    joined: list[Band] = []
-    for low, high in sorted(map(tuple, intervals)):
-        if joined and low <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(high, joined[-1][1])
-        else:
-            joined.append((low, high))
-    return tuple(joined)
 
 
 def mirrored(bands: Bands) -> Bands:
@@ -82,10 +80,11 @@ def support_in_cycles(support: Bands, rate: float) -> Bands:
     """Return a support in cycles per sample, refusing a rate that is plainly in another unit."""
     top = max(-support[0][0], support[-1][1])
     narrowest = min(high - low for low, high in support)
-    if top > 1e7 * rate or narrowest < 1e-8 * rate:
+    if top > _FARTHEST * rate or narrowest < _FINEST * rate:
         raise TiadcError(
             f"Bands up to {top:g} and as narrow as {narrowest:g} do not go with a sample rate of {rate:g}. "
-            "Give both in the same unit."
+            "Give both in the same unit.",
+            code="invalid_band",
         )
     return scaled(support, rate)
 
@@ -98,14 +97,14 @@ def measure(support: Bands) -> float:
 def spectral_cells(support: Bands, period: int, within: Bands = ()) -> tuple[Cell, ...]:
     """Cut 0 to 1/period cycles per sample into cells. Their idle aliases are the rest of `within`."""
     edges = np.array([*support, *within]) * period
-    cuts = np.unique(np.round(np.append(edges % 1, [0, 1]), 9)).tolist()
+    cuts = np.unique(np.round(np.append(edges % 1, [0, 1]), _CUT_DIGITS)).tolist()
 
     def aliases(intervals: Floats, at: float) -> set[int]:
         return {r for low, high in intervals for r in range(math.ceil(low - at), math.ceil(high - at))}
 
     cells = []
     for left, right in pairwise(cuts):
-        if right - left < 1.5e-9:  # Two edges that coincide, but were rounded apart.
+        if right - left < 1.5 * _ROUNDING:  # Two edges that coincide, but were rounded apart.
             continue
         active = aliases(edges[: len(support)], (left + right) / 2)
         idle = aliases(edges[len(support) :], (left + right) / 2) - active
@@ -120,13 +119,14 @@ def guarded_cells(support: Bands, period: int) -> tuple[Cell, ...]:
 
 def coset_cells(support: Bands, period: int) -> tuple[Cell, ...]:
     """Return the cells of a support as the uniform grid sees it, with aliases from 0 to period − 1."""
-    cells = spectral_cells(support, period) if measure(support) < 1 + 1e-9 else ()
+    cells = spectral_cells(support, period) if measure(support) < 1 + _ROUNDING else ()
     seen = [{alias % period for alias in cell.active} for cell in cells]
     if not cells or any(len(each) < len(cell.active) for each, cell in zip(seen, cells, strict=True)):
         raise TiadcError(
-            "The bands alias onto one another even before any sample is dropped. Raise sample_rate "
-            "(--sample-rate), the rate of the whole grid; the width from the lowest frequency to the highest, "
-            "negative ones included, always does."
+            "The bands alias onto one another even before any sample is dropped. Raise ",
+            Option("sample_rate"),
+            ". The width from the lowest frequency to the highest, negative ones included, is always enough.",
+            code="aliases_overlap",
         )
     return tuple(
         Cell(cell.low, cell.high, tuple(sorted(each)), tuple(sorted(set(range(period)) - each)))
@@ -135,8 +135,14 @@ def coset_cells(support: Bands, period: int) -> tuple[Cell, ...]:
 
 
 def overlap(cells: Iterable[Cell]) -> int:
-    """Return the most aliases on any one frequency: the fewest branches that can part them."""
+    """Return the most aliases on any one frequency: the fewest branches that can separate them."""
     return max(len(cell.active) for cell in cells)
+
+
+def is_separable(support: Bands, branches: int) -> bool:
+    """Say whether some delays of so many branches can separate the aliases."""
+    # The Landau limit comes first: a support far above it has too many aliases to list.
+    return measure(support) < 1 + _ROUNDING and overlap(spectral_cells(support, branches)) <= branches
 
 
 def distinct_aliases(cells: Iterable[Cell]) -> dict[tuple[int, ...], float]:
@@ -164,7 +170,7 @@ def inverse_power(matrix: Complexes) -> float:
 
 
 def cell_noise_gain(delays: ArrayLike, period: int, cells: Iterable[Cell]) -> float:
-    """Return ψₙ, the output noise power per unit of sample noise. It is infinite where rank is lacking."""
+    """Return ψₙ = L·Σₘ widthₘ·‖Aₘ⁺‖², the output noise power per unit of sample noise, or infinity."""
     return period * sum(
         width * inverse_power(mixing_matrix(delays, aliases, period))
         for aliases, width in distinct_aliases(cells).items()

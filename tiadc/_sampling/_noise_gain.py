@@ -5,21 +5,31 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Bands, Floats, TiadcError
+from tiadc._core import MOST_BRANCHES, Bands, Floats, TiadcError
 from tiadc._sampling._cells import cell_noise_gain, measure, mirrored, spectral_cells
 
 SINGULAR = 1e6
 """A noise gain beyond 60 dB leaves nothing of any real converter."""
+
+COSTLY = 2.0
+"""A noise gain beyond 3 dB loses half a bit."""
+
+_LONGEST_DELAY = 1e4  # Sample periods. A larger number is in another unit.
+_SAME_INSTANT = 1e-12  # The sine of the angle between two instants that differ only by rounding.
+_TRANSITION = 0.04  # Cycles per sample that a suggested band leaves free, so that a filter can be short.
 
 
 def as_delays(values: ArrayLike) -> Floats:
     """Return the delays as an array, or refuse them."""
     try:
         delays = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise TiadcError("The delays are not numbers. Give a list such as [0, 0.95, 2.05, 3.05].") from error
-    if delays.ndim != 1 or not 1 <= delays.size <= 256 or not np.all(abs(delays) < 1e4):
-        raise TiadcError("Give from 1 to 256 finite delays in sample periods, such as [0, 0.95, 2.05, 3.05].")
+    except (TypeError, ValueError):
+        delays = np.zeros(0)
+    if delays.ndim != 1 or not 1 <= delays.size <= MOST_BRANCHES or not np.all(abs(delays) < _LONGEST_DELAY):
+        raise TiadcError(
+            f"Give from 1 to {MOST_BRANCHES} finite delays in sample periods, such as [0, 0.95, 2.05, 3.05].",
+            code="invalid_delays",
+        )
     return delays
 
 
@@ -27,7 +37,11 @@ def noise_gain(delays: ArrayLike) -> float:
     """Return the noise power after ideal reconstruction up to fs/2, relative to uniform sampling.
 
     This is A_ε of Seidner and Feder, "Noise Amplification of Periodic Nonuniform Sampling", equation (18).
-    `delays` are the K sampling instants in a frame of K sample periods.
+    `delays` are the K sampling instants in a frame of K sample periods. With s(t) = sin(π·t/K),
+
+        A_ε = (1/K) · Σₙ Σₖ Πᵢ≠ₖ s²(n − τᵢ) / s²(τₖ − τᵢ),    for n and k from 0 to K − 1
+
+    The products are taken as sums of logarithms, since they overflow for many branches.
     """
     instants = as_delays(delays)
     count = len(instants)
@@ -39,11 +53,12 @@ def noise_gain(delays: ArrayLike) -> float:
 
     between, to_grid = log_sines(instants), log_sines(np.arange(count, dtype=float))
     np.fill_diagonal(between, 0)
-    if between.min() < 2 * math.log(1e-12):
+    if between.min() < 2 * math.log(_SAME_INSTANT):
         first, second = sorted(np.unravel_index(np.argmin(between), between.shape))
         raise TiadcError(
             f"Branches {first} and {second} sample at the same instants, so one of them adds nothing. "
-            f"The delays must differ modulo {count}."
+            f"The delays must differ modulo {count}.",
+            code="delays_singular",
         )
     logs = to_grid.sum(axis=1, keepdims=True) - to_grid - between.sum(axis=1)
     return float(np.exp(logs.clip(max=600)).sum() / count)
@@ -65,9 +80,10 @@ def workable_band(
     delays: Floats, period: int, within: tuple[float, float], holding: float
 ) -> tuple[float, float] | None:
     """Return a wide band inside `within` that holds a frequency and costs at most 3 dB of noise."""
-    widest = min(within[1] - within[0], len(delays) / period / 2 - 0.04)
+    widest = min(within[1] - within[0], len(delays) / period / 2 - _TRANSITION)
     for width in widest * 0.9 ** np.arange(30):
+        # The frequency goes a tenth of the width below the top.
         low = float(np.clip(holding + 0.1 * width - width, within[0], within[1] - width))
-        if width > 0 and band_noise_gain(delays, period, ((low, low + width),)) <= 2:
+        if width > 0 and band_noise_gain(delays, period, ((low, low + width),)) <= COSTLY:
             return low, float(low + width)
     return None

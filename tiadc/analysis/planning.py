@@ -5,31 +5,39 @@ Every function does a bounded amount of work, and gives the same answer each tim
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cmp_to_key
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from tiadc._core import (
     HIGHEST_FREQUENCY,
-    BandLike,
     Bands,
+    Diagnosed,
+    Diagnostic,
+    Option,
     TiadcError,
     as_bands,
     decibels,
     default_band,
+    diagnostics_to_json,
+    fold,
     format_bands,
     format_frequency,
     good_tone,
     harmonics_on_spurs,
     is_degenerate,
-    parse_frequency,
+    merged,
+    nyquist_zones,
     require_whole,
+    resolve_bands,
+    spread_over,
 )
+from tiadc._options import ConverterPlanOptions, DelaysOptions, PatternOptions, takes
 from tiadc._sampling import (
+    PLAUSIBLE,
     SINGULAR,
     Cell,
     aliasing_bounds,
@@ -38,8 +46,8 @@ from tiadc._sampling import (
     find_delays,
     find_patterns,
     guarded_cells,
+    is_separable,
     measure,
-    merged,
     nyquist_rate,
     overlap,
     read_support,
@@ -59,11 +67,14 @@ __all__ = [
     "plan_pattern",
 ]
 
-_MOST_BANDS = 16
-_LONGEST_PERIOD = 128
-_MOST_DELAYS = 64
-_MOST_LISTED = 10
-_NOISY = 10.0
+_MOST_BANDS = 16  # Each band adds cells, and each cell adds to the cost of every arrangement that is tried.
+_PERIODS = range(1, 33)  # Those that are tried where none is given.
+_NEARLY_LOWEST = 1.05  # A shorter period is worth a rate 5 % higher.
+_NOISY = 10.0  # A noise gain of 10 dB loses more than a bit and a half.
+_SAME_GAIN = 1e-3  # Gains within 0.004 dB are equal in practice.
+_FEWEST_FRAMES = 16  # Fewer samples on each branch leave no room between the spurs for the harmonics.
+_OUTERMOST, _SINGLE = (0.04, 0.98), 0.8  # Places along the bands: clear of DC and the edge; high, for skew.
+_WHOLE_CYCLES = 1e-3  # Far above the rounding of tone × samples, even for the longest record.
 _MISSES = 0.005  # Of random converters, once for images and once for offset spurs: 99 % meet the target.
 
 
@@ -71,7 +82,8 @@ _MISSES = 0.005  # Of random converters, once for images and once for offset spu
 class _Result:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain JSON values."""
-        return dict(json.loads(json.dumps(asdict(self))))
+        coded = diagnostics_to_json(self.diagnostics) if isinstance(self, Diagnosed) else {}
+        return dict(json.loads(json.dumps(asdict(self) | coded)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +104,7 @@ class Arrangement(_Result):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SamplingPlan(_Result):
+class SamplingPlan(_Result, Diagnosed):
     """Ways to sample some bands. Rates are in the unit of the bands.
 
     Attributes:
@@ -114,7 +126,8 @@ class SamplingPlan(_Result):
     average_rate: float
     arrangements: tuple[Arrangement, ...]
     optimal: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def best(self) -> Arrangement:
@@ -140,7 +153,7 @@ class Budget(_Result):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConverterPlan(_Result):
+class ConverterPlan(_Result, Diagnosed):
     """How to calibrate a converter. Frequencies are in Hz, or in cycles per sample without a rate.
 
     Attributes:
@@ -162,85 +175,73 @@ class ConverterPlan(_Result):
     alone: Budget | None
     together: Budget | None
     random: Budget | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
 
-def plan_pattern(
-    band: BandLike,
-    period: int | None = None,
-    *,
-    branches: int | None = None,
-    sample_rate: float | str | None = None,
-    real: bool = True,
-    count: int = 5,
-) -> SamplingPlan:
+@takes(PatternOptions)
+def plan_pattern(options: PatternOptions) -> SamplingPlan:
     """Choose which samples of each frame of a uniform grid to keep: multicoset sampling.
 
     Args:
-        band: `(lo, hi)` or a list of up to 16 such, in any unit.
-        period: The frame's length, up to 128. Left out, the shortest that nearly gives the lowest rate up to 32.
-        branches: How many samples of each frame to keep. Left out, as few as the bands allow.
-        sample_rate: Of the grid. Left out, the width from the lowest frequency to the highest.
-        real: Whether the signal is real, and so has each band's mirror image too.
-        count: How many patterns to list, up to 10.
+        options: …
     """
-    support = read_support(band, real=real, most=_MOST_BANDS)
-    count = require_whole(count, "count", 1, _MOST_LISTED)
-    rate = support[-1][1] - support[0][0] if sample_rate is None else parse_frequency(sample_rate)
+    rate, period = _rate(options.sample_rate), options.period
+    support = read_support(options.band, rate, real=options.real, most=_MOST_BANDS)
+    rate = rate or support[-1][1] - support[0][0]
     cycles = support_in_cycles(support, rate)
     if period is None:
-        if branches is not None:
-            raise TiadcError("The samples to keep are counted in each period. Give period (--period) too.")
-        shares = {each: overlap(coset_cells(cycles, each)) / each for each in range(1, 33)}
-        period = next(each for each, share in shares.items() if share <= 1.05 * min(shares.values()))
-    period = require_whole(period, "period", 1, _LONGEST_PERIOD)
+        if options.branches is not None:
+            raise TiadcError(
+                Option("branches"), " needs ", Option("period"), " too.", code="options_conflict"
+            )
+        shares = {each: overlap(coset_cells(cycles, each)) / each for each in _PERIODS}
+        period = next(each for each in shares if shares[each] <= _NEARLY_LOWEST * min(shares.values()))
     cells = coset_cells(cycles, period)
     fewest = overlap(cells)
-    kept = fewest if branches is None else require_whole(branches, "branches", 1, period)
+    kept = require_whole(options.branches or fewest, Option("branches"), 1, period)
     if kept < fewest:
         raise TiadcError(
             f"With a period of {period}, up to {fewest} aliases fall on one frequency, and {kept} samples "
-            f"cannot part them. Keep at least {fewest}, or try another period."
+            f"cannot separate them. Keep at least {fewest}, or try another period.",
+            code="aliases_overlap",
         )
-    patterns, exhaustive = find_patterns(cells, period, kept, count)
+    patterns, exhaustive = find_patterns(cells, period, kept, options.count)
     return _sampling_plan(support, rate, period, cells, patterns, exhaustive=exhaustive)
 
 
-def plan_delays(
-    band: BandLike, branches: int = 2, *, sample_rate: float | str | None = None, count: int = 5
-) -> SamplingPlan:
+@takes(DelaysOptions)
+def plan_delays(options: DelaysOptions) -> SamplingPlan:
     """Choose when each branch of a converter should sample, for real bands in any Nyquist zones.
 
     The aliasing bounds cover whatever else lies in the zones that the bands touch.
 
     Args:
-        band: `(lo, hi)` or a list of up to 16 such.
-        branches: Up to 64.
-        sample_rate: Of all branches together. Left out, bands up to 500 are in cycles per sample;
-            higher ones are in Hz, and get a low rate that works.
-        count: How many sets of delays to list, up to 10.
+        options: …
     """
-    support = read_support(band, real=True, most=_MOST_BANDS)
-    branches = require_whole(branches, "branches", 1, _MOST_DELAYS)
-    count = require_whole(count, "count", 1, _MOST_LISTED)
-    if sample_rate is not None:
-        rate = parse_frequency(sample_rate)
-    else:
-        rate = workable_rate(support, branches) if support[-1][1] > HIGHEST_FREQUENCY else 1.0
+    rate, branches = _rate(options.sample_rate), options.branches
+    if rate is None and np.max(resolve_bands(options.band, 1)) <= HIGHEST_FREQUENCY:
+        rate = 1.0
+    support = read_support(options.band, rate, real=True, most=_MOST_BANDS)
+    rate = rate or workable_rate(support, branches)
     cycles = support_in_cycles(support, rate)
-    cells: Sequence[Cell] = ()
-    if measure(cycles) < 1 + 1e-9:
-        zones = merged(
-            (math.floor(2 * low + 1e-9) / 2, math.ceil(2 * high - 1e-9) / 2) for low, high in cycles
-        )
-        cells = spectral_cells(cycles, branches, zones)
-    if not cells or overlap(cells) > branches:
+    if not is_separable(cycles, branches):
         raise TiadcError(
             f"At a sample rate of {rate:g}, more aliases fall on one frequency than any delays of {branches} "
-            f"branches can part. The Landau rate is {measure(support):g}, and a sample rate of "
-            f"{workable_rate(support, branches):g} would do."
+            f"branches can separate. The Landau rate is {measure(support):g}, and a sample rate of "
+            f"{workable_rate(support, branches):g} would do.",
+            code="aliases_overlap",
         )
-    return _sampling_plan(support, rate, branches, cells, find_delays(cycles, branches, count))
+    zones = (nyquist_zones(*band) for band in cycles)
+    cells = spectral_cells(cycles, branches, merged(((z.start - 1) / 2, (z.stop - 1) / 2) for z in zones))
+    return _sampling_plan(support, rate, branches, cells, find_delays(cycles, branches, options.count))
+
+
+def _rate(given: float | str | None) -> float | None:
+    """The options have read any text already."""
+    if given is not None and not PLAUSIBLE[0] < float(given) < PLAUSIBLE[1]:
+        raise TiadcError(Option("sample_rate", given), " is that of no converter.", code="invalid_frequency")
+    return None if given is None else float(given)
 
 
 def _sampling_plan(
@@ -258,25 +259,26 @@ def _sampling_plan(
             energy, peak = aliasing_bounds(delays, period, cells)
             arrangements.append(Arrangement(delays=delays, psi_n=noise, psi_2=energy, psi_inf=peak))
     if not arrangements:
-        raise TiadcError("Nothing was found that raises the noise by less than 60 dB. Use more branches.")
+        raise TiadcError(
+            "All that was found adds over 60 dB of noise. Use more branches.", code="delays_singular"
+        )
     arrangements.sort(key=cmp_to_key(_compare))
     best, landau, nyquist = arrangements[0], measure(support), nyquist_rate(support)
     average = rate * len(best.delays) / period
-    warnings = []
+    found = []
     if nyquist is None:
-        warnings.append("The bands are too many and too narrow for their Nyquist rate to be found.")
-    elif nyquist < average * (1 - 1e-9) and len(best.delays) < period:
-        warnings.append(f"Uniform sampling at {nyquist:g} needs fewer samples than this plan.")
+        unknown = "The bands are too many and too narrow for their Nyquist rate to be found."
+        found.append(Diagnostic.note("nyquist_rate_unknown", unknown))
+    elif nyquist < average and not math.isclose(nyquist, average) and len(best.delays) < period:
+        cheaper = f"Uniform sampling at {nyquist:g} needs fewer samples than this plan."
+        found.append(Diagnostic.note("uniform_sampling_cheaper", cheaper))
     if best.psi_n > _NOISY:
-        warnings.append(
-            f"Even the best raises the noise by {decibels(best.psi_n):.0f} dB. Use more branches."
-        )
+        noisy = f"Even the best raises the noise by {decibels(best.psi_n):.0f} dB. Use more branches."
+        found.append(Diagnostic.warning("noise_amplified", noisy))
     guarded = guarded_cells(scaled(support, rate), period)
     if best.delays != tuple(range(period)) and cell_noise_gain(best.delays, period, guarded) > SINGULAR:
-        warnings.append(
-            "The best needs ideal filters: it leaves no room for an FIR filter's transitions. "
-            "For one, plan with slightly wider bands."
-        )
+        tight = "The best leaves no room for an FIR filter's transitions. Plan with slightly wider bands."
+        found.append(Diagnostic.warning("needs_ideal_filters", tight))
     return SamplingPlan(
         nyquist_rate=nyquist,
         landau_rate=landau,
@@ -285,8 +287,9 @@ def _sampling_plan(
         branches=len(best.delays),
         average_rate=average,
         arrangements=tuple(arrangements),
-        optimal=exhaustive or best.psi_n <= 1.001 * landau / average,
-        warnings=tuple(warnings),
+        optimal=exhaustive
+        or best.psi_n <= (1 + _SAME_GAIN) * landau / average,  # No arrangement is below that ratio.
+        warnings=tuple(found),
     )
 
 
@@ -294,37 +297,31 @@ def _compare(first: Arrangement, second: Arrangement) -> int:
     """Let the aliasing bounds decide between noise gains that are equal in practice."""
     for name in ("psi_n", "psi_2", "psi_inf"):
         one, other = getattr(first, name), getattr(second, name)
-        if not math.isclose(one, other, rel_tol=1e-3):
+        if not math.isclose(one, other, rel_tol=_SAME_GAIN):
             return -1 if one < other else 1
     return 0
 
 
-def plan_converter(
-    branches: int,
-    *,
-    sample_rate: float | str | None = None,
-    samples: int = 65536,
-    band: BandLike | None = None,
-    tones: int = 5,
-    sfdr_dbc: float | None = None,
-) -> ConverterPlan:
+@takes(ConverterPlanOptions)
+def plan_converter(options: ConverterPlanOptions) -> ConverterPlan:
     """Choose calibration tones, and say what mismatch a target SFDR allows.
 
     Args:
-        branches: From 2 to 256.
-        sample_rate: Of all branches together.
-        samples: The length of each capture.
-        band: `(lo, hi)` or a list of such. By default, DC to 0.45·fs.
-        tones: How many to spread over the bands, up to 64. A single one goes high, where skew shows best.
-        sfdr_dbc: How far below the tone every interleaving spur must be, from 20 to 200.
+        options: …
     """
-    branches = require_whole(branches, "branches", 2, 256)
-    samples = require_whole(samples, "samples", 16 * branches, 2**32)
-    rate = None if sample_rate is None else parse_frequency(sample_rate)
-    if rate is not None and not 1e-15 < rate < 1e18:
-        raise TiadcError(f"The sample rate {rate:g} is not that of any converter. Give it in Hz.")
-    bands = (default_band(1),) if band is None else as_bands(band, rate)
-    chosen, warnings = _choose_tones(bands, branches, samples, require_whole(tones, "tones", 1, 64), rate)
+    branches, samples, sfdr_dbc = options.branches, options.samples, options.sfdr_dbc
+    if samples < _FEWEST_FRAMES * branches:
+        fewest = Option("samples", _FEWEST_FRAMES * branches)
+        raise TiadcError(f"{branches} branches need at least ", fewest, ".", code="too_few_samples")
+    rate = _rate(options.sample_rate)
+    bands = (default_band(1),) if options.band is None else as_bands(options.band, rate)
+    chosen = sorted(set(_good_tones(bands, options)))
+    if not chosen:
+        raise TiadcError(
+            f"A record of {samples} samples has no good tone in {format_bands(bands, rate)}. "
+            "Use more samples or a wider band.",
+            code="too_few_samples",
+        )
     top, scale = bands[-1][1], rate or 1.0
     alone, together, random = (None,) * 3 if sfdr_dbc is None else _budgets(sfdr_dbc, branches, top, rate)
     return ConverterPlan(
@@ -333,59 +330,47 @@ def plan_converter(
         samples=samples,
         bands=tuple((low * scale, high * scale) for low, high in bands),
         tones=tuple(tone * scale for tone in chosen),
-        sfdr_dbc=None if sfdr_dbc is None else float(sfdr_dbc),
+        sfdr_dbc=sfdr_dbc,
         frequency=top * scale,
         alone=alone,
         together=together,
         random=random,
-        warnings=tuple(warnings),
+        warnings=tuple(_tone_warnings(chosen, options, rate)),
     )
 
 
-def _choose_tones(
-    bands: Bands, branches: int, samples: int, count: int, rate: float | None
-) -> tuple[list[float], list[str]]:
-    ends = np.cumsum([0, *(high - low for low, high in bands)])
-    places = ends[-1] * (np.linspace(0.04, 0.98, count) if count > 1 else np.array([0.8]))
-    found = set()
-    for place, home in zip(places, np.searchsorted(ends, places) - 1, strict=True):
-        low, high = bands[home]
-        near = low + place - ends[home]
+def _good_tones(bands: Bands, options: ConverterPlanOptions) -> Iterator[float]:
+    """Yield a good tone near each of some even places along the bands, where there is one."""
+    branches, samples = options.branches, options.samples
+    for near in spread_over(
+        bands, np.linspace(*_OUTERMOST, options.tones) if options.tones > 1 else [_SINGLE]
+    ):
+        low, high = min(bands, key=lambda band: max(band[0] - near, near - band[1]))
         # The nearest good tone may lie outside a narrow band, and one nearer its middle inside.
-        options = (
-            good_tone(near + ((low + high) / 2 - near) * pull, branches, samples) for pull in (0, 0.3, 1)
-        )
-        usable = (
-            tone
-            for tone in options
-            if low <= tone <= high
-            and abs(tone * samples - round(tone * samples)) < 1e-3
-            and not is_degenerate(tone, branches, samples)
-        )
-        if (tone := next(usable, None)) is not None:
-            found.add(float(tone))
-    if not found:
-        raise TiadcError(
-            f"A record of {samples} samples has no good tone in {format_bands(bands, rate)}. "
-            "Use more samples or a wider band."
-        )
-    warnings = [
-        f"A harmonic of {format_frequency(tone, rate)} falls on an interleaving spur. Use more samples."
-        for tone in sorted(found)
-        if harmonics_on_spurs(tone, branches, samples)
-    ]
-    if len(found) < count:
-        warnings.append(f"The bands have room for only {len(found)} of the {count} tones. Use more samples.")
-    return sorted(found), warnings
+        for share in (0, 0.3, 1):
+            tone = good_tone(near + ((low + high) / 2 - near) * share, branches, samples)
+            is_coherent = fold(tone * samples) < _WHOLE_CYCLES
+            if low <= tone <= high and is_coherent and not is_degenerate(tone, branches, samples):
+                yield tone
+                break
 
 
-def _budgets(
-    sfdr_dbc: object, branches: int, top: float, rate: float | None
-) -> tuple[Budget, Budget, Budget]:
+def _tone_warnings(
+    tones: list[float], options: ConverterPlanOptions, rate: float | None
+) -> Iterator[Diagnostic]:
+    cure = " Use more ", Option("samples"), "."
+    for tone in tones:
+        if harmonics_on_spurs(tone, options.branches, options.samples):
+            clash = f"A harmonic of {format_frequency(tone, rate)} falls on an interleaving spur."
+            yield Diagnostic.warning("harmonic_on_spur", clash, *cure)
+    if len(tones) < options.tones:
+        fewer = f"The bands have room for only {len(tones)} of the {options.tones} tones."
+        yield Diagnostic.warning("fewer_tones", fewer, *cure)
+
+
+def _budgets(sfdr_dbc: float, branches: int, top: float, rate: float | None) -> tuple[Budget, Budget, Budget]:
     """The spurs are the DFT of the mismatches over the branches, so by Parseval none exceeds their rms."""
-    if not isinstance(sfdr_dbc, Real) or not 20 <= sfdr_dbc <= 200:  # type: ignore[operator]
-        raise TiadcError(f"The target SFDR is {sfdr_dbc!r}. Give a positive number of dB, from 20 to 200.")
-    spur = 10 ** (-float(sfdr_dbc) / 20)
+    spur = 10 ** (-sfdr_dbc / 20)
 
     def budget(offset: float, image: float) -> Budget:
         skew = image / (2 * math.pi * top)

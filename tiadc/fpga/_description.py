@@ -1,12 +1,12 @@
-"""Reading the JSON that describes an export."""
+"""Reading the JSON that describes an export. Version 2 adds `notes` and `diagnostics` to version 1."""
 
 import json
 from pathlib import Path
 from typing import Any
 
-from tiadc._core import PathLike, TiadcError
+from tiadc._core import Option, PathLike, TiadcError, require_known_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LARGEST_FILE = 2**26
 
 
@@ -16,7 +16,9 @@ def read_object(path: PathLike) -> dict[str, Any]:
         with Path(path).open("rb") as file:
             content = json.loads(file.read(_LARGEST_FILE))
     except OSError as error:
-        raise TiadcError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        raise TiadcError(
+            f"Cannot read {path}: {error.strerror}. Check the path.", code="file_unreadable"
+        ) from error
     except (ValueError, RecursionError):
         return {}
     return content if isinstance(content, dict) else {}
@@ -27,11 +29,12 @@ def read_description(path: PathLike) -> dict[str, Any]:
     content = read_object(path)
     version = content.get("format_version")
     if not isinstance(version, int) or "skews" in content:
-        raise TiadcError(f"{path} does not describe an export. Give the JSON that `tiadc export` wrote.")
-    if version > FORMAT_VERSION:
         raise TiadcError(
-            f"{path} is in export format {version}; this tiadc reads {FORMAT_VERSION}. Upgrade tiadc."
+            f"{path} is not the JSON that an export writes. Give that file.", code="file_damaged"
         )
+    require_known_version(version, FORMAT_VERSION, path)
     if content.get("biases", ()) is None:
-        raise TiadcError(f"{path} has the taps but not the offsets. Export it again with --lsb.")
+        raise TiadcError(
+            f"{path} has no offsets. Export it again with ", Option("lsb"), ".", code="lsb_needed"
+        )
     return content

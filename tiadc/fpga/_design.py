@@ -6,7 +6,16 @@ import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from tiadc._core import Bands, Floats, Integers, TiadcError, __version__
+from tiadc._core import (
+    Bands,
+    Diagnosed,
+    Diagnostic,
+    Floats,
+    Integers,
+    TiadcError,
+    __version__,
+    diagnostics_to_json,
+)
 from tiadc.fpga._codes import NEEDS_LSB
 from tiadc.fpga._description import FORMAT_VERSION
 from tiadc.fpga._layout import Layout
@@ -25,7 +34,7 @@ _FIGURES = (
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FixedPointDesign:
+class FixedPointDesign(Diagnosed):
     """A calibration's correction in integers, and what it achieves. Get one from `fixed_point`.
 
     Spur levels are the worst for a full-scale tone anywhere in the bands, if the calibration is exact.
@@ -43,7 +52,8 @@ class FixedPointDesign:
         noise_gain: Output noise power over input noise power.
         bands: In Hz where `sample_rate` is known, and in cycles per sample otherwise.
         calibration_created: When the calibration was made, which ties the design to it.
-        warnings: What was assumed, and reasons to doubt the design.
+        warnings: What was assumed, and why the design may be worse than its figures say.
+        notes: What was done, where the result stands.
     """
 
     name: str
@@ -61,7 +71,8 @@ class FixedPointDesign:
     sample_rate: float | None
     dead_branches: tuple[int, ...]
     calibration_created: str | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
     _biases: Integers = field(repr=False)
 
     @property
@@ -69,7 +80,7 @@ class FixedPointDesign:
         """The bit-true model, which also gives the memory's words."""
         if self.offsets is None:
             raise TiadcError(
-                f"The calibration is not in codes, so its offsets cannot go into hardware. {NEEDS_LSB}"
+                "The offsets are not in codes, as hardware needs. ", NEEDS_LSB, code="lsb_needed"
             )
         return IntegerFilter(self.layout, self.coefficients, self._biases)
 
@@ -101,7 +112,7 @@ class FixedPointDesign:
             "sample_rate": self.sample_rate,
             "bands": [list(band) for band in self.bands],
             "dead_branches": list(self.dead_branches),
-            "warnings": list(self.warnings),
+            **diagnostics_to_json(self.diagnostics),
             "offsets": None if self.offsets is None else self.offsets.tolist(),
             "biases": self._biases.tolist() if known else None,
             "coefficients": self.coefficients.tolist(),

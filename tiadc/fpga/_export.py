@@ -28,7 +28,9 @@ def render(design: FixedPointDesign, format: str, *, file_name: str | None = Non
     The main file is `file_name`, or else is named for the device. The JSON adds `.json` to that name.
     """
     if format not in FORMATS:
-        raise TiadcError(f"{format!r} is not an export format. Choose one of {', '.join(FORMATS)}.")
+        raise TiadcError(
+            f"{format!r} is not one of the formats: {', '.join(FORMATS)}.", code="invalid_option"
+        )
     main = file_name or design.identifier + _SUFFIXES[format]
     description = json.dumps(design.to_dict(), indent=2, allow_nan=False) + "\n"
     if format == "json":
@@ -55,7 +57,9 @@ def export(design: FixedPointDesign, format: str, path: PathLike) -> list[Path]:
         if is_folder:
             folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise TiadcError(f"Cannot write to {target}: {error.strerror}. Choose another path.") from error
+        raise TiadcError(
+            f"Cannot write to {target}: {error.strerror}. Choose another path.", code="file_unwritable"
+        ) from error
     with ExitStack() as stack:
         for each, text in files.items():
             file = stack.enter_context(atomic_writer(each))
@@ -65,7 +69,6 @@ def export(design: FixedPointDesign, format: str, path: PathLike) -> list[Path]:
 
 
 def _require_replaceable(path: Path) -> None:
-    if path.is_dir():
-        raise TiadcError(f"Cannot write {path}: a folder has that name. Choose another path.")
-    if path.is_file() and "skews" in read_object(path):
-        raise TiadcError(f"Writing {path} would replace a calibration. Choose another name.")
+    if path.is_dir() or (path.is_file() and "skews" in read_object(path)):
+        kind = "a folder" if path.is_dir() else "a calibration"
+        raise TiadcError(f"Writing {path} would replace {kind}. Choose another name.", code="file_unwritable")

@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 
-from tiadc._core import MOST_BRANCHES, TiadcError, require_whole
+from tiadc._core import (
+    MOST_BRANCHES,
+    MOST_DATA_BITS,
+    MOST_FPGA_TAPS,
+    MOST_WORD_BITS,
+    Option,
+    TiadcError,
+    require_taps,
+    require_whole,
+)
 
 USUAL_DATA_BITS = 12
 USUAL_COEFFICIENT_BITS = 18
-MOST_DATA_BITS = 20  # With 32-bit coefficients, every sum still fits in 63 bits.
-MOST_WORD_BITS = 32
-_MOST_TAPS = 513
-_MOST_MULTIPLIERS = MOST_BRANCHES * 65
-_EXTRA_OUTPUT_BITS = 4
+_MOST_MULTIPLIERS = MOST_BRANCHES * 65  # So that any branch count can have the 65 taps that 0.45·fs takes.
+_EXTRA_OUTPUT_BITS = 4  # Rounding the output then adds 1/256 of the converter's own quantisation noise.
 
 
 @dataclass(frozen=True, init=False)
@@ -50,15 +56,12 @@ class Layout:
         offset_binary: bool = False,
     ) -> None:
         def keep(name: str, value: int | None, lowest: int, highest: int, default: int | None = None) -> int:
-            checked = require_whole(default if value is None else value, name, lowest, highest)
+            checked = require_whole(default if value is None else value, Option(name), lowest, highest)
             object.__setattr__(self, name, checked)
             return checked
 
         count = keep("branches", branches, 1, MOST_BRANCHES)
-        if keep("taps", taps, 1, most_taps(count)) % 2 == 0:
-            raise TiadcError(
-                f"taps is {taps}, but the filter needs a centre. Give an odd number, such as {taps + 1}."
-            )
+        object.__setattr__(self, "taps", require_taps(taps, most_taps(count)))
         data = keep("data_bits", data_bits, 2, MOST_DATA_BITS)
         width = keep("coefficient_bits", coefficient_bits, 2, MOST_WORD_BITS)
         fraction = keep("coefficient_fraction_bits", coefficient_fraction_bits, 0, width - 1, width - 2)
@@ -66,7 +69,7 @@ class Layout:
         finest = min(output - data, fraction)
         keep("output_fraction_bits", output_fraction_bits, 2 - data, finest, finest)
         if not isinstance(offset_binary, bool):
-            raise TiadcError(f"offset_binary is {offset_binary!r}. Give true or false.")
+            raise TiadcError(Option("offset_binary"), " must be true or false.", code="invalid_option")
         object.__setattr__(self, "offset_binary", offset_binary)
 
     @property
@@ -124,4 +127,4 @@ class Layout:
 
 def most_taps(branches: int) -> int:
     """Return the longest filter on offer for this many branches."""
-    return (min(_MOST_TAPS, _MOST_MULTIPLIERS // branches) - 1) | 1
+    return (min(MOST_FPGA_TAPS, _MOST_MULTIPLIERS // branches) - 1) | 1

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from tiadc._core import Integers, PathLike, TiadcError, as_samples, require_whole
+from tiadc._core import Integers, Option, PathLike, TiadcError, as_samples, require_whole
 from tiadc.fpga._description import read_description
 from tiadc.fpga._layout import Layout
 
@@ -38,7 +38,7 @@ class IntegerFilter:
         ):
             values = _whole(getattr(self, name), name, -(1 << bits - 1), (1 << bits - 1) - 1)
             if values.shape != shape:
-                raise TiadcError(f"The {name} have shape {values.shape}, but the layout needs {shape}.")
+                raise TiadcError(f"The {name} need shape {shape}, not {values.shape}.", code="layout_differs")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
 
@@ -49,7 +49,7 @@ class IntegerFilter:
         stored = _whole(words, "words", -(1 << width - 1), (1 << width) - 1) & (1 << width) - 1
         if stored.shape != (layout.word_count,):
             raise TiadcError(
-                f"There are {stored.size} words, but this layout's memory holds {layout.word_count}."
+                f"The layout holds {layout.word_count} words, not {stored.size}.", code="layout_differs"
             )
         taps, pieces = np.split(stored, [layout.multipliers])
         biases = np.sum(pieces.reshape(layout.branches, -1) << width * np.arange(layout._bias_words), axis=1)
@@ -65,9 +65,13 @@ class IntegerFilter:
             layout = Layout(**{each.name: content[each.name] for each in fields(Layout)})
             return cls(layout, content["coefficients"], content["biases"])
         except KeyError as error:
-            raise TiadcError(f"{path} is damaged: it has no {error}. Export it again.") from error
+            raise TiadcError(
+                f"{path} is damaged: it has no {error}. Export it again.", code="file_damaged"
+            ) from error
         except TiadcError as error:
-            raise TiadcError(f"{path} is damaged. {error} Export it again.") from error
+            raise TiadcError(
+                f"{path} is damaged. ", error, " Export it again.", code="file_damaged"
+            ) from error
 
     def words(self) -> list[int]:
         """Return the memory from address 0, as unsigned words of `coefficient_bits`.
@@ -86,7 +90,9 @@ class IntegerFilter:
         """
         layout = self.layout
         codes = _whole(as_samples(samples), "samples", *layout.input_range) - layout._zero(layout.data_bits)
-        totals = self._totals(codes, require_whole(first_branch, "first_branch", 0, layout.branches - 1))
+        totals = self._totals(
+            codes, require_whole(first_branch, Option("first_branch"), 0, layout.branches - 1)
+        )
         return np.clip(self._rounded(totals) + layout._zero(layout.output_bits), *layout.output_range)
 
     def _totals(self, codes: Integers, first_branch: int = 0) -> Integers:
@@ -111,16 +117,15 @@ def _whole(values: ArrayLike, name: str, lowest: int, highest: int) -> Integers:
     """Copy whole numbers, refusing any that would wrap."""
     try:
         array = np.asarray(values)
-    except ValueError as error:
-        raise TiadcError(f"The {name} are ragged. Give rows of equal length.") from error
+    except ValueError:  # Rows of different lengths.
+        array = np.asarray(None)
     if array.dtype.kind not in "iuf" or (array.dtype.kind == "f" and np.any(array != np.rint(array))):
-        raise TiadcError(
-            f"The {name} are not all whole numbers. Give integer codes, as the hardware sees them."
-        )
+        raise TiadcError(f"The {name} must be whole numbers, in rows of equal length.", code="layout_differs")
     if array.size and not lowest <= array.min().item() <= array.max().item() <= highest:
         raise TiadcError(
             f"The {name} run from {array.min()} to {array.max()}, but the layout holds {lowest} to {highest}. "
-            "Check its widths and its coding."
+            "Check its widths and its coding.",
+            code="layout_differs",
         )
     return array.astype(np.int64)
 

@@ -1,13 +1,12 @@
 """One calibration's filter at any length and width, with the spurs that each leaves."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from tiadc._calibration import Calibration
-from tiadc._core import Floats, TiadcError, decibels
+from tiadc._core import Floats, Option, TiadcError, decibels
+from tiadc._options import ExportOptions
 from tiadc.fpga._codes import Codes
 from tiadc.fpga._design import FixedPointDesign
 from tiadc.fpga._layout import Layout
@@ -20,29 +19,19 @@ from tiadc.reconstruction import Corrector, problem_of
 class TooNarrowError(TiadcError):
     """The coefficient's width cannot hold the filter."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Widths:
-    """The widths that the caller fixed, besides the data's and the coefficients'."""
-
-    coefficient_fraction_bits: int | None
-    output_bits: int | None
-    output_fraction_bits: int | None
+    default_code = "coefficients_too_narrow"
 
 
 class Quantiser:
     """Makes designs for one calibration and one input port."""
 
-    def __init__(
-        self, calibration: Calibration, dead: Sequence[int] | None, codes: Codes, widths: Widths, name: str
-    ) -> None:
-        self.calibration, self.widths = calibration, widths
-        self._dead, self._codes, self._name = dead, codes, name
+    def __init__(self, calibration: Calibration, codes: Codes, options: ExportOptions) -> None:
+        self.calibration, self.options, self._codes = calibration, options, codes
         self.unquantised_dbc = cache(self._unquantised_dbc)
 
     def corrector(self, taps: int | None) -> Corrector:
         """Return the floating-point filter."""
-        return self.calibration.corrector(taps, dead_branches=self._dead)
+        return self.calibration.corrector(taps, dead_branches=self.options.dead_branches)
 
     def uncorrected_dbc(self) -> float:
         """Return the worst image with no filter at all."""
@@ -51,15 +40,15 @@ class Quantiser:
 
     def layout(self, taps: int, bits: int, fraction_bits: int | None = None) -> Layout:
         """Return the layout, having checked every width."""
-        stated = self.widths.coefficient_fraction_bits
+        stated = self.options.coefficient_fraction_bits
         return Layout(
             branches=self.calibration.branches,
             taps=taps,
             data_bits=self._codes.bits,
             coefficient_bits=bits,
             coefficient_fraction_bits=fraction_bits if stated is None else stated,
-            output_bits=self.widths.output_bits,
-            output_fraction_bits=self.widths.output_fraction_bits,
+            output_bits=self.options.output_bits,
+            output_fraction_bits=self.options.output_fraction_bits,
             offset_binary=self._codes.offset_binary,
         )
 
@@ -79,7 +68,7 @@ class Quantiser:
         image, tone_error = Images(problem, taps).worst(coefficients / scale)
         offset_spur = pattern_spur(model.biases - biases) / scale / 2 ** (layout.data_bits - 1)
         return FixedPointDesign(
-            name=self._name,
+            name=self.options.name,
             layout=layout,
             coefficients=model.coefficients,
             offsets=self._codes.offsets,
@@ -94,7 +83,7 @@ class Quantiser:
             sample_rate=calibration.sample_rate,
             dead_branches=tuple(np.flatnonzero(~problem.live).tolist()),
             calibration_created=str(calibration.provenance.get("created", "")) or None,
-            warnings=(*calibration.warnings, *corrector.warnings, *self._codes.warnings),
+            warnings=(*calibration.diagnostics, *corrector.diagnostics, *self._codes.warnings),
             _biases=model.biases,
         )
 
@@ -108,11 +97,12 @@ class Quantiser:
         largest = float(abs(taps).max())
         fitting = (each for each in range(wanted, -1, -1) if largest * 2**each <= 2 ** (bits - 1) - 1)
         fraction = next(fitting, -1)
-        least = max(self.widths.coefficient_fraction_bits or 0, self.widths.output_fraction_bits or 0, 0)
+        least = max(self.options.coefficient_fraction_bits or 0, self.options.output_fraction_bits or 0, 0)
         if fraction < least:
             raise TooNarrowError(
                 f"The largest tap is {largest:.4g}, which {bits}-bit coefficients with {least} fraction bits "
-                "cannot hold. Give more coefficient_bits= (--coefficient-bits)"
-                + ("." if fraction < 0 else f", or build the hardware with {fraction} fraction bits.")
+                "cannot hold. Raise ",
+                Option("coefficient_bits"),
+                "." if fraction < 0 else f", or build the hardware with {fraction} fraction bits.",
             )
         return fraction

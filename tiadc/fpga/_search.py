@@ -1,30 +1,42 @@
-"""Choosing the length and the width that the caller left out."""
+"""Choosing the length and the width that the caller left out.
+
+Derived here. Lengths go up a ladder until one passes, and bisection then finds the shortest length and the
+fewest bits. Each candidate is quantised and measured, so the result's figures do not depend on the search.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import cache
 
-from tiadc._core import TiadcError, decibels
+from tiadc._core import MOST_WORD_BITS, Option, TiadcError, decibels
 from tiadc.fpga._design import FixedPointDesign
-from tiadc.fpga._layout import MOST_WORD_BITS, USUAL_COEFFICIENT_BITS, most_taps
+from tiadc.fpga._layout import USUAL_COEFFICIENT_BITS, most_taps
 from tiadc.fpga._quantiser import Quantiser, TooNarrowError
+from tiadc.reconstruction import LENGTHS
 
-_LENGTHS = (9, 17, 25, 33, 49, 65, 81, 97, 129, 161, 193, 257, 385)
-_FINEST_DB, _COARSEST_DB = -120.0, -60.0
+BIT_DB = 6  # What one bit is worth. A smaller change is not put down to rounding.
+_AS_GOOD_DB = 3  # A shorter filter within this of the best is preferred.
+_FINEST_DB, _COARSEST_DB = (
+    -120.0,
+    -60.0,
+)  # Whatever the width: below any converter's spurs, and barely useful.
 _EXTRA_TAPS = (0, 2, 4, 6, 8, 12, 16)  # Beyond these, more taps only add rounding errors.
 _LOOK_BACK = 3  # Spurs do not fall quite steadily with length or width, so a bisection can overshoot.
 _TONE_ERROR_DB = -40.0  # A filter that passes no tone leaves no image either.
 
 
 def worthwhile_taps(quantiser: Quantiser, bits: int) -> int:
-    """Return a length beyond which rounding costs more than further taps gain."""
+    """Return a length beyond which rounding costs more than further taps gain.
+
+    Rounding L taps to a step q leaves an error of power L·q²/12 in the response.
+    """
     fraction_bits = quantiser.layout(1, bits).coefficient_fraction_bits
     errors = {}
     for length in _ladder(quantiser):
         errors[length] = quantiser.corrector(length).worst_error_dbc
         if errors[length] <= min(max(decibels(length / 12 / 4**fraction_bits), _FINEST_DB), _COARSEST_DB):
             return length
-    return next(length for length, error in errors.items() if error <= min(errors.values()) + 3)
+    return next(length for length, error in errors.items() if error <= min(errors.values()) + _AS_GOOD_DB)
 
 
 def smallest_design(
@@ -40,12 +52,11 @@ def smallest_design(
         except TooNarrowError:
             return None
         tried.append(design)
-        faithful = design.tone_error_db <= max(
-            _TONE_ERROR_DB, target + 6, quantiser.corrector(length).worst_error_dbc + 6
-        )
+        expected = max(target, quantiser.corrector(length).worst_error_dbc)
+        faithful = design.tone_error_db <= max(_TONE_ERROR_DB, expected + BIT_DB)
         return design if design.spur_dbc <= target and faithful else None
 
-    widths = quantiser.widths
+    widths = quantiser.options
     narrowest = max(2, (widths.coefficient_fraction_bits or 0) + 1, (widths.output_fraction_bits or 0) + 2)
     ceilings = [max(USUAL_COEFFICIENT_BITS, narrowest), MOST_WORD_BITS] if bits is None else [bits]
     lengths = [taps] if taps is not None else list(_promising_lengths(quantiser, target))
@@ -57,7 +68,7 @@ def smallest_design(
                 return meeting(length, fewest) or design
     if not tried:
         quantiser.design(lengths[0], ceilings[-1])  # Raises, with the reason.
-    raise TiadcError(_shortfall(min(tried, key=lambda design: design.spur_dbc), target))
+    raise _shortfall(min(tried, key=lambda design: design.spur_dbc), target)
 
 
 def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
@@ -74,13 +85,16 @@ def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
     best = min(map(quantiser.unquantised_dbc, ladder))
     raise TiadcError(
         f"No filter of up to {longest} taps reaches {target:g} dBc over this band: the best leaves {best:.1f} dBc. "
-        "Relax the target, or calibrate with a narrower band= (--band)."
+        "Relax the target, or calibrate with a narrower ",
+        Option("band"),
+        ".",
+        code="target_out_of_reach",
     )
 
 
 def _ladder(quantiser: Quantiser) -> list[int]:
     longest = most_taps(quantiser.calibration.branches)
-    return [*(length for length in _LENGTHS if length < longest), longest]
+    return [*(length for length in LENGTHS if length < longest), longest]
 
 
 def _first(choices: range, meets: Callable[[int], bool]) -> int:
@@ -89,14 +103,20 @@ def _first(choices: range, meets: Callable[[int], bool]) -> int:
     return next(filter(meets, choices[max(found - _LOOK_BACK, 0) : found + 1]))
 
 
-def _shortfall(best: FixedPointDesign, target: float) -> str:
-    if best.unquantised_image_dbc > target:
-        cure = "more taps= (--taps)"
-    elif best.image_dbc > target or best.spur_dbc < best.image_dbc + 1:
-        cure = "more coefficient_bits= (--coefficient-bits)"
-    else:
-        cure = "more output_bits= (--output-bits)"
-    return (
+def _shortfall(best: FixedPointDesign, target: float) -> TiadcError:
+    """Name the option that limits the best design. The output's rounding does if it adds 1 dB to the images."""
+    coarse_taps = best.image_dbc > target or best.spur_dbc < best.image_dbc + 1
+    cure = (
+        "taps"
+        if best.unquantised_image_dbc > target
+        else "coefficient_bits"
+        if coarse_taps
+        else "output_bits"
+    )
+    return TiadcError(
         f"The target of {target:g} dBc is out of reach: the best design, {best.layout.taps} taps of "
-        f"{best.layout.coefficient_bits} bits, leaves {best.spur_dbc:.1f} dBc. Allow {cure}, or relax the target."
+        f"{best.layout.coefficient_bits} bits, leaves {best.spur_dbc:.1f} dBc. Raise ",
+        Option(cure),
+        ", or relax the target.",
+        code="target_out_of_reach",
     )

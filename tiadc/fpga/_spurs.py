@@ -7,7 +7,8 @@ from tiadc.fpga._model import IntegerFilter
 from tiadc.reconstruction import Equations, Problem
 
 _POINTS_PER_RIPPLE = 16  # A peak between two points is missed by under 0.05 dB.
-_PROBE_SAMPLES = 2**14
+_PROBE_SAMPLES = 2**14  # Averages the rounding noise in each line down by about 40 dB.
+_PROBE_NOISE = 0.3  # Codes rms: a quiet converter, whose noise dithers the rounding only a little.
 _PROBE_TONES = (0.0137, 0.2371, 0.6183, 0.9719)  # Places in the bands, clear of simple ratios.
 
 
@@ -61,7 +62,7 @@ def rounding_spur(model: IntegerFilter, problem: Problem, offsets: Floats) -> fl
     inner = slice(length * branches, length * branches + count)
     grid = tone_grid(problem.bands, 256)
     tones = grid[(np.array(_PROBE_TONES) * len(grid)).astype(int)]
-    dither = np.random.default_rng(0).normal(0, 0.3, len(times))
+    dither = np.random.default_rng(0).normal(0, _PROBE_NOISE, len(times))
     worst = 0.0
     for tone, response in zip(tones, problem.responses(tones).T, strict=True):
         carrier = np.exp(2j * np.pi * tone * times)

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc.fpga._description import FORMAT_VERSION
 from tiadc.fpga._design import FixedPointDesign
 
 if TYPE_CHECKING:
     from jinja2 import Template
+
+_CODE_VERSION = (
+    1  # Of the C header and the Verilog module. Firmware may test it, so it does not follow the JSON's.
+)
 
 
 def coe(design: FixedPointDesign) -> str:
@@ -62,7 +65,7 @@ def fill(template: str, design: FixedPointDesign, **values: Any) -> str:
     """Fill a template. It gets the identifier and never the name, so users' text cannot reach code."""
     return _template(template).render(
         identifier=design.identifier,
-        format_version=FORMAT_VERSION,
+        format_version=_CODE_VERSION,
         spur_dbc=f"{design.spur_dbc:.1f}",
         word_count=design.layout.word_count,
         **asdict(design.layout),

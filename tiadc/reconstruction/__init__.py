@@ -6,7 +6,7 @@ from tiadc.reconstruction._corrector import (
     problem_of as problem_of,
     render_window as render_window,
 )
-from tiadc.reconstruction._design import Equations as Equations, Problem as Problem
+from tiadc.reconstruction._design import LENGTHS as LENGTHS, Equations as Equations, Problem as Problem
 from tiadc.reconstruction._filterbanks import Filterbanks as Filterbanks
 from tiadc.reconstruction._resample import resample as resample
 from tiadc.reconstruction._streaming import windows as windows

@@ -6,31 +6,23 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import (
-    Complexes,
-    Floats,
-    Samples,
-    TiadcError,
-    as_samples,
-    decibels,
-    require_finite,
-    require_whole,
-)
+from tiadc._core import Complexes, Diagnosed, Diagnostic, Floats, Option, Samples, decibels, require_taps
 from tiadc.reconstruction._design import LONGEST, Equations, Problem, choose_length
 from tiadc.reconstruction._edges import EdgeFilters
 from tiadc.reconstruction._kernel import BlockFilter
-from tiadc.reconstruction._streaming import Window, windows
+from tiadc.reconstruction._streaming import BranchSamples, Window, windows
 
-_POOR = 1e-3  # An in-band error above -60 dBc is worth a warning.
+_POOR = 1e-3  # An error above -60 dBc is no better than many converters are without correction.
 
 
-class Corrector:
+class Corrector(Diagnosed):
     """A filterbank that turns a converter's samples into uniform ones. Get one from `Calibration.corrector`.
 
     With K branches, L taps and c = (L − 1)/2, and for a record that starts on branch 0:
 
         out[n] = Σⱼ taps[n mod K, j] · (y − offsets)[n + c − j] + mean offset
 
+    The taps are a regularised least-squares fit within the bands, to the branches' measured responses.
     8- and 16-bit codes and float32 are corrected in float32; everything else in float64.
 
     Attributes:
@@ -38,7 +30,8 @@ class Corrector:
         mean_offset: What is added back afterwards.
         noise_gain: Output noise power over input noise power, for white noise.
         worst_error_dbc: The filter's own largest error for a tone in the band. No spur it leaves is higher.
-        warnings: Reasons to doubt this design.
+        warnings: Why this design may correct less well than the calibration's figures say.
+        notes: What was done, where the result stands.
     """
 
     def __init__(
@@ -50,13 +43,9 @@ class Corrector:
         length: int | None,
         target: float,
         sample_rate: float | None,
+        diagnostics: Iterable[Diagnostic] = (),
     ) -> None:
-        if length is None:
-            length = choose_length(problem, target)
-        elif require_whole(length, "taps", 1, LONGEST) % 2 == 0:
-            raise TiadcError(
-                f"taps is {length}, but the filter needs a centre. Give an odd number, such as {length + 1}."
-            )
+        length = choose_length(problem, target) if length is None else require_taps(length, LONGEST)
         self._problem, self._rate = problem, sample_rate or 1.0
         self._phases = np.arange(len(offsets))
         self._taps, errors = Equations(problem, length).design(self._phases, target)
@@ -66,12 +55,8 @@ class Corrector:
         self.mean_offset = mean_offset
         self.noise_gain = float(np.mean(np.sum(self._taps**2, axis=2)))
         self.worst_error_dbc = decibels(error**2)
-        self.warnings: tuple[str, ...] = ()
-        if error > _POOR:
-            self.warnings = (
-                f"With {length} taps, the filter's own error reaches {self.worst_error_dbc:.0f} dBc in the band. "
-                "Use more taps or a narrower band.",
-            )
+        self.warnings, self.notes = (*([self._too_short()] if error > _POOR else []), *diagnostics), ()
+        super().__post_init__()
         self._edges = EdgeFilters(problem, self.noise_gain)
         self._filters: dict[tuple[str, int], BlockFilter] = {}
 
@@ -91,7 +76,10 @@ class Corrector:
         return slice(self.latency * outputs, max(count - self.latency, self.latency) * outputs)
 
     def residual_dbc(self, frequencies: ArrayLike) -> Floats:
-        """Return the worst image that the filter itself leaves of a tone at each frequency."""
+        """Return the worst image that the filter itself leaves of a tone at each frequency.
+
+        The error repeats with the output phase, so the images are its DFT over the phases.
+        """
         tones = np.atleast_1d(np.asarray(frequencies, dtype=float)) / self._rate
         errors = Equations(self._problem, self._taps.shape[2], tones).errors(self._taps, self._phases)
         advance = np.exp(2j * np.pi * np.outer([delay for delay, _ in self._problem.outputs], tones))
@@ -100,31 +88,33 @@ class Corrector:
 
     def apply(self, samples: ArrayLike, first_branch: int = 0) -> Samples:
         """Correct a whole record, given the branch that took its first sample."""
-        values = as_samples(samples)
-        require_finite(values)
-        return self._render(Window(values, 0, 0, len(values), final=True), first_branch)
+        return self._render(Window.whole(samples), first_branch)
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
         """Correct a record that comes in chunks of any size. Joined, the outputs equal `apply`'s exactly."""
         for window in windows(chunks, self.latency):
             yield self._render(window, first_branch)
 
-    def _render(self, window: Window, first_branch: int) -> Samples:
-        first_branch = require_whole(first_branch, "first_branch", 0, len(self.offsets) - 1)
-        result = self._filter(window.samples.dtype, first_branch).run(
-            window.samples, window.start, window.first, window.last
+    def _too_short(self) -> Diagnostic:
+        error = (
+            f"With {self.taps.shape[1]} taps, the filter's own error reaches {self.worst_error_dbc:.0f} dBc"
         )
+        cure = Option("taps"), " or a narrower band."
+        return Diagnostic.warning("filter_error_high", f"{error} in the band. Use more ", *cure)
+
+    def _render(self, window: Window, first_branch: int) -> Samples:
+        samples = BranchSamples(window, self.offsets, first_branch)
+        kernel = self._filter(samples.values.dtype, samples.first_branch)
+        result = kernel.run(samples.values, window.start, window.first, window.last)
+        # The kernel ran past the record's ends. Those outputs are made again, by filters that fit.
         by_sample = result.reshape(-1, len(self._problem.outputs))
         end = window.last if window.final else window.last + self.latency
         head = range(window.first, min(self.latency, window.last))
         for index in chain(head, range(max(end - self.latency, head.stop, window.first), window.last)):
             rooms = min(index, self.latency), min(end - 1 - index, self.latency)
-            taps, ahead = self._edges.taps((index + first_branch) % len(self.offsets), *rooms)
-            near = index + ahead - np.arange(taps.shape[1])
-            centred = (
-                window.samples[near - window.start] - self.offsets[(near + first_branch) % len(self.offsets)]
-            )
-            by_sample[index - window.first] = taps @ centred + self.mean_offset
+            taps, ahead = self._edges.taps((index + samples.first_branch) % len(self.offsets), *rooms)
+            near = samples.centred(index + ahead - np.arange(taps.shape[1]))
+            by_sample[index - window.first] = taps @ near + self.mean_offset
         return result
 
     def _filter(self, source: np.dtype[np.generic], first_branch: int) -> BlockFilter:
@@ -149,7 +139,10 @@ def problem_of(corrector: Corrector) -> Problem:
 
 
 def mix_down(pairs: Samples, mean_offset: float, frequency: float, start: int) -> Complexes:
-    """Turn alternating samples and their Hilbert transforms, from sample `start` on, into complex baseband."""
+    """Turn alternating samples and their Hilbert transforms, from sample `start` on, into complex baseband.
+
+    z[n] = (x[n] + j·x̂[n]) · exp(−2πj·frequency·n), with the mean offset taken off first.
+    """
     analytic = (pairs.astype(float) - mean_offset).view(complex)
     return np.asarray(
         analytic * np.exp(-2j * np.pi * (frequency * np.arange(start, start + len(analytic)) % 1))

@@ -12,10 +12,10 @@ def as_signal(values: ArrayLike) -> Samples:
     """Return real or complex samples in double precision."""
     try:
         signal = np.asarray(values)
-    except ValueError as error:
-        raise TiadcError("The samples are ragged. Pass one array of numbers.") from error
+    except ValueError:  # Rows of different lengths.
+        signal = np.asarray(None)
     if signal.dtype.kind not in "iufc":
-        raise TiadcError("The samples are not numbers. Pass an array of real or complex values.")
+        raise TiadcError("Pass the samples as one array of real or complex numbers.", code="invalid_samples")
     return np.asarray(signal, dtype=complex if signal.dtype.kind == "c" else float)
 
 
@@ -30,6 +30,8 @@ def alike(active: Mask) -> Iterator[tuple[Mask, Integers]]:
 def unmix(filled: Samples, aliases: Integers, support: Mask, mixing: Complexes) -> Complexes:
     """Return the signal within a support that best fits the kept samples.
 
+    For each row of aliases, X = A⁺·y, where y holds the kept cosets' spectra and A the active columns of `mixing`.
+
     Args:
         filled: The record, with zeros where nothing was kept.
         aliases: Flat indices of DFT bins. Each row holds bins that fall on one another.
@@ -37,7 +39,7 @@ def unmix(filled: Samples, aliases: Integers, support: Mask, mixing: Complexes) 
         mixing: The phase with which each kept coset (row) sees each column of `aliases`.
     """
     if not np.isfinite(filled).all():
-        raise TiadcError("A kept sample is NaN or infinite. Capture again.")
+        raise TiadcError("A kept sample is NaN or infinite. Capture again.", code="sample_not_finite")
     aliased = np.fft.fftn(filled).ravel()
     spectrum = np.zeros_like(aliased)
     for active, rows in alike(support.ravel()[aliases]):

@@ -1,4 +1,16 @@
-"""Least-squares design of the filterbank, on the true sampling instants of each output's neighbours."""
+"""Least-squares design of the filterbank, on the true sampling instants of each output's neighbours.
+
+Each output phase p has its own L taps h, centred on c = (L − 1)/2. With H[k] the response of branch k, a unit tone
+at f leaves an output of delay d and factor a with the error
+
+    e(f) = Σᵢ h[i] · H[(p + c − i) mod K](f) · exp(2πj·f·(c − i)) − a · exp(2πj·f·d)
+
+The taps minimise Σ_f w(f)·|e(f)|² + λ·‖h − h₀‖², over frequencies in the bands with weights w that sum to 1.
+The first term is the criterion of Johansson and Löwenborg, "Reconstruction of Nonuniformly Sampled Bandlimited
+Signals by Means of Time-Varying Discrete-Time FIR Filters" (2006). The second, and the choice of λ, are derived
+here. Nothing else limits the gain outside the bands, so the Tikhonov weight λ trades error against the noise
+gain ‖h‖². h₀ passes the sample through, divided by its branch's gain.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,11 +19,34 @@ import numpy as np
 
 from tiadc._core import Bands, Complexes, Floats, Integers, Mask
 
-LONGEST = 2049
-_LENGTHS = (9, 17, 25, 33, 49, 65, 81, 97, 129, 161, 193, 257, 385, 513, 769, 1025)
-_PULLS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5)  # Toward doing nothing, weakest first.
-_LONG = 161  # Below this length, more taps are a better buy than more noise.
-_PROBED_PHASES = 8
+LONGEST = 2049  # Each phase solves systems of this size, at a cost that grows as its cube.
+LENGTHS = (
+    9,
+    17,
+    25,
+    33,
+    49,
+    65,
+    81,
+    97,
+    129,
+    161,
+    193,
+    257,
+    385,
+    513,
+    769,
+    1025,
+)  # Those that a search tries.
+_TIKHONOV_WEIGHTS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5)  # From just above the rounding of the normal equations.
+_NOISE_ALLOWANCE = 1.05  # 0.2 dB more noise than under the strongest weight is always accepted.
+_EXTRA_NOISE_SHARE = 0.6  # Of the noise that the delays add in any case: accepted to reach the target.
+_NEARLY_UNIFORM = 1.08  # Below this noise gain, that share is within the allowance, and would change nothing.
+_LONG = 161  # Below this length, more taps cost less than more noise.
+_PROBED_PHASES = 8  # A search designs only the worst phases, so its time does not grow with K.
+_LITTLE_GAINED = 1.5  # A length whose error is within 3.5 dB of the best length's is long enough.
+_SPARE_NODES = 24  # Beyond two for each ripple, so that a narrow band is covered too.
+_CORNER_SQUARED = 1e-5  # Weights of 1/f² level off below 0.003·fs, and so stay finite at DC.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +67,8 @@ class Problem:
     reach: float
     outputs: Sequence[tuple[float, complex]] = ((0.0, 1),)
 
-    def idle_taps(self, length: int, phases: Integers) -> Floats:
-        """Return the nearest thing to doing nothing. An interpolator has no such thing, and gets zeros."""
+    def passthrough_taps(self, length: int, phases: Integers) -> Floats:
+        """Return h₀, which corrects only the gain. An interpolator has no sample to pass, and gets zeros."""
         taps = np.zeros((len(phases), len(self.outputs), length))
         if len(self.outputs) == 1:
             taps[:, 0, length // 2] = self.live[phases] / self.gains[phases]
@@ -56,7 +91,7 @@ class Equations:
 
     def favour_low_frequencies(self) -> None:
         """Weigh errors against those of a skew left alone, which grow with frequency."""
-        weights = self._weights / (self._frequencies**2 + 1e-5)
+        weights = self._weights / (self._frequencies**2 + _CORNER_SQUARED)
         self._weights = weights / weights.sum()
 
     def errors(self, taps: Floats, phases: Integers) -> Complexes:
@@ -65,35 +100,41 @@ class Equations:
             [each @ self.seen(phase) - self._targets for each, phase in zip(taps, phases, strict=True)]
         )
 
-    def design(self, phases: Integers, target: float, *, thrifty: bool = False) -> tuple[Floats, Floats]:
+    def design(self, phases: Integers, target: float, *, low_noise: bool = False) -> tuple[Floats, Floats]:
         """Return taps, and their error at each frequency. No single spur can exceed that error.
 
-        Taps may have 5 % more noise than cautious ones. Bunched delays cost noise in any case, so where
-        that misses the target, and unless `thrifty`, they may add a share of that cost too.
+        λ is the weakest that keeps within a noise allowance. Bunched delays add noise in any case, so where
+        that misses the target, and unless `low_noise`, the allowance grows by a share of what they add.
         """
-        for share in (0.0, 0.6):
-            taps = np.array([_most_exact(pulled, share) for pulled in map(self.solver, phases)])
+        for share in (0.0, _EXTRA_NOISE_SHARE):
+            taps = np.array([_most_exact(solve, share) for solve in map(self.solver, phases)])
             errors = np.sqrt(np.mean(abs(self.errors(taps, phases)) ** 2, axis=(0, 1)))
-            if thrifty or errors.max() <= target or np.mean(taps**2, axis=1).sum(axis=1).max() < 1.08:
+            if (
+                low_noise
+                or errors.max() <= target
+                or np.mean(taps**2, axis=1).sum(axis=1).max() < _NEARLY_UNIFORM
+            ):
                 break
         return taps, errors
 
     def solver(self, phase: int, used: slice = slice(None)) -> Callable[[float], Floats]:
-        """Return a function from the pull toward doing nothing to one phase's taps, zero outside `used`."""
-        idle = self._problem.idle_taps(self._length, np.array([phase]))[0]
+        """Return a function from λ to one phase's taps, which are zero outside `used`.
+
+        It solves (A·Aᵀ + λ·I)·(h − h₀) = A·b, where b is the weighted error that h₀ leaves to be removed.
+        Real and imaginary parts are separate columns of A, which makes the taps real.
+        """
+        start = self._problem.passthrough_taps(self._length, np.array([phase]))[0]
         seen, root = self.seen(phase), np.sqrt(self._weights)
-        design, wanted = (
-            np.ascontiguousarray(part * root).view(float)
-            for part in (seen[used], self._targets - idle @ seen)
-        )
+        parts = seen[used], self._targets - start @ seen
+        design, wanted = (np.ascontiguousarray(part * root).view(float) for part in parts)
         gram, right = design @ design.T, design @ wanted.T
 
-        def pulled(pull: float) -> Floats:
-            taps = np.array(idle)
-            taps[:, used] += np.linalg.solve(gram + pull * np.eye(len(gram)), right).T
+        def solve(tikhonov_weight: float) -> Floats:
+            taps = np.array(start)
+            taps[:, used] += np.linalg.solve(gram + tikhonov_weight * np.eye(len(gram)), right).T
             return taps
 
-        return pulled
+        return solve
 
     def _advance(self, samples: float | Integers) -> Complexes:
         return np.asarray(np.exp(2j * np.pi * self._frequencies * samples))
@@ -104,18 +145,19 @@ class Equations:
         return np.asarray(self._responses[branches] * self._shifts)
 
 
-def _most_exact(pulled: Callable[[float], Floats], share: float) -> Floats:
-    cautious = pulled(_PULLS[-1])
-    noise = float(np.sum(cautious**2))
-    allowed = max(1.05 * noise, noise + share * (noise - len(cautious)))
-    return next((taps for taps in map(pulled, _PULLS[:-1]) if np.sum(taps**2) <= allowed), cautious)
+def _most_exact(solve: Callable[[float], Floats], share: float) -> Floats:
+    """Return the taps of the weakest λ whose noise is allowed. Uniform sampling has a noise of 1 for each output."""
+    quietest = solve(_TIKHONOV_WEIGHTS[-1])
+    noise = float(np.sum(quietest**2))
+    allowed = max(_NOISE_ALLOWANCE * noise, noise + share * (noise - len(quietest)))
+    return next((taps for taps in map(solve, _TIKHONOV_WEIGHTS[:-1]) if np.sum(taps**2) <= allowed), quietest)
 
 
 def _nodes(bands: Bands, span: float) -> tuple[Floats, Floats]:
     """Chebyshev nodes crowd at the band edges, which brings least squares near to minimax."""
     nodes, weights = [], []
     for low, high in bands:
-        count = int(2 * (high - low) * span) + 24
+        count = int(2 * (high - low) * span) + _SPARE_NODES
         nodes.append(low + (high - low) * (1 - np.cos(np.pi * np.arange(count) / (count - 1))) / 2)
         weights.append(np.full(count, (high - low) / count))
     joined = np.concatenate(weights)
@@ -125,13 +167,15 @@ def _nodes(bands: Bands, span: float) -> tuple[Floats, Floats]:
 def choose_length(problem: Problem, target: float) -> int:
     """Return the shortest length that meets an error, or else one beyond which little is gained."""
     every = np.arange(len(problem.gains))
-    idle = abs(Equations(problem, 1).errors(problem.idle_taps(1, every), every)).max(axis=(1, 2))
-    hardest = np.argsort(-idle)[:_PROBED_PHASES]
+    uncorrected = abs(Equations(problem, 1).errors(problem.passthrough_taps(1, every), every))
+    hardest = np.argsort(-uncorrected.max(axis=(1, 2)))[:_PROBED_PHASES]
     typical = {}
-    for length in _LENGTHS:
-        _, errors = Equations(problem, length).design(hardest, target, thrifty=length < _LONG)
+    for length in LENGTHS:
+        _, errors = Equations(problem, length).design(hardest, target, low_noise=length < _LONG)
         if errors.max() <= target:
             return length
         # Where aliases touch at a band's edge, no length helps there, so judge by the rest of the band.
         typical[length] = max(float(np.median(errors)), target)
-    return next(length for length, error in typical.items() if error <= 1.5 * min(typical.values()))
+    return next(
+        length for length, error in typical.items() if error <= _LITTLE_GAINED * min(typical.values())
+    )

@@ -49,22 +49,25 @@ class Filterbanks:
         model, live = self._model, self._model.live(dead)
         key = repr(taps), live.tobytes(), outputs
         if key not in self._designed:
-            warnings = check_model(model, dead)
-            corrector = Corrector(
+            # The model's own warnings reach the user already.
+            further = [each for each in check_model(model, dead) if each not in model.diagnostics]
+            self._designed[key] = Corrector(
                 Problem(model.responses, model.gains, live, model.bands, abs(model.skews).max(), outputs),
                 model.offsets,
                 float(model.offsets[model.live()].mean()),
                 length=taps,
                 target=_error_target(model),
                 sample_rate=model.sample_rate,
+                diagnostics=further,
             )
-            corrector.warnings += tuple(each for each in warnings if each not in model.warnings)
-            self._designed[key] = corrector
         return self._designed[key]
 
 
 def _error_target(model: ConverterModel) -> float:
-    """Return the error that the filter may leave of a unit tone."""
+    """Return the error that the filter may leave of a unit tone.
+
+    The estimates' own errors leave √(A_ε · mean(δg² + (2πf·δτ)²)) at the top of the bands.
+    """
     top = 2 * np.pi * model.bands[-1][1]
     variance = np.mean(model.gain_errors**2 + (top * model.skew_errors) ** 2) * noise_gain(model.delays)
     return float(np.clip(np.sqrt(variance) / _ERROR_RATIO, *_TARGET_RANGE))

@@ -2,9 +2,19 @@
 
 Each output is the least-squares estimate from its neighbours, for a signal that is white within the bands.
 Neighbouring outputs share one block of inputs and one factorisation, so the cost is linear in the length.
+
+This is Gaussian-process regression (Rasmussen and Williams, "Gaussian Processes for Machine Learning", chapter 2).
+With y the neighbours, R their covariance, r their covariance with the output, and σ² the noise's share of the power,
+
+    estimate = rᵀ·(R + σ²·I)⁻¹·y,    variance = r(0) − rᵀ·(R + σ²·I)⁻¹·r
+
+For the bands lo to hi, r(τ) = Σ (sin(2π·hi·τ) − sin(2π·lo·τ)) / (2π·τ·Σ (hi − lo)), plus 1 for an unknown constant.
+σ² is the value of greatest likelihood. Derived here: the blocks, and that an output keeps the residual of a
+sample that is close to it. Inside, times are in mean sample periods.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +23,11 @@ from scipy.linalg import cholesky, solve_triangular
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from tiadc._core import (
+    MOST_UPSAMPLING,
     BandLike,
     Bands,
+    Diagnosed,
+    Diagnostic,
     Floats,
     Progress,
     Samples,
@@ -23,25 +36,39 @@ from tiadc._core import (
     as_samples,
     decibels,
     default_band,
+    finite_samples,
     format_bands,
     parse_frequency,
-    require_finite,
 )
 
-_MOST_GROWTH = 64
-_OUTPUTS_AT_ONCE = 1024
-_PROBES = 12
-_STRAY = 1e-3  # More than -30 dB outside the band is no converter's noise.
+_FEWEST_SAMPLES = 16  # Fewer cannot tell the signal from the noise.
+_OUTPUTS_AT_ONCE = 1024  # Bounds the memory, however wide a gap is.
+_PROBES = 12  # Blocks along the record from which the noise is estimated. Each costs an eigendecomposition.
+# Neighbours on each side of a block. As for an FIR filter, they go as one over a transition's width.
+_MARGIN_PER_TRANSITION, _MARGIN_RANGE = 3.5, (24, 256)
+_SHORTEST_BLOCK = 96  # Smaller blocks would spend their time in Python.
+_LEAST_NOISE = 1e-12  # For each radian of the top edge: above the rounding of R, so that Cholesky succeeds.
+_SHORT_LAG = 0.05  # Below this, a difference of sines over the lag loses digits, and the sinc is used.
+_OUT_OF_BAND = 1e-3  # An eigenvector of R with a smaller eigenvalue lies outside the bands.
+_VISIBLE_SHARE = 0.3  # So much of a constant's power must lie there, for it to be told from the signal.
+_NOTABLE_ROUNDING = 1e-5  # -100 dBc, below the spurs of nearly any converter.
+_NOTABLE_MEAN = 0.01  # Of the signal's rms: -40 dB.
+_POOR_RATIO, _POOR_RANGE = (
+    10,
+    (1e-3, 0.5),
+)  # A poor output has 20 dB more error than noise, held to -60 to -6 dBc.
+_MOST_NOISE = 1e-3  # More than -30 dB outside the band is no converter's noise.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Resampled:
+class Resampled(Diagnosed):
     """Uniform samples: number n is the signal at `start + n / sample_rate`, in the unit of the times.
 
     Attributes:
         errors: Each sample's expected rms error, noise included. It rises in gaps and at the two ends.
         noise_rms: What the input held that no signal within the bands explains.
-        warnings: Reasons to doubt the result.
+        warnings: Why the samples may be worse than `errors` says, or where those are large.
+        notes: What was done, where the result stands.
     """
 
     samples: Floats
@@ -49,7 +76,8 @@ class Resampled:
     start: float
     errors: Floats
     noise_rms: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def times(self) -> Floats:
@@ -75,16 +103,18 @@ def resample(
         sample_rate: Of the output, which then falls on whole multiples of its period. Left out, there are as
             many outputs as inputs, from the first time to the last.
         band: `(lo, hi)` or a list of such, in any Nyquist zones. By default, DC to 0.45 of the mean input rate.
+            In an edge such as "0.2 fs", fs is that rate too.
         progress: Told the fraction done.
     """
     values, origin, instants, mean_rate = _in_order(samples, times)
     bands = (default_band(1),) if band is None else as_bands(band, mean_rate)
     rate = mean_rate if sample_rate is None else parse_frequency(sample_rate)
     step = mean_rate / rate
-    if not 1 / _MOST_GROWTH <= step <= len(values):
+    if not 1 / MOST_UPSAMPLING <= step <= len(values):
         raise TiadcError(
             f"The times have a mean rate of {mean_rate:.6g}, which does not go with a sample rate of {rate:g}. "
-            f"Give times in seconds with a rate in Hz, at most {_MOST_GROWTH} times their own."
+            f"Give times in seconds with a rate in Hz, at most {MOST_UPSAMPLING} times their own.",
+            code="options_conflict",
         )
     start = origin if sample_rate is None else round(origin * rate) / rate
     instants -= (start - origin) * mean_rate
@@ -92,27 +122,26 @@ def resample(
     with threadpool_limits(1, "blas"):
         fit = _Fit(instants, values, bands, mean_rate)
         uniform, errors = fit.on_grid(step, progress)
-    warnings = [*_rounding_doubts(times, mean_rate, bands), *fit.doubts(errors, step)]
+    warnings = (*_rounding_warnings(times, mean_rate, bands), *fit.warnings(errors, step))
     return Resampled(
         samples=uniform,
         sample_rate=rate,
         start=start,
         errors=errors,
         noise_rms=fit.noise_rms,
-        warnings=tuple(warnings),
+        warnings=warnings,
     )
 
 
 def _in_order(samples: ArrayLike, times: ArrayLike) -> tuple[Samples, float, Floats, float]:
     """Return the samples in time order, the first time, the times since in mean periods, and the mean rate."""
-    values, stamps = as_samples(samples), as_samples(times)
-    require_finite(values)
-    if len(stamps) != len(values):
-        raise TiadcError(f"There are {len(stamps)} times for {len(values)} samples. Give one for each.")
-    if len(values) < 16:
-        raise TiadcError(f"There are only {len(values)} samples. Give at least 16.")
-    if not np.isfinite(stamps).all():
-        raise TiadcError("A time is NaN or infinite. Leave out that sample and its time.")
+    values, stamps = finite_samples(samples), as_samples(times)
+    if len(stamps) != len(values) or not np.isfinite(stamps).all():
+        raise TiadcError(f"Give one finite time for each of the {len(values)} samples.", code="invalid_times")
+    if len(values) < _FEWEST_SAMPLES:
+        raise TiadcError(
+            f"Give at least {_FEWEST_SAMPLES} samples, not {len(values)}.", code="too_few_samples"
+        )
     if np.any(stamps[1:] < stamps[:-1]):
         order = np.argsort(stamps, kind="stable")
         values, stamps = values[order], stamps[order]
@@ -121,23 +150,24 @@ def _in_order(samples: ArrayLike, times: ArrayLike) -> tuple[Samples, float, Flo
     elapsed = np.asarray(wide - wide[0], dtype=float)
     if not 1e-200 < elapsed[-1] < 1e200 or 2 * np.count_nonzero(np.diff(elapsed)) < len(elapsed):
         raise TiadcError(
-            "Most of the times are repeats. Save them with more digits, or from the record's start."
+            "Most of the times are repeats. Save them with more digits, or from the record's start.",
+            code="invalid_times",
         )
     mean_rate = float((len(values) - 1) / elapsed[-1])
     return values, float(stamps[0]), elapsed * mean_rate, mean_rate
 
 
-def _rounding_doubts(times: ArrayLike, mean_rate: float, bands: Bands) -> list[str]:
+def _rounding_warnings(times: ArrayLike, mean_rate: float, bands: Bands) -> Iterator[Diagnostic]:
+    """A time that is rounded to a step q is off by q/√12 rms, which leaves a tone at f an error of 2πf·q/√12."""
     stamps = as_samples(times)
-    if stamps.dtype.kind != "f":
-        return []
-    error = 2 * np.pi * bands[-1][1] * mean_rate * float(np.spacing(abs(stamps).max())) / math.sqrt(12)
-    if error < 1e-5:
-        return []
-    return [
-        f"The times are so large for {stamps.dtype.name} that their rounding leaves errors of "
-        f"{decibels(error**2):.0f} dBc. Give them as float64 from the record's start, or as whole ticks."
-    ]
+    spacing = float(np.spacing(abs(stamps).max())) if stamps.dtype.kind == "f" else 0
+    error = 2 * np.pi * bands[-1][1] * mean_rate * spacing / math.sqrt(12)
+    if error >= _NOTABLE_ROUNDING:
+        yield Diagnostic.warning(
+            "times_rounded",
+            f"The times are so large for {stamps.dtype.name} that their rounding leaves errors of "
+            f"{decibels(error**2):.0f} dBc. Give them as float64 from the record's start, or as whole ticks.",
+        )
 
 
 class _Fit:
@@ -145,26 +175,28 @@ class _Fit:
 
     def __init__(self, instants: Floats, values: Samples, bands: Bands, mean_rate: float) -> None:
         self._instants, self._values = instants, values
+        # A mean rate near 1 shows times in sample periods, and so frequencies that are not in Hz.
         self._named = format_bands(bands, None if abs(math.log(mean_rate)) < 1 else mean_rate)
         self._edges = 2 * np.pi * np.ravel(bands)
         occupancy = 2 * sum(high - low for low, high in bands)
         if occupancy >= 1:
             raise TiadcError(
                 f"The samples come at a mean rate of {mean_rate:.6g}, too slowly for {self._named}. "
-                "The bands must total under half of that."
+                "The bands must total under half of that.",
+                code="aliases_overlap",
             )
         self._signs = np.resize([-1.0, 1.0], len(self._edges)) / (np.pi * occupancy)
         # Each band edge needs its own share of the empty spectrum for a transition.
         transitions = np.count_nonzero(self._edges)
         self._empty = 1 - occupancy
-        self._margin = int(np.clip(3.5 * transitions / self._empty, 24, 256))
-        self._block = max(2 * self._margin, 96)
+        self._margin = int(np.clip(_MARGIN_PER_TRANSITION * transitions / self._empty, *_MARGIN_RANGE))
+        self._block = max(2 * self._margin, _SHORTEST_BLOCK)
         starts = range(0, len(values), self._block)
         self._probes = starts[:: -(-len(starts) // _PROBES)]
         self._mean = self._constant = 0.0
         if bands[0][0] == 0 or self._can_see_constant():
             self._mean, self._constant = float(values.mean(dtype=float)), 1.0
-        self._noise, self._power = self._likeliest_noise(least=1e-12 * max(self._edges[-1], 10))
+        self._noise, self._power = self._likeliest_noise(least=_LEAST_NOISE * max(self._edges[-1], 10))
         self.noise_rms = math.sqrt(self._noise * self._power)
 
     def on_grid(self, step: float, progress: Progress | None) -> tuple[Floats, Floats]:
@@ -193,38 +225,39 @@ class _Fit:
         factor = cholesky(covariance, lower=True, check_finite=False)
         whitened = solve_triangular(factor, np.column_stack([shared, values]), lower=True, check_finite=False)
         weights = solve_triangular(factor, whitened[:, -1], lower=True, trans="T", check_finite=False)
-        # Letting each output share its nearest sample's noise pulls toward doing nothing, not toward zero.
+        # A sample's residual is σ² times its weight. An output keeps all of it within a quarter of a period,
+        # and none from half a period on. So samples that are on the grid come out unchanged.
         nearest = np.searchsorted((instants[1:] + instants[:-1]) / 2, wanted)
         carried = np.clip(2 - 4 * abs(instants[nearest] - wanted), 0, 1)
         estimates = weights @ shared + carried * self._noise * weights[nearest] + self._mean
-        unknown = (1 + self._constant - np.sum(whitened[:, :-1] ** 2, axis=0)).clip(
-            0
-        ) + self._empty * self._noise
-        return estimates, np.sqrt(self._power * unknown)
+        variance = (1 + self._constant - np.sum(whitened[:, :-1] ** 2, axis=0)).clip(0)
+        return estimates, np.sqrt(self._power * (variance + self._empty * self._noise))
 
-    def doubts(self, errors: Floats, step: float) -> list[str]:
-        """Warn of what does not fit the model, and of outputs that the samples do not settle."""
-        doubts = []
-        if self._noise > _STRAY:
-            doubts.append(
+    def warnings(self, errors: Floats, step: float) -> Iterator[Diagnostic]:
+        """Warn of what does not fit the model, and of outputs that the samples do not determine."""
+        rms = self._power**0.5
+        if self._noise > _MOST_NOISE:
+            yield Diagnostic.warning(
+                "signal_outside_band",
                 f"What a signal within {self._named} cannot explain is {decibels(self._noise):.0f} dB of the "
-                "whole, and is not resampled correctly. Check the band and the times."
+                "whole, and is not resampled correctly. Check the band and the times.",
             )
-        if not self._constant and abs(mean := self._values.mean(dtype=float)) > 0.01 * self._power**0.5:
-            doubts.append(
+        if not self._constant and abs(mean := self._values.mean(dtype=float)) > _NOTABLE_MEAN * rms:
+            yield Diagnostic.warning(
+                "offset_taken_as_signal",
                 f"At these times an offset looks like a signal within {self._named}, and the mean of "
-                f"{mean:.3g} was taken as signal. If it is an offset, subtract it first."
+                f"{mean:.3g} was taken as signal. If it is an offset, subtract it first.",
             )
         ends = round(self._margin / step)
         inner = errors[ends : max(len(errors) - ends, 0)]
-        poor = inner > min(max(10 * self.noise_rms, 1e-3 * self._power**0.5), 0.5 * self._power**0.5)
+        poor = inner > np.clip(_POOR_RATIO * self.noise_rms, *np.multiply(_POOR_RANGE, rms))
         if poor.any():
-            doubts.append(
+            yield Diagnostic.warning(
+                "gaps_in_times",
                 f"The times leave {self._named} poorly determined at {poor.sum()} of {len(errors)} outputs, the "
                 f"first of them number {np.argmax(poor) + ends}. Their errors reach "
-                f"{inner.max():.2g} rms. Give a narrower band, or leave out the gaps."
+                f"{inner.max():.2g} rms. Give a narrower band, or leave out the gaps.",
             )
-        return doubts
 
     def _neighbours(self, first: int) -> tuple[Floats, Floats]:
         near = slice(max(first - self._margin, 0), first + self._block + self._margin)
@@ -235,7 +268,7 @@ class _Fit:
         left, right = (np.exp(1j * np.outer(each, self._edges)) for each in (rows, columns))
         sines = (left * (-1j * self._signs)).view(float) @ right.view(float).T
         lags = rows[:, None] - columns
-        close = np.flatnonzero(abs(lags) < 0.05)
+        close = np.flatnonzero(abs(lags) < _SHORT_LAG)
         short = lags.flat[close]
         lags.flat[close] = 1
         sines.flat[close] = np.sinc(np.outer(short, self._edges / np.pi)) @ (self._signs * self._edges)
@@ -246,12 +279,16 @@ class _Fit:
         for first in self._probes:
             instants, _ = self._neighbours(first)
             eigenvalues, vectors = np.linalg.eigh(self._covariance(instants, instants))
-            if np.sum(vectors.sum(axis=0)[eigenvalues < 1e-3] ** 2) < 0.3 * len(instants):
+            if np.sum(vectors.sum(axis=0)[eigenvalues < _OUT_OF_BAND] ** 2) < _VISIBLE_SHARE * len(instants):
                 return False
         return True
 
     def _likeliest_noise(self, least: float) -> tuple[float, float]:
-        """Return the noise's share and the signal's power that best explain some blocks along the record."""
+        """Return the noise's share and the signal's power that best explain some blocks along the record.
+
+        With R's eigenvalues λ, and z the samples along its eigenvectors, the power is P = mean(z²/(λ + σ²)).
+        The likeliest σ² minimises log P + mean(log(λ + σ²)). A grid of about 2 dB steps is fine enough.
+        """
         strengths, powers = [], []
         for first in self._probes:
             instants, values = self._neighbours(first)

@@ -1,4 +1,4 @@
-"""Turning chunks of any size into the overlapping windows that a filter needs."""
+"""How samples reach the filters: whole, or as the overlapping windows of a stream, and then by branch."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Samples, TiadcError, as_samples, require_finite
+from tiadc._core import Floats, Integers, Option, Samples, TiadcError, finite_samples, require_whole
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,32 @@ class Window:
     last: int
     final: bool
 
+    @classmethod
+    def whole(cls, samples: ArrayLike) -> "Window":
+        """Return a whole record as one window."""
+        values = finite_samples(samples)
+        return cls(values, 0, 0, len(values), final=True)
+
+
+class BranchSamples:
+    """A window's samples, each tied to the branch that took it.
+
+    Every method of correction reads its samples from here: the FIR kernel, the filters at a record's ends and
+    the DFT method. So whatever must be done to each branch ahead of the filter belongs in this constructor.
+
+    Attributes:
+        values: They still hold the offsets, since the kernel removes those faster through its bias.
+    """
+
+    def __init__(self, window: Window, offsets: Floats, first_branch: int) -> None:
+        self.first_branch = require_whole(first_branch, Option("first_branch"), 0, len(offsets) - 1)
+        self.values, self._start, self._offsets = window.samples, window.start, offsets
+
+    def centred(self, numbers: Integers) -> Floats:
+        """Return the samples with these numbers in the record, each less its branch's offset."""
+        offsets = self._offsets[(numbers + self.first_branch) % len(self._offsets)]
+        return np.asarray(self.values[numbers - self._start] - offsets, dtype=float)
+
 
 def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -> Iterator[Window]:
     """Yield windows that reach `reach` samples past their outputs, which come `block` at a time if given."""
@@ -27,10 +53,9 @@ def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -
     for chunk in chunks:
         if np.ndim(chunk) == 0:
             raise TiadcError(
-                "A stream is a sequence of arrays, not of single samples. Use apply() for one array."
+                "A stream is a sequence of arrays. Use apply() for one array.", code="invalid_samples"
             )
-        samples = as_samples(chunk)
-        require_finite(samples, received)
+        samples = finite_samples(chunk, received)
         if not len(samples):
             continue
         received += len(samples)

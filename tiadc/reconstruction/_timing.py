@@ -1,4 +1,8 @@
-"""Random timing error, and what the noise floor that it leaves says of the signal."""
+"""Random timing error, and what the noise floor that it leaves says of the signal.
+
+After Maymon and Oppenheim, "Randomized Sinc Interpolation of Nonuniform Samples". With Φ the characteristic
+function of the timing errors, a spectrum S is seen as S·|Φ|², on a white floor of ∫ S(f)·(1 − |Φ(f)|²) df.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,10 +11,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Floats, TiadcError, as_samples, require_finite
+from tiadc._core import Diagnosed, Diagnostic, Floats, Option, TiadcError, finite_samples, parse_frequency
 
-_LEAKED_BINS = 16
+_LEAKED_BINS = 16  # Beyond these, the sin⁴ window's leakage is under -100 dB.
 _WINDOW_SPREAD = 2.63  # How many bins of a sin⁴ window's periodogram make one independent one.
+_FEWEST_SAMPLES, _FEWEST_BINS = 1024, 32  # With 32 bins, the floor's standard error is already 29 %.
+_LEAST_COHERENT = 0.01  # The spectrum is divided by |Φ|², and so are its errors.
+_TOLERANCE, _SIGMAS = 0.1, 4  # For a jitter that is known to 5 %, and for the floor's own scatter.
+_MOST_JITTER = 2  # Sample periods rms. A larger number is in another unit.
 
 
 @dataclass(frozen=True)
@@ -26,10 +34,12 @@ class Jitter:
     shape: Literal["gaussian", "uniform"] = "gaussian"
 
     def __post_init__(self) -> None:
-        if not 0 <= self.rms <= 2:
-            raise TiadcError(f"The jitter is {self.rms!r}. Give its rms in sample periods, from 0 to 2.")
+        if not 0 <= self.rms <= _MOST_JITTER:
+            raise TiadcError(
+                Option("rms"), f" must be 0 to {_MOST_JITTER} sample periods.", code="invalid_option"
+            )
         if self.shape not in ("gaussian", "uniform"):
-            raise TiadcError(f'The shape is {self.shape!r}. Give "gaussian" or "uniform".')
+            raise TiadcError(Option("shape"), ' must be "gaussian" or "uniform".', code="invalid_option")
 
     @classmethod
     def uniform(cls, peak: float) -> "Jitter":
@@ -53,7 +63,7 @@ class Jitter:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Undersampling:
+class Undersampling(Diagnosed):
     """What `detect_undersampling` found. Powers are in the samples' unit, squared.
 
     Attributes:
@@ -62,18 +72,20 @@ class Undersampling:
         expected_floor: What the jitter makes of the spectrum that was seen, if nothing has aliased.
         frequency: The frequency of a tone that would leave this floor, in cycles per sample: the true one
             if the signal is a tone. None if the floor is too low or too high to tell.
-        warnings: Reasons to doubt the result.
+        warnings: Why the verdict may be wrong.
+        notes: What was done, where the result stands.
     """
 
     undersampled: bool
     floor: float
     expected_floor: float
     frequency: float | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
 
 
 def detect_undersampling(
-    samples: ArrayLike, jitter: Jitter, *, highest: float = 0.45, noise_rms: float = 0.0
+    samples: ArrayLike, jitter: Jitter, *, highest: float | str = 0.45, noise_rms: float = 0.0
 ) -> Undersampling:
     """Tell from the noise floor whether a jittered record has aliased: equations (15) to (17).
 
@@ -86,40 +98,50 @@ def detect_undersampling(
         highest: The signal is supposed to lie below this, in cycles per sample. The floor is read above it.
         noise_rms: Additive noise.
     """
-    values = as_samples(samples)
-    require_finite(values)
+    values, top = finite_samples(samples), parse_frequency(highest, 1)
     count = len(values)
-    if not 0 < highest < 0.5 or not 0 <= noise_rms < math.inf:
-        raise TiadcError("Give highest between 0 and 0.5 cycles per sample, and noise_rms of 0 or more.")
-    edge = math.ceil(highest * count) + _LEAKED_BINS
-    if count < 1024 or count // 2 - edge < 32:
+    if top >= 0.5 or not 0 <= noise_rms < math.inf:
         raise TiadcError(
-            "Too few bins lie above the band to read the floor. Use more samples, or lower highest."
+            "Give ",
+            Option("highest"),
+            " below 0.5 fs, and ",
+            Option("noise_rms"),
+            " of 0 or more.",
+            code="invalid_option",
+        )
+    edge = math.ceil(top * count) + _LEAKED_BINS
+    if count < _FEWEST_SAMPLES or count // 2 - edge < _FEWEST_BINS:
+        raise TiadcError(
+            "Too few bins lie above ",
+            Option("highest"),
+            ". Lower it, or use more samples.",
+            code="too_few_samples",
         )
     frequencies = np.fft.rfftfreq(count)
     coherent = jitter.characteristic(frequencies[:edge]) ** 2
-    if not 0.01 < coherent.min() < 1:
-        raise TiadcError("The test needs some jitter, yet little enough to leave the top of the band a tone.")
+    if not _LEAST_COHERENT < coherent.min() < 1:
+        raise TiadcError(
+            "The test needs some jitter, but less than turns the whole band into noise.",
+            code="invalid_option",
+        )
     window = np.sin(np.pi * np.arange(count) / count) ** 4
     centred = values - np.average(values, weights=window)
     density = abs(np.fft.rfft(centred * window)) ** 2 / np.sum(window**2)
     floor, spread = float(density[edge:].mean()), math.sqrt(_WINDOW_SPREAD / len(density[edge:]))
     scattered = 2 * (1 / coherent - 1) / count
     expected = max(float((density[:edge] - floor) @ scattered), 0) + noise_rms**2
-    allowed = 0.1 * expected + 4 * spread * expected * (1 + float(scattered.sum()))
-    warnings: tuple[str, ...] = ()
-    if floor < expected - allowed:
-        warnings = (
-            "The floor is lower than this jitter and noise allow. Check both: the test rests on them.",
-        )
+    allowed = _TOLERANCE * expected + _SIGMAS * spread * expected * (1 + float(scattered.sum()))
+    too_low = (
+        "The floor is lower than this jitter and noise allow. Check both, since the test depends on them."
+    )
     power = float(np.average(centred**2, weights=window**2)) - noise_rms**2
-    clear = floor * (1 - 4 * spread) > noise_rms**2 and power > 0
+    clear = floor * (1 - _SIGMAS * spread) > noise_rms**2 and power > 0
     return Undersampling(
         undersampled=floor > expected + allowed,
         floor=floor,
         expected_floor=expected,
         frequency=_frequency_losing((floor - noise_rms**2) / power, jitter) if clear else None,
-        warnings=warnings,
+        warnings=(Diagnostic.warning("floor_too_low", too_low),) if floor < expected - allowed else (),
     )
 
 

@@ -16,18 +16,21 @@ from tiadc._core import (
     Complexes,
     Floats,
     Integers,
+    Option,
     TiadcError,
-    as_samples,
+    finite_samples,
     format_bands,
-    require_finite,
+    nyquist_zones,
     require_whole,
 )
 from tiadc._model import ConverterModel
 from tiadc._sampling import as_delays, check_sampling, mixing_matrix, noise_gain
+from tiadc.reconstruction._streaming import BranchSamples, Window
 
 __all__ = ["reconstruct", "sample"]
 
 _MATRIX_ENTRIES = 2**18  # At a time, where each frequency has a matrix of its own.
+_VISIBLE = 0.02  # Of the best choice's least singular value. A weaker choice would add over 34 dB of noise to its bin.
 
 
 def sample(uniform: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floats:
@@ -38,10 +41,11 @@ def sample(uniform: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floats:
         delays: The K sampling instants in a frame, in sample periods.
         zone: The Nyquist zone that the signal lies in, from 1.
     """
-    instants, values = as_delays(delays), _as_record(uniform)
+    instants, values = as_delays(delays), finite_samples(uniform).astype(float)
     if len(values) % len(instants):
         raise TiadcError(
-            f"{len(values)} samples are not whole frames of {len(instants)}. Cut the record to a multiple."
+            f"{len(values)} samples are not whole frames of {len(instants)}. Cut the record to a multiple.",
+            code="incomplete_frame",
         )
     return _Filterbank(instants, len(values), zone).analyse(values)
 
@@ -59,39 +63,35 @@ def reconstruct(samples: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floa
         zone: The Nyquist zone that the signal lies in, from 1.
     """
     instants = as_delays(delays)
-    noise_gain(instants)
-    return _reconstruct(_as_record(samples), instants, zone)
+    noise_gain(instants)  # Refuses two branches that sample together.
+    return _reconstruct(finite_samples(samples).astype(float), instants, zone)
 
 
 def correct_record(model: ConverterModel, samples: ArrayLike, first_branch: int) -> Floats:
     """Correct a record of any length over the calibration's whole Nyquist zone. `reconstruct` says how well."""
     count, bands = model.branches, model.bands
-    if model.dead_branches:
-        raise TiadcError("The DFT method needs every branch. Use the FIR method to rebuild a dead one.")
-    zone = int(2 * bands[0][0] + 1e-9) + 1
-    if bands[-1][1] > zone / 2 + 1e-9:
+    zones = nyquist_zones(bands[0][0], bands[-1][1])
+    if model.dead_branches or len(zones) > 1:
+        named = format_bands(bands, model.sample_rate)
+        reason = "a branch is dead" if model.dead_branches else f"{named} spans more than one"
         raise TiadcError(
-            f"The DFT method corrects one Nyquist zone, but {format_bands(bands, model.sample_rate)} "
-            "reaches into another. Use the FIR method."
+            f"The DFT method needs every branch and one Nyquist zone, but {reason}. Use ",
+            Option("method", "fir"),
+            ".",
+            code="options_conflict",
         )
-    order = np.roll(np.arange(count), -require_whole(first_branch, "first_branch", 0, count - 1))
-    gains, skews = model.gains[order], model.skews[order]
-    values = _as_record(samples)
-    levelled = (values - np.resize(model.offsets[order], len(values))) / np.resize(gains, len(values))
+    record = BranchSamples(Window.whole(samples), model.offsets, first_branch)
+    order = np.roll(np.arange(count), -record.first_branch)
+    gains, skews, length = model.gains[order], model.skews[order], len(record.values)
+    levelled = record.centred(np.arange(length)) / np.resize(gains, length)
 
     def departures(frequencies: Floats) -> Complexes:
         nominal = gains[:, None] * np.exp(2j * np.pi * np.outer(skews, frequencies))
         return np.asarray(model.responses(frequencies)[order] / nominal)
 
     swept = model.response is not None
-    uniform = _reconstruct(levelled, np.arange(count) + skews, zone, departures if swept else None)
+    uniform = _reconstruct(levelled, np.arange(count) + skews, zones.start, departures if swept else None)
     return uniform + float(model.offsets.mean())
-
-
-def _as_record(samples: ArrayLike) -> Floats:
-    values = as_samples(samples)
-    require_finite(values)
-    return np.asarray(values, dtype=float)
 
 
 def _reconstruct(
@@ -116,7 +116,7 @@ class _Filterbank:
     def __init__(
         self, delays: Floats, length: int, zone: int, departures: Callable[[Floats], Complexes] | None = None
     ) -> None:
-        zone = require_whole(zone, "zone", 1, int(2 * HIGHEST_FREQUENCY))
+        zone = require_whole(zone, Option("zone"), 1, int(2 * HIGHEST_FREQUENCY))
         self._delays, self._length, self._departures = delays, length, departures
         self._branches, self._frames = len(delays), length // len(delays)
         doubled = np.arange((zone - 1) * self._branches, zone * self._branches)
@@ -154,7 +154,7 @@ class _Filterbank:
             options = list(self._edge_matrices(index))
             strengths = np.array([np.linalg.svd(matrix, compute_uv=False)[-1] for matrix, _ in options])
             # Delays that are half a period late on average cannot see the cosine at the zone's edge.
-            matrix, kept = options[int(np.argmax(strengths >= 0.02 * strengths.max()))]
+            matrix, kept = options[int(np.argmax(strengths >= _VISIBLE * strengths.max()))]
             self._place(spectrum, np.array(index), kept * np.linalg.solve(matrix, mixed[index]))
         return np.fft.irfft(spectrum, self._length, norm="forward")
 

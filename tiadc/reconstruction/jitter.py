@@ -17,10 +17,12 @@ from tiadc._core import (
     Bands,
     Complexes,
     Floats,
+    Option,
     TiadcError,
     as_bands,
     as_samples,
-    require_finite,
+    finite_samples,
+    parse_frequency,
     require_whole,
 )
 from tiadc.reconstruction._resample import Resampled, resample
@@ -28,8 +30,10 @@ from tiadc.reconstruction._timing import Jitter, Undersampling, detect_undersamp
 
 __all__ = ["Jitter", "Resampled", "SincInterpolator", "Undersampling", "detect_undersampling", "resample"]
 
-_NODES = 160
-_HIGHEST_ORDER = 16
+_NODES = 160  # Gauss-Legendre nodes over the bands: ample for the smooth functions of frequency here.
+_HIGHEST_ORDER = 16  # A bound on the work. W_M has long since converged for any jitter that the method suits.
+_MOST_SIGMAS = 10  # A timing error this many times the rms, and a period more, shows times in another unit.
+_SERIES_ERROR = 1e-13  # Near the rounding of the FFTs themselves.
 
 
 class SincInterpolator:
@@ -59,29 +63,39 @@ class SincInterpolator:
         *,
         band: BandLike = (0.0, 0.5),
         spectrum: Callable[[Floats], ArrayLike] | None = None,
-        cutoff: float | None = None,
+        cutoff: float | str | None = None,
         order: int = 0,
         share: float | None = None,
         wiener: bool = False,
     ) -> None:
         self._jitter, self._spectrum, self._wiener = jitter, spectrum, wiener
         self._bands = as_bands(band, None)
-        self._cutoff = self._bands[-1][1] if cutoff is None else cutoff
+        self._cutoff = self._bands[-1][1] if cutoff is None else parse_frequency(cutoff, 1)
         if not self._bands[-1][1] <= self._cutoff <= 0.5:
-            raise TiadcError("The band must end at or below the cutoff, and both at 0.5 cycles per sample.")
-        self._order = require_whole(order, "order", 0, _HIGHEST_ORDER)
+            raise TiadcError(
+                Option("cutoff"), " must lie from the band's top to 0.5 fs.", code="invalid_option"
+            )
+        self._order = require_whole(order, Option("order"), 0, _HIGHEST_ORDER)
         if method not in ("uniform", "nonuniform", "randomized"):
-            raise TiadcError(f'method is {method!r}. Give "uniform", "nonuniform" or "randomized".')
+            raise TiadcError(
+                f'{method!r} is not "uniform", "nonuniform" or "randomized".', code="invalid_option"
+            )
         if order and (method != "uniform" or wiener):
             raise TiadcError(
-                "An order goes with the uniform method, without the Wiener filter. Leave one out."
+                Option("order"),
+                " needs the uniform method, without the Wiener filter.",
+                code="options_conflict",
             )
         if share is not None and (method != "randomized" or not 0 <= share <= 2):
-            raise TiadcError("A share goes with the randomized method, and lies from 0 to 2.")
+            raise TiadcError(
+                Option("share"),
+                " needs the randomized method, and lies from 0 to 2.",
+                code="options_conflict",
+            )
         self._tones, widths = _nodes(self._bands)
         self._total = float(self._density(self._tones) @ widths)
         if not self._total > 0:
-            raise TiadcError("The spectrum is zero throughout the band. Check both.")
+            raise TiadcError("The spectrum is zero throughout the band. Check both.", code="invalid_option")
         self._powers = self._density(self._tones) * widths / self._total
         self._passed, self._widths = _nodes(self._bands if wiener else ((0.0, self._cutoff),))
         if share is None:
@@ -104,8 +118,7 @@ class SincInterpolator:
             samples: x(n + ξₙ).
             times: n + ξₙ, counting n from 0. The uniform method does without.
         """
-        values = as_samples(samples).astype(float)
-        require_finite(values)
+        values = finite_samples(samples).astype(float)
         count = len(values)
         if not count:
             return values
@@ -117,12 +130,15 @@ class SincInterpolator:
 
     def _timing_errors(self, times: ArrayLike | None, count: int) -> Floats:
         if times is None or np.shape(times) != (count,):
-            raise TiadcError("This method needs the time of each sample. Pass times, as long as the samples.")
+            raise TiadcError(
+                "This method needs ", Option("times"), ", one for each sample.", code="invalid_times"
+            )
         errors: Floats = as_samples(times) - np.arange(count, dtype=float)
-        if not np.all(abs(errors) <= 1 + 10 * self._jitter.rms):
+        if not np.all(abs(errors) <= 1 + _MOST_SIGMAS * self._jitter.rms):
             raise TiadcError(
                 "The times are farther from 0, 1, 2, … than this jitter allows. Give them in sample periods "
-                "from the first nominal instant, or use resample(), which takes any."
+                "from the first nominal instant, or use resample(), which takes any.",
+                code="invalid_times",
             )
         return errors
 
@@ -131,7 +147,9 @@ class SincInterpolator:
         density = np.zeros(len(frequencies))
         density[inside] = 1.0 if self._spectrum is None else self._spectrum(frequencies[inside])
         if not np.all((density >= 0) & (density < math.inf)):
-            raise TiadcError("The spectrum must give a finite power density, 0 or more, at each frequency.")
+            raise TiadcError(
+                "The spectrum must be finite, and 0 or more, at each frequency.", code="invalid_option"
+            )
         return density
 
     def _scattered(self, tones: Floats, frequencies: Floats, share: float) -> Floats:
@@ -168,7 +186,7 @@ class SincInterpolator:
         return float(self._powers @ self._errors(self._tones, share))
 
     def _best_share(self) -> float:
-        """The error may have more than one dip, so search a grid and then ever finer ones."""
+        """The error may have several local minima, so search a grid and then ever finer ones."""
         best = 0.5
         for reach in (0.5, 0.1, 0.02, 0.004):
             best = min(np.linspace(best - reach, best + reach, 11).clip(0, 1).tolist(), key=self._mean_error)
@@ -189,7 +207,7 @@ def _displaced_transform(values: Floats, displacements: Floats) -> Complexes:
     radians = -2j * np.pi * np.fft.rfftfreq(count)
     factor, transform = np.ones_like(radians), np.zeros_like(radians)
     reach, order = np.pi * float(abs(rest).max()), 0
-    while reach**order / math.factorial(order) > 1e-13:
+    while reach**order / math.factorial(order) > _SERIES_ERROR:
         transform += factor * np.fft.rfft(np.bincount(places, values, count))
         order += 1
         values, factor = values * rest, factor * radians / order

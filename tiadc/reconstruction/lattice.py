@@ -10,14 +10,15 @@ from itertools import combinations, islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Complexes, Integers, Mask, Samples, TiadcError, require_whole
+from tiadc._core import Complexes, Integers, Mask, Option, Samples, TiadcError, require_whole
 from tiadc._sampling import inverse_power
 from tiadc.reconstruction._cosets import alike, as_signal, unmix
 
 __all__ = ["Lattice"]
 
-_MOST_COSETS = 64
-_MOST_TRIED = 20_000
+_MOST_COSETS = 64  # Each set of aliases costs an SVD of up to this size.
+_MOST_TRIED = 20_000  # Such SVDs in one search.
+_LARGEST_ENTRY = 10_000  # A determinant of such numbers is still exact in floating point.
 
 
 class Lattice:
@@ -35,16 +36,21 @@ class Lattice:
     def __init__(self, matrix: ArrayLike, support: ArrayLike) -> None:
         self._support = np.array(support)
         if self._support.dtype != bool or self._support.ndim not in (1, 2) or not self._support.any():
-            raise TiadcError("The support must be a boolean array of one or two dimensions, true somewhere.")
+            raise TiadcError(
+                "The support must be a 1-D or 2-D boolean array, true somewhere.", code="invalid_option"
+            )
         shape, decimation = np.array(self._support.shape), np.atleast_2d(_whole_numbers(matrix, "matrix"))
         if decimation.shape != (len(shape),) * 2:
-            raise TiadcError("Give one number as the matrix for a sequence, and 2 × 2 numbers for an image.")
+            raise TiadcError(
+                "The matrix is one number for a sequence, and 2 × 2 for an image.", code="invalid_option"
+            )
         self._count = require_whole(abs(round(np.linalg.det(decimation))), "|det M|", 1, _MOST_COSETS)
         self._inverse = np.rint(np.linalg.inv(decimation) * self._count).astype(np.int64)  # Times |det M|.
         if np.any(self._inverse * shape % self._count):
             raise TiadcError(
                 f"The lattice does not repeat within the shape {self._support.shape}. "
-                f"Make each side a multiple of {self._count}."
+                f"Make each side a multiple of {self._count}.",
+                code="options_conflict",
             )
         # Points share a coset when M⁻¹ gives them the same fractions. Aliases do so under M⁻ᵀ.
         points = np.indices((self._count,) * len(shape)).reshape(len(shape), -1).T
@@ -69,7 +75,11 @@ class Lattice:
         Raises:
             TiadcError: There are none, which can happen for an image, however small its support.
         """
-        count = self.overlap if count is None else require_whole(count, "count", self.overlap, self._count)
+        count = (
+            self.overlap
+            if count is None
+            else require_whole(count, Option("count"), self.overlap, self._count)
+        )
         tries = max(_MOST_TRIED // len(self._kinds), 1)
         # Where one coset generates all the others, its multiples give a Vandermonde matrix, which never fails.
         multiples = (np.arange(count)[:, None] * coset for coset in self.cosets)
@@ -79,11 +89,14 @@ class Lattice:
         best = min(candidates, key=lambda each: round(self.noise_gain(each), 9))
         if math.isfinite(self.noise_gain(best)):
             return np.array([each for each in self.cosets if self._among(each[None], best)[0]])
-        if math.comb(self._count - 1, count - 1) > tries:
-            raise TiadcError(f"No {count} cosets that were tried rebuild this support. Give a higher count.")
+        scope = (
+            "in every case"
+            if math.comb(self._count - 1, count - 1) <= tries
+            else "in each case that was tried"
+        )
         raise TiadcError(
-            f"Rebuilding this support from {count} cosets is impossible: every choice is singular at some "
-            "frequency. Give a higher count, or use another lattice."
+            f"{count} cosets are singular for this support, {scope}. Use more cosets, or another lattice.",
+            code="pattern_singular",
         )
 
     def kept(self, cosets: ArrayLike) -> Mask:
@@ -97,18 +110,21 @@ class Lattice:
         if values.shape != self._support.shape:
             raise TiadcError(
                 f"The samples have shape {values.shape}, and the support {self._support.shape}. "
-                "Pass the whole array, with anything at the samples that were not kept."
+                "Pass the whole array, with anything at the samples that were not kept.",
+                code="invalid_samples",
             )
         if math.isinf(self.noise_gain(chosen)):
             raise TiadcError(
-                f"The cosets {chosen.tolist()} cannot rebuild this support. find_cosets() looks for some that can."
+                f"The cosets {chosen.tolist()} cannot rebuild this support. find_cosets() looks for some that can.",
+                code="pattern_singular",
             )
         axes = tuple(range(values.ndim))
         real = values.dtype.kind == "f"
         if real and not np.array_equal(self._support, np.roll(np.flip(self._support), 1, axes)):
             raise TiadcError(
                 "The samples are real, but the support lacks the mirror image that a real signal's has. "
-                "Add the negative frequencies, or pass complex samples."
+                "Add the negative frequencies, or pass complex samples.",
+                code="options_conflict",
             )
         filled = np.where(self.kept(chosen), values, 0)
         rebuilt = unmix(filled, self._aliases, self._support, self._mixing(chosen))
@@ -141,11 +157,11 @@ class Lattice:
         if chosen.ndim == self._support.ndim == 1:
             chosen = chosen[:, None]
         if chosen.shape[1:] != (self._support.ndim,) or not len(chosen):
-            raise TiadcError("Give the cosets as [0, 1] for a sequence, or as [(0, 0), (1, 1)] for an image.")
-        if len(np.unique(self._fractions(chosen), axis=0)) < len(chosen):
             raise TiadcError(
-                "Two of the cosets differ by a point of the lattice, and so are one. Drop either."
+                "Give cosets like [0, 1], or [(0, 0), (1, 1)] for an image.", code="invalid_option"
             )
+        if len(np.unique(self._fractions(chosen), axis=0)) < len(chosen):
+            raise TiadcError("Two cosets differ by a lattice point. Drop one of them.", code="invalid_option")
         return chosen
 
 
@@ -154,6 +170,8 @@ def _whole_numbers(values: ArrayLike, name: str) -> Integers:
         numbers = np.array(values, dtype=float)
     except (TypeError, ValueError):
         numbers = np.array(math.nan)
-    if not np.all((numbers == np.rint(numbers)) & (abs(numbers) < 1e4)):
-        raise TiadcError(f"The {name} must hold whole numbers, below 10,000 in size.")
+    if not np.all((numbers == np.rint(numbers)) & (abs(numbers) < _LARGEST_ENTRY)):
+        raise TiadcError(
+            Option(name), f" must hold whole numbers below {_LARGEST_ENTRY:,}.", code="invalid_option"
+        )
     return numbers.astype(np.int64)

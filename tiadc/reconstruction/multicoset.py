@@ -19,10 +19,10 @@ from tiadc._core import (
     PER_BRANCH,
     BandLike,
     Mask,
+    Option,
     Samples,
     TiadcError,
     as_bands,
-    as_diagnostics,
     issue_warnings,
     parse_frequency,
     require_whole,
@@ -45,12 +45,14 @@ from tiadc.reconstruction._filterbanks import Filterbanks
 
 __all__ = ["Cell", "Multicoset"]
 
+_ON_EDGE = 1e-6  # A bin this near to a band's edge, in bins, lies on it but for rounding.
+
 
 class Multicoset:
     """A sampling pattern for some bands: the samples at (n·period + c)·T are kept, for each c in `pattern`.
 
     Args:
-        band: `(lo, hi)` or a list of such, in any unit.
+        band: `(lo, hi)` or a list of such, in any unit. With a sample rate, an edge may be like "0.2 fs".
         period: L, the length of a frame.
         pattern: The cosets that are kept, from 0 to L − 1.
         sample_rate: 1/T. Left out, the width from the lowest frequency to the highest, as in the paper.
@@ -71,13 +73,16 @@ class Multicoset:
         sample_rate: float | str | None = None,
         real: bool = True,
     ) -> None:
-        support = read_support(band, real=real)
-        self.period, self.real = require_whole(period, "period", 1, MOST_BRANCHES), real
+        rate = None if sample_rate is None else parse_frequency(sample_rate)
+        support = read_support(band, rate, real=real)
+        self.period, self.real = require_whole(period, Option("period"), 1, MOST_BRANCHES), real
         listed = pattern if np.iterable(pattern) else ()
         self.pattern = tuple(sorted(require_whole(each, "A coset", 0, period - 1) for each in listed))
         if not 0 < len(self.pattern) == len(set(self.pattern)):
-            raise TiadcError("The pattern must list one or more cosets, each once, such as [0, 1, 3].")
-        rate = support[-1][1] - support[0][0] if sample_rate is None else parse_frequency(sample_rate)
+            raise TiadcError(
+                Option("pattern"), " must list each coset once, like [0, 1, 3].", code="invalid_option"
+            )
+        rate = rate or support[-1][1] - support[0][0]
         self.sample_rate, self.landau_rate = rate, measure(support)
         self.average_rate = rate * len(self.pattern) / period
         self._support = support_in_cycles(support, rate)
@@ -124,15 +129,18 @@ class Multicoset:
         if spare or not frames:
             raise TiadcError(
                 f"{len(values)} samples are not whole frames of {len(self.pattern)}. Pass only the kept "
-                "samples, and cut the record to a multiple."
+                "samples, and cut the record to a multiple.",
+                code="incomplete_frame",
             )
         filled = np.zeros(frames * self.period, dtype=values.dtype)
         filled[self._kept(len(filled))] = values
         if method == "fir" and self.real:
-            issue_warnings(as_diagnostics(self._corrector.warnings), stacklevel=2)
+            issue_warnings(self._corrector.warnings, stacklevel=2)
             return self._corrector.apply(filled)
         if method != "dft":
-            raise TiadcError(f'method is {method!r}. Give "dft", or "fir" if the signal is real.')
+            raise TiadcError(
+                Option("method"), ' must be "dft", or "fir" for a real signal.', code="invalid_option"
+            )
         aliases = np.arange(len(filled)).reshape(self.period, frames).T
         mixing = mixing_matrix(self.pattern, np.arange(self.period), self.period)
         rebuilt = unmix(filled, aliases, self._bins(len(filled)), mixing)
@@ -149,17 +157,20 @@ class Multicoset:
         """The dropped cosets are the dead branches of a converter that is otherwise ideal."""
         bands = as_bands([(max(low, 0), high) for low, high in self._support if high > 0], None)
         dropped = tuple(sorted(set(range(self.period)) - set(self.pattern)))
-        ideal: dict[str, Any] = dict.fromkeys(PER_BRANCH, np.zeros(self.period)) | {
-            "gains": np.ones(self.period)
-        }
+        ideal: dict[str, Any] = dict.fromkeys(PER_BRANCH, np.zeros(self.period))
+        ideal["gains"] = np.ones(self.period)
         return Filterbanks(ConverterModel(**ideal, bands=bands, unit="", dead_branches=dropped)).corrector()
 
     def _as_record(self, samples: ArrayLike) -> Samples:
         values = as_signal(samples)
         if values.ndim != 1:
-            raise TiadcError(f"The samples have shape {values.shape}. Pass one record in time order.")
+            raise TiadcError(
+                f"Pass one record in time order, not shape {values.shape}.", code="invalid_samples"
+            )
         if self.real and values.dtype.kind == "c":
-            raise TiadcError("The samples are complex. Give real=False, and the bands with their signs.")
+            raise TiadcError(
+                "Complex samples need ", Option("real", False), " and signed bands.", code="invalid_samples"
+            )
         return values
 
     def _kept(self, length: int) -> Mask:
@@ -169,8 +180,8 @@ class Multicoset:
         """A band holds its lower edge but not its upper. Mirrored, that leaves a real band neither."""
         bins = np.zeros(length, dtype=bool)
         for low, high in self._support:
-            first = math.ceil(low * length + (1e-6 if self.real else -1e-6))
-            bins[np.arange(first, math.ceil(high * length - 1e-6)) % length] = True
+            first = math.ceil(low * length + (_ON_EDGE if self.real else -_ON_EDGE))
+            bins[np.arange(first, math.ceil(high * length - _ON_EDGE)) % length] = True
         return bins
 
     def _require_rank(self) -> None:
@@ -179,10 +190,12 @@ class Multicoset:
         fewest = overlap(self._cells)
         if fewest > len(self.pattern):
             raise TiadcError(
-                f"Up to {fewest} aliases fall on one frequency, and {len(self.pattern)} cosets cannot part "
-                f"them. Keep at least {fewest}; `tiadc plan pattern` finds good ones."
+                f"Up to {fewest} aliases fall on one frequency, and {len(self.pattern)} cosets cannot "
+                f"separate them. Keep at least {fewest}; `tiadc plan pattern` finds good ones.",
+                code="aliases_overlap",
             )
         raise TiadcError(
             f"The pattern {list(self.pattern)} fails the rank test for these bands: some aliases look alike "
-            "to every coset. `tiadc plan pattern` finds one that passes."
+            "to every coset. `tiadc plan pattern` finds one that passes.",
+            code="pattern_singular",
         )
