@@ -24,8 +24,8 @@ class SimulatedCapture:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values, without the samples."""
-        capture = self.capture
-        facts = {"samples": len(capture), "sample_rate": capture.sample_rate, "branches": capture.branches}
+        capture, branches = self.capture, len(self.truth["skews"])
+        facts = {"samples": len(capture), "sample_rate": capture.sample_rate, "branches": branches}
         return facts | {"truth": self.truth} | diagnostics_to_json(capture.diagnostics)
 
 

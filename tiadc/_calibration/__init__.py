@@ -8,4 +8,4 @@ from tiadc._calibration._calibration import (
     Tracker as Tracker,
     model_of as model_of,
 )
-from tiadc._calibration._captures import at_rate as at_rate
+from tiadc._calibration._captures import reading_diagnostics as reading_diagnostics

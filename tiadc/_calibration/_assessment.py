@@ -20,6 +20,7 @@ from tiadc._core import (
 )
 from tiadc._model import require_compatible
 from tiadc._monitoring import find_alignment
+from tiadc._options import FilterOptions
 from tiadc.analysis import Analysis
 
 
@@ -66,7 +67,8 @@ def assess(
 
     With "auto", the first branch is what the capture states or the calibration recorded, or else is found.
     """
-    model = model_of(calibration)
+    chosen = FilterOptions(taps=taps, first_branch=first_branch, dead_branches=dead_branches)
+    model, first_branch = model_of(calibration), chosen.first_branch
     raw = require_compatible(model, as_capture(capture))
     digest = sha256_of(raw)
     sources = calibration.provenance.get("captures")
@@ -77,18 +79,23 @@ def assess(
     ]
     if first_branch == "auto":
         first_branch = next((known for known in (raw.first_branch, *recorded) if known is not None), "auto")
-    alignment = find_alignment(model, raw, first_branch, dead_branches)
+    alignment = find_alignment(model, raw, first_branch, chosen.dead_branches)
     corrector = calibration.corrector(taps, dead_branches=dead_branches)
-    corrected = replace(raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=())
-    warnings = [*corrector.warnings, *alignment.warnings]
+    corrected = replace(
+        raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=(), notes=()
+    )
+    warnings = [*corrector.diagnostics, *alignment.diagnostics]
+    before: Analysis | None
+    after: Analysis | None
     try:
         after = analyze(corrected, tone=tone, calibration=calibration, corrected=True)
         # Far-off delays can make an image the strongest raw line, so name the tone that correction showed.
         before = analyze(raw, tone=after.tone_frequency, calibration=calibration)
     except TiadcError as error:
+        before = after = None
         if calibration.method != "blind":
-            warnings.append(f"This capture has no figures before and after. {error}")
-        return Assessment(None, None, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings))
+            text = "This capture has no figures before and after. "
+            warnings.append(Diagnostic.warning("figures_missing", text, error.diagnostic))
     return Assessment(before, after, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings))
 
 

@@ -1,12 +1,10 @@
 """The calibration: what is known of each branch, and the ways to use it."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +18,8 @@ from tiadc._core import (
     Complexes,
     Diagnosed,
     Diagnostic,
-    FirstBranch,
     Floats,
+    Option,
     PathLike,
     Samples,
     TiadcError,
@@ -36,6 +34,7 @@ from tiadc._core import (
 )
 from tiadc._model import ConverterModel, Mismatches, Response, require_compatible
 from tiadc._monitoring import Alignment, Drift, ModelTracker, find_alignment, measure_drift
+from tiadc._options import BasebandOptions, CheckOptions, FilterOptions, UniformOptions, takes
 from tiadc._sampling import as_delays, check_model, edge_spur_dbc, noise_gain, worst_image_dbc
 from tiadc.reconstruction import Corrector, Filterbanks, mix_down
 from tiadc.reconstruction.dft import correct_record
@@ -50,6 +49,8 @@ _AS_IN_MODEL = (
     "warnings",
     "notes",
 )
+_LARGEST = 1e30  # It fits single precision, in which correction may run.
+_LARGEST_GAIN = 1e3  # A branch 60 dB away from the others is dead, and not mismatched.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,8 +72,8 @@ class Calibration(Mismatches, Diagnosed):
         jitter_rms: Random timing error in sample periods, the generator's included; None if too small to see.
         snr_ceiling_db: The SNR that noise and jitter leave the highest tone. No calibration can lift it.
         unit, full_scale: Of the captures.
-        warnings: Reasons to doubt the result.
-        notes: What was done, where that leaves no doubt.
+        warnings: Why the result may be worse than its figures say.
+        notes: What was done, where the result stands.
         provenance: The version, the time, and each capture's name, hash and first branch.
     """
 
@@ -95,13 +96,15 @@ class Calibration(Mismatches, Diagnosed):
         super().__post_init__()
         for name in PER_BRANCH:
             values = np.array(getattr(self, name), dtype=float)
-            if values.ndim != 1 or values.shape != np.shape(self.skews) or not np.all(abs(values) < 1e30):
-                raise TiadcError(f"{name} must hold one finite number for each branch.")
+            if values.ndim != 1 or values.shape != np.shape(self.skews) or not np.all(abs(values) < _LARGEST):
+                raise TiadcError(
+                    f"{name} must hold one finite number for each branch.", code="invalid_calibration"
+                )
             values.flags.writeable = False
             object.__setattr__(self, name, values)
         as_delays(self.delays)
-        if not np.all((self.gains > 1e-3) & (self.gains < 1e3)):
-            raise TiadcError("Each gain must be positive and of the order of 1.")
+        if not np.all((self.gains > 1 / _LARGEST_GAIN) & (self.gains < _LARGEST_GAIN)):
+            raise TiadcError("Each gain must be positive and of the order of 1.", code="invalid_calibration")
         live_branches(self.branches, self.dead_branches)
 
     @classmethod
@@ -113,7 +116,7 @@ class Calibration(Mismatches, Diagnosed):
         gains: ArrayLike | None = None,
         offsets: ArrayLike | None = None,
         sample_rate: float | str | None = None,
-    ) -> Calibration:
+    ) -> Self:
         """Describe a converter whose K branches sample at known instants in each frame of K periods."""
         instants = as_delays(delays)
         rate = None if sample_rate is None else parse_frequency(sample_rate)
@@ -132,17 +135,17 @@ class Calibration(Mismatches, Diagnosed):
         return replace(calibration, warnings=as_diagnostics(check_model(calibration._model)))
 
     @classmethod
-    def load(cls, path: PathLike) -> Calibration:
+    def load(cls, path: PathLike) -> Self:
         """Read a calibration file."""
         return cls._from_stored(stored.read_calibration_file(path), str(path))
 
     @classmethod
-    def from_dict(cls, content: Mapping[str, Any]) -> Calibration:
+    def from_dict(cls, content: Mapping[str, Any]) -> Self:
         """Rebuild a calibration from `to_dict`'s result."""
         return cls._from_stored(content, "The calibration")
 
     @classmethod
-    def _from_stored(cls, content: Mapping[str, Any], name: str) -> Calibration:
+    def _from_stored(cls, content: Mapping[str, Any], name: str) -> Self:
         fields = stored.parse_calibration(content, name)
         with stored.as_damage_to(name):
             calibration = cls(**fields)
@@ -180,77 +183,63 @@ class Calibration(Mismatches, Diagnosed):
         self, taps: int | None = None, *, dead_branches: Sequence[int] | None = None, upsample: int = 1
     ) -> Corrector:
         """Design the filterbank. Without `taps`, it is as long as the bands and delays need."""
-        return self._filterbanks.corrector(taps, dead_branches, upsample)
+        chosen = UniformOptions(taps=taps, dead_branches=dead_branches, upsample=upsample)
+        return self._filterbanks.corrector(chosen.taps, chosen.dead_branches, chosen.upsample)
 
-    def correct(
-        self,
-        samples: Capture | ArrayLike,
-        *,
-        taps: int | None = None,
-        first_branch: FirstBranch = None,
-        dead_branches: Sequence[int] | None = None,
-        upsample: int = 1,
-        method: Literal["fir", "dft"] = "fir",
-    ) -> Samples:
+    @takes(UniformOptions)
+    def correct(self, samples: Capture | ArrayLike, options: UniformOptions) -> Samples:
         """Return uniform samples: output n is x(nT/upsample), in the capture's units.
 
         Args:
             samples: A capture or an array.
-            taps: The filter's length, odd.
-            first_branch: The branch that took sample 0, or "auto" to find it from the mismatches.
-                Left out, it is what the capture states, or else 0.
-            dead_branches: Branches to ignore and rebuild from the others, besides the calibration's own.
-            upsample: How many outputs to make for each input.
-            method: "dft" is Sommen and Janse's filterbank on the whole record. It is exact up to the zone's
-                edge if the record is periodic, and otherwise errs near the ends.
+            options: …
         """
-        if method not in ("fir", "dft"):
-            raise TiadcError(f"method is {method!r}. Choose fir or dft.")
-        if method == "dft":
-            if taps is not None or upsample != 1 or not self._model.live(dead_branches).all():
-                raise TiadcError(
-                    "The DFT method has no taps, upsampling or dead branches. Use the FIR method."
-                )
-            return correct_record(self._model, *self._aligned(samples, first_branch, None, ()))
-        corrector = self.corrector(taps, dead_branches=dead_branches, upsample=upsample)
-        return corrector.apply(*self._aligned(samples, first_branch, dead_branches, corrector.warnings))
+        if options.method == "fir":
+            corrector = self.corrector(
+                options.taps, dead_branches=options.dead_branches, upsample=options.upsample
+            )
+            return corrector.apply(*self._aligned(samples, options, corrector.warnings))
+        if options.taps or options.upsample != 1 or not self._model.live(options.dead_branches).all():
+            raise TiadcError(
+                "The DFT method has no taps, upsampling or dead branches. Use ",
+                Option("method", "fir"),
+                ".",
+                code="options_conflict",
+            )
+        return correct_record(self._model, *self._aligned(samples, options, ()))
 
-    def baseband(
-        self,
-        samples: Capture | ArrayLike,
-        centre: float | str | None = None,
-        *,
-        taps: int | None = None,
-        first_branch: FirstBranch = None,
-        dead_branches: Sequence[int] | None = None,
-    ) -> Complexes:
+    @takes(BasebandOptions)
+    def baseband(self, samples: Capture | ArrayLike, options: BasebandOptions) -> Complexes:
         """Return the complex envelope z at the capture's rate: x(t) = Re(z(t)·exp(2πj·centre·t)).
 
-        `centre` is the middle of the bands unless given. The other arguments are those of `correct`.
+        Args:
+            samples: A capture or an array.
+            options: …
         """
-        corrector, mixer = self._filterbanks.demodulator(centre, taps, dead_branches)
-        pairs = corrector.apply(*self._aligned(samples, first_branch, dead_branches, corrector.warnings))
+        corrector, mixer = self._filterbanks.demodulator(options.centre, options.taps, options.dead_branches)
+        pairs = corrector.apply(*self._aligned(samples, options, corrector.warnings))
         return mix_down(pairs, corrector.mean_offset, mixer, 0)
 
     def find_first_branch(
         self, samples: Capture | ArrayLike, *, dead_branches: Sequence[int] | None = None
     ) -> Alignment:
         """Find which branch took a capture's first sample, from the mismatches that it shows."""
-        return find_alignment(self._model, self._accept(samples), "auto", dead_branches)
+        dead = FilterOptions(dead_branches=dead_branches).dead_branches
+        return find_alignment(self._model, self._accept(samples), "auto", dead)
 
-    def check(
-        self,
-        samples: Capture | ArrayLike,
-        *,
-        first_branch: FirstBranch = None,
-        tone: float | str | None = None,
-    ) -> Drift:
-        """Say which branches have moved by more than their errors, from a fresh capture of any signal."""
-        return measure_drift(self._model, self._accept(samples), first_branch, tone)
+    @takes(CheckOptions)
+    def check(self, samples: Capture | ArrayLike, options: CheckOptions) -> Drift:
+        """Say which branches have moved by more than their errors, from a fresh capture of any signal.
 
-    def tracker(self, taps: int | None = None, *, block: int = 65536) -> Tracker:
+        Args:
+            samples: A capture or an array.
+            options: …
+        """
+        return measure_drift(self._model, self._accept(samples), **vars(options))
+
+    def tracker(self, taps: int | None = None, *, block: int = 65536) -> "Tracker":
         """Return a streaming corrector that follows slow drift, with a new estimate every `block` samples."""
-        return Tracker(self, taps, block)
+        return Tracker(self, FilterOptions(taps=taps).taps, block)
 
     @cached_property
     def _model(self) -> ConverterModel:
@@ -272,16 +261,12 @@ class Calibration(Mismatches, Diagnosed):
         return require_compatible(self._model, as_capture(samples))
 
     def _aligned(
-        self,
-        samples: Capture | ArrayLike,
-        first_branch: FirstBranch,
-        dead: Sequence[int] | None,
-        warnings: Sequence[str],
+        self, samples: Capture | ArrayLike, options: FilterOptions, warnings: Sequence[Diagnostic]
     ) -> tuple[Samples, int]:
-        """Return the samples and their first branch, and raise every reason for doubt as a warning."""
+        """Return the samples and their first branch, and raise the warnings of the filter and the alignment."""
         capture = self._accept(samples)
-        alignment = find_alignment(self._model, capture, first_branch, dead)
-        issue_warnings(as_diagnostics((*warnings, *alignment.warnings)), stacklevel=3)
+        alignment = find_alignment(self._model, capture, options.first_branch, options.dead_branches)
+        issue_warnings(as_diagnostics((*warnings, *alignment.warnings)), stacklevel=4)
         return capture.samples, alignment.first_branch
 
 

@@ -2,28 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tiadc._core import Capture, Diagnostic, TiadcError, as_capture, require_same_rate
-from tiadc.formats import doubt_sign
+from tiadc.formats import at_rate, sign_warnings
 
 Source = Capture | ArrayLike
 
 # A signal that wraps does so in every cycle, so the start shows it. Fewer samples are no evidence.
 _FEWEST_FOR_SIGN, _MOST_FOR_SIGN = 64, 4096
-
-
-def at_rate(source: Source, sample_rate: float | str | None) -> Capture:
-    """Give a capture another rate, and drop the diagnostics that ask for one."""
-    capture, changed = as_capture(source), as_capture(source, sample_rate)
-    if changed.sample_rate == capture.sample_rate:
-        return capture
-    kept = tuple(each for each in capture.diagnostics if "sample_rate" not in each.options)
-    return replace(changed, warnings=kept, notes=())
 
 
 def as_captures(sources: Source | Sequence[Source], sample_rate: float | str | None) -> list[Capture]:
@@ -36,7 +26,8 @@ def as_captures(sources: Source | Sequence[Source], sample_rate: float | str | N
         sources[0], Capture | np.ndarray | list | tuple
     )
     captures = [
-        at_rate(each, sample_rate) for each in cast(Sequence[Source], sources if several else [sources])
+        at_rate(as_capture(each), sample_rate)
+        for each in cast(Sequence[Source], sources if several else [sources])
     ]
     rates = [capture.sample_rate for capture in captures if capture.sample_rate]
     for rate in rates:
@@ -69,8 +60,17 @@ def naming(captures: Sequence[Capture], index: int) -> Iterator[None]:
         raise
 
 
-def reading_diagnostics(capture: Capture) -> list[Diagnostic]:
-    """Return a capture's own. An array also gets the check on its sign bit that a file gets when it is read."""
+def reading_diagnostics(captures: Sequence[Capture]) -> list[Diagnostic]:
+    """Return the captures' own diagnostics, each with its label."""
+    return [
+        each.prefixed(label(captures, index))
+        for index, capture in enumerate(captures)
+        for each in (*capture.diagnostics, *_sign_warnings(capture))
+    ]
+
+
+def _sign_warnings(capture: Capture) -> list[Diagnostic]:
+    """Give an array the check on its sign bit that a file gets when it is read."""
     head = capture.samples[:_MOST_FOR_SIGN]
     settled = "format" in capture.metadata or capture.full_scale or head.dtype.kind == "f"
-    return [*capture.diagnostics, *(() if settled or len(head) < _FEWEST_FOR_SIGN else doubt_sign(head))]
+    return [] if settled or len(head) < _FEWEST_FOR_SIGN else sign_warnings(head)

@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tiadc._calibration import Assessment, Calibration, assess, at_rate, fit_calibration
+from tiadc._calibration import Assessment, Calibration, assess, fit_calibration
 from tiadc._core import Capture, Diagnostic, as_diagnostics, diagnostics_to_json
 from tiadc._options import CalibrateAndVerifyOptions
+from tiadc.formats import at_rate
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tiadc._calibration import analyze
-from tiadc._core import Capture, PathLike, TiadcError
+from tiadc._core import Capture, Diagnostic, PathLike, TiadcError, as_diagnostics, diagnostics_to_json
 from tiadc.formats import (
     ReadOptions,
     captures_of,
@@ -18,21 +18,10 @@ from tiadc.formats import (
     read_chunks,
 )
 
-_MOST_SUMMARISED = 16
-_WEAKEST_TONE_DB = -6
+_MOST_SUMMARISED = 16  # Each channel's summary reads all of its samples.
+_WEAKEST_TONE_DB = -6  # Below this SINAD, the strongest line is only a part of a wider signal.
 _TONE_SAMPLES = 1 << 16
-_FACTS = (
-    "count",
-    "sample_rate",
-    "unit",
-    "minimum",
-    "maximum",
-    "first_samples",
-    "full_scale",
-    "branches",
-    "first_branch",
-    "tone",
-)
+_FACTS = "segments count sample_rate unit minimum maximum first_samples full_scale branches first_branch tone"
 
 
 def describe(path: PathLike, options: ReadOptions | None = None) -> dict[str, Any]:
@@ -53,30 +42,26 @@ def describe(path: PathLike, options: ReadOptions | None = None) -> dict[str, An
             "format": contents.format,
             "channels": channels,
             "channel": None,
-            "segments": None,
-            **dict.fromkeys(_FACTS),
+            **dict.fromkeys(_FACTS.split()),
             "metadata": dict(contents.metadata),
-            "warnings": list(contents.warnings),
         }
         if options.interleave or options.channel is not None or obvious_channel(contents.channels):
             captures = captures_of(file, contents, options)
             if not options.interleave:
                 result["channel"] = pick_channel(contents.channels, options.channel).name
-            chosen = captures[0]
-            return (
-                result
-                | _summary(captures)
-                | {"metadata": dict(chosen.metadata), "warnings": list(chosen.warnings)}
-            )
+            result |= _summary(captures) | {"metadata": dict(captures[0].metadata)}
+            return result | diagnostics_to_json(captures[0].diagnostics)
+        shared = as_diagnostics(contents.warnings)
+        diagnostics = list(shared)
         for entry in channels[:_MOST_SUMMARISED]:
             try:
                 captures = captures_of(file, contents, replace(options, channel=entry["index"]))
                 entry |= _summary(captures)
-                doubts = [warning for warning in captures[0].warnings if warning not in contents.warnings]
+                own = [each for each in captures[0].diagnostics if each not in shared]
             except TiadcError as error:
-                doubts = [str(error)]
-            result["warnings"] += [f"{entry['name']}: {doubt}" for doubt in doubts]
-    return result
+                own = [Diagnostic.warning("channel_unreadable", error.diagnostic)]
+            diagnostics += [each.prefixed(f"{entry['name']}: ") for each in own]
+    return result | diagnostics_to_json(diagnostics)
 
 
 def _summary(captures: list[Capture]) -> dict[str, Any]:

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from tiadc._calibration import Calibration, analyze, at_rate
+from tiadc._calibration import Calibration, analyze
 from tiadc._core import Capture
 from tiadc._monitoring import Drift
 from tiadc._options import AnalyzeOptions, CheckOptions
 from tiadc.analysis import Analysis
+from tiadc.formats import at_rate
 
 
 def analyze_capture(

@@ -1,16 +1,32 @@
-"""The command line. Each module in `commands` adds its commands through `register(app)`.
+"""The command line. Each command is a function in `commands`, and its flags come from its options.
 
-Those modules import the library inside their functions, which keeps `tiadc --help` quick.
+Those functions import the library when they run, which keeps `tiadc --help` quick.
 """
 
-import pkgutil
-from importlib import import_module
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import tiadc
-from tiadc_api._cli import commands
+from tiadc_api._cli.commands import bench, captures, correction, export, inspect, plan, serve, simulate
+from tiadc_api._cli.flags import as_flag, as_key
+from tiadc_api._cli.running import as_command
+
+_GROUPS = {
+    "bench": "Work with the instruments in a bench file.",
+    "plan": "Choose rates, patterns, delays and tones beforehand.",
+    "simulate": "Make captures, or serve instruments, from a model.",
+}
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "": [
+        *(inspect.inspect, captures.analyze, captures.calibrate, captures.check),
+        *(correction.correct, correction.resample, export.export, simulate.demo, serve.serve),
+    ],
+    "bench": [bench.check, bench.capture, bench.run],
+    "plan": [plan.pattern, plan.delays, plan.converter],
+    "simulate": [simulate.capture, simulate.bench],
+}
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,8 +56,12 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        import_module(f"{commands.__name__}.{module.name}").register(app)
+    for name, functions in _COMMANDS.items():
+        group = typer.Typer(help=_GROUPS[name], no_args_is_help=True) if name else app
+        for function in functions:
+            group.command()(as_command(function, as_key if name == "bench" else as_flag))
+        if name:
+            app.add_typer(group, name=name)
     return app
 
 

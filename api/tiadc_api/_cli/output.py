@@ -1,16 +1,24 @@
 """What every command shares: results on standard output, everything else on standard error."""
 
-import functools
-import io
+import json
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
-from tiadc import BenchError, TiadcError, TiadcWarning
+from tiadc._core import (
+    BenchError,
+    Diagnostic,
+    Speller,
+    TiadcError,
+    as_diagnostics,
+    diagnostics_from_json,
+    diagnostics_to_json,
+    respelled,
+)
+from tiadc_api._cli.flags import as_flag
 
 if TYPE_CHECKING:
     from tiadc._core import Progress
@@ -22,38 +30,41 @@ EXIT_BENCH_FAILED = 3
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 
 
-def command(function: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's errors into a message and an exit code. Its `--json` flag must be named `as_json`."""
-
-    @functools.wraps(function)
-    def guarded(**arguments: Any) -> None:
-        for stream in (sys.stdout, sys.stderr):
-            # A redirected stream on Windows has a legacy code page that lacks some of our symbols.
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")
-        as_json = arguments.get("as_json", False)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", TiadcWarning)
-            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
-            try:
-                function(**arguments)
-            except TiadcError as error:
-                _fail(
-                    str(error),
-                    EXIT_BENCH_FAILED if isinstance(error, BenchError) else EXIT_BAD_INPUT,
-                    as_json,
-                )
-            except MemoryError:
-                _fail("There is not enough memory for this. Use fewer samples.", EXIT_BAD_INPUT, as_json)
-
-    return guarded
+_COLOURS = {"note": None, "warning": "yellow", "severe": "red", "error": "red"}
+_shown: list[Diagnostic] = []
 
 
-def _fail(message: str, exit_code: int, as_json: bool) -> NoReturn:
-    typer.secho(f"error: {_printable(message)}", err=True, fg="red")
-    if as_json:
-        print_json({"error": message, "exit_code": exit_code})
+def forget_shown() -> None:
+    """Begin a command, which prints each diagnostic once."""
+    _shown.clear()
+
+
+def warn(diagnostics: Iterable[str], speller: Speller = as_flag) -> None:
+    """Print diagnostics on standard error, each after its severity and before its code."""
+    for each in as_diagnostics(diagnostics):
+        if each not in _shown:
+            _shown.append(each)
+            line = f"{each.severity}: {_printable(each.spelled(speller))} [{each.code}]"
+            typer.secho(line, err=True, fg=_COLOURS[each.severity])
+
+
+def fail(error: TiadcError, as_json: bool, speller: Speller) -> NoReturn:
+    """Print an error, and exit. Its JSON also holds the diagnostics that came before it."""
+    exit_code = EXIT_BENCH_FAILED if isinstance(error, BenchError) else EXIT_BAD_INPUT
+    facts = {"error": error.diagnostic.spelled(speller), "code": error.code, "exit_code": exit_code}
+    earlier = diagnostics_to_json(_shown)
+    warn([error.diagnostic], speller)
+    publish(facts | earlier, as_json, speller)
     raise typer.Exit(exit_code)
+
+
+def publish(result: Mapping[str, Any], as_json: bool, speller: Speller = as_flag) -> None:
+    """Print a result's diagnostics, and then the one object that `--json` promises."""
+    diagnostics = diagnostics_from_json(result)
+    warn(diagnostics, speller)
+    if as_json:
+        whole = respelled({**result, **diagnostics_to_json(diagnostics)}, speller)
+        typer.echo(json.dumps(whole, indent=2, allow_nan=False))
 
 
 def _printable(text: str) -> str:
@@ -61,22 +72,9 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Print warnings on standard error, each once."""
-    for message in dict.fromkeys(messages):
-        typer.secho(f"warning: {_printable(message)}", err=True, fg="yellow")
-
-
 def say(text: str = "") -> None:
     """Print a line of the readable result."""
     typer.echo(_printable(text))
-
-
-def print_json(result: Mapping[str, Any]) -> None:
-    """Print the one object that `--json` promises."""
-    import json
-
-    typer.echo(json.dumps(result, indent=2, allow_nan=False))
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
@@ -100,24 +98,13 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 @contextmanager
 def progress_bar() -> Iterator["Progress"]:
     """Yield a progress callback that draws on standard error where that is a terminal."""
-    from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress as Display,
-        TaskProgressColumn,
-        TextColumn,
-        TimeRemainingColumn,
-    )
+    from rich import console, progress
 
-    console = Console(stderr=True)
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
-    with Display(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    terminal = console.Console(stderr=True)
+    step_column = progress.TextColumn("{task.description}", markup=False)
+    columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn(), step_column
+    with progress.Progress(
+        *columns, console=terminal, transient=True, redirect_stdout=False, disable=not terminal.is_terminal
     ) as display:
         task = display.add_task("", total=1.0)
         yield lambda fraction, step: display.update(task, completed=fraction, description=_printable(step))

@@ -1,1 +1,1 @@
-"""One module for each command or group of commands."""
+"""The commands, grouped by subject."""

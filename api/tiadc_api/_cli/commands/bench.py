@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import tiadc
-from tiadc._core import format_quantity, parse_frequency
-from tiadc_api._cli import options
+from tiadc._core import Diagnostic, diagnostics_to_json, format_quantity, parse_frequency
+from tiadc_api._cli.files import ReportOutput, SamplesOutput, require_folder_of, require_new_paths
+from tiadc_api._cli.flags import as_key
 from tiadc_api._cli.output import (
     EXIT_BENCH_FAILED,
     EXIT_LIMITS_MISSED,
     JsonFlag,
-    command,
-    print_json,
     print_table,
     progress_bar,
+    publish,
     say,
     warn,
 )
@@ -34,16 +34,14 @@ if TYPE_CHECKING:
 BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")]
 
 
-@command
 def check(file: BenchArgument, *, as_json: JsonFlag = False) -> None:
     """Validate a bench file, and ask each instrument who it is. Nothing is switched."""
     from tiadc_api import _benches
 
     bench = _benches.load(file)
     found = _benches.check(bench)
-    if as_json:
-        print_json(found.to_dict())
-    else:
+    publish(found.to_dict(), as_json, as_key)
+    if not as_json:
         for each in found.instruments:
             say(
                 f"{each.role}: "
@@ -54,13 +52,10 @@ def check(file: BenchArgument, *, as_json: JsonFlag = False) -> None:
     raise typer.Exit(0 if found.ok else EXIT_BENCH_FAILED)
 
 
-@command
 def capture(
     file: BenchArgument,
     *,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .sigmf-meta, .npy, .csv or .bin file.")
-    ] = Path("capture.sigmf-meta"),
+    output: SamplesOutput = Path("capture.sigmf-meta"),
     tone: Annotated[
         str | None,
         typer.Option(metavar="F", help="Set and level the generator first. [default: leave it as it is]"),
@@ -77,9 +72,12 @@ def capture(
 
     bench = _benches.load(file)
     if output.suffix.lower() not in EXTENSIONS:
-        raise tiadc.TiadcError(f"Cannot tell a format from {output.name}. End it in {', '.join(EXTENSIONS)}.")
+        raise tiadc.TiadcError(
+            f"Cannot tell a format from {output.name}. End it in {', '.join(EXTENSIONS)}.",
+            code="format_unsupported",
+        )
     require_folder_of(output)
-    frequency = None if tone is None else parse_frequency(tone)
+    frequency = None if tone is None else parse_frequency(tone, bench.device.sample_rate)
     with _bar(bench) as progress, stop_signals_as_ctrl_c():
         taken = _benches.capture(
             bench,
@@ -89,17 +87,16 @@ def capture(
             on_capture=lambda taken: tiadc.write(output, taken),
             operator=_operator(),
         )
-    warn(taken.warnings)
+    diagnostics = list(taken.diagnostics)
     if taken.metadata.get("corrected_by_board"):
-        warn(["The board's corrector is on, so this is its output and not the converter's raw codes."])
-    if as_json:
-        facts = {"samples": len(taken), "sample_rate": taken.sample_rate, "tone": taken.tone}
-        print_json({"file": str(output), **facts, **taken.metadata, "warnings": list(taken.warnings)})
-    else:
+        text = "The board's corrector is on, so this is its output and not the converter's raw codes."
+        diagnostics.append(Diagnostic.warning("corrected_by_board", text))
+    facts = {"file": str(output), "samples": len(taken), "sample_rate": taken.sample_rate, "tone": taken.tone}
+    publish({**facts, **taken.metadata, **diagnostics_to_json(diagnostics)}, as_json, as_key)
+    if not as_json:
         say(f"Saved {len(taken)} samples at {format_quantity(bench.device.sample_rate, 'S/s')} in {output}.")
 
 
-@command
 def run(
     file: BenchArgument,
     *,
@@ -116,7 +113,7 @@ def run(
             help="For the captures, calibration.json and run.json. [default: runs/SERIAL-TIME]",
         ),
     ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a report.")] = None,
+    report: ReportOutput = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Trim, calibrate, and judge on fresh tones."""
@@ -125,7 +122,7 @@ def run(
     bench = _benches.load(file)
     if serial is not None:
         bench = _benches.apply(bench, _benches.Overrides.model_construct(serial=serial))
-    options.require_new_paths([report], [file])
+    require_new_paths([report], [file])
     folder = output or _new_folder(bench)
     if report and report.parent != folder:
         require_folder_of(report)
@@ -144,10 +141,10 @@ def run_with_progress(bench: "BenchFile", folder: Path | None) -> "RunRecord":
         with _bar(bench) as progress, stop_signals_as_ctrl_c():
             record = _benches.run(bench, progress=progress, folder=folder, operator=_operator())
     except _benches.RunError as error:
-        warn(error.record.warnings)
+        warn(error.record.diagnostics, as_key)
         kept = f"\nThe record and {len(error.record.captures)} capture(s) are in {folder}." if folder else ""
-        raise tiadc.BenchError(f"{error}{kept}") from error
-    warn(record.warnings)
+        raise tiadc.BenchError(error.diagnostic.spelled(as_key), kept, code=error.code) from error
+    warn(record.diagnostics, as_key)
     return record
 
 
@@ -184,19 +181,13 @@ def conclude(record: "RunRecord", report: Path | None, extra_json: dict[str, obj
 
         write_report(report, record.calibration, record=record)
     if extra_json is not None:
-        print_json(record.to_dict() | extra_json | {"report": report and str(report)})
+        publish(record.to_dict() | extra_json | {"report": report and str(report)}, True, as_key)
     else:
         if report:
             say(f"The report is in {report}.")
         _show_verdict(record)
     if record.verdict == "fail":
         raise typer.Exit(EXIT_LIMITS_MISSED)
-
-
-def require_folder_of(path: Path) -> None:
-    """Find out before the bench runs, and not after, that a result has nowhere to go."""
-    if not path.parent.is_dir() or path.is_dir():
-        raise tiadc.TiadcError(f"Cannot write {path}. Give a file's name, in a folder that exists.")
 
 
 @contextmanager
@@ -290,11 +281,3 @@ def _operator() -> Callable[[str, bool], None] | None:
             raise KeyboardInterrupt
 
     return instruct if sys.stdin and sys.stdin.isatty() else None
-
-
-def register(app: typer.Typer) -> None:
-    """Add the group."""
-    group = typer.Typer(help="Work with the instruments in a bench file.", no_args_is_help=True)
-    for function in (check, capture, run):
-        group.command()(function)
-    app.add_typer(group, name="bench")

@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import tiadc
-from tiadc_api._cli import options
-from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, say, warn
+from tiadc._options import ExportOptions
+from tiadc_api._cli.files import CALIBRATION_HELP
+from tiadc_api._cli.output import JsonFlag, print_table, publish, say
 
 if TYPE_CHECKING:
     from tiadc.fpga import FixedPointDesign
 
 
-@command
 def export(
-    calibration: Annotated[
-        Path, typer.Argument(metavar="CALIBRATION", help="A file from `tiadc calibrate -o`.")
-    ],
+    calibration: Annotated[Path, typer.Argument(metavar="CALIBRATION", help=CALIBRATION_HELP)],
     *,
     format: Annotated[
         str, typer.Option("--format", metavar="FORMAT", help="coe, mif, mem, c, verilog or json.")
@@ -26,67 +24,16 @@ def export(
         str,  # A Path would drop the slash that marks a folder.
         typer.Option("--output", "-o", metavar="PATH", help="The file to write, or a folder."),
     ],
-    taps: options.Taps = None,
-    target_dbc: Annotated[
-        float | None,
-        typer.Option(metavar="DB", help="Find the fewest taps and bits for this spur level, such as -80."),
-    ] = None,
-    name: Annotated[
-        str, typer.Option(metavar="TEXT", help="The device, for the module's and symbols' names.")
-    ] = "",
-    dead_branch: options.DeadBranches = None,
-    data_bits: Annotated[
-        int | None, typer.Option(metavar="N", help="The converter's width; 12 is assumed.")
-    ] = None,
-    coefficient_bits: Annotated[
-        int | None, typer.Option(metavar="N", help="18, or what the target needs.")
-    ] = None,
-    coefficient_fraction_bits: Annotated[
-        int | None, typer.Option(metavar="N", help="Bits below the point: all but two, if the taps fit.")
-    ] = None,
-    output_bits: Annotated[
-        int | None, typer.Option(metavar="N", help="By default, four more than the data.")
-    ] = None,
-    output_fraction_bits: Annotated[
-        int | None, typer.Option(metavar="N", help="Bits below one code: by default all the extra ones.")
-    ] = None,
-    offset_binary: Annotated[
-        bool | None,
-        typer.Option(
-            "--offset-binary/--twos-complement",
-            help="The coding of the hardware's ports; by default, that of the captures.",
-        ),
-    ] = None,
-    lsb: Annotated[
-        float | None, typer.Option(metavar="SIZE", help="One code in the calibration's unit, such as volts.")
-    ] = None,
-    midscale: Annotated[
-        float | None, typer.Option(metavar="LEVEL", help="What the middle code reads in that unit.")
-    ] = None,
+    options: ExportOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Write the correction in fixed point, for an FPGA or for firmware."""
     from tiadc import fpga
 
-    design = fpga.fixed_point(
-        tiadc.Calibration.load(calibration),
-        taps=taps,
-        data_bits=data_bits,
-        coefficient_bits=coefficient_bits,
-        coefficient_fraction_bits=coefficient_fraction_bits,
-        output_bits=output_bits,
-        output_fraction_bits=output_fraction_bits,
-        offset_binary=offset_binary,
-        target_dbc=target_dbc,
-        lsb=lsb,
-        midscale=midscale,
-        dead_branches=dead_branch,
-        name=name,
-    )
+    design = fpga.fixed_point(tiadc.Calibration.load(calibration), **vars(options))
     paths = fpga.export(design, format, output)
-    warn(design.warnings)
+    publish({"format": format, "files": list(map(str, paths)), **design.to_dict()}, as_json)
     if as_json:
-        print_json({"format": format, "files": list(map(str, paths)), **design.to_dict()})
         return
     print_table("Fixed-point design", ["", ""], _rows(design), left=2)
     for path in paths:
@@ -112,8 +59,3 @@ def _rows(design: "FixedPointDesign") -> list[tuple[str, str]]:
             ("Calibration's own error", f"about {design.calibration_spur_dbc:.0f} dBc at the band's edge")
         )
     return rows
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(export)

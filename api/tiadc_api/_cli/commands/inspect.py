@@ -1,38 +1,21 @@
 """`tiadc inspect`: what was understood of a capture file."""
 
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from tiadc._core import format_frequency, format_quantity
 from tiadc.formats import ReadOptions
-from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, say, warn
-from tiadc_api._cli.reading import with_read_options
+from tiadc_api._cli.files import CaptureFile
+from tiadc_api._cli.output import JsonFlag, print_table, publish, say
 
 
-def register(app: typer.Typer) -> None:
-    app.command("inspect")(inspect_file)
-
-
-@command
-@with_read_options
-def inspect_file(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A capture file in any format.")],
-    reading: ReadOptions,
-    as_json: JsonFlag = False,
-) -> None:
+def inspect(file: CaptureFile, reading: ReadOptions, as_json: JsonFlag = False) -> None:
     """Show what a capture file holds: format, channels, count, rate, range, first samples and tone."""
     from tiadc._jobs import describe
 
     found = describe(file, reading)
-    warn(found["warnings"])
-    if as_json:
-        print_json(found)
-    elif found["count"] is None:
-        _show_channels(found)
-    else:
-        _show_capture(found)
+    publish(found, as_json)
+    if not as_json:
+        (_show_channels if found["count"] is None else _show_capture)(found)
 
 
 def _rate(facts: dict[str, Any]) -> str:

@@ -1,96 +1,36 @@
 """`tiadc plan`."""
 
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from tiadc._core import decibels, format_frequency, format_quantity
-from tiadc_api._cli.output import JsonFlag, command, print_json, print_table, say, warn
+from tiadc._options import ConverterPlanOptions, DelaysOptions, PatternOptions
+from tiadc_api._cli.output import JsonFlag, print_table, publish, say
 
 if TYPE_CHECKING:
     from tiadc.analysis.planning import ConverterPlan, SamplingPlan
 
-Bands = Annotated[
-    list[str], typer.Option("--band", metavar="LO:HI", help="Where the signal lies. Repeatable.")
-]
-Count = Annotated[int, typer.Option(metavar="N", help="How many to list, up to 10.")]
 
-
-@command
-def pattern(
-    *,
-    band: Bands,
-    period: Annotated[
-        int | None,
-        typer.Option(metavar="L", help="The frame's length, up to 128. [default: a thrifty one up to 32]"),
-    ] = None,
-    branches: Annotated[
-        int | None, typer.Option(metavar="P", help="Samples kept in each frame. [default: the fewest]")
-    ] = None,
-    sample_rate: Annotated[
-        str | None, typer.Option(metavar="RATE", help="Of the whole grid. [default: the span of the bands]")
-    ] = None,
-    is_complex: Annotated[
-        bool, typer.Option("--complex", help="The signal is I/Q: bands may be negative, and have no mirror.")
-    ] = False,
-    count: Count = 5,
-    as_json: JsonFlag = False,
-) -> None:
+def pattern(options: PatternOptions, as_json: JsonFlag = False) -> None:
     """Sample some bands below their Nyquist rate: which samples of each frame to keep."""
     from tiadc.analysis.planning import plan_pattern
 
-    plan = plan_pattern(
-        band, period, branches=branches, sample_rate=sample_rate, real=not is_complex, count=count
-    )
-    _show_sampling(plan, "Pattern", as_json)
+    _show_sampling(plan_pattern(**vars(options)), "Pattern", as_json)
 
 
-@command
-def delays(
-    *,
-    band: Bands,
-    branches: Annotated[int, typer.Option(metavar="K", help="The number of branches, up to 64.")] = 2,
-    sample_rate: Annotated[
-        str | None,
-        typer.Option(
-            metavar="RATE",
-            help="Of all branches together. [default: a low one for bands in Hz, 1 for bands up to 500]",
-        ),
-    ] = None,
-    count: Count = 5,
-    as_json: JsonFlag = False,
-) -> None:
+def delays(options: DelaysOptions, as_json: JsonFlag = False) -> None:
     """Sample bands in any Nyquist zones: when each branch should sample."""
     from tiadc.analysis.planning import plan_delays
 
-    _show_sampling(plan_delays(band, branches, sample_rate=sample_rate, count=count), "Delays", as_json)
+    _show_sampling(plan_delays(**vars(options)), "Delays", as_json)
 
 
-@command
-def converter(
-    *,
-    branches: Annotated[int, typer.Option(metavar="K", help="The number of branches.")],
-    sample_rate: Annotated[str | None, typer.Option(metavar="RATE", help="Of all branches together.")] = None,
-    samples: Annotated[int, typer.Option(metavar="N", help="The length of each capture.")] = 65536,
-    band: Annotated[
-        list[str] | None,
-        typer.Option(metavar="LO:HI", help="Where it is used. Repeatable. [default: DC to 0.45 of the rate]"),
-    ] = None,
-    tones: Annotated[int, typer.Option(metavar="N", help="How many tones to spread over the band.")] = 5,
-    sfdr_dbc: Annotated[
-        float | None, typer.Option(metavar="DB", help="A target, to learn the mismatch that it allows.")
-    ] = None,
-    as_json: JsonFlag = False,
-) -> None:
+def converter(options: ConverterPlanOptions, as_json: JsonFlag = False) -> None:
     """Good calibration tones, and the mismatch that a target SFDR allows."""
     from tiadc.analysis.planning import plan_converter
 
-    plan = plan_converter(
-        branches, sample_rate=sample_rate, samples=samples, band=band or None, tones=tones, sfdr_dbc=sfdr_dbc
-    )
-    warn(plan.warnings)
+    plan, branches, samples = plan_converter(**vars(options)), options.branches, options.samples
+    publish(plan.to_dict(), as_json)
     if as_json:
-        print_json(plan.to_dict())
         return
     rate = plan.sample_rate
     cycles = [tone / (rate or 1) for tone in plan.tones]
@@ -103,9 +43,8 @@ def converter(
 
 
 def _show_sampling(plan: "SamplingPlan", heading: str, as_json: bool) -> None:
-    warn(plan.warnings)
+    publish(plan.to_dict(), as_json)
     if as_json:
-        print_json(plan.to_dict())
         return
     rates = {
         "Nyquist rate": plan.nyquist_rate,
@@ -161,11 +100,3 @@ def _show_budgets(plan: "ConverterPlan") -> None:
             for name, budget in budgets.items()
         ],
     )
-
-
-def register(app: typer.Typer) -> None:
-    """Add the group."""
-    group = typer.Typer(help="Choose rates, patterns, delays and tones beforehand.", no_args_is_help=True)
-    for each in (pattern, delays, converter):
-        group.command()(each)
-    app.add_typer(group, name="plan")

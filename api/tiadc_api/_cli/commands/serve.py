@@ -9,10 +9,9 @@ from typing import Annotated
 
 import typer
 
-from tiadc_api._cli.output import JsonFlag, command, print_json, say
+from tiadc_api._cli.output import JsonFlag, publish, say
 
 
-@command
 def serve(
     *,
     bench: Annotated[
@@ -64,9 +63,8 @@ def serve(
 
         def announce() -> None:
             names = server.state.instruments.names
-            if as_json:
-                print_json({"url": server.url, "data_dir": str(settings.data_dir), "benches": names})
-            else:
+            publish({"url": server.url, "data_dir": str(settings.data_dir), "benches": names}, as_json)
+            if not as_json:
                 say(f"The page is at {server.url}/ and the API's manual at {server.url}/docs.")
                 say(f"Benches: {', '.join(names)}. Data: {settings.data_dir}. Stop with Ctrl-C.")
 
@@ -76,8 +74,3 @@ def serve(
         # The event loop waits this long for its turn, several times a request, while a worker runs Python.
         sys.setswitchinterval(0.001)
         server.listen(announce)
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(serve)

@@ -1,23 +1,40 @@
-"""`tiadc simulate capture` and `bench`."""
+"""`tiadc simulate capture` and `bench`, and `tiadc demo`."""
 
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from tiadc import TiadcError
+import tiadc
 from tiadc._core import write_atomically
-from tiadc_api._cli.commands.bench import stop_signals_as_ctrl_c
-from tiadc_api._cli.output import JsonFlag, command, print_json, say
-from tiadc_api._cli.simulate_capture import capture
+from tiadc._options import SimulateOptions
+from tiadc_api._cli.commands.bench import conclude, run_with_progress, show_run, stop_signals_as_ctrl_c
+from tiadc_api._cli.files import SamplesOutput, require_folder_of
+from tiadc_api._cli.output import JsonFlag, print_table, publish, say
 
 Branches = Annotated[int, typer.Option(metavar="K", min=2, max=16, help="The number of branches.")]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="Draws the mismatches and noise.")]
 
 
-@command
+def capture(output: SamplesOutput, options: SimulateOptions, as_json: JsonFlag = False) -> None:
+    """Write a capture from the converter model, and print its true mismatches."""
+    from tiadc_simulator import simulate_capture
+
+    made = simulate_capture(options)
+    tiadc.write(output, made.capture)
+    publish({"output": str(output), **made.to_dict()}, as_json)
+    if as_json:
+        return
+    rows = [
+        [str(branch), f"{offset:.4f}", f"{100 * (gain - 1):.5f}", f"{skew:.7f}"]
+        for branch, (offset, gain, skew) in enumerate(zip(*made.truth.values(), strict=True))
+    ]
+    print_table("True mismatches", ["Branch", "Offset (code)", "Gain error (%)", "Skew (periods)"], rows)
+    say(f"Wrote {options.samples:,} samples to {output}.")
+
+
 def bench(
     *,
     output: Annotated[
@@ -66,7 +83,10 @@ def bench(
 
     with suppress(OSError):
         if not output.read_bytes().startswith(HEADING.encode()):
-            raise TiadcError(f"{output} exists, and is not a simulated bench's file. Choose another name.")
+            raise tiadc.TiadcError(
+                f"{output} exists, and is not a simulated bench's file. Choose another name.",
+                code="file_unwritable",
+            )
     simulated = _benches.simulate(
         _benches.Simulation(branches=branches, seed=seed, trims=trims),
         digitizer=digitizer,
@@ -79,9 +99,8 @@ def bench(
     )
     with suppress(KeyboardInterrupt), stop_signals_as_ctrl_c(), simulated:
         write_atomically(output, simulated.toml)
-        if as_json:
-            print_json({"bench_file": str(output), "truth": simulated.truth()["untrimmed"]})
-        else:
+        publish({"bench_file": str(output), "truth": simulated.truth()["untrimmed"]}, as_json)
+        if not as_json:
             say(f"Serving a {source} generator and a {digitizer} digitizer. Ctrl-C stops them.")
             say(f"In another terminal: tiadc bench run {output}")
         started = time.monotonic()
@@ -89,9 +108,44 @@ def bench(
             time.sleep(0.1)
 
 
-def register(app: typer.Typer) -> None:
-    """Add the group."""
-    group = typer.Typer(help="Make captures, or serve instruments, from a model.", no_args_is_help=True)
-    group.command("capture")(capture)
-    group.command()(bench)
-    app.add_typer(group, name="simulate")
+def demo(
+    *,
+    branches: Branches = 4,
+    seed: Seed = 0,
+    report: Annotated[Path, typer.Option(metavar="FILE.html", help="Where the report goes.")] = Path(
+        "tiadc-demo.html"
+    ),
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="Keep the captures, calibration and record."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run the whole closed loop, through the real drivers, on simulated instruments."""
+    from tiadc_api import _benches
+
+    require_folder_of(report)
+    if not as_json:
+        say(f"Calibrating a simulated {branches}-branch, 12-bit, 5 GS/s converter over SCPI and UARTBone.\n")
+    with _benches.simulate(_benches.Simulation(branches=branches, seed=seed), corrector=True) as simulated:
+        record = run_with_progress(simulated.bench, output)
+        truth = simulated.truth()
+    if not as_json and record.calibration:
+        show_run(record)
+        rows = [
+            [
+                name,
+                *(f"{size:.2g}" for size in _rms_sizes(truth, key, list(getattr(record.calibration, key)))),
+            ]
+            for key, name in (("offsets", "Offset (code)"), ("gains", "Gain"), ("skews", "Skew (periods)"))
+        ]
+        print_table("The simulator's true mismatch, rms", ["", "Before", "Trimmed", "Left by the fit"], rows)
+        say("Next, try `tiadc calibrate FILE` on your own capture, or `tiadc simulate bench`.")
+    conclude(record, report, {"truth": truth} if as_json else None)
+
+
+def _rms_sizes(truth: dict[str, Any], key: str, estimate: list[float]) -> list[float]:
+    from statistics import pstdev
+
+    errors = [found - true for found, true in zip(estimate, truth[key], strict=True)]
+    return [pstdev(values) for values in (truth["untrimmed"][key], truth[key], errors)]

@@ -1,0 +1,74 @@
+"""`tiadc correct` and `resample`: the commands that write uniform samples."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tiadc
+from tiadc import _jobs
+from tiadc._core import format_quantity
+from tiadc._options import CorrectOptions, ResampleOptions
+from tiadc.formats import ReadOptions
+from tiadc_api._cli.files import CalibrationFile, CaptureFile, SamplesOutput, read_capture, require_new_paths
+from tiadc_api._cli.output import JsonFlag, progress_bar, publish, say
+
+
+def correct(
+    file: CaptureFile,
+    *,
+    calibration: CalibrationFile,
+    output: SamplesOutput,
+    options: CorrectOptions,
+    as_json: JsonFlag = False,
+    reading: ReadOptions,
+) -> None:
+    """Remove the mismatches from a capture."""
+    require_new_paths([output], [file, calibration])
+    loaded, capture = tiadc.Calibration.load(calibration), read_capture(file, reading)
+    with progress_bar() as progress:
+        done = _jobs.correct_to_file(loaded, capture, output, options, progress)
+    publish({"output": str(output), **done.to_dict()}, as_json)
+    if as_json:
+        return
+    how = "found from the mismatches" if done.first_branch_found else "as stated"
+    say(
+        f"Wrote {done.samples:,} samples to {output}. The capture starts on branch {done.first_branch}, {how}."
+    )
+    if done.taps:
+        say(f"The filter has {done.taps} taps; the first and last {done.valid[0]} outputs had shorter ones.")
+
+
+def resample(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="Text or .npy with the times in its first column; with --times, any capture."
+        ),
+    ],
+    *,
+    output: SamplesOutput,
+    times: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Text or .npy with the time of each sample.")
+    ] = None,
+    options: ResampleOptions,
+    as_json: JsonFlag = False,
+    reading: ReadOptions,
+) -> None:
+    """Put samples with known, uneven times on a uniform grid.
+
+    The grid's rate is --sample-rate, or else the one that the capture states, or else the mean rate.
+    """
+    require_new_paths([output], [file, times])
+    with progress_bar() as progress:
+        done = _jobs.resample_to_file(file, times, output, reading, options, progress)
+    publish({"output": str(output), **done.to_dict()}, as_json)
+    if as_json:
+        return
+    rate = done.sample_rate
+    named = format_quantity(rate, "S/s", 9) if rate >= 1e3 else f"a rate of {rate:.9g}"
+    say(f"Wrote {done.samples:,} samples to {output}, at {named} from time {done.start:.9g}.")
+    say(
+        f"Their expected rms error is typically {done.median_error:.2g}, noise included, and at most "
+        f"{done.largest_error:.2g}, at an end or in a gap."
+    )

@@ -1,0 +1,55 @@
+"""The files that commands read and write."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tiadc import TiadcError
+from tiadc.formats import ReadOptions
+from tiadc_api._cli.output import warn
+
+if TYPE_CHECKING:
+    from tiadc import Capture
+
+CALIBRATION_HELP = "A file from `tiadc calibrate -o`."
+CaptureFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A capture, in any format that tiadc reads.")
+]
+CalibrationFile = Annotated[Path, typer.Option("--calibration", "-c", metavar="FILE", help=CALIBRATION_HELP)]
+SamplesOutput = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FILE", help="Ends in .npy, .csv, .bin or .sigmf-meta.")
+]
+ReportOutput = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a report as one HTML file.")
+]
+
+
+def read_capture(path: Path, reading: ReadOptions) -> "Capture":
+    """Read one capture. Its diagnostics are printed at once, since they may explain a later error."""
+    from tiadc.formats import read_one
+
+    capture = read_one(path, reading)
+    warn(capture.diagnostics)
+    return capture
+
+
+def require_new_paths(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Refuse to write over a file that the command reads or also writes."""
+    taken = [path.resolve() for path in inputs if path is not None]
+    for output in filter(None, outputs):
+        if output.resolve() in taken:
+            raise TiadcError(
+                f"Writing {output} would replace another file of this command. Choose another name.",
+                code="file_unwritable",
+            )
+        taken.append(output.resolve())
+
+
+def require_folder_of(path: Path) -> None:
+    """Find out before the bench runs, and not after, that a result has nowhere to go."""
+    if not path.parent.is_dir() or path.is_dir():
+        raise TiadcError(
+            f"Cannot write {path}. Give a file's name, in a folder that exists.", code="file_unwritable"
+        )

@@ -1,0 +1,106 @@
+"""Measuring each capture of a calibration, and numbering the branches of all of them alike."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._calibration._captures import label, naming
+from tiadc._core import ERRORS, MOST_BRANCHES, Capture, Diagnostic, Mask, Option, TiadcError, require_whole
+from tiadc._monitoring import Alignment, align_by_dead_branches
+from tiadc._sinefit import Setting, find_branches
+from tiadc.estimation import Measurement, measure_blind, measure_tone
+
+
+def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, blind: bool) -> int:
+    """Return the number of branches that the captures state, or else the one that their spurs show."""
+    stated = {capture.branches for capture in captures} - {None}
+    if len(stated) > 1:
+        raise TiadcError(
+            "The captures state different branch counts. Use captures of one converter.",
+            code="branch_count_differs",
+        )
+    if stated:
+        return require_whole(stated.pop(), Option("branches"), 2, MOST_BRANCHES)
+    votes: Counter[int] = Counter()
+    for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
+        with naming(captures, index):
+            votes[find_branches(capture.samples, setting, blind=blind) or 1] += 1
+
+    def support(count: int) -> int:
+        # A low tone may show only some of the spurs, and so a divisor of the true count.
+        return sum(votes[divisor] for divisor in votes if count % divisor == 0)
+
+    return require_interleaved(max(sorted(votes), key=support))
+
+
+def require_interleaved(count: int) -> int:
+    """Refuse a branch count that was found to be 1."""
+    if count == 1:
+        raise TiadcError(
+            "No interleaving spurs were found, so the number of branches is unknown and there may be nothing "
+            "to correct. If you know the number, give it with ",
+            Option("branches"),
+            ".",
+            code="branch_count_needed",
+        )
+    return count
+
+
+def measure_each(
+    captures: Sequence[Capture], settings: Sequence[Setting], live: Mask, *, blind: bool
+) -> tuple[list[Measurement], list[Alignment | None]]:
+    """Return each capture's measurement, and its first branch where that is known beforehand."""
+    measure = measure_blind if blind else measure_tone
+    measurements, starts = [], []
+    for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
+        with naming(captures, index):
+            start = _known_start(capture, live, is_first=index == 0)
+            dead = tuple(np.flatnonzero(~np.roll(live, -start.first_branch if start else 0)).tolist())
+            measurements.append(measure(capture.samples, replace(setting, branches=len(live), dead=dead)))
+            starts.append(start)
+    return measurements, starts
+
+
+def _known_start(capture: Capture, live: Mask, *, is_first: bool) -> Alignment | None:
+    """Return the first branch where it is known before fitting. Dead branches give it away."""
+    if capture.first_branch is not None:
+        return Alignment(require_whole(capture.first_branch, Option("first_branch"), 0, len(live) - 1))
+    if live.all():
+        return None
+    return Alignment(0) if is_first else align_by_dead_branches(capture.samples, live)
+
+
+def weighted_as_one(measurement: Measurement, copies: int) -> Measurement:
+    """Widen the errors of a capture that was given n times by √n, so that its copies together weigh as one."""
+    if copies == 1:
+        return measurement
+    wider = {name: getattr(measurement, name) * copies**0.5 for name in ERRORS}
+    repeated = Diagnostic.warning(
+        "capture_repeated", f"The same samples were given {copies} times, and count once."
+    )
+    return replace(measurement, **wider, warnings=(*measurement.warnings, repeated))
+
+
+def measuring_diagnostics(
+    captures: Sequence[Capture], measurements: Sequence[Measurement], alignments: Sequence[Alignment]
+) -> list[Diagnostic]:
+    """Return what each capture's fit and alignment showed."""
+    misfit = Diagnostic.severe(
+        "captures_disagree",
+        "Its mismatches do not fit the other captures' at any first branch. "
+        "Check that all are from one converter.",
+    )
+    found, assumed = [], []
+    for index, (measurement, alignment) in enumerate(zip(measurements, alignments, strict=True)):
+        own = measurement.diagnostics if alignment.fits else (*measurement.diagnostics, misfit)
+        found += [each.prefixed(label(captures, index)) for each in own]
+        if alignment.fits and not alignment.confident:
+            assumed.append(f"{alignment.first_branch} for capture {index + 1}")
+    if assumed:
+        text = (
+            f"The evidence is too weak to tell which branch comes first; assumed were {', '.join(assumed)}."
+        )
+        found.append(Diagnostic.warning("first_branch_uncertain", text))
+    return found
