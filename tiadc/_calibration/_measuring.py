@@ -43,7 +43,7 @@ def require_interleaved(count: int) -> int:
             "to correct. If you know the number, give it with ",
             Option("branches"),
             ".",
-            code="branch_count_needed",
+            code="branch_count_unknown",
         )
     return count
 
@@ -88,7 +88,7 @@ def measuring_diagnostics(
 ) -> list[Diagnostic]:
     """Return what each capture's fit and alignment showed."""
     misfit = Diagnostic.severe(
-        "captures_disagree",
+        "capture_does_not_fit",
         "Its mismatches do not fit the other captures' at any first branch. "
         "Check that all are from one converter.",
     )
@@ -102,5 +102,5 @@ def measuring_diagnostics(
         text = (
             f"The evidence is too weak to tell which branch comes first; assumed were {', '.join(assumed)}."
         )
-        found.append(Diagnostic.warning("first_branch_uncertain", text))
+        found.append(Diagnostic.warning("first_branch_unsure", text))
     return found
