@@ -6,11 +6,13 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tiadc
+from support.diagnostics import codes, raises
 from support.truth import worst_interleave_spur
 from tiadc import Calibration
 from tiadc_simulator import Converter, Tone
 
 VERSION_1 = Path(__file__).parent / "samples" / "calibration-v1.json"
+VERSION_2 = VERSION_1.with_name("calibration-v2.json")
 CONTENT = json.loads(VERSION_1.read_text())
 JSON_VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
@@ -28,6 +30,21 @@ def test_version_1_opens_whole_and_still_corrects_its_converter():
     assert worst_interleave_spur(calibration.correct(converter.capture(Tone(0.4111))), 0.4111, 4) < -95
 
 
+def test_a_warning_of_version_1_gets_the_generic_code():
+    calibration = Calibration.from_dict(CONTENT | {"warnings": ["Give --branches 8."]})
+    assert (calibration.warnings, codes(calibration)) == (("Give --branches 8.",), ["unclassified"])
+
+
+def test_version_2_opens_whole_with_its_codes_and_options():
+    calibration, content = Calibration.load(VERSION_2), json.loads(VERSION_2.read_text())
+    derived = {name: pytest.approx(content[name]) for name in ("noise_gain", "edge_spur_dbc")}
+    assert calibration.to_dict() == content | derived
+    assert [(each.code, each.options) for each in calibration.warnings] == [
+        ("branch_count_low", ("branches",))
+    ]
+    assert codes(calibration)[-1] == calibration.notes[0].code == "padding_left_out"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_saved_calibration_corrects_identically_however_an_editor_saves_it(tmp_path, encoding):
     capture = Converter.random(3).capture(Tone(0.3719), 4096)
@@ -43,7 +60,6 @@ def test_a_saved_calibration_corrects_identically_however_an_editor_saves_it(tmp
         (VERSION_1.read_text()[:200], "not JSON"),
         ("[" * 100_000, "not JSON"),
         ("[1, 2]", "no format_version"),
-        (json.dumps(CONTENT | {"format_version": 99}), "newer.*Upgrade"),
         (json.dumps(CONTENT | {"gains": [1, 1, 1]}), "damaged.*gains"),
         (json.dumps(CONTENT | {"gains": [1, 1, 1, 0]}), "damaged.*gain"),
         (json.dumps(CONTENT | {"offsets": [0, 0, 0, float("nan")]}), "damaged: offsets.3"),
@@ -52,10 +68,16 @@ def test_a_saved_calibration_corrects_identically_however_an_editor_saves_it(tmp
     ],
     ids=lambda value: value[:20],
 )
-def test_a_damaged_or_newer_file_is_refused(tmp_path, text, message):
+def test_a_damaged_file_is_refused_with_the_place(tmp_path, text, message):
     (tmp_path / "adc.json").write_text(text)
-    with pytest.raises(tiadc.TiadcError, match=message):
+    with raises("calibration_damaged") as caught:
         Calibration.load(tmp_path / "adc.json")
+    caught.match(message)
+
+
+def test_a_newer_file_is_refused():
+    with raises("format_too_new"):
+        Calibration.from_dict(CONTENT | {"format_version": 99})
 
 
 @given(key=st.sampled_from(sorted(CONTENT)), value=JSON_VALUES)
@@ -63,8 +85,8 @@ def test_any_damage_gives_a_calibration_or_a_clear_error(key, value):
     try:
         outcome = Calibration.from_dict(CONTENT | {key: value}).branches
     except tiadc.TiadcError as error:
-        outcome = str(error)
-    assert outcome == 4 or outcome.startswith("The calibration")
+        outcome = error.code
+    assert outcome in (4, "calibration_damaged", "format_too_new", "file_damaged")
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -74,6 +96,6 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "adc.json"
     path.write_text("old")
     monkeypatch.setattr("os.fsync", disk_full)
-    with pytest.raises(tiadc.TiadcError, match="No space left"):
+    with raises("file_unwritable"):
         Calibration.from_delays([0, 1.1]).save(path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("adc.json", "old")]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tiadc
+from support.diagnostics import codes
 from support.truth import worst_interleave_spur
 
 
@@ -31,7 +32,7 @@ def test_calibrate_prints_one_object_and_proves_itself_on_another_capture(cli, t
 
 def test_tables_have_units_and_own_up_to_a_fitted_capture(cli, truth):
     text = cli("calibrate", "fit.npy", "--sample-rate", "5GHz").stdout
-    for expected in ("Skew (ps)", "±", "5 GS/s", "1.87 GHz", "SFDR", "f+fs/4", "flatters"):
+    for expected in ("Skew (ps)", "±", "5 GS/s", "1.87 GHz", "SFDR", "f+fs/4", "--verify"):
         assert expected in text
 
 
@@ -87,25 +88,44 @@ def test_blind_has_no_tone_figures(cli):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "code", "named"),
     [
-        ("calibrate missing.npy", "missing.npy"),
-        ("calibrate fit.npy --tone 1.87GHz", "--sample-rate"),
-        ("calibrate fit.npy --band 0.45", "LO:HI"),
-        ("calibrate fit.npy -o fit.npy", "would replace"),
-        ("calibrate fit.npy -o nowhere/adc.json", "Cannot write"),
-        ("correct fit.npy -c adc.json -o out.npy --sample-rate 4GHz", "made at 5 GS/s"),
-        ("correct fit.npy -c fit.npy -o out.npy", "not JSON"),
-        ("correct fit.npy -c adc.json -o out.npy --first-branch first", "or auto"),
-        ("simulate capture -o out.npy --harmonic loud", "ORDER:DBC"),
+        ("calibrate missing.npy", "file_unreadable", "missing.npy"),
+        ("calibrate fit.npy --tone 1.87GHz", "sample_rate_needed", "--sample-rate"),
+        ("calibrate fit.npy --band 0.45", "invalid_band", "--band"),
+        ("calibrate fit.npy --branches four", "invalid_option", "--branches"),
+        ("calibrate fit.npy -o fit.npy", "file_unwritable", "fit.npy"),
+        ("calibrate fit.npy -o nowhere/adc.json", "file_unwritable", "adc.json"),
+        ("correct fit.npy -c adc.json -o out.npy --sample-rate 4GHz", "sample_rate_differs", "5 GS/s"),
+        ("correct fit.npy -c fit.npy -o out.npy", "calibration_damaged", "fit.npy"),
+        ("correct fit.npy -c adc.json -o out.npy --first-branch first", "invalid_option", "--first-branch"),
+        ("correct fit.npy -c adc.json -o out.npy --track --upsample 2", "options_conflict", "--upsample 2"),
+        ("simulate capture -o out.npy --harmonic loud", "invalid_option", "--harmonic"),
     ],
 )
-def test_bad_input_exits_with_2_and_names_the_cause(cli, truth, arguments, message):
+def test_bad_input_exits_with_2_and_names_the_cause(cli, truth, arguments, code, named):
     result = cli(*arguments.split(), "--json")
-    assert result.exit_code == 2
-    assert message in result.stderr
-    assert message in json.loads(result.stdout)["error"]
+    printed = json.loads(result.stdout)
+    assert (result.exit_code, printed["code"]) == (2, code)
+    assert named in printed["error"]
+    assert printed["error"] in result.stderr
     assert not Path("out.npy").exists()
+
+
+def test_each_diagnostic_is_printed_once_with_its_severity_and_code(cli, truth):
+    cli("simulate", "capture", "-o", "another.npy", "--tone", 0.374, "--seed", 9)
+    result = cli("calibrate", "fit.npy", "another.npy", "--json")
+    printed = json.loads(result.stdout)
+    assert "capture_does_not_fit" in codes(printed)
+    lines = [f"{each['severity']}: {each['message']} [{each['code']}]" for each in printed["diagnostics"]]
+    assert sorted(result.stderr.splitlines()) == sorted(lines)
+
+
+def test_dead_branches_are_given_singly_or_as_a_list(cli):
+    cli("simulate", "capture", "-o", "in.npy", "--branches", 8, "--samples", 8192, "--tone", 0.1234)
+    for flags in ("--dead-branch 1 --dead-branch 5", "--dead-branches 1,5"):
+        printed = json.loads(cli("calibrate", "in.npy", "--branches", 8, *flags.split(), "--json").stdout)
+        assert printed["calibration"]["dead_branches"] == [1, 5]
 
 
 def test_help_loads_nothing_heavy():
