@@ -39,10 +39,11 @@ def test_version_2_opens_whole_with_its_codes_and_options():
     calibration, content = Calibration.load(VERSION_2), json.loads(VERSION_2.read_text())
     derived = {name: pytest.approx(content[name]) for name in ("noise_gain", "edge_spur_dbc")}
     assert calibration.to_dict() == content | derived
-    assert [(each.code, each.options) for each in calibration.warnings] == [
-        ("branch_count_low", ("branches",))
+    assert [(each.code, each.severity, each.options) for each in calibration.diagnostics] == [
+        ("branches_mixed_up", "severe", ()),
+        ("branch_count_wrong", "severe", ("branches",)),
+        ("padding_left_out", "note", ()),
     ]
-    assert codes(calibration)[-1] == calibration.notes[0].code == "padding_left_out"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
