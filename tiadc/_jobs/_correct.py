@@ -83,7 +83,7 @@ def correct_to_file(
         warnings=(
             *(corrector.diagnostics if corrector else [_PERIODIC]),
             *alignment.diagnostics,
-            *(tracker.warnings if tracker else ()),
+            *(tracker.diagnostics if tracker else ()),
             *capture.diagnostics,
         ),
     )

@@ -9,24 +9,10 @@ from typing import Annotated
 import typer
 
 import tiadc
+from tiadc._core import Speller
 from tiadc_api._cli.commands import bench, captures, correction, export, inspect, plan, serve, simulate
 from tiadc_api._cli.flags import as_flag, as_key
 from tiadc_api._cli.running import as_command
-
-_GROUPS = {
-    "bench": "Work with the instruments in a bench file.",
-    "plan": "Choose rates, patterns, delays and tones beforehand.",
-    "simulate": "Make captures, or serve instruments, from a model.",
-}
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "": [
-        *(inspect.inspect, captures.analyze, captures.calibrate, captures.check),
-        *(correction.correct, correction.resample, export.export, simulate.demo, serve.serve),
-    ],
-    "bench": [bench.check, bench.capture, bench.run],
-    "plan": [plan.pattern, plan.delays, plan.converter],
-    "simulate": [simulate.capture, simulate.bench],
-}
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,13 +42,26 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
-    for name, functions in _COMMANDS.items():
-        group = typer.Typer(help=_GROUPS[name], no_args_is_help=True) if name else app
-        for function in functions:
-            group.command()(as_command(function, as_key if name == "bench" else as_flag))
-        if name:
-            app.add_typer(group, name=name)
+    _add(app, inspect.inspect, captures.analyze, captures.calibrate, captures.check)
+    _add(app, correction.correct, correction.resample, export.export, simulate.demo, serve.serve)
+    benches = _group(app, "bench", "Work with the instruments in a bench file.")
+    _add(benches, bench.check, bench.capture, bench.run, speller=as_key)
+    plans = _group(app, "plan", "Choose rates, patterns, delays and tones beforehand.")
+    _add(plans, plan.pattern, plan.delays, plan.converter)
+    simulations = _group(app, "simulate", "Make captures, or serve instruments, from a model.")
+    _add(simulations, simulate.capture, simulate.bench)
     return app
+
+
+def _group(app: typer.Typer, name: str, description: str) -> typer.Typer:
+    group = typer.Typer(help=description, no_args_is_help=True)
+    app.add_typer(group, name=name)
+    return group
+
+
+def _add(group: typer.Typer, *functions: Callable[..., None], speller: Speller = as_flag) -> None:
+    for function in functions:
+        group.command()(as_command(function, speller))
 
 
 def main() -> None:
