@@ -84,7 +84,7 @@ def assess(
     corrected = replace(
         raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=(), notes=()
     )
-    warnings = [*corrector.diagnostics, *alignment.diagnostics]
+    warnings = [*corrector.warnings, *alignment.diagnostics]
     before: Analysis | None
     after: Analysis | None
     try:
