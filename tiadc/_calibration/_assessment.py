@@ -84,7 +84,7 @@ def assess(
     corrected = replace(
         raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=(), notes=()
     )
-    warnings = [*corrector.warnings, *alignment.diagnostics]
+    warnings = [*corrector.diagnostics, *alignment.diagnostics]
     before: Analysis | None
     after: Analysis | None
     try:

@@ -81,7 +81,7 @@ def correct_to_file(
         first_branch=alignment.first_branch,
         first_branch_found=first_branch == "auto",
         warnings=(
-            *(corrector.warnings if corrector else [_PERIODIC]),
+            *(corrector.diagnostics if corrector else [_PERIODIC]),
             *alignment.diagnostics,
             *(tracker.diagnostics if tracker else ()),
             *capture.diagnostics,

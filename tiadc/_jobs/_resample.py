@@ -47,5 +47,5 @@ def resample_to_file(
         noise_rms=result.noise_rms,
         median_error=float(np.median(result.errors)),
         largest_error=float(result.errors.max()),
-        warnings=(*capture.diagnostics, *result.warnings),
+        warnings=(*capture.diagnostics, *result.diagnostics),
     )
