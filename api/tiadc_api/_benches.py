@@ -13,133 +13,85 @@ TiadcError before an instrument is touched. A run that fails or is cancelled rai
 """
 
 import threading
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic.fields import FieldInfo
 
 import tiadc.bench
 import tiadc_drivers
-from tiadc._core import BenchError, Capture, PathLike, Progress, TiadcError
-from tiadc.bench import BenchFile, RunError, RunRecord, StoredCalibration, capture_once, prepare
+from tiadc._core import BenchError, Capture, Option, PathLike, Progress, TiadcError
+from tiadc._options import SWITCH, Options, listed, number, option, whole
+from tiadc.bench import (
+    BenchFile as BenchFile,
+    CalibrationTable,
+    LimitsTable,
+    RunError as RunError,
+    RunRecord as RunRecord,
+    StoredCalibration,
+    VerificationTable,
+    as_bench_key,
+    capture_once,
+    prepare,
+)
+from tiadc_api._schemas import BenchCheck, Finding, plain
 from tiadc_drivers import check_names, open_digitizer, open_source, require_operator
 from tiadc_simulator import Converter, SimulatedBench
-
-__all__ = [
-    "BenchFile",
-    "Check",
-    "Limits",
-    "Overrides",
-    "RunError",
-    "RunRecord",
-    "Simulation",
-    "apply",
-    "capture",
-    "check",
-    "load",
-    "run",
-    "simulate",
-    "turn_off",
-    "validate",
-]
 
 Operator = Callable[[str, bool], None]
 """Shown an instruction for the person at the bench, and told whether to wait until it is carried out."""
 
 _SIMULATED_RATE = 5e9
-_Hertz = Annotated[float, Field(gt=0, le=1e12)]
-_Tones = Annotated[int, Field(ge=1, le=64)] | Annotated[list[_Hertz], Field(min_length=1, max_length=64)]
-_Edges = Annotated[list[Annotated[float, Field(ge=0, le=1e12)]], Field(min_length=2, max_length=2)]
+_SIMULATED_BRANCHES = 64
 
 
-class _Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+def _optional(key: FieldInfo) -> Any:
+    return Annotated[key.annotation, *key.metadata, Field()] | None, Field(None, description=key.description)
 
 
-class Limits(_Request):
-    """Limits for one run. Each that is given replaces the bench file's."""
-
-    interleave_spur_dbc: float | None = Field(
-        default=None, lt=0, description="The highest that passes, such as -80."
+if TYPE_CHECKING:
+    _ProcedureKeys = BaseModel
+else:
+    _ProcedureKeys = create_model(
+        "ProcedureKeys",
+        **{name: _optional(key) for name, key in CalibrationTable.model_fields.items()},
+        verification_tones=_optional(VerificationTable.model_fields["tones"]),
     )
-    stored_spur_dbc: float | None = Field(
-        default=None, lt=0, description="The highest that the bench's stored calibration may leave."
-    )
-    sfdr_dbc: float | None = Field(default=None, gt=0, description="The lowest that passes.")
-    sinad_db: float | None = Field(default=None, gt=0, description="The lowest that passes.")
-    snr_db: float | None = Field(default=None, gt=0, description="The lowest that passes.")
-    enob: float | None = Field(default=None, gt=0, description="The lowest that passes.")
 
 
-class Overrides(_Request):
-    """What one run may change. Nothing here names an address or a path, or moves the level limit."""
+class Overrides(_ProcedureKeys):
+    """What one run may change: any key of `[calibration]` and `[limits]`, and the verification tones.
+
+    Nothing here names an address or a path, or moves the level limit.
+    """
+
+    model_config = ConfigDict(extra="forbid")
 
     serial: str | None = Field(
         default=None, min_length=1, max_length=200, description="The device's serial number."
     )
-    samples: int | None = Field(default=None, ge=1024, le=2**22, description="The length of each capture.")
-    tones: _Tones | None = Field(default=None, description="Calibration tones: a count, or a list in Hz.")
-    verification_tones: _Tones | None = Field(default=None, description="A count, or a list in Hz.")
-    repeats: int | None = Field(default=None, ge=1, le=16, description="Captures of each calibration tone.")
-    level_dbfs: float | None = Field(
-        default=None, ge=-40, le=-0.1, description="The tone's level at the converter."
-    )
-    band: Annotated[list[_Edges], Field(min_length=1, max_length=16)] | None = Field(
-        default=None, description="The bands to correct, each as [low, high] in Hz."
-    )
-    blind: bool | None = Field(default=None, description="Estimate without a model of the signal.")
-    taps: int | None = Field(default=None, ge=3, le=1025, description="The corrector's length; odd.")
-    dead_branches: Annotated[list[Annotated[int, Field(ge=0, le=255)]], Field(max_length=255)] | None = None
-    trim: bool | None = Field(default=None, description="False leaves the trim registers alone.")
-    limits: Limits | None = None
+    limits: LimitsTable | None = Field(default=None, description="Each that is given replaces the file's.")
 
 
-class Simulation(_Request):
-    """A simulated bench. Mismatches that are left out are drawn from the seed."""
-
-    branches: int = Field(default=4, ge=2, le=64)
-    seed: int = Field(default=0, ge=0, lt=2**32)
-    offsets: list[Annotated[float, Field(ge=-100, le=100)]] | None = Field(
-        default=None, description="In codes."
-    )
-    gains: list[Annotated[float, Field(ge=0.8, le=1.2)]] | None = None
-    skews: list[Annotated[float, Field(ge=-0.25, le=0.25)]] | None = Field(
-        default=None, description="In samples."
-    )
-    bandwidth: Annotated[float, Field(ge=1.5e9, le=5e11)] | None = Field(
-        default=None, description="The branches' mean corner, in Hz. The converter runs at 5 GS/s."
-    )
-    noise: float = Field(default=0.3, ge=0, le=30, description="In codes rms.")
-    jitter: float = Field(default=0.0, ge=0, le=0.01, description="In sample periods rms.")
-    trims: bool = Field(default=True, description="Whether the converter has trim registers.")
+def _per_branch(lowest: float, highest: float, description: str) -> Any:
+    return option(listed(number(lowest, highest), _SIMULATED_BRANCHES), description)
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One instrument: its driver and identity if it answered, and otherwise the problem."""
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Options):
+    """A simulated bench at 5 GS/s. Mismatches that are left out are drawn from the seed."""
 
-    role: str
-    driver: str | None = None
-    identity: str | None = None
-    problem: str | None = None
-
-
-@dataclass(frozen=True)
-class Check:
-    """What is connected."""
-
-    bench: str
-    instruments: list[Finding]
-
-    @property
-    def ok(self) -> bool:
-        """Whether every instrument answered."""
-        return not any(finding.problem for finding in self.instruments)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return JSON values."""
-        return asdict(self) | {"ok": self.ok}
+    branches: int = option(whole(2, _SIMULATED_BRANCHES), "The number of branches.", 4, metavar="K")
+    seed: int = option(whole(0, 2**32 - 1), "The same seed is the same converter.", 0)
+    offsets: Sequence[float] | None = _per_branch(-100, 100, "Each branch's offset, in codes.")
+    gains: Sequence[float] | None = _per_branch(0.8, 1.2, "Each branch's gain.")
+    skews: Sequence[float] | None = _per_branch(-0.25, 0.25, "Each branch's skew, in sample periods.")
+    bandwidth: float | None = option(number(1.5e9, 5e11), "The branches' mean corner, in Hz.")
+    noise: float = option(number(0, 30), "Additive noise, in codes rms.", 0.3)
+    jitter: float = option(number(0, 0.01), "Random jitter, in sample periods rms.", 0.0)
+    trims: bool = option(SWITCH, "Whether the converter has trim registers.", True)
 
 
 def load(path: PathLike) -> BenchFile:
@@ -152,7 +104,7 @@ def load(path: PathLike) -> BenchFile:
 def apply(bench: BenchFile, overrides: Overrides) -> BenchFile:
     """Return the bench with these changes, validated as a whole."""
     values = bench.model_dump(exclude_none=True)
-    changes = overrides.model_dump(exclude_none=True)
+    changes = overrides.model_dump(exclude_none=True, include=set(Overrides.model_fields))
     if "serial" in changes:
         values["device"]["serial"] = changes.pop("serial")
     if "verification_tones" in changes:
@@ -170,7 +122,7 @@ def validate(bench: BenchFile, *, operator: Operator | None = None) -> None:
         StoredCalibration(bench)
 
 
-def check(bench: BenchFile) -> Check:
+def check(bench: BenchFile) -> BenchCheck:
     """Ask each instrument who it is. No output is switched and no trim is written."""
     if bench.source:
         prepare(bench)
@@ -181,10 +133,11 @@ def check(bench: BenchFile) -> Check:
     for role, opener in (openers | {"digitizer": open_digitizer}).items():
         try:
             with opener(bench) as instrument:
-                findings.append(Finding(role, instrument.name, instrument.identity))
+                found = {"driver": instrument.name, "identity": instrument.identity}
         except BenchError as error:
-            findings.append(Finding(role, problem=str(error)))
-    return Check(bench.name, findings)
+            found = {"problem": error.diagnostic.spelled(as_bench_key), "code": error.code}
+        findings.append(Finding(role=role, **plain(found)))
+    return BenchCheck(bench=bench.name, ok=not any(each.problem for each in findings), instruments=findings)
 
 
 def capture(
@@ -204,7 +157,10 @@ def capture(
         bench = bench.model_copy(update={"source": None})
     elif bench.source is None:
         raise TiadcError(
-            "The bench file has no [source], so it cannot set a tone. Add one, or leave the tone out."
+            "The bench file has no [source], so it cannot set a tone. Add one, or leave out ",
+            Option("tone"),
+            ".",
+            code="options_conflict",
         )
     with tiadc_drivers.connect(bench, operator=operator) as instruments:
         return capture_once(
@@ -224,7 +180,7 @@ def run(
     """Run the closed loop, and leave the RF output off.
 
     The record has `.verdict` ("pass", "fail", or None without limits), `.calibration`, `.before`, `.after`,
-    `.warnings` and `.to_dict()`. `.verifications` has each tone's analyses and captures, and `.worst` is the
+    `.diagnostics` and `.to_dict()`. `.verifications` has each tone's analyses and captures, and `.worst` is the
     one that `.before` and `.after` come from: plot its `.before_capture` and `.after_capture`.
 
     `folder` gets each capture as SigMF as it is taken, then calibration.json, and run.json however it ends.
@@ -246,7 +202,10 @@ def turn_off(bench: BenchFile) -> None:
     if bench.source is None:
         return
     if bench.source.driver == "manual":
-        raise BenchError(f"The generator of bench {bench.name} is set by hand. Turn its output off yourself.")
+        raise BenchError(
+            f"The generator of bench {bench.name} is set by hand. Turn its output off yourself.",
+            code="operator_needed",
+        )
     with open_source(bench) as source:
         source.off()
 
@@ -259,8 +218,9 @@ def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedB
     under `untrimmed` the same three as they were at the start. `options` go to SimulatedBench.
     """
     wanted = simulation or Simulation()
+    given = {name: value for name, value in vars(wanted).items() if value is not None}
     converter = Converter.random(
-        **wanted.model_dump(exclude_none=True, exclude={"trims", "bandwidth"}),
+        **{name: given[name] for name in given.keys() - {"trims", "bandwidth"}},
         bandwidth=wanted.bandwidth and wanted.bandwidth / _SIMULATED_RATE,
         harmonics={3: -95.0},  # An even one would add DC that the true offsets lack.
         sample_rate=_SIMULATED_RATE,

@@ -14,7 +14,6 @@ import os
 import tempfile
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -28,9 +27,21 @@ from pydantic import TypeAdapter
 
 import tiadc
 from tiadc._calibration import Calibration
-from tiadc._core import Capture, PathLike, Samples, TiadcError, TiadcWarning, as_capture
+from tiadc._core import (
+    Capture,
+    PathLike,
+    Samples,
+    TiadcError,
+    as_capture,
+    diagnostics_from_json,
+    issue_warnings,
+)
 from tiadc.analysis import Analysis
-from tiadc_api._service._resources import (
+from tiadc.formats import other_half
+from tiadc_api._schemas import (
+    PROBLEM_TYPE,
+    RESULT_HEADER,
+    AnalysisSchema,
     Bench,
     CalibrationSummary,
     DriftCheck,
@@ -52,11 +63,11 @@ __all__ = [
 ]
 
 _Source = PathLike | Sequence[PathLike] | Capture | ArrayLike
+_Calibration = StoredCalibration | CalibrationSummary | str
 _Files = list[tuple[str, BinaryIO]]
-_PAIRS = {".sigmf-meta": ".sigmf-data", ".sigmf-data": ".sigmf-meta", ".Wfm.bin": ".bin", ".bin": ".Wfm.bin"}
 _PAUSES = (0.2, 1.0)
 _POLL_SECONDS = 0.1
-_ANALYSIS = TypeAdapter(Analysis)
+_ANALYSIS = TypeAdapter(AnalysisSchema)
 
 
 class ServiceError(TiadcError):
@@ -64,13 +75,18 @@ class ServiceError(TiadcError):
 
     Attributes:
         status: The HTTP status, or None without an answer. 409 is a busy bench.
-        problem: The RFC 9457 problem details.
+        problem: The RFC 9457 problem details. Its `options` are the fields at fault.
+        code: The problem's, or that of a run's error.
     """
 
     def __init__(
-        self, message: str, status: int | None = None, problem: Mapping[str, Any] | None = None
+        self,
+        message: str,
+        status: int | None = None,
+        problem: Mapping[str, Any] | None = None,
+        code: str | None = None,
     ) -> None:
-        super().__init__(message)
+        super().__init__(message, code=code)
         self.status, self.problem = status, dict(problem or {})
 
 
@@ -119,7 +135,8 @@ class Client:
             except httpx.TransportError as error:
                 if not pauses or not isinstance(error, httpx.NetworkError | httpx.RemoteProtocolError):
                     raise ServiceError(
-                        f"No answer from {self.url}: {error}. Check the URL, and that `tiadc serve` is running."
+                        f"No answer from {self.url}: {error}. Check the URL, and that `tiadc serve` is running.",
+                        code="service_unreachable",
                     ) from error
                 time.sleep(pauses.pop(0))
 
@@ -168,39 +185,30 @@ class Client:
                 return
             query["cursor"] = page.next_cursor
 
-    def load(self, calibration: StoredCalibration | CalibrationSummary | str) -> Calibration:
+    def load(self, calibration: _Calibration) -> Calibration:
         """Return a stored calibration as the library's own, to use or save on this machine."""
         return Calibration.from_dict(self.request("GET", f"/v1/calibrations/{_id(calibration)}/file").json())
 
-    def correct(
-        self,
-        calibration: StoredCalibration | CalibrationSummary | str,
-        source: StoredCapture | _Source,
-        **options: Any,
-    ) -> Samples:
-        """Return corrected samples. Any doubt, as about the first branch, comes as a TiadcWarning."""
+    def correct(self, calibration: _Calibration, source: StoredCapture | _Source, **options: Any) -> Samples:
+        """Return corrected samples. Any warning, as about the first branch, comes as a TiadcWarning."""
         if options.get("format", "npy") != "npy":
-            raise TiadcError("correct returns an array, so it takes no format. Save that with tiadc.write.")
+            raise TiadcError(
+                "correct returns an array, so it takes no format. Save that with tiadc.write.",
+                code="invalid_option",
+            )
         response = self._send(f"/v1/calibrations/{_id(calibration)}/correct", source, options)
         _pass_on_warnings(response)
         return np.asarray(np.load(io.BytesIO(response.content), allow_pickle=False))
 
-    def check(
-        self,
-        calibration: StoredCalibration | CalibrationSummary | str,
-        source: StoredCapture | _Source,
-        **options: Any,
-    ) -> DriftCheck:
+    def check(self, calibration: _Calibration, source: StoredCapture | _Source, **options: Any) -> DriftCheck:
         """Say whether a calibration still holds for a fresh capture."""
         return DriftCheck(**self._send(f"/v1/calibrations/{_id(calibration)}/check", source, options).json())
 
-    def report(self, calibration: StoredCalibration | CalibrationSummary | str) -> str:
+    def report(self, calibration: _Calibration) -> str:
         """Return the report, as self-contained HTML."""
         return self.request("GET", f"/v1/calibrations/{_id(calibration)}/report").text
 
-    def export(
-        self, calibration: StoredCalibration | CalibrationSummary | str, format: str, **options: Any
-    ) -> bytes:
+    def export(self, calibration: _Calibration, format: str, **options: Any) -> bytes:
         """Return the file that `tiadc export` would write."""
         query = _given({"format": format, **options})
         response = self.request("GET", f"/v1/calibrations/{_id(calibration)}/export", params=query)
@@ -237,7 +245,8 @@ class Client:
                 return seen
             if deadline is not None and time.monotonic() > deadline:
                 raise ServiceError(
-                    f"Run {seen.id} is still {seen.step} after {timeout:g} s. Wait again, or cancel it."
+                    f"Run {seen.id} is still {seen.step} after {timeout:g} s. Wait again, or cancel it.",
+                    code="run_under_way",
                 )
             time.sleep(_POLL_SECONDS)
 
@@ -250,9 +259,8 @@ class Client:
             self.cancel(started)
             raise
         if ended.state != "completed":
-            raise ServiceError(
-                " ".join([f"Run {ended.id} ended as {ended.state}.", ended.error or "", *ended.unsafe])
-            )
+            said = [f"Run {ended.id} ended as {ended.state}.", ended.error or "", *ended.unsafe]
+            raise ServiceError(" ".join(said), code=ended.error_code)
         return ended
 
     def cancel(self, run: Run | str) -> Run:
@@ -274,7 +282,9 @@ class Client:
 
 def _id(resource: Any) -> str:
     if resource is None:
-        raise TiadcError("The id is None. A run has a calibration_id only once it has completed.")
+        raise TiadcError(
+            "The id is None. A run has a calibration_id only once it has completed.", code="invalid_option"
+        )
     return quote(resource if isinstance(resource, str) else resource.id, safe="")
 
 
@@ -284,30 +294,30 @@ def _as_json(value: object) -> Any:
     if isinstance(value, np.dtype) or (isinstance(value, type) and issubclass(value, np.generic)):
         return np.dtype(value).str
     if not isinstance(value, np.ndarray | np.generic):
-        raise TiadcError(f"A {type(value).__name__} cannot be an option. Give numbers, text, lists or dicts.")
+        raise TiadcError(
+            f"A {type(value).__name__} cannot be an option. Give numbers, text, lists or dicts.",
+            code="invalid_option",
+        )
     return value.tolist()
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     plain = json.loads(json.dumps(options, default=_as_json))
-    if isinstance(plain.get("branch_order"), list):
-        plain["branch_order"] = ",".join(map(str, plain["branch_order"]))
     return {name: value for name, value in plain.items() if value is not None}
 
 
 def _checked(response: httpx.Response) -> httpx.Response:
     if response.is_success:
         return response
-    problem = response.json() if response.headers.get("content-type") == "application/problem+json" else {}
-    message = (
-        problem.get("detail") or f"{response.url} answered {response.status_code}. Check that it is tiadc's."
-    )
-    raise ServiceError(message, response.status_code, problem)
+    if response.headers.get("content-type") != PROBLEM_TYPE:
+        message = f"{response.url} answered {response.status_code}. Check that it is tiadc's."
+        raise ServiceError(message, response.status_code, code="service_unreachable")
+    problem = response.json()
+    raise ServiceError(problem.get("detail", ""), response.status_code, problem, code=problem.get("code"))
 
 
 def _pass_on_warnings(response: httpx.Response) -> None:
-    for message in json.loads(response.headers["Tiadc-Result"])["warnings"]:
-        warnings.warn(message, TiadcWarning, stacklevel=3)
+    issue_warnings(diagnostics_from_json(json.loads(response.headers[RESULT_HEADER])), stacklevel=3)
 
 
 @contextmanager
@@ -321,17 +331,11 @@ def _files(source: Any) -> Iterator[_Files]:
             suffix = ".sigmf" if isinstance(source, Capture) else ".npy"
             paths = [Path(stack.enter_context(tempfile.TemporaryDirectory()), "samples" + suffix)]
             tiadc.write(paths[0], as_capture(source))
-        paths += [data for path in paths if (data := _rest_of_pair(path)) and data not in paths]
+        paths += [data for path in paths if (data := other_half(path)) and data not in paths]
         try:
             files: _Files = [("file", stack.enter_context(path.open("rb"))) for path in paths]
         except OSError as error:
-            raise TiadcError(f"Cannot read {error.filename}: {error.strerror}. Check the name.") from error
+            raise TiadcError(
+                f"Cannot read {error.filename}: {error.strerror}. Check the name.", code="file_unreadable"
+            ) from error
         yield files
-
-
-def _rest_of_pair(path: Path) -> Path | None:
-    for ending, other in _PAIRS.items():
-        if path.name.endswith(ending):
-            beside = path.with_name(path.name.removesuffix(ending) + other)
-            return beside if beside.is_file() else None
-    return None

@@ -46,13 +46,14 @@ def stored(client, uploaded):
 
 @pytest.fixture(scope="session")
 def problem():
-    """Check that a response is problem details with a status, and return its `detail`."""
+    """Check that a response is problem details with a status and any given code, and return them."""
 
-    def check(response, status):
+    def check(response, status, code=None):
         assert response.status_code == status, response.text
         assert response.headers["content-type"] == "application/problem+json"
         assert response.json()["status"] == status
-        return response.json()["detail"]
+        assert response.json()["code"] == (code or response.json()["code"]) != "unclassified", response.text
+        return response.json()
 
     return check
 

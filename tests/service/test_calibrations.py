@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 import tiadc
-from tiadc import fpga
-from tiadc._core import sha256_of
-from tiadc._jobs import CorrectionOptions
+from support.diagnostics import codes, raises
+from tiadc import _options, fpga
+from tiadc._core import Diagnostic, Option, sha256_of
 from tiadc.analysis import planning
 from tiadc.formats import ReadOptions
-from tiadc_api._service._requests import CorrectionRequest
 from tiadc_api.client import ServiceError
 from tiadc_simulator import Converter, Noise, Tone
 
@@ -92,13 +91,13 @@ def test_a_forms_options_may_come_in_the_query(http, client, stored, tone, probl
 def test_two_values_for_one_option_are_refused(http, stored, uploaded, problem):
     path = f"/v1/calibrations/{stored.id}"
     both = http.post(path + "/correct?taps=21", data={"capture_id": uploaded.id, "taps": 33})
-    assert "taps is given 2 times" in problem(both, 422)
-    assert "format is given 2 times" in problem(http.get(path + "/export?format=coe&format=mif"), 422)
+    assert problem(both, 422, "options_conflict")["options"] == ["taps"]
+    problem(http.get(path + "/export?format=coe&format=mif"), 422, "options_conflict")
 
 
 def test_half_of_a_pair_asks_for_the_other(http, data, problem):
     half = (data / "formats/rs_rtp.bin").read_bytes()
-    assert "Send both" in problem(http.post("/v1/captures", files={"file": ("rs_rtp.bin", half)}), 422)
+    problem(http.post("/v1/captures", files={"file": ("rs_rtp.bin", half)}), 422, "pair_incomplete")
 
 
 def test_the_client_takes_options_as_the_library_does(client, tone, uploaded, tmp_path):
@@ -117,14 +116,51 @@ def test_a_capture_of_another_device_is_named(client, tone):
     own, other = (client.upload(tone, serial=serial) for serial in ("SN-A", "SN-B"))
     made = client.calibrate(own, branches=4)
     assert not client.check(made, own).warnings
-    assert "is of SN-B" in client.check(made, other).warnings[0]
-    with pytest.warns(tiadc.TiadcWarning, match="calibration of SN-A"):
+    assert client.check(made, other).diagnostics[0].code == "serial_differs"
+    with pytest.warns(tiadc.TiadcWarning) as caught:
         client.correct(made, other)
+    assert [(each.message.code, each.filename) for each in caught] == [("serial_differs", __file__)]
 
 
-def test_every_option_of_the_library_is_a_field():
-    options = {field.name for kind in (ReadOptions, CorrectionOptions) for field in dataclasses.fields(kind)}
-    assert options <= set(CorrectionRequest.model_fields)
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("CalibrationRequest", _options.CalibrateAndVerifyOptions),
+        ("AnalysisRequest", _options.AnalyzeOptions),
+        ("CheckRequest", _options.CheckOptions),
+        ("CorrectionRequest", _options.CorrectOptions),
+        ("CorrectionRequest", ReadOptions),
+        ("ResamplingRequest", _options.ResampleOptions),
+        ("SimulatedCapture", _options.SimulateOptions),
+    ],
+)
+def test_every_declared_option_is_a_field(http, model, options):
+    fields = http.get("/openapi.json").json()["components"]["schemas"][model]["properties"]
+    for option in _options.declared(options):
+        assert fields[option.name]["description"] == option.description
+
+
+def test_diagnostics_keep_their_codes_in_the_store_and_name_fields(http, client, tone):
+    said = (
+        Diagnostic.severe("first", "Give ", Option("blind", True), " or ", Option("calibration"), "."),
+        Diagnostic.note("second", "Done."),
+    )
+    made = client.store(dataclasses.replace(tiadc.calibrate(tone, 4), warnings=said))
+    seen = http.get(f"/v1/calibrations/{made.id}").json()
+    assert (seen["warnings"], seen["notes"]) == (["Give `blind=true` or `calibration_id`."], ["Done."])
+    assert [(each["code"], each["severity"], each["options"]) for each in seen["diagnostics"]] == [
+        ("first", "severe", ["blind", "calibration_id"]),
+        ("second", "note", []),
+    ]
+    assert client.load(made).diagnostics == said
+
+
+def test_a_stated_rate_settles_the_remark_that_a_capture_has_none(client, tone, tmp_path):
+    (tmp_path / "a.csv").write_text("time,volts\n" + "".join(f"0,{value}\n" for value in tone.samples))
+    capture = client.upload(tmp_path / "a.csv")
+    (remark,) = (each for each in client.analyze(capture).diagnostics if "sample_rate" in each.options)
+    assert remark.code in codes(capture)
+    assert remark.code not in codes(client.analyze(capture, sample_rate="5GHz"))
 
 
 def test_a_sweep_of_segments_is_proved_on_another_capture(http, client, converter):
@@ -132,7 +168,7 @@ def test_a_sweep_of_segments_is_proved_on_another_capture(http, client, converte
     first = http.post(
         "/v1/captures", files={"file": ("rows.npy", npy(rows))}, data={"serial": "sweep"}
     ).json()
-    assert "3 captures" in first["warnings"][-1]
+    assert "several_captures_stored" in codes(first)
     fresh = client.upload(converter.capture(Tone(0.3117, 0.9), 4096, first_branch=2).samples)
     result = client.calibrate(
         first["capture_ids"], verify_capture_id=fresh.id, taps=49, sample_rate="5GHz", band="0:2.2GHz"
@@ -173,8 +209,9 @@ def test_baseband_and_dead_branches(client, tone):
 
 def test_a_doubtful_first_branch_reaches_the_caller(client, stored):
     stranger = Converter.random(4, seed=99, sample_rate=5e9).capture(Tone(0.2119, 0.9), 4096)
-    with pytest.warns(tiadc.TiadcWarning, match="branch"):
+    with pytest.warns(tiadc.TiadcWarning) as caught:
         client.correct(stored, stranger)
+    assert [each.message.code for each in caught] == ["capture_does_not_fit"]
 
 
 def test_check_names_the_branch_that_moved(client, stored, converter, uploaded):
@@ -209,11 +246,12 @@ def test_a_simulated_capture_equals_the_commands(client, cli):
 
 def test_a_calibrations_many_warnings_hide_none_of_the_exports(http, client, tone):
     calibration = tiadc.calibrate(tone.samples, 4)
-    doubted = client.store(dataclasses.replace(calibration, warnings=tuple(f"Doubt {n}." for n in range(12))))
-    response = http.get(f"/v1/calibrations/{doubted.id}/export?format=coe")
-    warnings = json.loads(response.headers["tiadc-result"])["warnings"]
-    assert warnings[0].endswith("Give data_bits.")
-    assert "more did not fit" in warnings[-1]
+    many = [f"Doubt {n}: {'é' * 600}." for n in range(12)] + [Diagnostic.severe("worst", "Wrong.")]
+    doubted = client.store(dataclasses.replace(calibration, warnings=tuple(many)))
+    header = http.get(f"/v1/calibrations/{doubted.id}/export?format=coe").headers["tiadc-result"]
+    worst, own, *_, last = json.loads(header)["diagnostics"]
+    assert (worst["code"], own["options"], last["code"]) == ("worst", ["data_bits"], "diagnostics_left_out")
+    assert len(header) < 8000
 
 
 def test_export_equals_the_librarys(http, client, stored):
@@ -291,7 +329,7 @@ def test_retries_with_one_key_make_one_resource(http, uploaded, tone, problem):
     with ThreadPoolExecutor(3) as pool:
         assert len({response.json()["id"] for response in pool.map(post, [body] * 3)}) == 1
     assert http.get("/v1/calibrations?serial=retried").json()["total"] == 1
-    assert "different request" in problem(post(body | {"taps": 33}), 422)
+    problem(post(body | {"taps": 33}), 422, "idempotency_key_reused")
 
     def upload(samples):
         return http.post(
@@ -304,29 +342,39 @@ def test_retries_with_one_key_make_one_resource(http, uploaded, tone, problem):
 
 def test_bad_input_names_the_cause_in_this_interfaces_words(http, client, uploaded, stored, tone, problem):
     correct = f"/v1/calibrations/{stored.id}/correct"
-    assert "with dtype" in problem(
-        http.post("/v1/captures", files={"file": ("a.bin", tone.samples.tobytes())}), 422
-    )
-    assert "brances" in problem(http.post("/v1/calibrations", json={"capture_ids": ["a"], "brances": 4}), 422)
+
+    def refused(code, path, status=422, **arguments):
+        return problem(http.post(path, **arguments), status, code)
+
+    raw = refused("dtype_needed", "/v1/captures", files={"file": ("a.bin", tone.samples.tobytes())})
+    assert "dtype" in raw["options"]
+    calibrate = "/v1/calibrations"
+    assert refused("unknown_option", calibrate, json={"capture_ids": ["a"], "brances": 4})["options"] == [
+        "brances"
+    ]
+    assert refused("invalid_option", calibrate, json={"capture_ids": ["a"], "branches": True})["options"] == [
+        "branches"
+    ]
     dead = client.upload(tone.samples * (np.arange(len(tone)) % 4 != 2))
-    refusal = http.post("/v1/calibrations", json={"capture_ids": [dead.id], "branches": 4})
-    assert problem(refusal, 422).endswith("dead_branches=[2].")
-    copies = [uploaded.id, client.upload(tone).id]
-    assert "count once" in http.post("/v1/calibrations", json={"capture_ids": copies}).text
-    assert "'nope'" in problem(http.post("/v1/calibrations", json={"capture_ids": ["nope"]}), 404)
-    assert "application/json" in problem(http.post("/v1/calibrations", data={"branches": 4}), 415)
-    assert "nearest is taps" in problem(http.post(correct + "?tap=9", data={"capture_id": uploaded.id}), 422)
-    assert "'branches'" in problem(http.post("/v1/calibrations?branches=4", json={"capture_ids": ["a"]}), 422)
-    assert "simulation.seed" in problem(http.post("/v1/benches/simulator/runs", json={"seed": 1}), 422)
-    assert "already read" in problem(
-        http.post(correct, data={"capture_id": uploaded.id, "channel": "2"}), 422
+    refusal = refused("branch_dead", calibrate, json={"capture_ids": [dead.id], "branches": 4})
+    assert (refusal["options"], "`dead_branches=[2]`" in refusal["detail"]) == (["dead_branches"], True)
+    refused("not_found", calibrate, 404, json={"capture_ids": ["nope"]})
+    refused("wrong_media_type", calibrate, 415, data={"branches": 4})
+    assert (
+        "taps"
+        in refused("unknown_option", correct + "?tap=9", data={"capture_id": uploaded.id})["errors"]["tap"]
     )
-    assert "no calibration" in problem(
-        http.post("/v1/calibrations/import", files={"file": ("a.json", b"{")}), 422
+    assert refused("unknown_option", calibrate + "?branches=4", json={})["options"] == ["branches"]
+    assert (
+        "simulation.seed"
+        in refused("unknown_option", "/v1/benches/simulator/runs", json={"seed": 1})["detail"]
     )
-    problem(http.post("/v1/calibrations", content=b"{", headers={"Content-Type": "application/json"}), 422)
-    problem(http.get("/v1/nothing"), 404)
-    with pytest.raises(ServiceError, match="different serial numbers"):
+    refused("options_conflict", correct, data={"capture_id": uploaded.id, "channel": "2"})
+    refused("calibration_damaged", calibrate + "/import", files={"file": ("a.json", b"{")})
+    refused("request_malformed", calibrate, content=b"{", headers={"Content-Type": "application/json"})
+    refused("not_found", "/v1/nothing", 404)
+    assert "capture_repeated" in codes(client.calibrate([uploaded, client.upload(tone)]))
+    with raises("serial_differs", ServiceError):
         client.calibrate([client.upload(tone.samples + k, serial=serial) for k, serial in enumerate("AB")])
-    with pytest.raises(tiadc.TiadcError, match="no format"):
+    with raises("invalid_option"):
         client.correct(stored, uploaded, format="csv")

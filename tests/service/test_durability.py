@@ -11,7 +11,7 @@ import httpx
 import numpy as np
 import pytest
 
-import tiadc
+from support.diagnostics import codes, raises
 from tiadc_api.client import ServiceError
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -26,7 +26,7 @@ def test_a_killed_service_keeps_what_it_acknowledged_and_makes_the_bench_safe(
 ):
     bench = lab()
     client = spawn("--bench", bench.path)
-    with pytest.raises(tiadc.TiadcError, match="Another tiadc service"):
+    with raises("data_folder_in_use"):
         serve()
     key = {"Idempotency-Key": "before the crash"}
     run = bench.hold(lambda: client.request("POST", "/v1/benches/lab/runs", headers=key).json())
@@ -80,7 +80,7 @@ def test_a_stop_signal_interrupts_the_run_and_turns_the_output_off(spawn, serve,
     bench.gate.set()
     client.process.wait(60)
     assert not bench.simulated.output_on
-    assert serve().wait(run).error.startswith("The service was stopped")
+    assert serve().wait(run).error_code == "run_interrupted"
 
 
 def test_a_restart_without_the_bench_file_says_that_the_output_may_be_on(serve, tmp_path, caplog):
@@ -105,14 +105,14 @@ def test_a_full_disk_gives_507_and_spoils_nothing(serve, tone, tmp_path, monkeyp
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", no_room)
-        with pytest.raises(ServiceError, match="disk is full") as refusal:
+        with raises("disk_full", ServiceError) as refusal:
             client.upload(tmp_path / "data/captures" / f"{capture.id}.npy")
         assert refusal.value.status == 507
-        with pytest.raises(ServiceError, match=r"failed.*disk is full"):
+        with raises("disk_full", ServiceError):
             client.run(samples=4096, tones=1, trim=False)
 
     database.read("PRAGMA max_page_count = 1")
-    with pytest.raises(ServiceError, match="disk is full") as refusal:
+    with raises("disk_full", ServiceError) as refusal:
         client.calibrate(capture, branches=4)
     assert refusal.value.status == 507
     database.read("PRAGMA max_page_count = 100000")
@@ -137,7 +137,7 @@ def test_a_run_whose_result_finds_no_room_is_not_called_completed(serve, lab):
     database.write = full_at_the_end
     run = client.wait(client.start_run("lab"))
     assert (run.state, run.verdict, run.calibration_id) == ("failed", None, None)
-    assert "disk is full" in run.error
+    assert run.error_code == "disk_full"
     assert not list(client.calibrations())
 
 
@@ -157,17 +157,18 @@ def test_the_client_repeats_a_request_whose_answer_was_lost(serve, tone, monkeyp
     assert client.request("GET", "/v1/captures").json()["total"] == 1
 
 
-def restore(folder):
-    """Rebuild the sample of version 1, whose database is kept as SQL text."""
+def restore(folder, version=1):
+    """Rebuild the sample of a version, whose database is kept as SQL text."""
     (folder / "captures").mkdir(parents=True)
-    for path in SAMPLES.glob("version-1/captures/*"):
+    for path in SAMPLES.glob(f"version-{version}/captures/*"):
         (folder / "captures" / path.name).write_bytes(path.read_bytes())
     with closing(sqlite3.connect(folder / "tiadc.sqlite3")) as database:
-        database.executescript((SAMPLES / "version-1/tiadc.sql").read_text(encoding="utf-8"))
+        database.executescript((SAMPLES / f"version-{version}/tiadc.sql").read_text(encoding="utf-8"))
 
 
-def test_a_data_folder_of_version_1_opens(serve, tmp_path):
-    restore(tmp_path / "data")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_data_folder_of_each_version_opens(serve, tmp_path, version):
+    restore(tmp_path / "data", version)
     client = serve()
     (summary,) = client.calibrations(serial="SN-1")
     stored = client.calibration(summary)
@@ -175,6 +176,42 @@ def test_a_data_folder_of_version_1_opens(serve, tmp_path):
     assert (run.state, run.calibration_id) == ("completed", stored.id)
     assert client.calibrate(stored.capture_ids).calibration.skews == pytest.approx(run.truth.skews, abs=1e-4)
     assert "<strong>Pass</strong>" in client.report(stored)
+    assert client.server.state.store.database.read("PRAGMA user_version") == [(2,)]
+
+
+def test_the_warnings_of_version_1_get_the_generic_code(serve, tmp_path):
+    restore(tmp_path / "data")
+    old = "Give --sample-rate."
+    with closing(sqlite3.connect(tmp_path / "data/tiadc.sqlite3")) as database, database:
+        for table, column, place in [
+            ("captures", "content", "$"),
+            ("runs", "content", "$"),
+            ("runs", "record", "$"),
+            ("calibrations", "content", "$"),
+            ("calibrations", "content", "$.after"),
+            ("calibrations", "content", "$.calibration"),
+        ]:
+            change = f"{column} = json_set({column}, '{place}.warnings', json_array(?))"
+            database.execute(f"UPDATE {table} SET {change}", [old])
+    client = serve()
+
+    def get(path):
+        return client.request("GET", f"/v1/{path}").json()
+
+    capture, run = get("captures")["items"][0], get("runs")["items"][0]
+    stored = get(f"calibrations/{run['calibration_id']}")
+    for each in (
+        capture,
+        run,
+        get(f"runs/{run['id']}/record"),
+        stored,
+        stored["after"],
+        stored["calibration"],
+    ):
+        assert (each["warnings"], each["notes"], codes(each)) == ([old], [], ["unclassified"])
+    assert client.load(stored["id"]).warnings == (old,)
+    assert old in client.analyze(capture["id"]).warnings
+    assert old in client.report(stored["id"])
 
 
 def test_a_folder_that_cannot_be_trusted_is_refused_and_left_alone(serve, tmp_path):
@@ -182,14 +219,14 @@ def test_a_folder_that_cannot_be_trusted_is_refused_and_left_alone(serve, tmp_pa
     path = tmp_path / "data/tiadc.sqlite3"
     captures = sorted(tmp_path.glob("data/captures/*"))
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(tiadc.TiadcError, match=r"schema version 2.*Upgrade"):
+        database.execute("PRAGMA user_version = 3")
+    with raises("format_too_new"):
         serve()
     path.write_bytes(b"not a database, but long enough to be read as one" * 9)
-    with pytest.raises(tiadc.TiadcError, match=r"restore tiadc\.sqlite3"):
+    with raises("file_unreadable"):
         serve()
     path.unlink()
-    with pytest.raises(tiadc.TiadcError, match="missing or empty"):
+    with raises("file_damaged"):
         serve()
     assert sorted(tmp_path.glob("data/captures/*")) == captures
 
@@ -205,5 +242,5 @@ def test_an_upload_that_windows_would_not_let_go_is_removed_later(serve, tone, t
 
 
 def test_a_port_in_use_is_explained(serve, client):
-    with pytest.raises(tiadc.TiadcError, match="another --port"):
+    with raises("cannot_listen"):
         serve(port=httpx.URL(client.url).port)

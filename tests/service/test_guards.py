@@ -10,6 +10,7 @@ from hypothesis import example, given, strategies as st
 from starlette.datastructures import Headers
 
 import tiadc
+from support.diagnostics import raises
 from tiadc_api._service import _limits
 from tiadc_api._service._guard import Guard
 from tiadc_api._service._transfer import safe_name
@@ -31,8 +32,8 @@ from tiadc_api.client import Client, ServiceError
 )
 def test_another_web_page_cannot_drive_a_bench(http, problem, headers):
     before = http.get("/v1/runs").json()["total"]
-    problem(http.post("/v1/benches/simulator/runs", json={}, headers=headers), 403)
-    problem(http.get("/v1/calibrations", headers=headers), 403)
+    problem(http.post("/v1/benches/simulator/runs", json={}, headers=headers), 403, "foreign_request")
+    problem(http.get("/v1/calibrations", headers=headers), 403, "foreign_request")
     assert http.get("/v1/runs").json()["total"] == before
 
 
@@ -55,7 +56,7 @@ def test_a_public_service_knows_addresses_and_the_names_it_is_given():
 
 
 def test_any_address_but_loopback_needs_a_token(serve):
-    with pytest.raises(tiadc.TiadcError, match="TIADC_TOKEN"):
+    with raises("token_needed"):
         serve(host="0.0.0.0")
 
 
@@ -71,7 +72,7 @@ def test_a_token_guards_every_route_but_health(serve, problem, monkeypatch):
         refused = stranger.get("/v1/benches", headers={"Authorization": b"Bearer s\xe9cret"})
         problem(refused, 401)
         assert refused.headers["www-authenticate"] == "Bearer"
-    with Client(client.url, token="wrong") as mistaken, pytest.raises(ServiceError, match="needs its token"):
+    with Client(client.url, token="wrong") as mistaken, raises("token_needed", ServiceError):
         mistaken.benches()
 
 
@@ -126,13 +127,31 @@ def test_the_stated_limits_hold(http, client, uploaded, problem, monkeypatch):
     problem(http.post("/v1/captures/json", json={"samples": [0] * (limits["json_samples"] + 1)}), 422)
     problem(http.post("/v1/captures/simulate", json={"samples": limits["simulated_samples"] + 1}), 422)
     wide = client.store(tiadc.Calibration.from_delays(range(256)))
-    assert "coefficients" in problem(http.get(f"/v1/calibrations/{wide.id}/export?format=coe&taps=1025"), 422)
+    problem(http.get(f"/v1/calibrations/{wide.id}/export?format=coe&taps=1025"), 422, "limit_exceeded")
     claim = io.BytesIO()
     np.lib.format.write_array_header_1_0(claim, {"descr": "<f8", "fortran_order": False, "shape": (2**40,)})
     problem(http.post("/v1/captures", files={"file": ("a.npy", claim.getvalue())}), 422)
 
     monkeypatch.setattr(_limits, "FITTED_SAMPLES", 8000)
-    assert "8,000" in problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id]}), 422)
+    problem(http.post("/v1/calibrations", json={"capture_ids": [uploaded.id]}), 422, "limit_exceeded")
+
+
+@pytest.mark.parametrize(
+    ("path", "model", "field", "keyword", "most"),
+    [
+        ("calibrations", "CalibrationRequest", "taps", "maximum", 1025),
+        ("captures/simulate", "SimulatedCapture", "samples", "maximum", 2**22),
+        ("captures/simulate", "SimulatedCapture", "tone", "maxItems", 16),
+        ("benches/simulator/runs", "RunRequest", "repeats", "maximum", 16),
+        ("benches/simulator/runs", "RunRequest", "verification_tones", "maxItems", 64),
+    ],
+)
+def test_a_limit_below_the_librarys_is_stated_and_held(http, problem, path, model, field, keyword, most):
+    schema = http.get("/openapi.json").json()["components"]["schemas"][model]["properties"][field]
+    assert f'"{keyword}": {most}' in json.dumps(schema)
+    excess = most + 2 if keyword == "maximum" else [1e8] * (most + 1)
+    body = {field: excess} | ({"capture_ids": ["a"]} if path == "calibrations" else {})
+    assert problem(http.post(f"/v1/{path}", json=body), 422, "limit_exceeded")["options"] == [field]
 
 
 def test_an_upload_cannot_name_a_file_of_the_server(serve, tone, tmp_path):

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 import mimetypes
@@ -8,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import tiadc
+from tiadc._core import Diagnostic
 
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)
@@ -108,6 +110,14 @@ def test_a_run_is_watched_cancelled_repeated_and_found_in_the_history(visit, ser
     page.locator("#history a").click()
     expect(page.locator("#title")).to_contain_text("other")
     expect(page.locator("#verdict")).to_contain_text("No verdict")
+
+
+def test_severe_diagnostics_come_first_and_notes_last(visit, client, stored):
+    said = (Diagnostic.note("a", "Done."), Diagnostic.warning("b", "Noisy."), Diagnostic.severe("c", MARKUP))
+    made = client.store(dataclasses.replace(client.load(stored), warnings=said))
+    shown = visit(client, f"/#{made.id}").locator("#warnings p")
+    expect(shown).to_have_text([f"Probably wrong: {MARKUP}", "Warning: Noisy.", "Note: Done."])
+    assert len(set(shown.evaluate_all("all => all.map(each => getComputedStyle(each).backgroundColor)"))) == 3
 
 
 def test_a_report_fits_a_narrow_window(visit, client, stored):

@@ -6,7 +6,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 import pytest
 
-from tiadc import BenchError, TiadcError
+from support.diagnostics import raises
+from tiadc import BenchError
+from tiadc.bench import CalibrationTable, LimitsTable
 from tiadc_api import _benches
 from tiadc_api.client import ServiceError
 from tiadc_drivers._generators import Generator
@@ -51,6 +53,12 @@ def test_a_converter_that_fails_is_a_run_that_completes(client):
     assert [figure.name for figure in run.figures if figure.verdict == "fail"] == ["enob"]
 
 
+def test_a_run_may_change_every_key_of_the_procedure_and_the_limits(http):
+    models = http.get("/openapi.json").json()["components"]["schemas"]
+    assert set(models["RunRequest"]["properties"]) >= set(CalibrationTable.model_fields)
+    assert set(models["LimitsTable"]["properties"]) == set(LimitsTable.model_fields)
+
+
 def test_a_run_takes_frequencies_as_the_bench_file_does(client):
     run = client.run(
         samples=8192, trim=False, tones=["0.7GHz", 1.9e9], verification_tones=["1.3GHz"], band=[0, "2GHz"]
@@ -88,13 +96,13 @@ def test_one_run_a_bench_while_others_go_on(serve, lab):
     held = first.hold(start)
     assert start() == held
     for path in ("first/runs", "first/check", "first/captures", "first/off", "twin/runs"):
-        with pytest.raises(ServiceError, match=f"run {held} for SN1") as refusal:
+        with raises("bench_busy", ServiceError) as refusal:
             client.request("POST", f"/v1/benches/{path}")
         assert (refusal.value.status, refusal.value.problem["holder"]["run_id"]) == (409, held)
     assert client.request("GET", "/v1/runs?bench=first").json()["total"] == 1
-    with pytest.raises(ServiceError, match="Cancel it first"):
+    with raises("run_under_way", ServiceError):
         client.request("DELETE", f"/v1/runs/{held}")
-    with pytest.raises(ServiceError, match="still"):
+    with raises("run_under_way", ServiceError):
         client.wait(held, timeout=0)
     assert client.run("second").verdict == "pass"
 
@@ -102,6 +110,7 @@ def test_one_run_a_bench_while_others_go_on(serve, lab):
     first.gate.set()
     ended = client.wait(held)
     assert (ended.state, ended.verdict, ended.calibration_id) == ("cancelled", None, None)
+    assert ended.error_code == "run_cancelled"
     assert not first.simulated.output_on
     assert not any(bench.busy for bench in client.benches())
     assert client.cancel(held) == ended
@@ -144,7 +153,7 @@ def test_a_generator_that_cannot_be_turned_off_raises_an_alarm_until_it_is(serve
         patch.setattr(Generator, "off", unplugged)
         bench.gate.set()
         ended = client.wait(run)
-        with pytest.raises(ServiceError, match="does not answer") as refusal:
+        with raises("rf_output_on", ServiceError) as refusal:
             client.request("POST", "/v1/benches/lab/off")
     assert (ended.state, ended.verdict, refusal.value.status) == ("failed", None, 424)
     assert "MAY STILL BE ON" in ended.unsafe[0]
@@ -164,7 +173,7 @@ def test_a_bug_in_a_run_frees_the_bench_and_turns_it_off(serve, lab, monkeypatch
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(_benches, "run", broken)
-    with pytest.raises(ServiceError, match=r"failed.*LinAlgError"):
+    with raises("internal_error", ServiceError):
         client.run("lab")
     assert not bench.simulated.output_on
     assert not client.benches()[1].busy
@@ -181,7 +190,7 @@ def test_a_bug_in_a_run_frees_the_bench_and_turns_it_off(serve, lab, monkeypatch
         {"folder": "elsewhere"},
         {"taps": 64},
         {"tones": True},
-        {"trim": 0},
+        {"trim": 2},
         {"limits": {"enob": True}},
         {"simulation": {"gains": [1, 1, 1, True]}},
         {"band": [[2e9, 1e9]]},
@@ -200,14 +209,14 @@ def test_a_bad_run_is_refused_before_it_is_accepted(http, problem, body):
 def test_benches_come_from_files_and_show_no_address(serve, lab, tmp_path):
     bench = lab()
     (tmp_path / "sim.toml").write_text(bench.simulated.toml)
-    with pytest.raises(TiadcError, match="already a bench called 'lab'"):
+    with raises("bench_name_unusable"):
         serve(benches=[bench.path, bench.path])
     client = serve(benches=[tmp_path / "sim.toml"])
     assert [each.name for each in client.benches()] == ["simulator", "sim"]
     assert "127.0.0.1" not in client.request("GET", "/v1/benches").text
-    with pytest.raises(ServiceError, match="Only the bench 'simulator'"):
+    with raises("options_conflict", ServiceError):
         client.start_run("sim", simulation={"seed": 1})
-    with pytest.raises(ServiceError, match="This service has simulator, sim"):
+    with raises("not_found", ServiceError):
         client.start_run("lab")
 
 
@@ -216,6 +225,6 @@ def test_a_generator_set_by_hand_is_refused_and_raises_no_alarm(serve, lab):
     bench.path.write_text(re.sub(r'address = "TCPIP.*', 'driver = "manual"', bench.path.read_text()))
     client = serve(benches=[bench.path])
     for route, body in (("runs", {}), ("captures", {"tone": 1e9}), ("off", None)):
-        with pytest.raises(ServiceError, match="by hand"):
+        with raises("operator_needed", ServiceError):
             client.request("POST", f"/v1/benches/lab/{route}", json=body)
     assert client.benches()[1].alarm is None

@@ -44,6 +44,7 @@ from ._pydantic import (
     options_of as options_of,
     pydantic_fields as pydantic_fields,
     pydantic_type as pydantic_type,
+    validator as validator,
     with_options as with_options,
 )
 from ._resample import ResampleOptions as ResampleOptions

@@ -20,18 +20,25 @@ from tiadc._options._kinds import Kind
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def pydantic_type(kind: Kind, read: Callable[[Any], Any] | None = None) -> Any:
-    """Return an annotation that reads a value through `kind`, and has its schema."""
+def validator(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Let pydantic report a function's `TiadcError` as a field's fault. `diagnostic_of` finds it there."""
 
     def validate(value: Any) -> Any:
         try:
-            return (read or kind.read)(value)
+            return check(value)
         except TiadcError as error:
             raise ValueError(error.diagnostic) from None
 
+    return validate
+
+
+def pydantic_type(kind: Kind, read: Callable[[Any], Any] | None = None) -> Any:
+    """Return an annotation that reads a value through `kind`, and has its schema."""
+    # FastAPI collects a form's repeated field only for a list.
+    may_be_list = any(each.get("type") == "array" for each in kind.schema.get("anyOf", [kind.schema]))
     return Annotated[
-        list[Any] if kind.repeats else Any,  # FastAPI collects a repeated field only for a list.
-        PlainValidator(validate),
+        list[Any] if may_be_list or kind.repeats else Any,
+        PlainValidator(validator(read or kind.read)),
         PlainSerializer(lambda value: value),
         WithJsonSchema(json.loads(json.dumps(kind.schema))),
     ]

@@ -10,11 +10,11 @@ from fastapi import FastAPI, Response
 from fastapi_offline import FastAPIOffline
 
 import tiadc
-from tiadc_api._service import _schema
+from tiadc_api._schemas import Health, Problem
+from tiadc_api._service import _openapi
 from tiadc_api._service._guard import Guard
 from tiadc_api._service._limits import ServiceLimits
-from tiadc_api._service._problems import Problem, explain_errors
-from tiadc_api._service._resources import Health
+from tiadc_api._service._problems import explain_errors
 from tiadc_api._service._routing import Service, State, router
 from tiadc_api._service.routes import benches, calibrations, captures, correction, planning
 
@@ -22,7 +22,7 @@ _DESCRIPTION = """Calibration of time-interleaved ADCs.
 
 Upload a capture and calibrate on it, or start a run on a bench; `simulator` is always there.
 A form's options may also be given as query parameters.
-Errors are RFC 9457 problem details, whose `detail` gives the cause and the cure.
+Errors are RFC 9457 problem details, whose `detail` gives the cause and the cure. Programs should read `code`.
 """
 _PAGE = {
     "/": ("index.html", "text/html"),
@@ -64,15 +64,9 @@ def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: 
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = state
-    for group in (
-        captures.routes,
-        calibrations.routes,
-        correction.routes,
-        benches.routes,
-        planning.routes,
-        routes,
-    ):
-        app.include_router(group)
+    for module in (captures, calibrations, correction, benches, planning):
+        app.include_router(module.routes)
+    app.include_router(routes)
     for path, (name, media_type) in _PAGE.items():
         _serve_file(app, path, name, media_type)
     explain_errors(app)
@@ -95,12 +89,8 @@ def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     document["components"]["schemas"] |= problem.pop("$defs") | {"Problem": problem}
     for operations in document["paths"].values():
-        if (
-            form := operations.get("post", {})
-            .get("requestBody", {})
-            .get("content", {})
-            .get("multipart/form-data")
-        ):
+        content = operations.get("post", {}).get("requestBody", {}).get("content", {})
+        if form := content.get("multipart/form-data"):
             _suit_tools(document["components"]["schemas"][form["schema"]["$ref"].rpartition("/")[2]])
     if secured:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
@@ -112,7 +102,7 @@ def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:
 def _suit_tools(form: dict[str, Any]) -> None:
     for field in form["properties"].values():
         # Swagger UI fills a form's optional fields with 0 and "string" unless they have an example.
-        if "anyOf" in field or _schema.is_list(field):
+        if "anyOf" in field or _openapi.is_list(field):
             field.setdefault("example", "")
         # FastAPI adds OpenAPI 3.0's mark of a file, on which Schemathesis 4.32 can crash. This is 3.1's.
         if field.get("format") == "binary":

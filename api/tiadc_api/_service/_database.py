@@ -10,12 +10,14 @@ from typing import Any
 
 import filelock
 
-from tiadc._core import TiadcError
+from tiadc._core import Diagnostic, Option, TiadcError
 from tiadc_api._service._problems import is_disk_full
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+"""Version 2 has the same tables. Its rows add `notes` and `diagnostics`, which older rows get as they are read."""
 FILE_NAME = "tiadc.sqlite3"
 _RESERVE_BYTES = 2**19
+_OR_ANOTHER = Diagnostic(", or choose another ", Option("data_dir"), ".")
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE captures (
@@ -69,13 +71,14 @@ class Database:
                 self._prepare(folder)
                 self._open = stack.pop_all()
         except filelock.Timeout:
-            raise TiadcError(
-                f"Another tiadc service is already using {folder}. Stop that one, or give this one its own --data-dir."
-            ) from None
+            cause = f"Another tiadc service is already using {folder}. Stop that one"
+            raise TiadcError(cause, _OR_ANOTHER, code="data_folder_in_use") from None
         except (OSError, sqlite3.Error) as error:
             raise TiadcError(
                 f"Cannot open the data folder {folder}: {getattr(error, 'strerror', None) or error}. Check that it "
-                f"is writable and has room, restore {FILE_NAME} from a copy, or choose another --data-dir."
+                f"is writable and has room, restore {FILE_NAME} from a copy",
+                _OR_ANOTHER,
+                code="file_unreadable",
             ) from error
 
     def _prepare(self, folder: Path) -> None:
@@ -85,17 +88,23 @@ class Database:
         if version > SCHEMA_VERSION:
             raise TiadcError(
                 f"The data folder {folder} has schema version {version}, newer than the {SCHEMA_VERSION} that this "
-                "tiadc reads. Upgrade tiadc, or choose another --data-dir."
+                "tiadc reads. Upgrade tiadc",
+                _OR_ANOTHER,
+                code="format_too_new",
             )
         if version == 0 and any(folder.glob(f"captures/{'[0-9a-f]' * 32}.npy")):
             raise TiadcError(
                 f"The data folder {folder} holds captures, but its {FILE_NAME} is missing or empty. Restore that "
-                "from a copy, or choose another --data-dir."
+                "from a copy",
+                _OR_ANOTHER,
+                code="file_damaged",
             )
         self.read("PRAGMA journal_mode = WAL")
         self.read("PRAGMA synchronous = FULL")
         if version == 0:
             self._connection.executescript(_SCHEMA)
+        elif version < SCHEMA_VERSION:
+            self.read(f"PRAGMA user_version = {SCHEMA_VERSION}")
 
     def close(self) -> None:
         """Let go of the folder."""

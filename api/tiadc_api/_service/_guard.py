@@ -49,17 +49,17 @@ class Guard:
     def _refusal(self, path: str, headers: Headers) -> Response | None:
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         if not self._knows(host):
-            return respond(
-                403,
-                "The Host header does not name this service. Use its address, or start it with --allow-host NAME.",
-            )
+            cure = "Use its address, or start it with `tiadc serve --allow-host NAME`."
+            return respond(403, f"The Host header does not name this service. {cure}", code="foreign_request")
         # Browsers send no Origin when a page embeds an image or a script, but they do say whose page it is.
         embedded = headers.get("sec-fetch-site") in ("cross-site", "same-site") and (
             headers.get("sec-fetch-mode") != "navigate"
         )
         if embedded or (origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")):
             return respond(
-                403, "Requests from other web pages are refused. Use the service's own page, at /."
+                403,
+                "Requests from other web pages are refused. Use the service's own page, at /.",
+                code="foreign_request",
             )
         if self._token and path.startswith("/v1"):
             scheme, _, given = headers.get("authorization", "").partition(" ")
@@ -67,7 +67,7 @@ class Guard:
                 given.strip().encode(), self._token.encode()
             ):
                 detail = "This service needs its token. Send it in a header, as Authorization: Bearer TOKEN."
-                return respond(401, detail, {"WWW-Authenticate": "Bearer"})
+                return respond(401, detail, {"WWW-Authenticate": "Bearer"}, code="token_needed")
         return None
 
     def _knows(self, header: str) -> bool:

@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tiadc._core import TiadcError
+from tiadc._core import Option, TiadcError
 from tiadc.bench import now
 from tiadc_api import _benches
 from tiadc_api._benches import BenchFile
+from tiadc_api._schemas import Bench, Holder
 from tiadc_api._service._database import Database, put
-from tiadc_api._service._problems import Holder, RefusedError
-from tiadc_api._service._resources import Bench
+from tiadc_api._service._problems import RefusedError, not_found
 from tiadc_simulator import SimulatedBench
 
 SIMULATOR = "simulator"
@@ -28,13 +28,12 @@ def load_benches(paths: Sequence[Path]) -> dict[str, BenchFile]:
     for path in paths:
         bench = _benches.load(path)
         name = path.stem if bench.name == SIMULATOR else bench.name
-        if name in (SIMULATOR, *benches):
+        taken = name in (SIMULATOR, *benches)
+        if taken or "/" in name or not name.strip("."):
+            fault = "is that of another bench" if taken else "cannot be part of a URL"
             raise TiadcError(
-                f"{path}: There is already a bench called {name!r}. Give this file another `name`."
-            )
-        if "/" in name or not name.strip("."):
-            raise TiadcError(
-                f"{path}: The name {name!r} cannot be part of a URL. Give this file another `name`."
+                f"{path}: The name {name!r} {fault}. Give this file another `name`.",
+                code="bench_name_unusable",
             )
         benches[name] = bench.model_copy(update={"name": name})
     return benches
@@ -96,12 +95,18 @@ class Instruments:
         """Have a bench for a while, or raise a 409 that names who has it."""
         bench = self._find(name)
         if simulation is not None and name != SIMULATOR:
-            raise TiadcError(f"Only the bench {SIMULATOR!r} takes `simulation`. Leave it out for {name!r}.")
+            raise TiadcError(
+                Option("simulation"),
+                f" is only for the bench {SIMULATOR!r}. Leave it out.",
+                code="options_conflict",
+            )
         with self._changed:
             if self._closed:
-                raise RefusedError(503, "The service is stopping. Try again once it is back.")
+                raise RefusedError(
+                    503, "The service is stopping. Try again once it is back.", code="service_stopping"
+                )
             if holder := self._holder(name):
-                raise RefusedError(409, _busy(name, holder), holder)
+                raise RefusedError(409, _busy(name, holder), holder, code="bench_busy")
             self._holders[name] = Holder(
                 bench=name, activity=activity, since=now(), run_id=run_id, serial=serial
             )
@@ -143,7 +148,7 @@ class Instruments:
         if not known_off or name in self.alarms:
             try:
                 if name not in self._benches:
-                    raise TiadcError("The service was started without its bench file.")
+                    raise TiadcError("The service was started without its bench file.", code="not_found")
                 _benches.turn_off(self._benches[name])
             except Exception as error:  # Whatever went wrong, someone must be told.
                 self.alarms[name] = (
@@ -163,10 +168,9 @@ class Instruments:
 
     def _find(self, name: str) -> BenchFile:
         if name not in self._benches:
-            raise RefusedError(
-                404,
+            raise not_found(
                 f"There is no bench {name[:60]!r}. This service has {', '.join(self._benches)}; "
-                "add others with tiadc serve --bench FILE.",
+                "add others with `tiadc serve --bench FILE`."
             )
         return self._benches[name]
 

@@ -14,6 +14,11 @@ RESAMPLED_SAMPLES = 2**20
 CAPTURES = 256
 TAPS = 1025
 COEFFICIENTS = 64 * TAPS
+BANDS = 16
+SIMULATED_TONES = 16
+RUN_SAMPLES = 2**22
+RUN_TONES = 64
+RUN_REPEATS = 16
 
 
 class ServiceLimits(BaseModel):
@@ -41,7 +46,8 @@ def require_at_most(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise TiadcError(
             f"This asks for {count:,} {what}, and the service's limit is {limit:,}. "
-            "Ask for fewer, or use the command line."
+            "Ask for fewer, or use the command line.",
+            code="limit_exceeded",
         )
 
 

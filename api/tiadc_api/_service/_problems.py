@@ -2,173 +2,146 @@
 
 import errno
 import json
-import re
 import sqlite3
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
+from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from tiadc._core import BenchError, TiadcError
-from tiadc_api._service import _schema
+from tiadc._options import diagnostic_of
+from tiadc_api._schemas import PROBLEM_TYPE, Holder, Problem, as_field, in_fields
+from tiadc_api._service import _openapi
 
-MEDIA_TYPE = "application/problem+json"
-_TITLES = {
-    400: "Bad Request",
-    401: "Unauthorized",
-    403: "Forbidden",
-    404: "Not Found",
-    405: "Method Not Allowed",
-    409: "Conflict",
-    413: "Content Too Large",
-    415: "Unsupported Media Type",
-    422: "Unprocessable Content",
-    424: "Failed Dependency",
-    500: "Internal Server Error",
-    503: "Service Unavailable",
-    507: "Insufficient Storage",
-}
+# RFC 9110's names, which Python has only from 3.13.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
 _MOST_FAULTS = 10
-DISK_FULL = (
-    "The service's disk is full or cannot be written, so nothing of this was stored. What was stored before is "
-    "whole. Free some space, for example by deleting captures or runs, and try again."
-)
-
-
-class Holder(BaseModel):
-    """What has a bench's instruments."""
-
-    bench: str
-    activity: str = Field(description="`run`, `capture`, `check` or `off`.")
-    since: str
-    run_id: str | None = None
-    serial: str | None = None
-
-
-class Problem(BaseModel):
-    """Why a request was refused or failed (RFC 9457)."""
-
-    type: str = "about:blank"
-    title: str
-    status: int
-    detail: str = Field(description="The cause and the cure.")
-    errors: dict[str, str] | None = Field(default=None, description="What is wrong with each field.")
-    holder: Holder | None = Field(default=None, description="With 409: what has the bench.")
+_OF_THE_REQUEST = (RequestValidationError, HTTPException, TiadcError, ClientDisconnect)
 
 
 class RefusedError(HTTPException):
     """A refusal with a status of its own. Any `TiadcError` is a 422."""
 
-    def __init__(self, status: int, detail: str, holder: Holder | None = None) -> None:
+    def __init__(self, status: int, detail: str, holder: Holder | None = None, *, code: str) -> None:
         super().__init__(status, detail)
-        self.holder = holder
+        self.holder, self.code = holder, code
 
 
-def respond(status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any) -> Response:
-    """Return a problem."""
-    detail = detail.encode(errors="replace").decode()
-    problem = Problem(title=_TITLES.get(status, "Error"), status=status, detail=detail, **members)
-    return Response(json.dumps(problem.model_dump(exclude_none=True)), status, headers, MEDIA_TYPE)
+def not_found(detail: str) -> RefusedError:
+    """Return the refusal for a resource that is not there."""
+    return RefusedError(404, detail, code="not_found")
 
 
-def is_disk_full(error: BaseException) -> bool:
+class DiskFullError(TiadcError):
+    """The data folder's disk has no room."""
+
+    default_code = "disk_full"
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The service's disk is full or cannot be written, so nothing of this was stored. What was stored "
+            "before is whole. Free some space, for example by deleting captures or runs, and try again."
+        )
+
+
+def respond(
+    status: int, detail: str, headers: Mapping[str, str] | None = None, *, code: str, **members: Any
+) -> Response:
+    """Return a problem. A `detail` that is a Diagnostic brings its options."""
+    (said,) = in_fields([detail])["diagnostics"]
+    problem = Problem(
+        title=_TITLES.get(status, HTTPStatus(status).phrase),
+        status=status,
+        detail=said["message"].encode(errors="replace").decode(),
+        code=code,
+        **{"options": said["options"]} | members,
+    )
+    return Response(json.dumps(problem.model_dump(exclude_none=True)), status, headers, PROBLEM_TYPE)
+
+
+def is_disk_full(error: BaseException | None) -> bool:
     """Tell whether an error, or any behind it, is a lack of room."""
-    return any(
-        (isinstance(cause, OSError) and cause.errno in _NO_ROOM)
+    return error is not None and (
+        (isinstance(error, OSError) and error.errno in _NO_ROOM)
         # SQLite reports a quota or a limit on file size as an I/O error.
-        or getattr(cause, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-        for cause in _causes(error)
+        or getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+        or is_disk_full(error.__cause__)
     )
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__
-
-
-def with_field_names(message: str) -> str:
-    """Spell the command line's options, which the library's messages name, as this interface's fields."""
-    message = message.replace("Keep both in one folder", "Send both in one upload")
-    message = re.sub(r"(?<=\w)= \(--[a-z-]+\)", "", message)
-    message = re.sub(r" \(--[a-z][^()]*\)", "", message)
-    return re.sub(r"(?<![\w-])--([a-z][a-z-]*[a-z])", lambda flag: flag[1].replace("-", "_"), message)
-
-
-def _unknown(place: str, fields: Collection[str]) -> str:
-    name = place.rpartition(".")[2]
-    near = [field for field in fields if field.rpartition(".")[2] == name]
-    near = near or get_close_matches(place, fields, n=1, cutoff=0.75)
-    return "There is no such field" + (f"; the nearest is {near[0]}" if near else "")
+def _fault(request: Request, fault: Mapping[str, Any]) -> tuple[str, TiadcError]:
+    """Return the field that pydantic refused, and why."""
+    place = ".".join(map(str, fault["loc"][1:]))[:100] or "body"
+    if fault["type"] == "json_invalid":
+        return "body", TiadcError(f"It is not JSON, from character {place}", code="request_malformed")
+    if fault["type"] == "extra_forbidden":
+        fields = _openapi.body_fields(request)
+        near = [field for field in fields if field.rpartition(".")[2] == place.rpartition(".")[2]]
+        near = near or get_close_matches(place, fields, n=1, cutoff=0.75)
+        hint = f"; the nearest is {near[0]}" if near else ""
+        return place, TiadcError(f"There is no such field{hint}", code="unknown_option")
+    own = diagnostic_of(fault)
+    return place, TiadcError(own or fault["msg"], code=own.code if own else "invalid_option")
 
 
 def _invalid(request: Request, error: RequestValidationError) -> Response:
-    faults: dict[str, str] = {}
+    faults: dict[str, TiadcError] = {}
     for fault in error.errors()[:_MOST_FAULTS]:
-        # Pydantic also lists the member of a union that it tried, which means nothing to the caller.
-        keys = [
-            str(key)
-            for key in fault["loc"][1:]
-            if not re.search(r"\[|^constrained-|^(int|float|str)$", str(key))
-        ]
-        if fault["type"] == "json_invalid":
-            faults["body"] = f"It is not JSON, from character {keys[0]}"
-        else:
-            place, reason = ".".join(keys)[:100] or "body", fault["msg"].removeprefix("Value error, ")
-            if fault["type"] == "extra_forbidden":
-                reason = _unknown(place, _schema.body_fields(request))
-            faults.setdefault(place, reason)
-    listed = " ".join(f"{place}: {reason.rstrip('.')}." for place, reason in faults.items())
-    return respond(422, f"{listed} /docs describes each field.", errors=faults)
+        faults.setdefault(*_fault(request, fault))
+    reasons = {place: each.diagnostic.spelled(as_field) for place, each in faults.items()}
+    listed = " ".join(f"{place}: {reason.rstrip('.')}." for place, reason in reasons.items())
+    code, fields = next(iter(faults.values())).code, [place for place in faults if place != "body"]
+    return respond(422, f"{listed} /docs describes each field.", code=code, options=fields, errors=reasons)
+
+
+def _unrouted(request: Request, error: HTTPException) -> Response:
+    """Explain a refusal of Starlette's own."""
+    status, cause, headers = error.status_code, error.detail.rstrip("."), error.headers
+    if status == 405 and (allowed := ", ".join(_openapi.methods(request))):
+        cause, headers = f"This path takes only {allowed}", {"Allow": allowed}
+    detail = f"{cause}. /docs lists the routes."
+    return respond(status, detail, headers, code="not_found" if status in (404, 405) else "request_malformed")
 
 
 async def _explain(request: Request, error: Exception) -> Response:
     if is_disk_full(error):
-        return respond(507, DISK_FULL)
+        return respond(507, str(DiskFullError()), code=DiskFullError.default_code)
+    if isinstance(error, OSError | sqlite3.Error):
+        raise error  # On to the handler of last resort, and the log.
     if isinstance(error, RequestValidationError):
         return _invalid(request, error)
     if isinstance(error, RefusedError):
-        return respond(error.status_code, error.detail, holder=error.holder)
+        return respond(error.status_code, error.detail, code=error.code, holder=error.holder)
     if isinstance(error, HTTPException):
-        if error.status_code == 405 and (allowed := ", ".join(_schema.methods(request))):
-            return respond(
-                405, f"This path takes only {allowed}. /docs lists the routes.", {"Allow": allowed}
-            )
-        return respond(
-            error.status_code, f"{error.detail.rstrip('.')}. /docs lists the routes.", error.headers
-        )
+        return _unrouted(request, error)
     if isinstance(error, TiadcError):
-        return respond(424 if isinstance(error, BenchError) else 422, with_field_names(str(error)))
+        return respond(424 if isinstance(error, BenchError) else 422, error.diagnostic, code=error.code)
     if isinstance(error, MemoryError):
-        return respond(413, "The service has not enough memory for this. Use fewer samples.")
-    if isinstance(error, ClientDisconnect):
-        return respond(400, "The request was cut off. Send it again.")
-    return respond(500, f"The service failed with {type(error).__name__}. Its log has the details.")
+        return respond(413, "The service is out of memory. Use fewer samples.", code="limit_exceeded")
+    return respond(400, "The request was cut off. Send it again.", code="request_malformed")
 
 
-async def _explain_storage(request: Request, error: Exception) -> Response:
-    if not is_disk_full(error):
-        raise error  # On to the handler of last resort, which logs it.
-    return respond(507, DISK_FULL)
+async def _last_resort(_: Request, error: Exception) -> Response:
+    detail = f"The service failed with {type(error).__name__}. Its log has the details."
+    return respond(500, detail, code="internal_error")
 
 
 def explain_errors(app: FastAPI) -> None:
     """Make every error of an application a problem."""
-    for kind in (RequestValidationError, HTTPException, TiadcError, MemoryError, ClientDisconnect, Exception):
+    for kind in (*_OF_THE_REQUEST, MemoryError, OSError, sqlite3.Error):
         app.add_exception_handler(kind, _explain)
-    for failure in (OSError, sqlite3.Error):
-        app.add_exception_handler(failure, _explain_storage)
+    app.add_exception_handler(Exception, _last_resort)
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """Describe the problems that a route can give, for OpenAPI."""
-    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    content = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     meanings: dict[int | str, str] = {
         404: "There is no such resource.",
         409: "The bench is busy; `holder` says with what.",

@@ -13,13 +13,14 @@ from fastapi.routing import APIRoute
 from starlette.datastructures import FormData, ImmutableMultiDict
 from starlette.types import Message, Receive
 
-from tiadc._core import TiadcError
-from tiadc_api._service import _limits, _schema
+from tiadc._core import Option, TiadcError
+from tiadc_api._schemas import RESULT_HEADER
+from tiadc_api._service import _limits, _openapi
 from tiadc_api._service._instruments import Instruments
 from tiadc_api._service._problems import RefusedError, documented
 from tiadc_api._service._runs import Runs
 from tiadc_api._service._store import Store
-from tiadc_api._service._transfer import BINARY, RESULT_HEADER
+from tiadc_api._service._transfer import BINARY
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -89,7 +90,7 @@ class _CheckedRoute(APIRoute):
         handler = super().get_route_handler()
 
         async def checked(request: Request) -> Response:
-            operation = _schema.operation(request)
+            operation = _openapi.operation(request)
             accepted = list(operation.get("requestBody", {}).get("content", ()))
             if _MULTIPART not in accepted:
                 _require_known_query(request, operation)
@@ -107,7 +108,7 @@ class _CheckedRoute(APIRoute):
                 # A blank field, which is how a browser sends one that was left out, yields to the query.
                 given = [*form.multi_items(), *request.query_params.multi_items()]
                 fields = FormData([(name, value) for name, value in given if value != ""])
-                _require_once(fields, _schema.body_fields(request))
+                _require_once(fields, _openapi.body_fields(request))
                 return await handler(_WithFields(request, fields))
 
         return checked
@@ -128,8 +129,12 @@ def _require_once(given: ImmutableMultiDict[str, Any], schemas: Mapping[str, Any
     """FastAPI would take the last of several values, and drop the others unsaid."""
     for name, schema in schemas.items():
         values = [value for value in given.getlist(name) if isinstance(value, str)]
-        if not _schema.is_list(schema) and any(value != values[0] for value in values):
-            raise TiadcError(f"{name} is given {len(values)} times, and takes one value. Give it once.")
+        if not _openapi.is_list(schema) and any(value != values[0] for value in values):
+            raise TiadcError(
+                Option(name),
+                f" is given {len(values)} times, and takes one value. Give it once.",
+                code="options_conflict",
+            )
 
 
 def _require_known_query(request: Request, operation: dict[str, Any]) -> None:
@@ -140,7 +145,9 @@ def _require_known_query(request: Request, operation: dict[str, Any]) -> None:
     for name in request.query_params:
         if name not in known:
             cure = f"It takes {', '.join(known)}." if known else "Any options go in the body."
-            raise TiadcError(f"This route has no query parameter {name[:60]!r}. {cure}")
+            raise TiadcError(
+                "This route has no query parameter ", Option(name[:60]), f". {cure}", code="unknown_option"
+            )
 
 
 def _media_type(request: Request, accepted: list[str]) -> str:
@@ -148,21 +155,17 @@ def _media_type(request: Request, accepted: list[str]) -> str:
     has_body = "transfer-encoding" in request.headers or request.headers.get("content-length", "0") != "0"
     fits = sent in accepted or (sent == _URLENCODED and _MULTIPART in accepted)
     if has_body and accepted and not fits and (BINARY not in accepted or sent == _MULTIPART):
-        others = (
-            " Samples can also go to /v1/captures/json and /binary."
-            if request.url.path == "/v1/captures"
-            else ""
-        )
-        raise RefusedError(415, f"Send this route's body with Content-Type: {accepted[0]}.{others}")
+        cure = f"Send this route's body with Content-Type: {accepted[0]}."
+        if request.url.path == "/v1/captures":
+            cure += " Samples can also go to /v1/captures/json and /binary."
+        raise RefusedError(415, cure, code="wrong_media_type")
     return sent
 
 
 def _require_within(size: int, limit: int) -> None:
     if size > limit:
-        raise RefusedError(
-            413,
-            f"The body is larger than this route's limit of {limit:,} bytes. GET /v1/limits states the limits.",
-        )
+        detail = f"The body is larger than this route's limit of {limit:,} bytes. GET /v1/limits states the limits."
+        raise RefusedError(413, detail, code="limit_exceeded")
 
 
 def _counting(receive: Receive, limit: int) -> Receive:

@@ -7,20 +7,21 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from tiadc._core import Capture, TiadcError
-from tiadc.bench import now
+from tiadc._core import Capture, TiadcError, diagnostics_to_json
+from tiadc.bench import as_bench_key, now
 from tiadc.report import from_run
 from tiadc_api import _benches
 from tiadc_api._benches import BenchFile, RunRecord
+from tiadc_api._schemas import Run, plain
 from tiadc_api._service import _limits
 from tiadc_api._service._database import Statement
 from tiadc_api._service._instruments import SIMULATOR, Instruments, Lease, log
-from tiadc_api._service._problems import DISK_FULL, RefusedError, is_disk_full
+from tiadc_api._service._problems import DiskFullError, RefusedError, is_disk_full
 from tiadc_api._service._requests import RunRequest
-from tiadc_api._service._resources import Run, plain
 from tiadc_api._service._store import Attempt, Store, describe_calibration, put_calibration, put_run
 
 _KINDS = ("offsets", "gains", "skews")
+_FROM_RECORD = ("state", "verdict", "error", "error_code", "unsafe", "figures", "drift", "finished")
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Runs:
             starting.callback(self._starting.pop, run_id)
             starting.callback(decided.set)
             lease = stack.enter_context(
-                self._instruments.hold(name, "run", request.simulation, run_id=run_id, serial=request.serial)
+                self._instruments.hold(name, "run", request.simulated(), run_id=run_id, serial=request.serial)
             )
             lease = replace(lease, bench=_configure(lease.bench, request))
             live = _Live(Run(id=run_id, bench=name, serial=lease.bench.device.serial))
@@ -88,7 +89,7 @@ class Runs:
     def delete(self, run_id: str) -> None:
         """Delete a run that has ended."""
         if self.get(run_id).state == "running":
-            raise RefusedError(409, "This run is under way. Cancel it first.")
+            raise RefusedError(409, "This run is under way. Cancel it first.", code="run_under_way")
         self._store.delete("runs", run_id)
         self._live.pop(run_id, None)
 
@@ -113,9 +114,7 @@ class Runs:
             error = "The service died during this run. Start it again."
             if run.bench != SIMULATOR:
                 error += " Any trims or coefficients that it had written were not put back."
-            run = _changed(
-                run, state="interrupted", error=error, unsafe=[alarm] if alarm else [], finished=now()
-            )
+            run = _changed(run, **_interruption(error), unsafe=[alarm] if alarm else [])
             if not self._save(put_run(run)):
                 self._live[run_id] = _Live(run)
 
@@ -128,17 +127,19 @@ class Runs:
             except Exception as error:
                 log.exception("Run %s failed.", live.run.id)
                 reason = f"The run failed with {type(error).__name__}. The service's log has the details."
-                ended = _changed(live.run, state="failed", error=reason, finished=now())
+                ended = _changed(live.run, **_failure(TiadcError(reason, code="internal_error")))
                 statements = [put_run(ended)]
             self._instruments.settle(ended.bench, known_off=record is not None and not record.unsafe)
             if not (saved := self._save(*statements)):
-                ended = _changed(ended, state="failed", error=DISK_FULL, verdict=None, calibration_id=None)
+                ended = _changed(ended, **_failure(DiskFullError()), verdict=None, calibration_id=None)
                 saved = self._save(put_run(ended))
         live.run = ended
         if saved:
             self._live.pop(ended.id, None)
 
     def _execute(self, live: _Live, bench: BenchFile) -> RunRecord:
+        run = live.run
+
         def progress(fraction: float, step: str) -> None:
             live.run = live.run.model_copy(
                 update={"progress": max(fraction, live.run.progress), "step": step}
@@ -146,15 +147,13 @@ class Runs:
 
         def keep(capture: Capture) -> None:
             try:
-                stored = self._store.add_captures(
-                    [capture], Attempt(), serial=live.run.serial, run_id=live.run.id
-                )
+                made = self._store.add_captures([capture], Attempt(), serial=run.serial, run_id=run.id)
             except Exception as error:
                 if is_disk_full(error):
-                    raise TiadcError(DISK_FULL) from error
+                    raise DiskFullError() from error
                 raise
             if capture.metadata["role"] == "sweep":
-                live.fitted.append(stored.id)
+                live.fitted.append(made)
 
         try:
             return _benches.run(bench, progress=progress, cancel=live.cancel, on_capture=keep)
@@ -163,18 +162,13 @@ class Runs:
 
     def _conclude(self, live: _Live, lease: Lease, record: RunRecord) -> tuple[Run, list[Statement]]:
         content = plain(record.to_dict())
-        outcome = {
-            key: content[key]
-            for key in ("state", "verdict", "error", "unsafe", "warnings", "figures", "drift")
-        }
+        outcome = {key: content[key] for key in _FROM_RECORD}
+        said = plain(diagnostics_to_json(record.diagnostics, as_bench_key))
         if self._stopping and record.state == "cancelled":
-            outcome |= {
-                "state": "interrupted",
-                "error": "The service was stopped during this run. Start it again.",
-            }
+            outcome |= _interruption("The service was stopped during this run. Start it again.")
         statements = []
         if record.state == "completed" and record.calibration:
-            evidence: dict[str, Any] = from_run(record) | {"warnings": record.warnings}
+            evidence = from_run(record) | said
             stored = describe_calibration(
                 record.calibration,
                 evidence,
@@ -189,7 +183,7 @@ class Runs:
             outcome["calibration_id"] = stored.id
             outcome["estimate"] = estimate | {"untrimmed": next(iter(record.iterations), estimate)}
         truth = lease.simulated.truth() if lease.simulated else None
-        ended = _changed(live.run, **outcome, truth=truth, finished=record.finished)
+        ended = _changed(live.run, **outcome, **said, truth=truth)
         return ended, [*statements, put_run(ended, content)]
 
     def _save(self, *statements: Statement) -> bool:
@@ -201,15 +195,24 @@ class Runs:
         return True
 
 
+def _failure(error: TiadcError, state: str = "failed") -> dict[str, Any]:
+    return {"state": state, "error": str(error), "error_code": error.code, "finished": now()}
+
+
+def _interruption(reason: str) -> dict[str, Any]:
+    return _failure(TiadcError(reason, code="run_interrupted"), "interrupted")
+
+
 def _changed(run: Run, **changes: Any) -> Run:
     return Run.model_validate(run.model_dump() | changes)
 
 
 def _configure(bench: BenchFile, request: RunRequest) -> BenchFile:
-    changed = _benches.apply(bench, request.model_copy(update={"simulation": None}))
+    changed = _benches.apply(bench, request)
     # The service's own file may ask for more than a request can.
     _limits.require_at_most(_samples(changed), max(_limits.FITTED_SAMPLES, _samples(bench)), "samples in all")
-    _limits.require_small_filter(changed.branches or 1, request.taps)
+    if changed.calibration.taps != bench.calibration.taps:
+        _limits.require_small_filter(changed.branches or 1, changed.calibration.taps)
     _benches.validate(changed)
     return changed
 

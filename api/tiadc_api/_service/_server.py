@@ -11,7 +11,7 @@ from pathlib import Path
 
 import uvicorn
 
-from tiadc._core import TiadcError
+from tiadc._core import Option, TiadcError
 from tiadc_api._service._app import create_app
 from tiadc_api._service._guard import is_loopback
 from tiadc_api._service._instruments import Instruments, load_benches
@@ -77,11 +77,15 @@ def prepared(settings: Settings) -> Iterator[Server]:
     if settings.token is None and not is_loopback(settings.host):
         raise TiadcError(
             f"On {settings.host}, other machines could drive the benches. Set a secret in the environment variable "
-            "TIADC_TOKEN or with --token; clients then send it as a bearer token."
+            "TIADC_TOKEN or with ",
+            Option("token"),
+            "; clients then send it as a bearer token.",
+            code="token_needed",
         )
     if settings.token is not None and not re.fullmatch(r"[!-~]+", settings.token):
         raise TiadcError(
-            "The token cannot be sent in a header. Use ASCII letters, digits and signs, without spaces."
+            "The token cannot be sent in a header. Use ASCII letters, digits and signs, without spaces.",
+            code="invalid_option",
         )
     benches = load_benches(settings.benches)
     with closing(Store(settings.data_dir)) as store:
@@ -105,7 +109,9 @@ def running(settings: Settings) -> Iterator[Server]:
         try:
             while not ready.wait(0.05):
                 if not thread.is_alive():
-                    raise TiadcError("The service did not start. Its thread's error is shown above.")
+                    raise TiadcError(
+                        "The service did not start. Its thread's error is shown above.", code="internal_error"
+                    )
             yield server
         finally:
             server.should_exit = True
@@ -120,7 +126,12 @@ def _bind(host: str, port: int) -> socket.socket:
     except (OSError, TypeError) as error:
         raise TiadcError(
             f"Cannot listen on {host} port {port}: {getattr(error, 'strerror', None) or error}. "
-            "Choose another --port, or an address of this machine as --host."
+            "Choose another ",
+            Option("port"),
+            ", or an address of this machine as ",
+            Option("host"),
+            ".",
+            code="cannot_listen",
         ) from error
     # Connections inherit this. Without it, each small reply waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

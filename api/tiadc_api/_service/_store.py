@@ -15,25 +15,29 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import BaseModel
 
 import tiadc
 from tiadc._calibration import Calibration
-from tiadc._core import Capture, TiadcError
+from tiadc._core import Capture, TiadcError, diagnostics_from_json, diagnostics_to_json
+from tiadc.bench import as_bench_key, upgrade_record
 from tiadc.formats import read_chunks, stored_array
-from tiadc_api._service._database import Database, Statement, put
-from tiadc_api._service._problems import RefusedError
-from tiadc_api._service._resources import (
+from tiadc_api._schemas import (
     CalibrationSummary,
     Page,
     Run,
     StoredCalibration,
     StoredCapture,
+    diagnostics_of,
+    in_fields,
     plain,
 )
+from tiadc_api._service._database import Database, Statement, put
+from tiadc_api._service._problems import RefusedError, not_found
 
 Table = Literal["captures", "calibrations", "runs"]
 _OUR_FILE = re.compile(r"[0-9a-f]{32}\.npy|\.tiadc-\w+\.partial")
-_CAPTURE_FACTS = ("name", "sample_rate", "unit", "full_scale", "branches", "first_branch", "tone", "warnings")
+_CAPTURE_FACTS = ("name", "sample_rate", "unit", "full_scale", "branches", "first_branch", "tone")
 
 
 @dataclass(frozen=True)
@@ -94,12 +98,14 @@ class Store:
         return folder
 
     @contextmanager
-    def attempt(self, key: str | None, *request: object) -> Iterator[Attempt]:
+    def attempt(self, key: str | None, request: BaseModel, *context: object) -> Iterator[Attempt]:
         """Let one request with this key through at a time, so that a retry waits for the first and finds its result."""
         if key is None:
             yield Attempt()
             return
-        fingerprint = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
+        # Without the defaults, so that a key still fits after a release adds an option.
+        asked = [type(request).__name__, request.model_dump(exclude_defaults=True, exclude={"file"}), context]
+        fingerprint = hashlib.sha256(json.dumps(asked, sort_keys=True).encode()).hexdigest()
         with self._attempts_lock:
             lock = self._attempts.setdefault(key, threading.Lock())
         with lock:
@@ -108,12 +114,13 @@ class Store:
             )
             if rows and rows[0][0] != fingerprint:
                 raise TiadcError(
-                    "This Idempotency-Key was used for a different request. Send a new key with each."
+                    f"This Idempotency-Key made {rows[0][1]} for a different request. Send a new key with each.",
+                    code="idempotency_key_reused",
                 )
             yield Attempt(key, fingerprint, rows[0][1] if rows else None)
 
-    def add_captures(self, captures: Sequence[Capture], attempt: Attempt, **facts: Any) -> StoredCapture:
-        """Store all of them or none, and return the first."""
+    def add_captures(self, captures: Sequence[Capture], attempt: Attempt, **facts: Any) -> str:
+        """Store all of them or none, and return the id of the first."""
         stored = [_describe(capture, facts) for capture in captures]
         ids = [each.id for each in stored]
         stored = [each.model_copy(update={"capture_ids": ids}) for each in stored]
@@ -130,7 +137,7 @@ class Store:
         except BaseException:
             self._remove_samples(ids)
             raise
-        return stored[0]
+        return ids[0]
 
     def capture(self, capture_id: str) -> StoredCapture:
         """Return what is known about a capture."""
@@ -144,12 +151,12 @@ class Store:
             samples = stored_array(path, header.dtype, header.shape, header.offset)
         except (FileNotFoundError, ValueError, EOFError) as error:
             raise RefusedError(
-                404, f"The samples of capture {stored.id} were deleted or damaged. Upload it again."
+                404,
+                f"The samples of capture {stored.id} were deleted or damaged. Upload it again.",
+                code="file_damaged",
             ) from error
-        facts: dict[str, Any] = {name: getattr(stored, name) for name in _CAPTURE_FACTS} | {
-            "warnings": tuple(stored.warnings)
-        }
-        return Capture(samples, metadata=stored.metadata, **facts)
+        facts = stored.model_dump(include={*_CAPTURE_FACTS, "metadata"})
+        return Capture(samples, warnings=diagnostics_of(stored), **facts)
 
     def calibration(self, calibration_id: str) -> StoredCalibration:
         """Return a calibration as the service shows it."""
@@ -161,19 +168,19 @@ class Store:
 
     def evidence(self, calibration_id: str) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return what a calibration's report shows of its captures, and the record of its run or {}."""
-        content, spectra, record = (
-            json.loads(self._cell("calibrations", calibration_id, column))
-            for column in ("content", "spectra", "record")
-        )
-        return content | {"spectra": spectra}, record
+        spectra = json.loads(self._cell("calibrations", calibration_id, "spectra"))
+        record = json.loads(self._cell("calibrations", calibration_id, "record"))
+        content = self.calibration(calibration_id).model_dump(mode="json")
+        return content | {"spectra": spectra}, record and upgrade_record(record)
 
     def run(self, run_id: str) -> Run:
         """Return a run as it was last stored."""
         return Run.model_validate_json(self._cell("runs", run_id))
 
-    def record(self, run_id: str) -> str | None:
-        """Return a run's record as JSON, if it came to have one."""
-        return self._cell("runs", run_id, "record") or None
+    def record(self, run_id: str) -> dict[str, Any] | None:
+        """Return a run's record, if it came to have one."""
+        text = self._cell("runs", run_id, "record")
+        return upgrade_record(json.loads(text)) if text else None
 
     def page(self, table: Table, *, limit: int, cursor: int | None, **filters: str | None) -> Page[Any]:
         """Return the newest rows before `cursor` that match the filters, as JSON values."""
@@ -213,8 +220,8 @@ class Store:
     def _cell(self, table: Table, resource_id: str, column: str = "content") -> str:
         rows = self.database.read(f"SELECT {column} FROM {table} WHERE id = ?", [resource_id])
         if not rows:
-            raise RefusedError(
-                404, f"There is no {table[:-1]} {resource_id[:60]!r}. GET /v1/{table} lists those that exist."
+            raise not_found(
+                f"There is no {table[:-1]} {resource_id[:60]!r}. GET /v1/{table} lists those that exist."
             )
         return str(rows[0][0] or "")
 
@@ -243,12 +250,10 @@ def describe_calibration(
     calibration: Calibration, evidence: Mapping[str, Any], **facts: Any
 ) -> StoredCalibration:
     """Return a calibration as the service shows it. `evidence` comes from `tiadc.report`, or is empty."""
-    warnings = [
-        *calibration.warnings,
-        *evidence.get("warnings", ()),
-        *(evidence.get("after") or {}).get("warnings", ()),
-    ]
-    content = {**evidence, "calibration": calibration.to_dict(), "warnings": list(dict.fromkeys(warnings))}
+    said = [*calibration.diagnostics, *diagnostics_from_json(evidence)]
+    said += diagnostics_from_json(evidence.get("after") or {})
+    spelled = diagnostics_to_json(said, as_bench_key) if facts.get("run_id") else in_fields(said)
+    content = {**evidence, "calibration": calibration.to_dict(), **spelled}
     return StoredCalibration.model_validate(plain(content) | facts)
 
 
@@ -263,6 +268,7 @@ def _describe(capture: Capture, facts: Mapping[str, Any]) -> StoredCapture:
     for chunk in read_chunks(capture):
         digest.update(np.ascontiguousarray(chunk).data)
     own = {name: getattr(capture, name) for name in _CAPTURE_FACTS} | {"metadata": dict(capture.metadata)}
+    own |= in_fields(capture.diagnostics)
     return StoredCapture(**plain(own), samples=len(capture), sha256=digest.hexdigest(), **facts)
 
 

@@ -5,7 +5,6 @@ import json
 import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,18 +13,18 @@ from fastapi import UploadFile
 from starlette.responses import FileResponse
 from starlette.types import Receive, Scope, Send
 
-from tiadc._core import Capture, TiadcError, as_capture
-from tiadc.formats import ReadOptions, read_many
+from tiadc._core import Capture, Diagnostic, TiadcError, diagnostics_from_json
+from tiadc.formats import ReadOptions, read_many, without_second_halves
+from tiadc_api._schemas import RESULT_HEADER, as_field, in_fields
 from tiadc_api._service import _limits
-from tiadc_api._service._problems import with_field_names
 from tiadc_api._service._store import Store
 
 BINARY = "application/octet-stream"
-RESULT_HEADER = "Tiadc-Result"
-_MOST_HEADER_WARNINGS = 8
+# Common clients and proxies refuse a header of more than 8 KiB.
+_HEADER_BYTES = 7000
+_HEADER_MESSAGE_LENGTH = 500
+_MOST_SERIOUS_FIRST = ("error", "severe", "warning", "note")
 _DEVICE = re.compile(r"(?:con|prn|aux|nul|com\d|lpt\d|conin\$|conout\$) *(?:\.|$)", re.IGNORECASE)
-# The second file of a pair, and the one that is read in its place.
-_COMPANIONS = {".sigmf-data": ".sigmf-meta", ".wfm.bin": ".bin"}
 
 
 def safe_name(given: str | None) -> str:
@@ -40,7 +39,7 @@ def save(uploads: Sequence[UploadFile], folder: str) -> list[Path]:
     paths = [Path(folder, safe_name(upload.filename)) for upload in uploads]
     for upload, path in zip(uploads, paths, strict=True):
         if path.exists():
-            raise TiadcError(f"Two files are named {path.name}. Rename one.")
+            raise TiadcError(f"Two files are named {path.name}. Rename one.", code="options_conflict")
         with path.open("xb") as file:
             shutil.copyfileobj(upload.file, file, 2**20)
     return paths
@@ -55,22 +54,9 @@ def digests(paths: Sequence[Path]) -> list[str]:
     return found
 
 
-def without_companions(paths: Sequence[Path]) -> list[Path]:
-    """Leave out the second file of each pair."""
-    names = {path.name.lower() for path in paths}
-    return [
-        path
-        for path in paths
-        if not any(
-            path.name.lower().endswith(second) and path.name.lower().removesuffix(second) + first in names
-            for second, first in _COMPANIONS.items()
-        )
-    ]
-
-
 def read(paths: Sequence[Path], options: ReadOptions) -> list[Capture]:
     """Read every segment of every file, holding all of them together to the limits."""
-    files = without_companions(paths)
+    files = without_second_halves(paths)
     captures: list[Capture] = []
     for group in [files] if options.interleave else [[path] for path in files]:
         captures += read_many(group, options)
@@ -79,20 +65,22 @@ def read(paths: Sequence[Path], options: ReadOptions) -> list[Capture]:
     return captures
 
 
-def at_rate(capture: Capture, sample_rate: float | str | None) -> Capture:
-    """Give a stored capture another rate, and drop its warning that it has none."""
-    if sample_rate is None:
-        return capture
-    kept = tuple(warning for warning in capture.warnings if "--sample-rate" not in warning)
-    return as_capture(replace(capture, warnings=kept), sample_rate)
+def _shortened(said: Diagnostic) -> Diagnostic:
+    if len(said) <= _HEADER_MESSAGE_LENGTH:
+        return said
+    text = said.spelled(as_field)[:_HEADER_MESSAGE_LENGTH]
+    return Diagnostic(text, code=said.code, severity=said.severity)
 
 
 def in_header(done: Mapping[str, Any]) -> str:
-    """Return what was done as JSON that a header can hold. Clients refuse very long ones."""
-    warnings = [with_field_names(warning)[:500] for warning in done["warnings"][:_MOST_HEADER_WARNINGS]]
-    if left_out := len(done["warnings"]) - len(warnings):
-        warnings.append(f"{left_out} more did not fit. See the calibration's and the capture's own warnings.")
-    return json.dumps({**done, "warnings": warnings}).replace("\x7f", "?")
+    """Return what was done as JSON that a header can hold, with as many diagnostics as fit."""
+    every = sorted(diagnostics_from_json(done), key=lambda each: _MOST_SERIOUS_FIRST.index(each.severity))
+    kept, more = list(map(_shortened, every)), list[Diagnostic]()
+    while len(text := json.dumps({**done, **in_fields(kept + more)})) > _HEADER_BYTES and kept:
+        kept.pop()
+        said = f"{len(every) - len(kept)} more did not fit. See those of the calibration and the capture."
+        more = [Diagnostic.warning("diagnostics_left_out", said)]
+    return text.replace("\x7f", "?")
 
 
 class _Download(FileResponse):
@@ -104,13 +92,15 @@ class _Download(FileResponse):
 
 
 def download(
-    store: Store, name: str, write: Callable[[Path], Mapping[str, str] | None], media_type: str = BINARY
+    store: Store, name: str, write: Callable[[Path], Mapping[str, Any] | None], media_type: str = BINARY
 ) -> FileResponse:
-    """Send the file that `write` makes, with the headers that it returns, and then delete it."""
+    """Send the file that `write` makes, with any result that it returns as a header, and then delete it."""
     folder = store.scratch()
     path = Path(folder.name, name)
     try:
-        response = _Download(path, headers=write(path), media_type=media_type, filename=name)
+        done = write(path)
+        headers = {RESULT_HEADER: in_header(done)} if done else None
+        response = _Download(path, headers=headers, media_type=media_type, filename=name)
     except BaseException:
         folder.cleanup()
         raise

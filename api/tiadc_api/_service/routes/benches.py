@@ -11,9 +11,9 @@ from starlette.concurrency import run_in_threadpool
 
 from tiadc._core import BenchError, Capture, parse_frequency
 from tiadc_api import _benches
+from tiadc_api._schemas import Bench, BenchCheck, Page, Run, StoredCapture
 from tiadc_api._service import _requests
-from tiadc_api._service._problems import RefusedError, documented
-from tiadc_api._service._resources import Bench, BenchCheck, Page, Run, StoredCapture, plain
+from tiadc_api._service._problems import RefusedError, documented, not_found
 from tiadc_api._service._routing import IdempotencyKey, Service, State, router
 from tiadc_api._service._store import Attempt
 from tiadc_api._service.routes.captures import located
@@ -43,7 +43,7 @@ def get_bench(service: Service, name: _requests.BenchName) -> Bench:
 def check_bench(service: Service, name: _requests.BenchName) -> BenchCheck:
     """Ask each instrument who it is. Nothing is switched."""
     with service.instruments.hold(name, "check") as lease:
-        return BenchCheck(**plain(_benches.check(lease.bench).to_dict()))
+        return _benches.check(lease.bench)
 
 
 @routes.post("/v1/benches/{name}/off", responses=documented(404, 409, 424))
@@ -54,16 +54,14 @@ def turn_bench_off(service: Service, name: _requests.BenchName) -> Bench:
             _benches.turn_off(lease.bench)  # For a generator set by hand, this says so.
         service.instruments.settle(name, known_off=False)
         if alarm := service.instruments.alarms.get(name):
-            raise BenchError(alarm)
+            raise BenchError(alarm, code="rf_output_on")
     return service.instruments.describe(name)
 
 
-def _capture(
-    service: State, name: str, asked: _requests.BenchCaptureRequest, attempt: Attempt
-) -> StoredCapture:
-    tone = None if asked.tone is None else parse_frequency(asked.tone)
+def _capture(service: State, name: str, asked: _requests.BenchCaptureRequest, attempt: Attempt) -> str:
     taken: Capture | None = None
-    with service.instruments.hold(name, "capture", asked.simulation, serial=asked.serial) as lease:
+    with service.instruments.hold(name, "capture", asked.simulated(), serial=asked.serial) as lease:
+        tone = None if asked.tone is None else parse_frequency(asked.tone, lease.bench.device.sample_rate)
         if tone is not None:
             service.instruments.mark_live(name)
         try:
@@ -87,10 +85,8 @@ def capture_on_bench(
 ) -> StoredCapture:
     """Take one raw capture, and store it."""
     asked = body or _requests.BenchCaptureRequest()
-    with service.store.attempt(key, "bench capture", name, asked.model_dump()) as attempt:
-        if attempt.earlier:
-            return located(response, service.store.capture(attempt.earlier))
-        return located(response, _capture(service, name, asked, attempt))
+    with service.store.attempt(key, asked, name) as attempt:
+        return located(service, response, attempt.earlier or _capture(service, name, asked, attempt))
 
 
 @routes.post("/v1/benches/{name}/runs", status_code=202, responses=documented(404, 409, 507))
@@ -103,10 +99,9 @@ def start_run(
 ) -> Run:
     """Start the closed loop: trim, calibrate, verify and judge. `Location` is where to follow it."""
     asked = body or _requests.RunRequest()
-    with service.store.attempt(key, "run", name, asked.model_dump()) as attempt:
-        run = (
-            service.runs.get(attempt.earlier) if attempt.earlier else service.runs.start(name, asked, attempt)
-        )
+    with service.store.attempt(key, asked, name) as attempt:
+        run_id = attempt.earlier
+        run = service.runs.get(run_id) if run_id else service.runs.start(name, asked, attempt)
     response.headers["Location"] = f"/v1/runs/{run.id}"
     return run
 
@@ -143,14 +138,13 @@ def cancel_run(service: Service, response: Response, run_id: str) -> Run:
     return run
 
 
-@routes.get("/v1/runs/{run_id}/record", response_model=dict[str, Any], responses=documented(404))
-def download_record(service: Service, run_id: str) -> Response:
+@routes.get("/v1/runs/{run_id}/record", responses=documented(404))
+def download_record(service: Service, run_id: str) -> dict[str, Any]:
     """Return the run's whole record, as run.json from `tiadc bench run` holds it."""
     if (record := service.store.record(run_id)) is None:
-        raise RefusedError(
-            404, "This run has no record: it is still under way, or the service died during it."
-        )
-    return Response(record, media_type="application/json")
+        said = "This run has no record: it is still under way, or the service died during it."
+        raise not_found(said)
+    return record
 
 
 @routes.get(

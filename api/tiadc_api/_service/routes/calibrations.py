@@ -7,54 +7,48 @@ from typing import Annotated, Any
 from fastapi import File, Query, Response
 from fastapi.responses import HTMLResponse
 
-import tiadc
-from tiadc._calibration import Calibration, prove
-from tiadc._core import TiadcError
+from tiadc._calibration import Calibration
+from tiadc._core import Option, TiadcError
+from tiadc._jobs import calibrate_captures
 from tiadc._model import CalibrationFile
+from tiadc._options import CalibrateAndVerifyOptions, options_of
 from tiadc.report import from_assessment
+from tiadc_api._schemas import CalibrationSummary, Page, StoredCalibration, as_field
 from tiadc_api._service import _limits, _requests, _transfer
-from tiadc_api._service._problems import RefusedError, documented
-from tiadc_api._service._resources import CalibrationSummary, Page, StoredCalibration
+from tiadc_api._service._problems import documented, not_found
 from tiadc_api._service._routing import IdempotencyKey, Service, State, numerical, returns_file, router
-from tiadc_api._service._store import describe_calibration, put_calibration
+from tiadc_api._service._store import Attempt, describe_calibration, put_calibration
 
 routes = router("calibrations")
 ONE = "/v1/calibrations/{calibration_id}"
 
 
-def _located(response: Response, stored: StoredCalibration) -> StoredCalibration:
-    response.headers["Location"] = ONE.format(calibration_id=stored.id)
-    return stored
+def _located(service: State, response: Response, calibration_id: str) -> StoredCalibration:
+    response.headers["Location"] = ONE.format(calibration_id=calibration_id)
+    return service.store.calibration(calibration_id)
 
 
-def _calibrate(
-    service: State, asked: _requests.CalibrationRequest
-) -> tuple[StoredCalibration, dict[str, Any]]:
+def _calibrate(service: State, asked: _requests.CalibrationRequest, attempt: Attempt) -> str:
+    options = options_of(asked, CalibrateAndVerifyOptions)
     verifying = [asked.verify_capture_id] if asked.verify_capture_id else []
     stored = [service.store.capture(capture_id) for capture_id in [*asked.capture_ids, *verifying]]
     _limits.require_at_most(sum(each.samples for each in stored), _limits.FITTED_SAMPLES, "samples in all")
-    _limits.require_small_filter(asked.branches or 1, asked.taps)
+    _limits.require_small_filter(options.branches or 1, options.taps)
     serials = {each.serial for each in stored} - {None}
     if asked.serial is None and len(serials) > 1:
-        raise TiadcError(
-            "The captures have different serial numbers. Use those of one device, or state its serial."
-        )
+        said = "The captures have different serial numbers. Use those of one device, or state its "
+        raise TiadcError(said, Option("serial"), ".", code="serial_differs")
     serial = asked.serial or next(iter(serials), None)
 
-    captures = [_transfer.at_rate(service.store.load(each), asked.sample_rate) for each in stored]
+    captures = [service.store.load(each) for each in stored]
     fresh = captures.pop() if verifying else None
-    if asked.first_branch is not None:
-        start = None if asked.first_branch == "auto" else asked.first_branch
-        captures = [replace(capture, first_branch=start) for capture in captures]
-    arguments = asked.model_dump(include={"branches", "tone", "band", "blind", "dead_branches"})
-    calibration = tiadc.calibrate(captures, **arguments)
-    if serial:
-        calibration = replace(calibration, provenance={**calibration.provenance, "serial": serial})
-    _limits.require_small_filter(calibration.branches, asked.taps)
-    evidence = from_assessment(prove(calibration, captures, fresh, taps=asked.taps))
-    evidence["warnings"] += fresh.warnings if fresh else ()
-    facts = {"serial": serial, "taps": asked.taps, "capture_ids": asked.capture_ids}
-    return describe_calibration(calibration, evidence, **facts), evidence["spectra"]
+    fitted = calibrate_captures(captures, options, {"serial": serial})
+    _limits.require_small_filter(fitted.calibration.branches, options.taps)
+    evidence = from_assessment(fitted.verify(fresh).assessment)
+    facts = {"serial": serial, "taps": options.taps, "capture_ids": asked.capture_ids}
+    made = describe_calibration(fitted.calibration, evidence, **facts)
+    service.store.database.write(put_calibration(made, evidence["spectra"]), *attempt.remember(made.id))
+    return made.id
 
 
 @routes.post("/v1/calibrations", status_code=201, responses=documented(404, 507))
@@ -63,12 +57,8 @@ def calibrate(
     service: Service, response: Response, body: _requests.CalibrationRequest, key: IdempotencyKey = None
 ) -> StoredCalibration:
     """Fit each branch's offset, gain and skew to stored captures, and store the result."""
-    with service.store.attempt(key, "calibrate", body.model_dump()) as attempt:
-        if attempt.earlier:
-            return _located(response, service.store.calibration(attempt.earlier))
-        stored, spectra = _calibrate(service, body)
-        service.store.database.write(put_calibration(stored, spectra), *attempt.remember(stored.id))
-    return _located(response, stored)
+    with service.store.attempt(key, body) as attempt:
+        return _located(service, response, attempt.earlier or _calibrate(service, body, attempt))
 
 
 @routes.post("/v1/calibrations/import", status_code=201, responses=documented(413, 507))
@@ -91,13 +81,13 @@ def import_calibration(
         StoredCalibration.model_validate_json(stored.model_dump_json())
     except (ValueError, RecursionError) as error:
         raise TiadcError(
-            f"{name} is damaged, or is no calibration. Make one with `tiadc calibrate -o`."
+            f"{name} is damaged, or is no calibration. Make one with `tiadc calibrate -o`.",
+            code="calibration_damaged",
         ) from error
-    with service.store.attempt(key, "import", calibration.to_dict(), serial) as attempt:
-        if attempt.earlier:
-            return _located(response, service.store.calibration(attempt.earlier))
-        service.store.database.write(statement, *attempt.remember(stored.id))
-    return _located(response, stored)
+    with service.store.attempt(key, form, calibration.to_dict()) as attempt:
+        if not attempt.earlier:
+            service.store.database.write(statement, *attempt.remember(stored.id))
+    return _located(service, response, attempt.earlier or stored.id)
 
 
 @routes.get("/v1/calibrations", response_model=Page[CalibrationSummary])
@@ -135,7 +125,7 @@ def render_report(service: Service, calibration_id: str) -> HTMLResponse:
     evidence, record = service.store.evidence(calibration_id)
     calibration = Calibration.from_dict(evidence["calibration"])
     calibration = replace(calibration, provenance={**calibration.provenance, "serial": evidence["serial"]})
-    return HTMLResponse(compose(calibration, evidence, record, evidence["taps"]))
+    return HTMLResponse(compose(calibration, evidence, record, evidence["taps"], speller=as_field))
 
 
 @routes.get(ONE + "/spectra", response_class=Response, responses=returns_file("The plot.", "image/svg+xml"))
@@ -146,6 +136,6 @@ def plot_spectra(service: Service, calibration_id: str) -> Response:
 
     evidence, _ = service.store.evidence(calibration_id)
     if not evidence["spectra"]:
-        raise RefusedError(404, "This calibration was stored without a capture, so it has no spectra.")
+        raise not_found("This calibration was stored without a capture, so it has no spectra.")
     drawing = before_and_after(evidence, evidence["calibration"]["sample_rate"])
     return Response(render(drawing), media_type="image/svg+xml")

@@ -1,7 +1,6 @@
 """Storing, inspecting, fetching and analyzing captures."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,14 +9,25 @@ from fastapi import File, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 import tiadc
-from tiadc._core import Capture, TiadcError, parse_frequency
-from tiadc._jobs import describe
+import tiadc_simulator
+from tiadc import _jobs
+from tiadc._core import Capture, Diagnostic, Option, TiadcError, parse_frequency
+from tiadc._options import AnalyzeOptions, SimulateOptions, options_of
 from tiadc.analysis import Analysis
+from tiadc.formats import at_rate, without_second_halves
+from tiadc_api._schemas import (
+    AnalysisSchema,
+    Inspection,
+    Page,
+    StoredCapture,
+    diagnostics_of,
+    in_fields,
+    plain,
+    shown,
+)
 from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import documented
-from tiadc_api._service._resources import Inspection, Page, StoredCapture, plain
 from tiadc_api._service._routing import IdempotencyKey, Service, State, numerical, returns_file, router
-from tiadc_simulator import _captures
 
 routes = router("captures")
 CREATES: dict[str, Any] = {"status_code": 201, "responses": documented(413, 507)}
@@ -25,13 +35,15 @@ _BYTES = {"content": {_transfer.BINARY: {"schema": {"type": "string", "format": 
 _PLOT_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
-def located(response: Response, capture: StoredCapture) -> StoredCapture:
-    """Say where a new capture is, and that it did not come alone."""
-    response.headers["Location"] = f"/v1/captures/{capture.id}"
+def located(service: State, response: Response, capture_id: str) -> StoredCapture:
+    """Return a new capture. Say where it is, and that it did not come alone."""
+    response.headers["Location"] = f"/v1/captures/{capture_id}"
+    capture = service.store.capture(capture_id)
     if (count := len(capture.capture_ids)) == 1:
         return capture
-    note = f"The upload held {count} captures, and this is the first. capture_ids lists them all."
-    return capture.model_copy(update={"warnings": [*capture.warnings, note]})
+    said = f"The upload held {count} captures, and this is the first. capture_ids lists them all."
+    several = Diagnostic.warning("several_captures_stored", said)
+    return StoredCapture(**capture.model_dump() | in_fields([*diagnostics_of(capture), several]))
 
 
 def _store_files(
@@ -39,12 +51,9 @@ def _store_files(
     paths: Sequence[Path],
     form: _requests.CaptureUpload | _requests.BinaryUpload,
     key: str | None,
-) -> StoredCapture:
-    settings = form.model_dump(exclude={"file"})
-    with service.store.attempt(key, "capture", settings, key and _transfer.digests(paths)) as attempt:
-        if attempt.earlier:
-            return service.store.capture(attempt.earlier)
-        return service.store.add_captures(
+) -> str:
+    with service.store.attempt(key, form, key and _transfer.digests(paths)) as attempt:
+        return attempt.earlier or service.store.add_captures(
             _transfer.read(paths, form.read_options()), attempt, serial=form.serial
         )
 
@@ -59,7 +68,7 @@ def upload_capture(
 ) -> StoredCapture:
     """Store a capture file in any format that tiadc reads. Each segment becomes a capture."""
     with service.store.scratch() as folder:
-        return located(response, _store_files(service, _transfer.save(form.file, folder), form, key))
+        return located(service, response, _store_files(service, _transfer.save(form.file, folder), form, key))
 
 
 @routes.post("/v1/captures/binary", **CREATES, openapi_extra={"requestBody": _BYTES})
@@ -76,7 +85,8 @@ async def upload_binary_capture(
         with path.open("xb") as file:
             async for chunk in request.stream():
                 await run_in_threadpool(file.write, chunk)
-        return located(response, await numerical(_store_files)(service, [path], options, key))
+        capture_id = await numerical(_store_files)(service, [path], options, key)
+    return await run_in_threadpool(located, service, response, capture_id)
 
 
 @routes.post("/v1/captures/json", **CREATES)
@@ -85,19 +95,16 @@ def upload_json_capture(
     service: Service, response: Response, body: _requests.JsonCapture, key: IdempotencyKey = None
 ) -> StoredCapture:
     """Store a short array of samples."""
-    if body.full_scale and not -1e30 < body.full_scale[0] < body.full_scale[1] < 1e30:
-        raise TiadcError("full_scale does not rise. Give the converter's lowest value, then its highest.")
-    capture = Capture(
-        np.array(body.samples),
-        None if body.sample_rate is None else parse_frequency(body.sample_rate),
-        unit=body.unit or "",
-        tone=None if body.tone is None else parse_frequency(body.tone),
-        **body.model_dump(include={"name", "full_scale", "branches", "first_branch"}),
-    )
-    with service.store.attempt(key, "json", body.model_dump()) as attempt:
-        if attempt.earlier:
-            return located(response, service.store.capture(attempt.earlier))
-        return located(response, service.store.add_captures([capture], attempt, serial=body.serial))
+    if body.full_scale and body.full_scale[0] >= body.full_scale[1]:
+        cure = "Give the converter's lowest value, then its highest."
+        raise TiadcError(Option("full_scale"), f" does not rise. {cure}", code="invalid_option")
+    facts = body.model_dump(exclude={"samples", "serial"}, exclude_none=True)
+    if body.tone is not None:
+        facts["tone"] = parse_frequency(body.tone, body.sample_rate or 1)
+    capture = Capture(np.array(body.samples), **facts)
+    with service.store.attempt(key, body) as attempt:
+        made = attempt.earlier or service.store.add_captures([capture], attempt, serial=body.serial)
+    return located(service, response, made)
 
 
 @routes.post("/v1/captures/simulate", **CREATES)
@@ -106,18 +113,16 @@ def simulate_capture(
     service: Service, response: Response, body: _requests.SimulatedCapture, key: IdempotencyKey = None
 ) -> StoredCapture:
     """Store a capture from the converter model, with its true mismatches."""
-    if body.band:
+    options = options_of(body, SimulateOptions)
+    if options.band:
         # Noise is evaluated over its whole period for each branch.
-        _limits.require_at_most(
-            body.samples * body.branches, 4 * _limits.SIMULATED_SAMPLES, "samples times branches"
-        )
-    with service.store.attempt(key, "simulate", body.model_dump()) as attempt:
-        if attempt.earlier:
-            return located(response, service.store.capture(attempt.earlier))
-        capture, truth = _captures.simulate_capture(**body.model_dump(exclude={"serial"}))
-        return located(
-            response, service.store.add_captures([capture], attempt, serial=body.serial, truth=truth)
-        )
+        work = options.samples * options.branches
+        _limits.require_at_most(work, 4 * _limits.SIMULATED_SAMPLES, "samples times branches")
+    with service.store.attempt(key, body) as attempt:
+        if not (made := attempt.earlier):
+            capture, truth = tiadc_simulator.simulate_capture(options)
+            made = service.store.add_captures([capture], attempt, serial=body.serial, truth=truth)
+    return located(service, response, made)
 
 
 @routes.post("/v1/inspect", responses=documented(413))
@@ -125,10 +130,10 @@ def simulate_capture(
 def inspect_file(service: Service, form: Annotated[_requests.Files, File()]) -> Inspection:
     """Say what a capture file holds, without storing it."""
     with service.store.scratch() as folder:
-        first, *others = _transfer.without_companions(_transfer.save(form.file, folder))
+        first, *others = without_second_halves(_transfer.save(form.file, folder))
         if others:
-            raise TiadcError("Several captures were sent. Inspect one at a time.")
-        return Inspection(**plain(describe(first, form.read_options())))
+            raise TiadcError("Several captures were sent. Inspect one at a time.", code="options_conflict")
+        return Inspection(**plain(shown(_jobs.describe(first, form.read_options()))))
 
 
 @routes.get("/v1/captures", response_model=Page[StoredCapture])
@@ -164,18 +169,17 @@ def download_samples(service: Service, capture_id: str, format: _requests.Sample
 def _analyze(service: State, capture_id: str, asked: _requests.AnalysisRequest) -> tuple[Capture, Analysis]:
     stored = service.store.capture(capture_id)
     _limits.require_at_most(stored.samples, _limits.FITTED_SAMPLES, "samples")
-    capture = _transfer.at_rate(service.store.load(stored), asked.sample_rate)
+    options = options_of(asked, AnalyzeOptions)
+    capture = service.store.load(stored)
     calibration = service.store.load_calibration(asked.calibration_id) if asked.calibration_id else None
-    arguments = asked.model_dump(include={"branches", "tone", "full_scale", "corrected"})
-    analysis = tiadc.analyze(capture, calibration=calibration, **arguments)
-    return capture, replace(analysis, warnings=(*capture.warnings, *analysis.warnings))
+    return at_rate(capture, options.sample_rate), _jobs.analyze_capture(capture, options, calibration)
 
 
 @routes.post("/v1/captures/{capture_id}/analyze", responses=documented(404))
 @numerical
 def analyze_capture(
     service: Service, capture_id: str, body: _requests.AnalysisRequest | None = None
-) -> Analysis:
+) -> AnalysisSchema:
     """Measure SFDR, SINAD, SNR, THD, ENOB and spurs of a tone."""
     return _analyze(service, capture_id, body or _requests.AnalysisRequest())[1]
 

@@ -3,18 +3,20 @@
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import File, Query, Response
 
-from tiadc._core import Capture, TiadcError
-from tiadc._jobs import CorrectionOptions, correct_to_file
+from tiadc._core import Capture, Diagnostic, Option, TiadcError, diagnostics_to_json
+from tiadc._jobs import check_capture, correct_to_file, resample_to_file
+from tiadc._options import CheckOptions, CorrectOptions, ExportOptions, ResampleOptions, options_of
+from tiadc.formats import at_rate
+from tiadc_api._schemas import DriftCheck, shown
 from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import documented
-from tiadc_api._service._resources import DriftCheck
 from tiadc_api._service._routing import Service, State, numerical, returns_file, router
 from tiadc_api._service.routes.calibrations import ONE
 
@@ -26,27 +28,31 @@ _EXPORTED_ARRAYS = ("offsets", "biases", "coefficients", "words")
 def _subject(service: State, calibration_id: str, form: _requests.Subject) -> Iterator[Capture]:
     """Yield the one capture that a request sent or named for a calibration."""
     if bool(form.file) == bool(form.capture_id):
-        raise TiadcError("Give either a capture as `file`, or a stored one's `capture_id`.")
+        raise TiadcError(
+            "Give either ", Option("file"), " or ", Option("capture_id"), ".", code="options_conflict"
+        )
     if form.capture_id:
         if replace(form.read_options(), sample_rate=None) != _requests.Reading().read_options():
-            raise TiadcError("A stored capture is already read. Give options for reading when you upload it.")
+            said = "A stored capture is already read. Give options for reading when you upload it."
+            raise TiadcError(said, code="options_conflict")
         stored = service.store.capture(form.capture_id)
-        capture = _transfer.at_rate(service.store.load(stored), form.read_options().sample_rate)
+        capture = at_rate(service.store.load(stored), form.read_options().sample_rate)
         serial = service.store.calibration(calibration_id).serial
         if serial and stored.serial not in (None, serial):
-            doubt = (
+            said = (
                 f"The capture is of {stored.serial}, but the calibration of {serial}. Use that device's own."
             )
-            capture = replace(capture, warnings=(doubt, *capture.warnings))
+            capture = replace(
+                capture, warnings=(Diagnostic.severe("serial_differs", said), *capture.warnings)
+            )
         yield capture
         return
     with service.store.scratch() as folder:
         first, *others = _transfer.read(_transfer.save(form.file, folder), form.read_options())
         if others:
-            raise TiadcError(
-                f"The upload holds {len(others) + 1} captures. Send one file and pick its `segment`, "
-                "or give `interleave` if each is a branch."
-            )
+            cure = "Send one file and pick its ", Option("segment"), ", or give ", Option("interleave")
+            count = f"The upload holds {len(others) + 1} captures. "
+            raise TiadcError(count, *cure, " if each is a branch.", code="segment_needed")
         yield first
 
 
@@ -54,7 +60,7 @@ def _subject(service: State, calibration_id: str, form: _requests.Subject) -> It
     ONE + "/correct",
     response_class=Response,
     responses=returns_file(
-        "The corrected samples.", result="JSON: the first branch used, the taps, and warnings."
+        "The corrected samples.", result="JSON: the first branch used, the taps, and diagnostics."
     )
     | documented(413, 507),
 )
@@ -62,20 +68,16 @@ def _subject(service: State, calibration_id: str, form: _requests.Subject) -> It
 def correct(
     service: Service, calibration_id: str, form: Annotated[_requests.CorrectionRequest, File()]
 ) -> Response:
-    """Remove the mismatches from a capture. The `Tiadc-Result` header says how, and holds any warnings."""
+    """Remove the mismatches from a capture. The `Tiadc-Result` header says how, and holds any diagnostics."""
     calibration = service.store.load_calibration(calibration_id)
-    _limits.require_small_filter(calibration.branches, form.taps)
-    options = CorrectionOptions(
-        **form.model_dump(include={option.name for option in fields(CorrectionOptions)})
-    )
-    limit = _limits.CORRECTED_SAMPLES if form.method == "fir" else _limits.FITTED_SAMPLES
+    options = options_of(form, CorrectOptions)
+    _limits.require_small_filter(calibration.branches, options.taps)
+    limit = _limits.CORRECTED_SAMPLES if options.method == "fir" else _limits.FITTED_SAMPLES
 
-    def write(path: Path) -> dict[str, str]:
+    def write(path: Path) -> dict[str, Any]:
         with _subject(service, calibration_id, form) as capture:
-            _limits.require_at_most(len(capture) * form.upsample, limit, "outputs")
-            done = correct_to_file(calibration, capture, path, options)
-        done["warnings"] += capture.warnings
-        return {_transfer.RESULT_HEADER: _transfer.in_header(done)}
+            _limits.require_at_most(len(capture) * options.upsample, limit, "outputs")
+            return correct_to_file(calibration, capture, path, options).to_dict()
 
     return _transfer.download(service.store, f"corrected.{form.format}", write)
 
@@ -89,8 +91,8 @@ def check_drift(
     calibration = service.store.load_calibration(calibration_id)
     with _subject(service, calibration_id, form) as capture:
         _limits.require_at_most(len(capture), _limits.FITTED_SAMPLES, "samples")
-        drift = calibration.check(capture, first_branch=form.first_branch, tone=form.tone)
-    return DriftCheck.model_validate(drift.to_dict() | {"warnings": [*capture.warnings, *drift.warnings]})
+        drift = check_capture(calibration, capture, options_of(form, CheckOptions))
+    return DriftCheck(**shown(drift.to_dict()))
 
 
 @routes.get(
@@ -101,7 +103,7 @@ def check_drift(
         "text/plain",
         "application/zip",
         "application/json",
-        result="JSON: the design's widths, scale, latency, spur level and warnings.",
+        result="JSON: the design's widths, scale, latency, spur level and diagnostics.",
     ),
 )
 @numerical
@@ -112,55 +114,49 @@ def export(
     from tiadc import fpga
 
     calibration = service.store.load_calibration(calibration_id)
-    _limits.require_small_filter(calibration.branches, asked.taps)
-    design = fpga.fixed_point(
-        calibration,
-        name=asked.name or service.store.calibration(calibration_id).serial or "",
-        **asked.model_dump(exclude={"format", "archive", "name"}),
-    )
+    options = options_of(asked, ExportOptions)
+    _limits.require_small_filter(calibration.branches, options.taps)
+    name = options.name or service.store.calibration(calibration_id).serial or ""
+    design = fpga.fixed_point(calibration, **vars(replace(options, name=name)))
     files = fpga.render(design, asked.format)
     main = next(iter(files))
     facts = {key: value for key, value in design.to_dict().items() if key not in _EXPORTED_ARRAYS}
     # The header holds only a few, and the calibration's own can be read elsewhere.
-    facts["warnings"] = sorted(design.warnings, key=lambda warning: warning in calibration.warnings)
+    facts |= diagnostics_to_json(sorted(design.diagnostics, key=lambda each: each in calibration.diagnostics))
 
-    def write(path: Path) -> dict[str, str]:
+    def write(path: Path) -> dict[str, Any]:
         if asked.archive:
             with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
                 for name, text in files.items():
                     archive.writestr(name, text)
         else:
             path.write_bytes(files[main].encode())
-        return {_transfer.RESULT_HEADER: _transfer.in_header(facts)}
+        return facts
 
     if asked.archive:
         return _transfer.download(service.store, f"{main}.zip", write, "application/zip")
-    return _transfer.download(
-        service.store, main, write, "application/json" if asked.format == "json" else "text/plain"
-    )
+    media_type = "application/json" if asked.format == "json" else "text/plain"
+    return _transfer.download(service.store, main, write, media_type)
 
 
 @routes.post(
     "/v1/resample",
     response_class=Response,
     responses=returns_file(
-        "The uniform samples.", result="JSON: the grid's rate and start, errors, and warnings."
+        "The uniform samples.", result="JSON: the grid's rate and start, errors, and diagnostics."
     )
     | documented(413, 507),
 )
 @numerical
 def resample(service: Service, form: Annotated[_requests.ResamplingRequest, File()]) -> Response:
     """Put samples with known, uneven times on a uniform grid."""
-    from tiadc._jobs import resample_to_file
+    reading, options = form.read_options(_limits.RESAMPLED_SAMPLES), options_of(form, ResampleOptions)
 
-    reading = form.read_options(_limits.RESAMPLED_SAMPLES)
-
-    def write(path: Path) -> dict[str, str]:
+    def write(path: Path) -> dict[str, Any]:
         with service.store.scratch() as folder:
             source, *times = _transfer.save([form.file, *form.times], folder)
             _require_short_table(times[0] if times else source)
-            done = resample_to_file(source, next(iter(times), None), path, reading, band=form.band or None)
-        return {_transfer.RESULT_HEADER: _transfer.in_header(done)}
+            return resample_to_file(source, next(iter(times), None), path, reading, options).to_dict()
 
     return _transfer.download(service.store, f"resampled.{form.format}", write)
 

@@ -42,7 +42,14 @@ function element(tag, className, ...children) {
   return made;
 }
 
-const bullet = (text) => element("li", "", text);
+const SEVERITIES = [["severe", "banner fail", "Probably wrong"], ["warning", "banner warn", "Warning"], ["note", "note", "Note"]];
+
+/** Show the most serious first. Each is labelled in words too, for those who cannot tell the colours apart. */
+function showDiagnostics(place, diagnostics) {
+  place.replaceChildren(...SEVERITIES.flatMap(([severity, look, label]) => diagnostics
+    .filter((each) => each.severity === severity)
+    .map((each) => Object.assign(element("p", `${look} ${severity}`, element("b", "", `${label}: `), each.message), { title: each.code }))));
+}
 
 function fillTable(table, headings, rows) {
   const line = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
@@ -239,7 +246,7 @@ function showFigures({ before, after, measured_on: source }) {
   const notes = [];
   if (after && source) notes.push(`Measured on a tone at ${hertz(after.tone_frequency, after.sample_rate)}, in ${source.name}.`);
   if (after?.tone_dbfs === null) notes.push("ENOB is that of a converter that this tone just fills.");
-  if (source?.fitted) notes.push("The calibration was fitted to this capture, which flatters the result.");
+  if (source?.fitted) notes.push("The calibration was fitted to this capture, so the result is optimistic.");
   $("measured-on").textContent = notes.join(" ");
 }
 
@@ -279,7 +286,7 @@ async function showResult(id) {
   history.replaceState(null, "", `#${stored.id}`);
   $("title").textContent = `${stored.serial ?? "Calibration"}, ${when(stored.created)}`;
   showVerdict(stored, run);
-  $("warnings").replaceChildren(...stored.warnings.map(bullet));
+  showDiagnostics($("warnings"), stored.diagnostics);
   $("export-warnings").replaceChildren();
   showFigures(stored);
   showBranches(stored.calibration, run?.truth);
@@ -307,9 +314,8 @@ async function save(event, fallbackName) {
   const link = Object.assign(element("a", ""), { href: URL.createObjectURL(await response.blob()), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-  const warnings = JSON.parse(response.headers.get("Tiadc-Result"))?.warnings ?? [];
-  const unseen = warnings.filter((warning) => !$("warnings").textContent.includes(warning));
-  $("export-warnings").replaceChildren(...unseen.map(bullet));
+  const diagnostics = JSON.parse(response.headers.get("Tiadc-Result"))?.diagnostics ?? [];
+  showDiagnostics($("export-warnings"), diagnostics.filter((each) => !$("warnings").textContent.includes(each.message)));
 }
 
 // History

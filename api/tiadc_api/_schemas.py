@@ -2,15 +2,30 @@
 
 import json
 import uuid
-from typing import Any, Generic, Literal, TypeVar
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    create_model,
+    model_validator,
+)
 
-from tiadc._model import CalibrationFile
+from tiadc._core import Diagnostic, Option, as_diagnostics, diagnostics_from_json, diagnostics_to_json
+from tiadc._model import CalibrationFile, StoredDiagnostic
 from tiadc.analysis import Analysis
 from tiadc.bench import Figure, Verdict, now
-from tiadc_api._service._problems import Holder
 
+PROBLEM_TYPE = "application/problem+json"
+RESULT_HEADER = "Tiadc-Result"
+# Where Python takes an object, a request names a stored one.
+_FIELD_NAMES = {"calibration": "calibration_id", "verify": "verify_capture_id"}
 RunState = Literal["running", "completed", "failed", "cancelled", "interrupted"]
 Item = TypeVar("Item")
 
@@ -21,8 +36,99 @@ def plain(value: Any) -> Any:
     return json.loads(text, parse_constant=lambda _: None)
 
 
+def as_field(option: Option) -> str:
+    """Spell an option as a request's field, with its value in JSON."""
+    return f"`{option.name}`" if option.value is None else f"`{option.name}={json.dumps(option.value)}`"
+
+
+def in_fields(messages: Iterable[str]) -> dict[str, Any]:
+    """Return `warnings`, `notes` and `diagnostics`, with each option named and spelled as a request's field."""
+    renamed = []
+    for each in as_diagnostics(messages):
+        parts = (
+            Option(_FIELD_NAMES.get(part.name, part.name), part.value) if isinstance(part, Option) else part
+            for part in each.parts
+        )
+        renamed.append(Diagnostic(*parts, code=each.code, severity=each.severity))
+    return diagnostics_to_json(renamed, as_field)
+
+
+def shown(result: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the JSON of one of the library's results as the service shows it."""
+    return {**result, **in_fields(diagnostics_from_json(result))}
+
+
 class _Model(BaseModel):
     model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+
+class _Remarked(_Model):
+    warnings: list[str] = Field(default_factory=list, description="Every reason to doubt the result.")
+    notes: list[str] = Field(default_factory=list, description="What was done, where the result stands.")
+    diagnostics: list[StoredDiagnostic] = Field(
+        default_factory=list, description="Both of those, with their codes."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, given: Any) -> Any:
+        """Version 1 has only `warnings`. They get the generic code."""
+        return shown(given) if isinstance(given, Mapping) and "diagnostics" not in given else given
+
+
+def diagnostics_of(resource: _Remarked) -> tuple[Diagnostic, ...]:
+    """Return a resource's warnings and notes as the library has them."""
+    return diagnostics_from_json(resource.model_dump(include={"diagnostics"}))
+
+
+def schema_of(result: type[Any]) -> Any:
+    """Return an annotation under which one of the library's results travels as its `to_dict` gives it."""
+    types = get_type_hints(result)
+    own: dict[str, Any] = {
+        each.name: (types[each.name], ...)
+        for each in fields(result)
+        if each.name not in _Remarked.model_fields
+    }
+    model = create_model(result.__name__, __base__=_Remarked, __doc__=result.__doc__, **own)
+
+    def rebuild(read: _Remarked) -> Any:
+        return result(**{name: getattr(read, name) for name in own}, warnings=diagnostics_of(read))
+
+    return Annotated[
+        model,
+        BeforeValidator(lambda given: given.to_dict() if isinstance(given, result) else given),
+        AfterValidator(rebuild),
+        PlainSerializer(lambda value: model(**shown(value.to_dict())), return_type=model),
+    ]
+
+
+if TYPE_CHECKING:
+    AnalysisSchema = Analysis
+else:
+    AnalysisSchema = schema_of(Analysis)
+
+
+class Holder(BaseModel):
+    """What has a bench's instruments."""
+
+    bench: str
+    activity: str = Field(description="`run`, `capture`, `check` or `off`.")
+    since: str
+    run_id: str | None = None
+    serial: str | None = None
+
+
+class Problem(BaseModel):
+    """Why a request was refused or failed (RFC 9457)."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="The cause and the cure.")
+    code: str = Field(description="Stays the same from release to release, unlike the words.")
+    options: list[str] = Field(description="The fields that `detail` refers to.")
+    errors: dict[str, str] | None = Field(default=None, description="What is wrong with each field.")
+    holder: Holder | None = Field(default=None, description="With 409: what has the bench.")
 
 
 class _Stored(_Model):
@@ -60,7 +166,7 @@ class RunMismatches(Mismatches):
     untrimmed: Mismatches | None = Field(default=None, description="The same, before any trimming.")
 
 
-class StoredCapture(_Stored):
+class StoredCapture(_Remarked, _Stored):
     """A capture. Whatever is not known is null."""
 
     name: str
@@ -73,7 +179,6 @@ class StoredCapture(_Stored):
     tone: float | None
     sha256: str = Field(description="Of the samples, as a calibration's provenance lists it.")
     metadata: dict[str, Any]
-    warnings: list[str]
     capture_ids: list[str] = Field(
         default_factory=list,
         description="All captures of the same upload: several if it held segments or files.",
@@ -86,7 +191,9 @@ class MeasuredOn(_Model):
     """The capture behind `before` and `after`."""
 
     name: str
-    fitted: bool = Field(description="True if the calibration was fitted to it, which flatters `after`.")
+    fitted: bool = Field(
+        description="True if the calibration was fitted to it, so that `after` is optimistic."
+    )
     first_branch: int | None
 
 
@@ -95,16 +202,15 @@ class _CalibrationHead(_Stored):
     verdict: Verdict | None = Field(default=None, description="That of the run, if one made it.")
 
 
-class StoredCalibration(_CalibrationHead):
+class StoredCalibration(_Remarked, _CalibrationHead):
     """A calibration, and what it did to one capture."""
 
     calibration: CalibrationFile
-    before: Analysis | None = None
-    after: Analysis | None = None
+    before: AnalysisSchema | None = None
+    after: AnalysisSchema | None = None
     measured_on: MeasuredOn | None = None
     taps: int | None = Field(default=None, description="The corrector's length for `after`, if it was given.")
     capture_ids: list[str] = Field(default_factory=list, description="Those that were fitted.")
-    warnings: list[str] = Field(description="Every reason to doubt the calibration or the figures.")
 
 
 class CalibrationSummary(_CalibrationHead):
@@ -114,11 +220,13 @@ class CalibrationSummary(_CalibrationHead):
     branches: int
     spur_before_dbc: float | None = Field(description="The worst interleave spur.")
     spur_after_dbc: float | None
-    fitted: bool = Field(description="True if those are of a capture that was fitted, which flatters them.")
+    fitted: bool = Field(
+        description="True if those are of a capture that was fitted, so they are optimistic."
+    )
     warning_count: int
 
 
-class Run(_Stored):
+class Run(_Remarked, _Stored):
     """One closed loop. `state` tells how the bench did, and `verdict` how the converter did."""
 
     bench: str
@@ -129,10 +237,10 @@ class Run(_Stored):
     calibration_id: str | None = None
     finished: str | None = None
     error: str | None = None
+    error_code: str | None = Field(default=None, description="The code of `error`.")
     unsafe: list[str] = Field(
         default_factory=list, description="What could not be turned off or put back. Go to the bench."
     )
-    warnings: list[str] = Field(default_factory=list)
     figures: list[Figure] = Field(default_factory=list)
     drift: dict[str, Any] | None = Field(
         default=None,
@@ -158,9 +266,10 @@ class Finding(_Model):
     """One instrument: its driver and identity if it answered, and otherwise the problem."""
 
     role: str
-    driver: str | None
-    identity: str | None
-    problem: str | None
+    driver: str | None = None
+    identity: str | None = None
+    problem: str | None = None
+    code: str | None = Field(default=None, description="The problem's.")
 
 
 class BenchCheck(_Model):
@@ -170,6 +279,10 @@ class BenchCheck(_Model):
     ok: bool
     instruments: list[Finding]
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return JSON values."""
+        return self.model_dump()
+
 
 class Moved(_Model):
     """A branch that moved by more than four standard errors."""
@@ -178,7 +291,7 @@ class Moved(_Model):
     quantities: list[str]
 
 
-class DriftCheck(_Model):
+class DriftCheck(_Remarked):
     """A fresh capture against a calibration. Changes are fresh less stored, with their standard errors."""
 
     still_good: bool
@@ -191,10 +304,9 @@ class DriftCheck(_Model):
     skew_errors: list[float]
     spur_dbc: float = Field(description="The worst image that the calibration now leaves of this signal.")
     first_branch: int
-    warnings: list[str]
 
 
-class Inspection(_Model):
+class Inspection(_Remarked):
     """What a file holds. Where the channel is left open, the facts are null and each of `channels` has its own."""
 
     model_config = ConfigDict(extra="allow")
@@ -212,4 +324,3 @@ class Inspection(_Model):
     first_samples: list[float] | None
     tone: dict[str, float] | None
     metadata: dict[str, Any]
-    warnings: list[str]
