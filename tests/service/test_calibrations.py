@@ -156,11 +156,10 @@ def test_diagnostics_keep_their_codes_in_the_store_and_name_fields(http, client,
 
 
 def test_a_stated_rate_settles_the_remark_that_a_capture_has_none(client, tone, tmp_path):
-    (tmp_path / "a.csv").write_text("time,volts\n" + "".join(f"0,{value}\n" for value in tone.samples))
+    (tmp_path / "a.csv").write_text("time (s),volts\n" + "".join(f"{n},{value}\n" for n, value in enumerate(tone.samples)))
     capture = client.upload(tmp_path / "a.csv")
-    (remark,) = (each for each in client.analyze(capture).diagnostics if "sample_rate" in each.options)
-    assert remark.code in codes(capture)
-    assert remark.code not in codes(client.analyze(capture, sample_rate="5GHz"))
+    assert "sample_rate_uncertain" in codes(client.analyze(capture))
+    assert "sample_rate_uncertain" not in codes(client.analyze(capture, sample_rate="5GHz"))
 
 
 def test_a_sweep_of_segments_is_proved_on_another_capture(http, client, converter):

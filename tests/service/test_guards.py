@@ -127,7 +127,7 @@ def test_the_stated_limits_hold(http, client, uploaded, problem, monkeypatch):
     problem(http.post("/v1/captures/json", json={"samples": [0] * (limits["json_samples"] + 1)}), 422)
     problem(http.post("/v1/captures/simulate", json={"samples": limits["simulated_samples"] + 1}), 422)
     wide = client.store(tiadc.Calibration.from_delays(range(256)))
-    problem(http.get(f"/v1/calibrations/{wide.id}/export?format=coe&taps=1025"), 422, "limit_exceeded")
+    problem(http.get(f"/v1/calibrations/{wide.id}/export?format=coe&taps=513"), 422, "limit_exceeded")
     claim = io.BytesIO()
     np.lib.format.write_array_header_1_0(claim, {"descr": "<f8", "fortran_order": False, "shape": (2**40,)})
     problem(http.post("/v1/captures", files={"file": ("a.npy", claim.getvalue())}), 422)

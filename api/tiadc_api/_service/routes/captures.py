@@ -120,8 +120,8 @@ def simulate_capture(
         _limits.require_at_most(work, 4 * _limits.SIMULATED_SAMPLES, "samples times branches")
     with service.store.attempt(key, body) as attempt:
         if not (made := attempt.earlier):
-            capture, truth = tiadc_simulator.simulate_capture(options)
-            made = service.store.add_captures([capture], attempt, serial=body.serial, truth=truth)
+            taken = tiadc_simulator.simulate_capture(options)
+            made = service.store.add_captures([taken.capture], attempt, serial=body.serial, truth=taken.truth)
     return located(service, response, made)
 
 
