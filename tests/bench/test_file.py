@@ -12,7 +12,8 @@ from support.benches import RATE, Direct
 from support.diagnostics import codes, raises
 from tiadc import TiadcError
 from tiadc._core import Option
-from tiadc.bench import BenchFile, _file, _wiring, as_bench_key, read_record
+from tiadc._options import CalibrateAndVerifyOptions, declared
+from tiadc.bench import BenchFile, _file, _run, _wiring, as_bench_key, read_record
 from tiadc.bench._tones import plan_tones
 from tiadc_api import _benches
 
@@ -197,3 +198,16 @@ def test_keys_take_the_spellings_of_flags_and_forms():
 )
 def test_an_option_is_spelled_as_its_key(option, key):
     assert as_bench_key(option) == key
+
+
+def test_each_option_of_the_job_is_a_key_and_reaches_the_fit(monkeypatch):
+    elsewhere = {"branches", "sample_rate", "first_branch", "tone"}
+    names = {each.name for each in declared(CalibrateAndVerifyOptions)}
+    assert names - elsewhere <= _file.CalibrationTable.model_fields.keys()
+    seen, job = [], _run.calibrate_captures
+    monkeypatch.setattr(_run, "calibrate_captures", lambda *given: seen.append(given[1]) or job(*given))
+    direct = Direct(trims=False)
+    _run.run(
+        direct.bench(tones=1, verification=1, band="0:0.4fs", taps=41, limits={"enob": 5}), direct.instruments
+    )
+    assert seen == [CalibrateAndVerifyOptions(4, band=(0, 2e9), taps=41)]
