@@ -276,7 +276,7 @@ class _Loop:
         hardware.write_corrector(design.model.words())
         hardware.enable_corrector(True)
         record.corrector = design.to_dict()
-        record.add(*design.warnings)
+        record.add(*design.diagnostics)
         for index, earlier in enumerate(record.verifications):
             capture = self._take("board", earlier.tone)
             found = with_every_spur(analyze(capture), capture, record)
