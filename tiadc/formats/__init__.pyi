@@ -1,6 +1,6 @@
 from ._chunks import fetch as fetch, read_chunks as read_chunks, stored_array as stored_array
-from ._codes import doubt_sign as doubt_sign, sign_warnings as sign_warnings
-from ._options import ReadOptions as ReadOptions, flag as flag
+from ._codes import sign_warnings as sign_warnings
+from ._options import ReadOptions as ReadOptions
 from ._pairs import other_half as other_half, without_second_halves as without_second_halves
 from ._read import (
     at_rate as at_rate,

@@ -210,6 +210,3 @@ def sign_warnings(start: Samples) -> list[Diagnostic]:
         return []
     cause = f"The codes wrap around: they seem to be {seem} but were read as {read}."
     return [Diagnostic.severe("codes_wrap", cause, " Give ", Option(option, bits), ".")]
-
-
-doubt_sign = sign_warnings

@@ -94,11 +94,6 @@ class ReadOptions(Options):
             raise TiadcError(*both, " contradict each other. Give one of them.", code="options_conflict")
 
 
-def flag(name: str) -> str:
-    """Return the command line's spelling of an option."""
-    return "--" + name.replace("_", "-")
-
-
 def _type_name(given: Any) -> str:
     """Name one of NumPy's own types. Anything else is refused later, by its text."""
     import numpy as np
