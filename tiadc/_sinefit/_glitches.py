@@ -55,4 +55,5 @@ def find_glitch(samples: Samples, frequency: float, branches: int, dead: tuple[i
 def _outliers(fit: LineFit, residual: Floats, noise: Floats | None = None) -> Mask:
     """Mark what `noise`, the rms of each branch, cannot explain. By default, it is that of the whole fit."""
     sigma = fit.residual_rms if noise is None else noise
-    return abs(residual) > np.maximum(_GLITCH_SIGMAS * sigma, _ROUNDING * abs(fit.phasors).mean())
+    limit: Floats = np.maximum(_GLITCH_SIGMAS * sigma, _ROUNDING * abs(fit.phasors).mean())
+    return abs(residual) > limit

@@ -40,7 +40,7 @@ from tiadc._sinefit import DegenerateToneError, LineFit, Setting, fit_tone, requ
 
 _THD_ORDERS = 10  # The standard's default.
 _OTHER_LINES = 0.01  # Of the tone's power. With more in other lines, no line is the tone.
-# Each end of the record is weighed down over this part of it, up to so many samples: more than a usual corrector spoils.
+# Each end is weighed down over this part of the record, up to so many samples: more than a usual corrector spoils.
 _RAMP_DIVISOR, _LONGEST_RAMP = 32, 512
 SpurKind = Literal["offset", "image", "harmonic", "other"]
 
