@@ -177,7 +177,7 @@ def test_too_short_a_filter_warns():
 def test_a_corrector_reports_the_noise_of_a_branch_that_only_it_leaves_out():
     calibration = Calibration.from_delays([0, 1, 2, 2.6], (0, 0.33))
     assert not codes(calibration)
-    assert "noise_amplified" in codes(calibration.corrector(33, dead_branches=[1]))
+    assert "noise_amplified" in codes(calibration.corrector(33, dead_branches=[0]))
 
 
 def test_bunched_delays_warn_of_their_cost_or_are_refused():

@@ -32,7 +32,7 @@ def measured_error(interpolator, signal, taken):
 
 @pytest.mark.parametrize("jitter", [Jitter(0.03), Jitter(0.3), Jitter.uniform(0.2), Jitter.uniform(0.7)])
 @pytest.mark.parametrize(
-    ("bands", "invalid_option"), [([(0, 0.5)], None), ([(0, 0.2)], None), ([(0, 0.1), (0.3, 0.4)], 0.45)]
+    ("bands", "cutoff"), [([(0, 0.5)], None), ([(0, 0.2)], None), ([(0, 0.1), (0.3, 0.4)], 0.45)]
 )
 def test_monte_carlo_agrees_with_every_prediction(jitter, bands, cutoff):
     signal = Noise(bands, period=COUNT)

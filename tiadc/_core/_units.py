@@ -61,17 +61,19 @@ def parse_frequency(value: object, fs: float | None = None, *, allow_zero: bool 
     return float(frequency.removesuffix("fs")) * fs
 
 
-def parse_bands(band: object, *, signed: bool = False) -> tuple[tuple[float | str, float | str], ...]:
+def parse_bands(
+    band: object, *, signed: bool = False, most: int = _MOST_BANDS
+) -> tuple[tuple[float | str, float | str], ...]:
     """Read any `BandLike`, or `LO to HI, LO to HI` as messages write it. Edges are as `read_frequency` gives them."""
     items = [_as_list(each) or each for each in _as_list(band) or [band]]
     if len(items) == 2 and not any(isinstance(each, list) or _split_band(each)[1:] for each in items):
         items = [items]  # Two edges, and not two bands.
     texts = [part for each in items for part in (each.split(",") if isinstance(each, str) else [each])]
     pairs = [each if isinstance(each, list) else _split_band(each) for each in texts]
-    if len(pairs) > _MOST_BANDS or any(len(each) != 2 for each in pairs):
+    if len(pairs) > most or any(len(each) != 2 for each in pairs):
         raise TiadcError(
             f"Cannot read {band!r:.60} as a band. Give (low, high) or LO:HI, such as 0:2.2GHz, "
-            f"or a list of up to {_MOST_BANDS} such.",
+            f"or a list of up to {most} such.",
             code="invalid_band",
         )
     return tuple((_read_edge(low, signed=signed), _read_edge(high, signed=signed)) for low, high in pairs)

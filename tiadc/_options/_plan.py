@@ -1,20 +1,25 @@
 """The options of the three planning jobs. The limits keep each one's work to about a second."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 
-from tiadc._core import MOST_BRANCHES, MOST_PLANNED_DELAYS, BandLike
+from tiadc._core import MOST_BRANCHES, MOST_PLANNED_DELAYS, BandLike, parse_bands
 from tiadc._options._declaration import REQUIRED, Options, option
 from tiadc._options._kinds import RATE, SWITCH, bands, number, whole
 
 _FRAME = whole(1, 128)
 _LISTED = whole(1, 10)
+# Each band adds cells, and each cell adds to the cost of every arrangement that is tried.
+_FEW_BANDS = partial(parse_bands, most=16)
+_REAL_BANDS = replace(bands(), convert=_FEW_BANDS)
+_SIGNED_BANDS = replace(bands(), convert=partial(_FEW_BANDS, signed=True))
 
 
 @dataclass(frozen=True)
 class PatternOptions(Options):
     """Which samples of each frame to keep: the arguments of `plan_pattern`."""
 
-    band: BandLike = option(bands(signed=True), "One band or up to 16, in any unit.", REQUIRED)
+    band: BandLike = option(_SIGNED_BANDS, "One band or up to 16, in any unit.", REQUIRED)
     period: int | None = option(
         _FRAME,
         "The frame's length. By default, the shortest up to 32 that nearly gives the lowest rate.",
@@ -35,7 +40,7 @@ class PatternOptions(Options):
 class DelaysOptions(Options):
     """When each branch should sample: the arguments of `plan_delays`."""
 
-    band: BandLike = option(bands(), "One band or up to 16, in any Nyquist zones.", REQUIRED)
+    band: BandLike = option(_REAL_BANDS, "One band or up to 16, in any Nyquist zones.", REQUIRED)
     branches: int = option(whole(1, MOST_PLANNED_DELAYS), "The number of branches.", 2, metavar="K")
     _: KW_ONLY
     sample_rate: float | str | None = option(

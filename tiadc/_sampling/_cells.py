@@ -42,11 +42,9 @@ class Cell:
     idle: tuple[int, ...] = ()
 
 
-def read_support(band: BandLike, fs: float | None = None, *, real: bool, most: int = 64) -> Bands:
+def read_support(band: BandLike, fs: float | None = None, *, real: bool) -> Bands:
     """Return the support of bands in any unit. A complex signal's bands may be negative. `fs` is the rate, if known."""
     edges = np.array(resolve_bands(band, fs, signed=True))
-    if len(edges) > most:
-        raise TiadcError(f"There are {len(edges)} bands. Give at most {most}.", code="invalid_band")
     top = float(abs(edges).max())
     for low, high in edges.tolist():
         if not PLAUSIBLE[0] < top < PLAUSIBLE[1] or high - low < _NARROWEST * top:

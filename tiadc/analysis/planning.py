@@ -67,7 +67,6 @@ __all__ = [
     "plan_pattern",
 ]
 
-_MOST_BANDS = 16  # Each band adds cells, and each cell adds to the cost of every arrangement that is tried.
 _PERIODS = range(1, 33)  # Those that are tried where none is given.
 _NEARLY_LOWEST = 1.05  # A shorter period is worth a rate 5 % higher.
 _NOISY = 10.0  # A noise gain of 10 dB loses more than a bit and a half.
@@ -187,7 +186,7 @@ def plan_pattern(options: PatternOptions) -> SamplingPlan:
         options: …
     """
     rate, period = _rate(options.sample_rate), options.period
-    support = read_support(options.band, rate, real=options.real, most=_MOST_BANDS)
+    support = read_support(options.band, rate, real=options.real)
     rate = rate or support[-1][1] - support[0][0]
     cycles = support_in_cycles(support, rate)
     if period is None:
@@ -222,7 +221,7 @@ def plan_delays(options: DelaysOptions) -> SamplingPlan:
     rate, branches = _rate(options.sample_rate), options.branches
     if rate is None and np.max(resolve_bands(options.band, 1)) <= HIGHEST_FREQUENCY:
         rate = 1.0
-    support = read_support(options.band, rate, real=True, most=_MOST_BANDS)
+    support = read_support(options.band, rate, real=True)
     rate = rate or workable_rate(support, branches)
     cycles = support_in_cycles(support, rate)
     if not is_separable(cycles, branches):
