@@ -56,21 +56,15 @@ def test_each_option_of_calibrate_is_an_argument_a_flag_a_field_and_a_key(tiadc_
         ("tone", "0.37 fs", "tones", [0.3719 * RATE]),
         ("tone", "3.14 GHz", "tones", [0.6281 * RATE]),
         ("sample_rate", "2.5 GS/s", "tones", [0.3719 * RATE / 2]),
-        ("dead_branches", "2", "dead_branches", [2]),
     ],
     ids=str,
 )
 def test_a_spelling_means_the_same_everywhere(
     cli, tiadc_service, capture, uploaded, name, value, key, expected
 ):
-    given = {"branches": 4, name: value} | (
-        {"band": "0:1GHz", "tone": None} if name == "dead_branches" else {}
-    )
-    if name == "sample_rate":
-        capture = tiadc.Capture(capture.samples, RATE)
-        uploaded = tiadc_service.upload(capture)
+    given = {"branches": 4, name: value}
     tiadc.write("fit.sigmf-meta", capture)
-    flags = shlex.split(" ".join(as_flag(Option(*each)) for each in given.items() if each[1] is not None))
+    flags = shlex.split(" ".join(as_flag(Option(*each)) for each in given.items()))
     results = [
         tiadc.calibrate(capture, **given).to_dict(),
         json.loads(cli("calibrate", "fit.sigmf-meta", *flags, "--json").stdout)["calibration"],

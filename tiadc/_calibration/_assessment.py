@@ -97,18 +97,3 @@ def assess(
             text = "This capture has no figures before and after. "
             warnings.append(Diagnostic.warning("figures_missing", text, error.diagnostic))
     return Assessment(before, after, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings))
-
-
-def prove(
-    calibration: Calibration,
-    fitted: Sequence[Capture],
-    fresh: Capture | None = None,
-    *,
-    taps: int | None = None,
-) -> Assessment:
-    """Assess a new calibration: on a fresh capture if there is one, or else on its own highest tone."""
-    if fresh is not None:
-        return assess(calibration, fresh, taps=taps)
-    tones = calibration.tones
-    index = tones.index(max(tones)) if tones else 0
-    return assess(calibration, fitted[index], taps=taps, tone=tones[index] if tones else None)

@@ -19,7 +19,6 @@ _PERIODIC = Diagnostic.warning(
     "The DFT method takes the record to be one period of the signal. If it is not, the first and last "
     "thousand or so samples are off; the FIR method has no such limit.",
 )
-CorrectionOptions = CorrectOptions
 
 
 @dataclass(frozen=True, kw_only=True)

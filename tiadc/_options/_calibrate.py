@@ -33,7 +33,7 @@ class CalibrateOptions(Options):
     band: BandLike | None = option(
         bands(),
         "Where correction must be exact: one band or several. "
-        "By default, the tone's Nyquist zone, less 0.05·fs at each edge that is not DC.",
+        "By default, the tone's Nyquist zone, less 0.05 fs at each edge that is not DC.",
     )
     blind: bool = option(SWITCH, "Estimate from any signal instead of a tone.", False)
     dead_branches: Sequence[int] | None = option(

@@ -17,8 +17,7 @@ class FilterOptions(Options):
     taps: int | None = option(TAPS, "The filter's length, odd. By default, what the band needs.")
     first_branch: int | Literal["auto"] | None = option(
         FIRST_BRANCH,
-        "The branch that took sample 0, or auto to find it from the mismatches. By default, what the capture "
-        "states, or else auto; for a method of Calibration in Python, or else 0.",
+        "The branch that took sample 0, or auto to find it. By default, what the capture states, or else 0.",
     )
     dead_branches: Sequence[int] | None = option(
         listed(BRANCH, MOST_BRANCHES),
@@ -53,6 +52,9 @@ class BasebandOptions(FilterOptions):
 class CorrectOptions(BasebandOptions, UniformOptions):
     """The options of the job that corrects a capture into a file."""
 
+    first_branch: int | Literal["auto"] | None = option(
+        FIRST_BRANCH, "The branch that took sample 0. By default, what the capture states, or else auto."
+    )
     track: bool = option(SWITCH, "Follow slow drift while correcting.", False)
     baseband: bool = option(SWITCH, "Give the complex envelope, as .npy.", False)
 

@@ -8,8 +8,10 @@ from tiadc_api._cli.output import print_table
 
 if TYPE_CHECKING:
     from tiadc import Analysis, Calibration
+    from tiadc.analysis import Spur
 
 _MOST_SPURS = 12
+_SAME_LINE_BINS = 1.5  # Two analyses may place one line in neighbouring bins.
 
 
 def show_calibration(calibration: "Calibration") -> None:
@@ -55,18 +57,7 @@ def _show_spurs(analyses: Mapping[str, "Analysis"]) -> None:
     headings = ["Spur", "Kind", "Frequency"]
     rows = [[spur.label, spur.kind, format_frequency(spur.frequency / (rate or 1), rate)] for spur in spurs]
     for name, analysis in analyses.items():
-        near = 1.5 * (rate or 1) / analysis.samples
-        twins = [
-            next(
-                (
-                    s
-                    for s in analysis.spurs
-                    if s.label == spur.label and abs(s.frequency - spur.frequency) < near
-                ),
-                None,
-            )
-            for spur in spurs
-        ]
+        twins = [_same_spur(spur, analysis, rate) for spur in spurs]
         for heading, key in ((name.capitalize() or "Level", "level_dbc"), ("Predicted", "predicted_dbc")):
             levels = [getattr(twin, key, None) for twin in twins]
             if any(level is not None for level in levels):
@@ -74,3 +65,9 @@ def _show_spurs(analyses: Mapping[str, "Analysis"]) -> None:
                 for row, level in zip(rows, levels, strict=True):
                     row.append("" if level is None else f"{level:.1f}")
     print_table("Highest spurs, in dBc", headings, rows, left=2)
+
+
+def _same_spur(spur: "Spur", analysis: "Analysis", rate: float | None) -> "Spur | None":
+    near = _SAME_LINE_BINS * (rate or 1) / analysis.samples
+    named = (each for each in analysis.spurs if each.label == spur.label)
+    return next((each for each in named if abs(each.frequency - spur.frequency) < near), None)

@@ -43,10 +43,8 @@ def check(file: BenchArgument, *, as_json: JsonFlag = False) -> None:
     publish(found.to_dict(), as_json, as_key)
     if not as_json:
         for each in found.instruments:
-            say(
-                f"{each.role}: "
-                + (f"FAILED. {each.problem}" if each.problem else f"{each.identity} [{each.driver}]")
-            )
+            answer = f"FAILED. {each.problem}" if each.problem else f"{each.identity} [{each.driver}]"
+            say(f"{each.role}: {answer}")
         if found.ok:
             say(f"Bench {bench.name} is ready. Next: tiadc bench run {file}")
     raise typer.Exit(0 if found.ok else EXIT_BENCH_FAILED)
@@ -155,12 +153,7 @@ def show_run(record: "RunRecord") -> None:
     if record.calibration:
         show_calibration(record.calibration)
     if worst := record.worst:
-        stages = {
-            "before": worst.before,
-            "trimmed": worst.trimmed,
-            "after": worst.after,
-            "board": worst.board,
-        }
+        stages = {name: getattr(worst, name) for name in ("before", "trimmed", "after", "board")}
         show_analyses(stages, ", the worst verification tone")
         shown = [name for name, analysis in stages.items() if analysis]
         rows = [

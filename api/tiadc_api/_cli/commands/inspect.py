@@ -64,12 +64,8 @@ def _show_channels(found: dict[str, Any]) -> None:
         facts = ["", "", "", ""]
         if "minimum" in entry:
             first = ", ".join(map(_number, entry["first_samples"][:3]))
-            facts = [
-                _rate(entry),
-                _span(entry["minimum"], entry["maximum"], entry["unit"]),
-                first,
-                _tone(entry),
-            ]
+            span = _span(entry["minimum"], entry["maximum"], entry["unit"])
+            facts = [_rate(entry), span, first, _tone(entry)]
         count = (
             f"{entry['segments']} x {entry['count']}" if entry.get("segments", 1) > 1 else str(entry["count"])
         )
