@@ -3,7 +3,7 @@ import pytest
 
 import tiadc
 from support.diagnostics import codes, raises
-from support.truth import mentions, rms, worst_interleave_spur
+from support.truth import rms, worst_interleave_spur
 from tiadc_simulator import Converter, Tone
 
 NINE_TONES = np.linspace(0.0223, 0.4423, 9)
@@ -101,4 +101,4 @@ def test_one_capture_given_three_times_counts_once():
     capture = Converter.random(4).capture(Tone(0.3719), 8192)
     once, thrice = tiadc.calibrate(capture, 4), tiadc.calibrate([capture] * 3, 4)
     assert thrice.skew_errors == pytest.approx(once.skew_errors, rel=1e-3)
-    assert mentions(thrice.warnings, "count once")
+    assert "capture_repeated" in codes(thrice)

@@ -78,7 +78,7 @@ def test_delays_far_from_uniform(tone, stated):
     samples = sampled(lambda time: np.sin(2 * np.pi * tone * time + 1), delays, 4096)
     calibration = tiadc.calibrate(samples, 4, tone=tone if stated else None)
     assert calibration.delays - calibration.delays[0] == pytest.approx(delays, abs=1e-6)
-    assert mentions(calibration.warnings, "raises the noise by")
+    assert "noise_amplified" in codes(calibration)
 
 
 @pytest.mark.parametrize("tone", [0.6871, 1.3129, 4.7613])
@@ -154,7 +154,8 @@ class TestWarnings:
     def test_the_wrong_branch_count(self, given_count):
         calibration = tiadc.calibrate(Converter.random(8).capture(Tone(0.3123)), given_count)
         wrong = next(each for each in calibration.warnings if each.code == "branch_count_wrong")
-        assert (wrong.severity, wrong.parts[1]) == ("severe", ("branches", 8))
+        assert wrong.severity == "severe"
+        assert ("branches", 8) in wrong.parts
 
 
 class TestRefusals:
@@ -215,7 +216,7 @@ class TestRefusals:
             ({"tone": [1e8, 2e8]}, "invalid_option"),
             ({"band": (4e8, 1e8)}, "invalid_band"),
             ({"band": (3e8, 7e8)}, "tone_ambiguous"),
-            ({"band": (0, 6e8)}, "invalid_band"),
+            ({"band": (0, 6e8)}, "aliases_overlap"),
             ({"sample_rate": "fast"}, "invalid_frequency"),
         ],
     )
@@ -290,7 +291,7 @@ def test_padding_and_wrapped_codes_are_named():
     assert (codes(padded), padded.warnings) == (["padding_left_out"], ())
     assert mentions(padded.notes, "3000 samples")
     assert padded.skews == pytest.approx(converter.skews, abs=1e-5)
-    assert mentions(tiadc.calibrate(samples % 4096, 4).warnings, "wrap around")
+    assert "codes_wrap" in codes(tiadc.calibrate(samples % 4096, 4))
 
 
 def test_a_tone_stated_outside_the_bands_zone_warns():
