@@ -1,5 +1,6 @@
 """Declared options as flags: how a command takes them, and how a message spells them."""
 
+import functools
 import inspect
 import re
 from collections.abc import Mapping
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from tiadc._core import Option, parse_bands
-from tiadc._options import REQUIRED, SWITCH, Declared
+from tiadc._options import REQUIRED, SWITCH, Declared, Options, declared
 
 _SINGULARS = {"dead_branches": "--dead-branch", "harmonics": "--harmonic"}
 _OPPOSITES = {"offset_binary": "--twos-complement", "real": "--complex"}
@@ -22,8 +23,13 @@ def _opposite(name: str) -> str:
     return _OPPOSITES.get(name) or _flag(f"no_{name}")
 
 
-def as_parameter(option: Declared) -> inspect.Parameter:
-    """Return an option as Typer's parameter. Its value stays text, which the option's kind then reads."""
+@functools.cache
+def as_parameters(options: type[Options]) -> list[inspect.Parameter]:
+    """Return a parameter for Typer from each option. Its value stays text, which the option's kind reads."""
+    return [_as_parameter(option) for option in declared(options)]
+
+
+def _as_parameter(option: Declared) -> inspect.Parameter:
     flags, described = [_flag(option.name)], option.description
     taken: Any = list[str] if option.kind.repeats else str
     default = inspect.Parameter.empty if option.default is REQUIRED else None

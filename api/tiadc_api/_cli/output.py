@@ -1,6 +1,5 @@
 """What every command shares: results on standard output, everything else on standard error."""
 
-import json
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -63,6 +62,8 @@ def publish(result: Mapping[str, Any], as_json: bool, speller: Speller = as_flag
     diagnostics = diagnostics_from_json(result)
     warn(diagnostics, speller)
     if as_json:
+        import json
+
         whole = respelled({**result, **diagnostics_to_json(diagnostics)}, speller)
         typer.echo(json.dumps(whole, indent=2, allow_nan=False))
 

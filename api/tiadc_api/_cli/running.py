@@ -10,7 +10,7 @@ from typing import Any
 
 from tiadc._core import Speller, TiadcError, TiadcWarning
 from tiadc._options import Options, declared
-from tiadc_api._cli.flags import as_parameter
+from tiadc_api._cli.flags import as_parameters
 from tiadc_api._cli.output import fail, forget_shown, warn
 
 
@@ -27,7 +27,7 @@ def as_command(function: Callable[..., None], speller: Speller) -> Callable[...,
     }
     parameters: dict[str, inspect.Parameter] = {}
     for name, own in signature.parameters.items():
-        for each in map(as_parameter, declared(classes[name])) if name in classes else [own]:
+        for each in as_parameters(classes[name]) if name in classes else [own]:
             parameters[each.name] = each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
 
     @functools.wraps(function)

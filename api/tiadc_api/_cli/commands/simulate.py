@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 import tiadc
-from tiadc._core import write_atomically
 from tiadc._options import SimulateOptions
 from tiadc_api._cli.commands.bench import conclude, run_with_progress, show_run, stop_signals_as_ctrl_c
 from tiadc_api._cli.files import SamplesOutput, require_folder_of
@@ -78,6 +77,7 @@ def bench(
     as_json: JsonFlag = False,
 ) -> None:
     """Serve simulated instruments on loopback, and write a bench file for them."""
+    from tiadc._core import write_atomically
     from tiadc_api import _benches
     from tiadc_simulator import HEADING, Fault
 
