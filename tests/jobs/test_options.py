@@ -123,12 +123,17 @@ def test_each_job_passes_on_what_reading_found(capture, tmp_path):
         )
 
 
-def test_a_result_that_is_probably_wrong_raises_a_warning_where_it_is_made(capture):
+def test_a_result_that_is_probably_wrong_raises_a_warning_where_it_is_made_and_used(capture, tmp_path):
     other = Converter.random(4, seed=9).capture(Tone(0.3719, 0.9), 4096)
     with pytest.warns(tiadc.TiadcWarning) as raised:
         calibration = tiadc.calibrate([capture, other], 4)
     assert "capture_does_not_fit" in {each.message.code for each in raised} & set(codes(calibration))
+    with pytest.warns(tiadc.TiadcWarning) as again:
+        calibration.correct(capture)
+    assert (again[0].message.code, again[0].filename) == (raised[0].message.code, raised[0].filename)
     assert raised[0].filename == __file__
+    done = _jobs.correct_to_file(calibration, capture, tmp_path / "out.npy", CorrectOptions())
+    assert raised[0].message.diagnostic in done.warnings
 
 
 def test_a_subclass_of_calibration_stays_itself():

@@ -7,5 +7,6 @@ from tiadc._calibration._calibration import (
     Calibration as Calibration,
     Tracker as Tracker,
     model_of as model_of,
+    severe_of as severe_of,
 )
 from tiadc._calibration._captures import reading_diagnostics as reading_diagnostics

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._calibration._calibration import Calibration, from_model
+from tiadc._calibration._calibration import Calibration, from_model, severe_of
 from tiadc._calibration._captures import Source, as_captures, reading_diagnostics
 from tiadc._calibration._measuring import (
     branch_count,
@@ -71,7 +71,7 @@ def calibrate(captures: Source | Sequence[Source], options: CalibrateOptions) ->
         TiadcError: The captures cannot give a trustworthy answer.
     """
     calibration = fit_calibration(captures, options)
-    issue_warnings((each for each in calibration.warnings if each.severity == "severe"), stacklevel=3)
+    issue_warnings(severe_of(calibration), stacklevel=3)
     return calibration
 
 

@@ -239,6 +239,7 @@ class Calibration(Mismatches, Diagnosed):
 
     def tracker(self, taps: int | None = None, *, block: int = 65536) -> "Tracker":
         """Return a streaming corrector that follows slow drift, with a new estimate every `block` samples."""
+        issue_warnings(severe_of(self), stacklevel=2)
         return Tracker(self, FilterOptions(taps=taps).taps, block)
 
     @cached_property
@@ -263,10 +264,10 @@ class Calibration(Mismatches, Diagnosed):
     def _aligned(
         self, samples: Capture | ArrayLike, options: FilterOptions, warnings: Sequence[Diagnostic]
     ) -> tuple[Samples, int]:
-        """Return the samples and their first branch, and raise the warnings of the filter and the alignment."""
+        """Return the samples and their first branch, and raise every warning that bears on the output."""
         capture = self._accept(samples)
         alignment = find_alignment(self._model, capture, options.first_branch, options.dead_branches)
-        issue_warnings(as_diagnostics((*warnings, *alignment.warnings)), stacklevel=4)
+        issue_warnings(as_diagnostics((*severe_of(self), *warnings, *alignment.warnings)), stacklevel=4)
         return capture.samples, alignment.first_branch
 
 
@@ -300,6 +301,11 @@ class Tracker(ModelTracker):
 def model_of(calibration: Calibration) -> ConverterModel:
     """Return the plain data of a calibration, with frequencies in cycles per sample."""
     return calibration._model
+
+
+def severe_of(calibration: Calibration) -> list[Diagnostic]:
+    """Return why a calibration is probably wrong. Each use of it says so again."""
+    return [each for each in calibration.warnings if each.severity == "severe"]
 
 
 def from_model(model: ConverterModel, **others: Any) -> Calibration:

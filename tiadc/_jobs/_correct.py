@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tiadc._calibration import Calibration, Tracker, model_of
+from tiadc._calibration import Calibration, Tracker, model_of, severe_of
 from tiadc._core import Capture, Diagnostic, Option, PathLike, Progress, Samples, TiadcError
 from tiadc._jobs._written import Written
 from tiadc._model import require_compatible
@@ -80,6 +80,7 @@ def correct_to_file(
         first_branch=alignment.first_branch,
         first_branch_found=first_branch == "auto",
         warnings=(
+            *severe_of(calibration),
             *(corrector.diagnostics if corrector else [_PERIODIC]),
             *alignment.diagnostics,
             *(tracker.diagnostics if tracker else ()),

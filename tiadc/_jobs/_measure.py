@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tiadc._calibration import Calibration, analyze
+from tiadc._calibration import Calibration, analyze, severe_of
 from tiadc._core import Capture
 from tiadc._monitoring import Drift
 from tiadc._options import AnalyzeOptions, CheckOptions
@@ -22,4 +22,4 @@ def analyze_capture(
 def check_capture(calibration: Calibration, capture: Capture, options: CheckOptions) -> Drift:
     """Say whether a calibration still holds for a fresh capture."""
     drift = calibration.check(capture, **vars(options))
-    return replace(drift, warnings=(*capture.diagnostics, *drift.warnings))
+    return replace(drift, warnings=(*severe_of(calibration), *capture.diagnostics, *drift.warnings))

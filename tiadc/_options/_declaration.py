@@ -65,7 +65,6 @@ class Options:
                 raise error.about(Option(each.name), ": ") from None
 
 
-@functools.cache
 def declared(options: type[Options]) -> tuple[Declared, ...]:
     """List a class's options. A plain field, such as one that holds an object for Python alone, is not one."""
     return tuple(
