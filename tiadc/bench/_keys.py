@@ -4,9 +4,14 @@ import json
 
 from tiadc._core import Diagnostic, Option, as_diagnostics, as_keyword
 from tiadc.bench._file import CalibrationTable, DeviceTable
+from tiadc.bench._tables import Table
 from tiadc.bench._wiring import CorrectorTable
 
-_TABLES = {"device": DeviceTable, "calibration": CalibrationTable, "board.corrector": CorrectorTable}
+_TABLES: dict[str, type[Table]] = {
+    "device": DeviceTable,
+    "calibration": CalibrationTable,
+    "board.corrector": CorrectorTable,
+}
 _RENAMED = {
     "tone": "calibration.tones",
     "data_bits": "board.packing.bits",
