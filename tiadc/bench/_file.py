@@ -27,6 +27,7 @@ from tiadc.bench._tables import (
     Switch,
     Table,
     Tones,
+    as_toml,
 )
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
 from tiadc.fpga import Layout
@@ -254,7 +255,7 @@ class BenchFile(Table):
         try:
             layout = self.corrector_layout
         except TiadcError as error:
-            raise ValueError(f"board.corrector: {error}") from None
+            raise ValueError(f"board.corrector: {error.diagnostic.spelled(as_toml)}") from None
         if layout and layout.output_bits > min(board.lane_bits, 31):
             raise ValueError(
                 f"board.corrector: its {layout.output_bits} output_bits do not fit the capture buffer's "

@@ -1,10 +1,8 @@
 """Options in messages, written as the bench file's keys."""
 
-import json
-
 from tiadc._core import Diagnostic, Option, as_diagnostics, as_keyword
 from tiadc.bench._file import CalibrationTable, DeviceTable
-from tiadc.bench._tables import Table
+from tiadc.bench._tables import Table, as_toml
 from tiadc.bench._wiring import CorrectorTable
 
 _TABLES: dict[str, type[Table]] = {
@@ -30,7 +28,7 @@ def as_bench_key(option: Option) -> str:
     value = (
         [option.value] if option.name == "tone" and isinstance(option.value, str | float) else option.value
     )
-    return key if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    return as_toml(Option(key, value))
 
 
 def in_bench_terms(message: str) -> Diagnostic:

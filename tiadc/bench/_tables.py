@@ -1,5 +1,6 @@
 """The base of the bench file's tables, the kinds of value in them, and the wording of their faults."""
 
+import json
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -14,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from tiadc._core import TiadcError
+from tiadc._core import Option, TiadcError
 from tiadc._options import (
     FIRST_BRANCH,
     FREQUENCY,
@@ -24,7 +25,6 @@ from tiadc._options import (
     Kind,
     either,
     listed,
-    number,
     pydantic_type,
     whole,
 )
@@ -69,6 +69,12 @@ class Table(BaseModel):
             raise BenchFileError(f"{where}: " + "\n  ".join(lines)) from None
 
 
+def as_toml(option: Option) -> str:
+    """Spell an option as a line of the file, such as `taps = 33`."""
+    value = "" if option.value is None else f" = {json.dumps(option.value, ensure_ascii=False)}"
+    return option.name + value
+
+
 def _key_path(location: tuple[int | str, ...]) -> str:
     # Pydantic also lists the member of a union that it tried, which means nothing to the reader.
     keys = [
@@ -101,7 +107,10 @@ def _tones(value: Any) -> int | list[float | str]:
 def _from_text(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    size = number().convert(value)
+    try:
+        size = float(value)
+    except ValueError:
+        return value  # The field then says what it takes.
     return int(size) if size.is_integer() else size
 
 
