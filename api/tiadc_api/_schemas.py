@@ -202,10 +202,15 @@ class _CalibrationHead(_Stored):
     verdict: Verdict | None = Field(default=None, description="That of the run, if one made it.")
 
 
+def _as_version_2(file: Any) -> Any:
+    is_old = isinstance(file, Mapping) and file.get("format_version") == 1
+    return shown(file) | {"format_version": 2} if is_old else file
+
+
 class StoredCalibration(_Remarked, _CalibrationHead):
     """A calibration, and what it did to one capture."""
 
-    calibration: CalibrationFile
+    calibration: Annotated[CalibrationFile, BeforeValidator(_as_version_2)]
     before: AnalysisSchema | None = None
     after: AnalysisSchema | None = None
     measured_on: MeasuredOn | None = None

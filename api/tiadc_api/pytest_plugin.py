@@ -26,7 +26,7 @@ def tiadc_service(
     tmp_path_factory: pytest.TempPathFactory, tiadc_bench_files: Sequence[str | Path]
 ) -> Iterator[Client]:
     """A client of a tiadc service that runs on a free loopback port, with a new data folder. `.url` is where."""
-    from tiadc_api._service._server import Settings, running
+    from tiadc_api._service import Settings, running
     from tiadc_api.client import Client
 
     settings = Settings(data_dir=tmp_path_factory.mktemp("tiadc"), benches=list(map(Path, tiadc_bench_files)))

@@ -156,7 +156,9 @@ def test_diagnostics_keep_their_codes_in_the_store_and_name_fields(http, client,
 
 
 def test_a_stated_rate_settles_the_remark_that_a_capture_has_none(client, tone, tmp_path):
-    (tmp_path / "a.csv").write_text("time (s),volts\n" + "".join(f"{n},{value}\n" for n, value in enumerate(tone.samples)))
+    (tmp_path / "a.csv").write_text(
+        "time (s),volts\n" + "".join(f"{n},{value}\n" for n, value in enumerate(tone.samples))
+    )
     capture = client.upload(tmp_path / "a.csv")
     assert "sample_rate_uncertain" in codes(client.analyze(capture))
     assert "sample_rate_uncertain" not in codes(client.analyze(capture, sample_rate="5GHz"))

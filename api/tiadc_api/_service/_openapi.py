@@ -23,12 +23,17 @@ def methods(request: Request) -> list[str]:
     return []
 
 
+def choices(schema: Schema) -> list[Any]:
+    """Return the alternatives that a schema allows, however they are nested."""
+    return [each for inner in schema["anyOf"] for each in choices(inner)] if "anyOf" in schema else [schema]
+
+
 def body_fields(request: Request) -> dict[str, Schema]:
     """Return the schema of each field of a route's body. An inner one has a name such as `limits.enob`."""
     models = request.app.openapi()["components"]["schemas"]
 
     def within(schema: Schema, prefix: str) -> Iterator[tuple[str, Schema]]:
-        for choice in schema.get("anyOf", [schema]):
+        for choice in choices(schema):
             model = models[choice["$ref"].rpartition("/")[2]] if "$ref" in choice else choice
             for name, field in model.get("properties", {}).items():
                 yield prefix + name, field
@@ -40,4 +45,4 @@ def body_fields(request: Request) -> dict[str, Schema]:
 
 def is_list(field: Schema) -> bool:
     """Tell whether a field may be a list."""
-    return any(choice.get("type") == "array" for choice in field.get("anyOf", [field]))
+    return any(choice.get("type") == "array" for choice in choices(field))

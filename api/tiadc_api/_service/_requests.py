@@ -20,11 +20,15 @@ from tiadc._core import MOST_BRANCHES
 from tiadc._options import options_of, pydantic_type, validator, whole, with_options
 from tiadc.formats import ReadOptions
 from tiadc_api import _benches
-from tiadc_api._service import _limits
+from tiadc_api._service import _limits, _openapi
 
 if TYPE_CHECKING:
-    _Number = _Rate = _Frequency = float
-    _Branch = _Branches = _Length = int
+    _Number = float
+    _Rate = float
+    _Frequency = float | str
+    _Branch = int
+    _Branches = int
+    _Length = int
 else:
     _Number, _Rate, _Frequency = map(pydantic_type, (_options.number(), _options.RATE, _options.FREQUENCY))
     _Branch, _Branches = pydantic_type(_options.BRANCH), pydantic_type(whole(1, MOST_BRANCHES))
@@ -63,7 +67,7 @@ class Strict(BaseModel):
         """State those limits in the OpenAPI document."""
         schema = handler(source)
         for name, field in handler.resolve_ref_schema(schema)["properties"].items():
-            for choice in field.get("anyOf", [field]) if name in cls.most else ():
+            for choice in _openapi.choices(field) if name in cls.most else ():
                 if key := {"integer": "maximum", "array": "maxItems"}.get(choice.get("type")):
                     choice[key] = min(choice.get(key, cls.most[name]), cls.most[name])
         return schema
