@@ -81,7 +81,8 @@ def repeat_period(frequency: float, count: int, slack: float = 0.5) -> int | Non
 
 def harmonics_on_spurs(tone: float, branches: int, count: int) -> list[int]:
     """List the low harmonics that fall within a bin of an image or an offset spur."""
-    return _HARMONICS[spur_distance(_HARMONICS * tone, tone, branches) * count < _RESOLVED_BINS].tolist()
+    bins = spur_distance(_HARMONICS * tone, tone, branches) * count
+    return [int(order) for order in _HARMONICS[bins < _RESOLVED_BINS]]
 
 
 def good_tone(near: float, branches: int, count: int) -> float:

@@ -31,7 +31,7 @@ from tiadc.reconstruction._timing import Jitter, Undersampling, detect_undersamp
 __all__ = ["Jitter", "Resampled", "SincInterpolator", "Undersampling", "detect_undersampling", "resample"]
 
 _NODES = 160  # Gauss-Legendre nodes over the bands: ample for the smooth functions of frequency here.
-_HIGHEST_ORDER = 16  # A bound on the work. W_M has long since converged for any jitter that the method suits.
+_HIGHEST_ORDER = 16  # A bound on the work, which grows as the order squared.
 _MOST_SIGMAS = 10  # A timing error this many times the rms, and a period more, shows times in another unit.
 _SERIES_ERROR = 1e-13  # Near the rounding of the FFTs themselves.
 
