@@ -47,7 +47,7 @@ def serve(
 
     import platformdirs
 
-    from tiadc_api._service._server import Settings, prepared
+    from tiadc_api._service import Settings, prepared
 
     settings = Settings(
         data_dir=(data_dir or platformdirs.user_data_path("tiadc", appauthor=False)).absolute(),
