@@ -32,8 +32,8 @@ class Capture(Diagnosed):
         first_branch: The branch that took sample 0.
         tone: The true frequency of the test tone, in Hz, or in cycles per sample without a rate.
         metadata: Other facts from the file or instrument, fit for JSON.
-        warnings: Reasons to doubt how it was read.
-        notes: What was done to read it, where that leaves no doubt.
+        warnings: Why it may have been read wrongly.
+        notes: What was done to read it, where the result stands.
     """
 
     samples: Samples

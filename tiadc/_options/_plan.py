@@ -60,7 +60,7 @@ class ConverterPlanOptions(Options):
     sample_rate: float | str | None = option(RATE, "The combined rate of all branches.")
     samples: int = option(whole(1, 2**32), "The length of each capture: at least 16 for each branch.", 65536)
     band: BandLike | None = option(
-        bands(), "Where the converter is used: one band or several. By default, DC to 0.45·fs."
+        bands(), "Where the converter is used: one band or several. By default, DC to 0.45 fs."
     )
     tones: int = option(
         whole(1, 64),
