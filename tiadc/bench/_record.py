@@ -180,6 +180,8 @@ def _code(message: str) -> str:
 class RunError(BenchError):
     """A run failed or was cancelled. `record` holds what it got to, and `record.state` says which."""
 
+    default_code = "unclassified"  # A run gives it the code of its cause.
+
     def __init__(self, record: RunRecord) -> None:
         error = record.error or "The run failed."
         super().__init__(error, *(f"\n{alarm}" for alarm in record.unsafe), code=_code(error))
