@@ -10,7 +10,18 @@ import typer
 
 import tiadc
 from tiadc._core import Speller
-from tiadc_api._cli.commands import bench, captures, correction, export, inspect, plan, serve, simulate
+from tiadc_api._cli.commands import (
+    analyze,
+    bench,
+    calibrate,
+    check,
+    correction,
+    export,
+    inspect,
+    plan,
+    serve,
+    simulate,
+)
 from tiadc_api._cli.flags import as_flag, as_key
 from tiadc_api._cli.running import as_command
 
@@ -42,7 +53,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
-    _add(app, inspect.inspect, captures.analyze, captures.calibrate, captures.check)
+    _add(app, inspect.inspect, analyze.analyze, calibrate.calibrate, check.check)
     _add(app, correction.correct, correction.resample, export.export, simulate.demo, serve.serve)
     benches = _group(app, "bench", "Work with the instruments in a bench file.")
     _add(benches, bench.check, bench.capture, bench.run, speller=as_key)

@@ -1,0 +1,63 @@
+"""`tiadc calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tiadc import _jobs
+from tiadc._options import CalibrateAndVerifyOptions
+from tiadc.formats import ReadOptions
+from tiadc_api._cli.files import ReportOutput, read_capture, require_new_paths
+from tiadc_api._cli.flags import as_flag
+from tiadc_api._cli.output import JsonFlag, publish, say, warn
+from tiadc_api._cli.tables import show_analyses, show_calibration
+
+
+def calibrate(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE", help="Captures. Several tones make a sweep.")
+    ],
+    *,
+    options: CalibrateAndVerifyOptions,
+    verify: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Another capture, to prove the result on.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the calibration as JSON.")
+    ] = None,
+    report: ReportOutput = None,
+    as_json: JsonFlag = False,
+    reading: ReadOptions,
+) -> None:
+    """Fit each branch's offset, gain and skew from captures."""
+    from tiadc._calibration import reading_diagnostics
+    from tiadc.formats import read_many
+    from tiadc.report import expected_dbc
+
+    require_new_paths([output, report], [*files, verify])
+    captures = read_many(files, reading)
+    warn(reading_diagnostics(captures))
+    fresh = None if verify is None else read_capture(verify, reading)
+    fitted = _jobs.calibrate_captures(captures, options)
+    warn(fitted.calibration.diagnostics)
+    verified = fitted.verify(fresh)
+    calibration, proof = verified.calibration, verified.assessment
+    if output is not None:
+        calibration.save(output)
+    if report is not None:
+        from tiadc.report import write_report
+
+        write_report(report, calibration, proof, taps=options.taps, speller=as_flag)
+    publish(verified.to_dict(), as_json)
+    if as_json:
+        return
+    show_calibration(calibration)
+    show_analyses({"before": proof.before, "after": proof.after}, f", in {proof.raw.name}")
+    if proof.fitted and proof.after is not None:
+        say("'After' is from a fitted capture, so it looks better than it is. Check it with --verify FILE.")
+        expected = expected_dbc(calibration, proof.after.to_dict())
+        say(f"The standard errors alone would leave spurs near {expected:.0f} dBc at this tone.")
+    say(f"Saved {output}." if output else "Nothing was saved: add -o adc.json to keep this calibration.")
+    if report is not None:
+        say(f"The report is in {report}.")

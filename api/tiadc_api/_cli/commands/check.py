@@ -1,0 +1,47 @@
+"""`tiadc check`."""
+
+import typer
+
+import tiadc
+from tiadc import _jobs
+from tiadc._core import format_with_error
+from tiadc._options import CheckOptions
+from tiadc.formats import ReadOptions
+from tiadc_api._cli.files import CalibrationFile, CaptureFile, read_capture
+from tiadc_api._cli.output import EXIT_LIMITS_MISSED, JsonFlag, print_table, publish, say
+
+
+def check(
+    file: CaptureFile,
+    *,
+    calibration: CalibrationFile,
+    options: CheckOptions,
+    as_json: JsonFlag = False,
+    reading: ReadOptions,
+) -> None:
+    """Say whether a calibration still holds for a fresh capture.
+
+    Exits with 1 if any branch has moved by more than four standard errors.
+    """
+    loaded, capture = tiadc.Calibration.load(calibration), read_capture(file, reading)
+    drift = _jobs.check_capture(loaded, capture, options)
+    publish(drift.to_dict(), as_json)
+    if not as_json:
+        rows = [
+            [
+                str(branch),
+                ", ".join(drift.moved.get(branch, ())),
+                format_with_error(drift.offset_changes[branch], drift.offset_errors[branch]),
+                format_with_error(100 * drift.gain_changes[branch], 100 * drift.gain_errors[branch]),
+                format_with_error(drift.skew_changes[branch], drift.skew_errors[branch]),
+            ]
+            for branch in range(loaded.branches)
+        ]
+        headings = ["Branch", "Moved", "Offset", "Gain (%)", "Skew (periods)"]
+        print_table("Changes since calibration, with standard errors", headings, rows, left=2)
+        verdict = (
+            "The calibration still holds" if drift.still_good else "The converter has moved: calibrate again"
+        )
+        say(f"{verdict}. The worst image that it leaves of this signal is {drift.spur_dbc:.0f} dBc.")
+    if not drift.still_good:
+        raise typer.Exit(EXIT_LIMITS_MISSED)
