@@ -1,5 +1,6 @@
+from ._analyze import analyze_capture as analyze_capture
 from ._calibrate import Fitted as Fitted, Verified as Verified, calibrate_captures as calibrate_captures
+from ._check import check_capture as check_capture
 from ._correct import CorrectedFile as CorrectedFile, correct_to_file as correct_to_file
 from ._inspect import describe as describe
-from ._measure import analyze_capture as analyze_capture, check_capture as check_capture
 from ._resample import ResampledFile as ResampledFile, resample_to_file as resample_to_file

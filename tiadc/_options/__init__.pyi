@@ -1,7 +1,9 @@
+from ._analyze import AnalyzeOptions as AnalyzeOptions
 from ._calibrate import (
     CalibrateAndVerifyOptions as CalibrateAndVerifyOptions,
     CalibrateOptions as CalibrateOptions,
 )
+from ._check import CheckOptions as CheckOptions
 from ._correct import (
     BasebandOptions as BasebandOptions,
     CorrectOptions as CorrectOptions,
@@ -33,7 +35,6 @@ from ._kinds import (
     number as number,
     whole as whole,
 )
-from ._measure import AnalyzeOptions as AnalyzeOptions, CheckOptions as CheckOptions
 from ._plan import (
     ConverterPlanOptions as ConverterPlanOptions,
     DelaysOptions as DelaysOptions,

@@ -1,13 +1,13 @@
-"""The options of the jobs that measure one capture: `analyze` and `check`."""
+"""The options of `analyze`."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Any
 
 from tiadc._core import MOST_BRANCHES
 from tiadc._options._declaration import Options, option
-from tiadc._options._kinds import FIRST_BRANCH, FREQUENCY, RATE, SWITCH, Kind, number, whole
+from tiadc._options._kinds import FREQUENCY, RATE, SWITCH, Kind, number, whole
 
-_TONE = "The tone's true frequency, if it is above fs/2 or is not the strongest line."
+TONE_HELP = "The tone's true frequency, if it is above fs/2 or is not the strongest line."
 _WIDTH = number(1e-30, 1e30)
 
 
@@ -38,20 +38,10 @@ class AnalyzeOptions(Options):
     sample_rate: float | str | None = option(
         RATE, "It overrides the capture's. With a rate, frequencies are in Hz."
     )
-    tone: float | str | None = option(FREQUENCY, _TONE)
+    tone: float | str | None = option(FREQUENCY, TONE_HELP)
     full_scale: float | tuple[float, float] | None = option(
         _RANGE, "The converter's range: its width, such as 4096 for 12-bit codes, or its two ends."
     )
     corrected: bool = option(
         SWITCH, "The capture is already corrected, so predict the spurs that the calibration leaves.", False
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class CheckOptions(Options):
-    """How a fresh capture is compared with a calibration."""
-
-    first_branch: int | Literal["auto"] | None = option(
-        FIRST_BRANCH, "The branch that took sample 0. By default, what the capture states, or else auto."
-    )
-    tone: float | str | None = option(FREQUENCY, _TONE)

@@ -1,0 +1,18 @@
+"""The options of `check`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tiadc._options._analyze import TONE_HELP
+from tiadc._options._declaration import Options, option
+from tiadc._options._kinds import FIRST_BRANCH, FREQUENCY
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckOptions(Options):
+    """How a fresh capture is compared with a calibration."""
+
+    first_branch: int | Literal["auto"] | None = option(
+        FIRST_BRANCH, "The branch that took sample 0. By default, what the capture states, or else auto."
+    )
+    tone: float | str | None = option(FREQUENCY, TONE_HELP)
