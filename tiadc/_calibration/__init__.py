@@ -6,6 +6,7 @@ from tiadc._calibration._calibrate import calibrate as calibrate, fit_calibratio
 from tiadc._calibration._calibration import (
     Calibration as Calibration,
     Tracker as Tracker,
+    filterbanks_of as filterbanks_of,
     model_of as model_of,
     severe_of as severe_of,
 )

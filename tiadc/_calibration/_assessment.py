@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from tiadc._calibration._analyze import analyze
-from tiadc._calibration._calibration import Calibration, model_of
+from tiadc._calibration._calibration import Calibration, filterbanks_of, model_of, severe_of
 from tiadc._core import (
     Capture,
     Diagnosed,
@@ -16,6 +16,7 @@ from tiadc._core import (
     TiadcError,
     as_capture,
     diagnostics_to_json,
+    issue_warnings,
     sha256_of,
 )
 from tiadc._model import require_compatible
@@ -80,11 +81,11 @@ def assess(
     if first_branch == "auto":
         first_branch = next((known for known in (raw.first_branch, *recorded) if known is not None), "auto")
     alignment = find_alignment(model, raw, first_branch, chosen.dead_branches)
-    corrector = calibration.corrector(taps, dead_branches=dead_branches)
+    corrector = filterbanks_of(calibration).corrector(chosen.taps, chosen.dead_branches)
     corrected = replace(
         raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=(), notes=()
     )
-    warnings = [*corrector.diagnostics, *alignment.diagnostics]
+    warnings = [*severe_of(calibration), *corrector.diagnostics, *alignment.diagnostics]
     before: Analysis | None
     after: Analysis | None
     try:
@@ -96,4 +97,8 @@ def assess(
         if calibration.method != "blind":
             text = "This capture has no figures before and after. "
             warnings.append(Diagnostic.warning("figures_missing", text, error.diagnostic))
-    return Assessment(before, after, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings))
+    result = Assessment(
+        before, after, raw, corrected, alignment.first_branch, bool(recorded), tuple(warnings)
+    )
+    issue_warnings(severe_of(result), stacklevel=2)
+    return result

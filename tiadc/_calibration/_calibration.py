@@ -35,8 +35,8 @@ from tiadc._core import (
 from tiadc._model import ConverterModel, Mismatches, Response, require_compatible
 from tiadc._monitoring import Alignment, Drift, ModelTracker, find_alignment, measure_drift
 from tiadc._options import BasebandOptions, CheckOptions, FilterOptions, UniformOptions, takes
-from tiadc._sampling import as_delays, check_model, edge_spur_dbc, noise_gain, worst_image_dbc
-from tiadc.reconstruction import Corrector, Filterbanks, mix_down
+from tiadc._sampling import as_delays, check_model, edge_spur_dbc, noise_gain, worst_spur_dbc
+from tiadc.reconstruction import Corrector, Filterbanks, mix_down, repeating
 from tiadc.reconstruction.dft import correct_record
 
 _AS_IN_MODEL = (
@@ -46,6 +46,8 @@ _AS_IN_MODEL = (
     "full_scale",
     "method",
     "dead_branches",
+    "signal_amplitude",
+    "unmodelled_spur_dbc",
     "warnings",
     "notes",
 )
@@ -72,6 +74,9 @@ class Calibration(Mismatches, Diagnosed):
         jitter_rms: Random timing error in sample periods, the generator's included; None if too small to see.
         snr_ceiling_db: The SNR that noise and jitter leave the highest tone. No calibration can lift it.
         unit, full_scale: Of the captures.
+        signal_amplitude: Of the signal that was fitted, as √2 times its rms, in the capture's units.
+        unmodelled_spur_dbc: The highest spur that may remain because the calibration leaves it out: that of
+            a mismatch which the signal hid, or of a branch count that fitted nearly as well. Usually None.
         warnings: Why the result may be worse than its figures say.
         notes: What was done, where the result stands.
         provenance: The version, the time, and each capture's name, hash and first branch.
@@ -87,6 +92,8 @@ class Calibration(Mismatches, Diagnosed):
     snr_ceiling_db: float | None = None
     unit: str = ""
     full_scale: tuple[float, float] | None = None
+    signal_amplitude: float | None = None
+    unmodelled_spur_dbc: float | None = None
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -167,13 +174,28 @@ class Calibration(Mismatches, Diagnosed):
         return noise_gain(self.delays)
 
     @property
+    def applied_shares(self) -> dict[str, float]:
+        """The share of the "offset", "gain" and "skew" estimates that correction applies, from 0 to 1.
+
+        It is near 1 for a mismatch that is far above its errors, and 0 for one that is lost in them.
+        """
+        return dict(self._model.applied_shares)
+
+    @property
     def edge_spur_dbc(self) -> float | None:
-        """The worst image that the standard errors predict at a band's edge; None if nothing was measured."""
+        """The worst of `predicted_spur_dbc` at the edges of the bands; None if nothing was measured."""
         return edge_spur_dbc(self._model)
 
     def predicted_spur_dbc(self, frequencies: ArrayLike) -> Floats:
-        """Return the worst image that the standard errors are expected to leave of a tone at each frequency."""
-        return worst_image_dbc(self._model, self._in_cycles(frequencies))
+        """Return the worst interleave spur that correction is expected to leave of a tone, in dBc.
+
+        It counts the standard errors of offsets, gains and skews, the part of each that is not applied, and
+        `unmodelled_spur_dbc`. Offset spurs are relative to a tone of `signal_amplitude`.
+
+        Args:
+            frequencies: Of the tone: in Hz where `sample_rate` is known, and in cycles per sample otherwise.
+        """
+        return worst_spur_dbc(self._model, self._in_cycles(frequencies))
 
     def response(self, frequencies: ArrayLike) -> Complexes:
         """Return each branch's (row) complex response at each frequency (column), nominal delay left out."""
@@ -184,7 +206,9 @@ class Calibration(Mismatches, Diagnosed):
     ) -> Corrector:
         """Design the filterbank. Without `taps`, it is as long as the bands and delays need."""
         chosen = UniformOptions(taps=taps, dead_branches=dead_branches, upsample=upsample)
-        return self._filterbanks.corrector(chosen.taps, chosen.dead_branches, chosen.upsample)
+        corrector = self._filterbanks.corrector(chosen.taps, chosen.dead_branches, chosen.upsample)
+        issue_warnings(severe_of(self), stacklevel=2)
+        return repeating(corrector, severe_of(self))
 
     @takes(UniformOptions)
     def correct(self, samples: Capture | ArrayLike, options: UniformOptions) -> Samples:
@@ -195,9 +219,7 @@ class Calibration(Mismatches, Diagnosed):
             options: …
         """
         if options.method == "fir":
-            corrector = self.corrector(
-                options.taps, dead_branches=options.dead_branches, upsample=options.upsample
-            )
+            corrector = self._filterbanks.corrector(options.taps, options.dead_branches, options.upsample)
             return corrector.apply(*self._aligned(samples, options, corrector.warnings))
         if options.taps or options.upsample != 1 or not self._model.live(options.dead_branches).all():
             raise TiadcError(
@@ -235,7 +257,10 @@ class Calibration(Mismatches, Diagnosed):
             samples: A capture or an array.
             options: …
         """
-        return measure_drift(self._model, self._accept(samples), **vars(options))
+        drift = measure_drift(self._model, self._accept(samples), **vars(options))
+        drift = replace(drift, warnings=(*severe_of(self), *drift.warnings))
+        issue_warnings(severe_of(drift), stacklevel=3)
+        return drift
 
     def tracker(self, taps: int | None = None, *, block: int = 65536) -> "Tracker":
         """Return a streaming corrector that follows slow drift, with a new estimate every `block` samples."""
@@ -303,9 +328,14 @@ def model_of(calibration: Calibration) -> ConverterModel:
     return calibration._model
 
 
-def severe_of(calibration: Calibration) -> list[Diagnostic]:
-    """Return why a calibration is probably wrong. Each use of it says so again."""
-    return [each for each in calibration.warnings if each.severity == "severe"]
+def filterbanks_of(calibration: Calibration) -> Filterbanks:
+    """Return a calibration's correctors. These raise no Python warning, for a caller that does so once itself."""
+    return calibration._filterbanks
+
+
+def severe_of(result: Diagnosed) -> list[Diagnostic]:
+    """Return why a calibration, or another result, is probably wrong. Each use of it says so again."""
+    return [each for each in result.warnings if each.severity == "severe"]
 
 
 def from_model(model: ConverterModel, **others: Any) -> Calibration:

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tiadc._calibration import Calibration, Tracker, model_of, severe_of
+from tiadc._calibration import Calibration, Tracker, filterbanks_of, model_of, severe_of
 from tiadc._core import Capture, Diagnostic, Option, PathLike, Progress, Samples, TiadcError
 from tiadc._jobs._written import Written
 from tiadc._model import require_compatible
 from tiadc._monitoring import find_alignment, stated_or_auto
 from tiadc._options import CorrectOptions
 from tiadc.formats import read_chunks, write_chunks
-from tiadc.reconstruction import Corrector, Filterbanks, mix_down
+from tiadc.reconstruction import Corrector, mix_down
 
 _CHUNK = 2**21
 _PERIODIC = Diagnostic.warning(
@@ -104,9 +104,9 @@ def _outputs(
         )
         return None, [whole]
     if options.baseband:
-        corrector, mixer = Filterbanks(model_of(calibration)).demodulator(options.centre, taps, dead)
+        corrector, mixer = filterbanks_of(calibration).demodulator(options.centre, taps, dead)
     else:
-        corrector = calibration.corrector(taps, dead_branches=dead, upsample=options.upsample)
+        corrector = filterbanks_of(calibration).corrector(taps, dead, options.upsample)
     chunks = _reporting(read_chunks(capture, _CHUNK // options.upsample), len(capture), progress)
     outputs = (tracker or corrector).stream(chunks, first_branch)
     return corrector, _mixed_down(outputs, corrector.mean_offset, mixer) if options.baseband else outputs

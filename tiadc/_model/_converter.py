@@ -8,7 +8,9 @@ Frequencies here are always in cycles per sample, skews in sample periods, and o
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -25,6 +27,9 @@ from tiadc._core import (
     require_same_rate,
 )
 from tiadc._model._response import Response
+from tiadc._model._shrinkage import applied_share, shrunk
+
+_KINDS = ("offset", "gain", "skew")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +64,9 @@ class Mismatches:
 class ConverterModel(Mismatches, Diagnosed):
     """A converter's mismatches, and where they hold.
 
+    The values are the unbiased estimates, and whatever corrects samples uses `applied`. A pattern over the
+    branches that the signal could not show is absent from them, and the errors describe only what was measured.
+
     Attributes:
         bands: Where correction must be exact.
         unit: Of the offsets and of `full_scale`: "V", "code", or "" where the captures did not say.
@@ -66,6 +74,9 @@ class ConverterModel(Mismatches, Diagnosed):
         method: "tone", "sweep", "blind" or "given".
         tones: The tone of each capture that was fitted.
         response: How gains and skews change with frequency. None if they were not seen to.
+        signal_amplitude: Of the signal that was fitted, as √2 times its rms. Offset spurs are relative to it.
+        unmodelled_spur_dbc: The highest spur that may remain because the model leaves it out: that of a
+            pattern which the signal hid, or of a branch count that fitted nearly as well.
     """
 
     bands: Bands
@@ -76,12 +87,43 @@ class ConverterModel(Mismatches, Diagnosed):
     tones: tuple[float, ...] = ()
     dead_branches: tuple[int, ...] = ()
     response: Response | None = None
+    signal_amplitude: float | None = None
+    unmodelled_spur_dbc: float | None = None
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
 
     def live(self, more_dead: Iterable[int] | None = None) -> Mask:
         """Mark the branches that work."""
         return live_branches(self.branches, self.dead_branches, more_dead)
+
+    @cached_property
+    def applied_shares(self) -> dict[str, float]:
+        """The share of the "offset", "gain" and "skew" estimates that correction applies, from 0 to 1."""
+        shares = {
+            kind: applied_share(getattr(self, f"{kind}s"), getattr(self, f"{kind}_errors"), self.live())
+            for kind in _KINDS
+        }
+        if self.response is not None:
+            # A curve has terms only where they stand clear of the noise, even if it crosses zero at the reference.
+            shares |= {kind: 1.0 for kind in ("gain", "skew") if getattr(self.response, kind).terms.any()}
+        return shares
+
+    @cached_property
+    def applied(self) -> Self:
+        """The model that every corrector, export and trim undoes: the estimates, shrunk by their errors.
+
+        Its own errors are zero, so that nothing is shrunk twice.
+        """
+        shares, live, exact = self.applied_shares, self.live(), np.zeros(self.branches)
+        return replace(
+            self,
+            offsets=shrunk(self.offsets, shares["offset"], live),
+            gains=shrunk(self.gains, shares["gain"], live),
+            skews=shrunk(self.skews, shares["skew"], live),
+            offset_errors=exact,
+            gain_errors=exact,
+            skew_errors=exact,
+        )
 
     def gains_and_skews(self, frequencies: Floats) -> tuple[Floats, Floats]:
         """Return each branch's (row) gain and skew at each frequency (column)."""

@@ -1,4 +1,4 @@
-"""The calibration file: JSON, with a version. Version 2 adds `notes` and `diagnostics` to version 1."""
+"""The calibration file: JSON, with a version. Each key that version 2 adds to version 1 has a default."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -21,11 +21,12 @@ from tiadc._core import (
 from tiadc._model._response import Curve, Response
 
 FORMAT_VERSION = 2
-DERIVED_KEYS = ("branches", "delays", "noise_gain", "edge_spur_dbc")
+DERIVED_KEYS = ("branches", "delays", "noise_gain", "edge_spur_dbc", "applied_shares")
 """Stored for other programs to read. They follow from the rest."""
 
 _LARGEST_FILE = 2**26
 _CURE = "Restore it from a copy, or calibrate again."
+_HIGHEST_SPUR_DBC = 400  # Its power must stay finite.
 _NARROWEST_SPAN = 1e-6  # Cycles per sample. The curves' variable divides by the span.
 
 Size = Annotated[float, Field(ge=0)]
@@ -78,7 +79,10 @@ class ResponseFile(_Strict):
 
 
 class CalibrationFile(_Strict):
-    """A calibration as it is stored. `delays`, `noise_gain` and `edge_spur_dbc` follow from the rest."""
+    """A calibration as it is stored.
+
+    `delays`, `noise_gain`, `edge_spur_dbc` and `applied_shares` follow from the rest.
+    """
 
     format_version: int = Field(ge=1)
     branches: int = Field(ge=1, le=MOST_BRANCHES)
@@ -98,6 +102,9 @@ class CalibrationFile(_Strict):
     dead_branches: list[int]
     noise_gain: float
     edge_spur_dbc: float | None
+    applied_shares: dict[str, float] = Field(default_factory=dict)
+    signal_amplitude: float | None = Field(default=None, gt=0)
+    unmodelled_spur_dbc: float | None = Field(default=None, le=_HIGHEST_SPUR_DBC)
     noise_rms: Size | None
     jitter_rms: Size | None
     snr_ceiling_db: float | None

@@ -17,7 +17,8 @@ class FilterOptions(Options):
     taps: int | None = option(TAPS, "The filter's length, odd. By default, what the band needs.")
     first_branch: int | Literal["auto"] | None = option(
         FIRST_BRANCH,
-        "The branch that took sample 0, or auto to find it. By default, what the capture states, or else 0.",
+        "The branch that took sample 0, or auto to find it. By default, what the capture states; "
+        "otherwise the one that it clearly shows, or else 0.",
     )
     dead_branches: Sequence[int] | None = option(
         listed(BRANCH, MOST_BRANCHES),

@@ -29,6 +29,8 @@ from tiadc._sampling._noise_gain import (
 from tiadc._sampling._prediction import (
     edge_spur_dbc as edge_spur_dbc,
     image_power as image_power,
+    offset_power as offset_power,
     worst_image_dbc as worst_image_dbc,
+    worst_spur_dbc as worst_spur_dbc,
 )
 from tiadc._sampling._rates import nyquist_rate as nyquist_rate, workable_rate as workable_rate

@@ -5,6 +5,7 @@ from tiadc.reconstruction._corrector import (
     mix_down as mix_down,
     problem_of as problem_of,
     render_window as render_window,
+    repeating as repeating,
 )
 from tiadc.reconstruction._design import LENGTHS as LENGTHS, Equations as Equations, Problem as Problem
 from tiadc.reconstruction._filterbanks import Filterbanks as Filterbanks

@@ -1,12 +1,23 @@
 """The polyphase FIR corrector: designed once, applied often."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Complexes, Diagnosed, Diagnostic, Floats, Option, Samples, decibels, require_taps
+from tiadc._core import (
+    Complexes,
+    Diagnosed,
+    Diagnostic,
+    Floats,
+    Option,
+    Samples,
+    decibels,
+    issue_warnings,
+    require_taps,
+)
 from tiadc.reconstruction._design import LONGEST, Equations, Problem, choose_length
 from tiadc.reconstruction._edges import EdgeFilters
 from tiadc.reconstruction._kernel import BlockFilter
@@ -57,6 +68,7 @@ class Corrector(Diagnosed):
         self.worst_error_dbc = decibels(error**2)
         self.warnings, self.notes = (*([self._too_short()] if error > _POOR else []), *diagnostics), ()
         super().__post_init__()
+        self._severe: tuple[Diagnostic, ...] = ()
         self._edges = EdgeFilters(problem, self.noise_gain)
         self._filters: dict[tuple[str, int], BlockFilter] = {}
 
@@ -88,12 +100,13 @@ class Corrector(Diagnosed):
 
     def apply(self, samples: ArrayLike, first_branch: int = 0) -> Samples:
         """Correct a whole record, given the branch that took its first sample."""
+        issue_warnings(self._severe, stacklevel=2)
         return self._render(Window.whole(samples), first_branch)
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
         """Correct a record that comes in chunks of any size. Joined, the outputs equal `apply`'s exactly."""
-        for window in windows(chunks, self.latency):
-            yield self._render(window, first_branch)
+        issue_warnings(self._severe, stacklevel=2)
+        return (self._render(window, first_branch) for window in windows(chunks, self.latency))
 
     def _too_short(self) -> Diagnostic:
         error = (
@@ -131,6 +144,15 @@ class Corrector(Diagnosed):
 def render_window(corrector: Corrector, window: Window, first_branch: int) -> Samples:
     """Correct one window of a stream, for a caller that changes the corrector from window to window."""
     return corrector._render(window, first_branch)
+
+
+def repeating(corrector: Corrector, severe: Sequence[Diagnostic]) -> Corrector:
+    """Return the same filter, which says at each use why its calibration is probably wrong."""
+    if not severe:
+        return corrector
+    warning = copy(corrector)
+    warning._severe, warning.warnings = tuple(severe), (*severe, *corrector.warnings)
+    return warning
 
 
 def problem_of(corrector: Corrector) -> Problem:

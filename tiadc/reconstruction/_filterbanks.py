@@ -46,17 +46,17 @@ class Filterbanks:
     def _design(
         self, taps: int | None, dead: Sequence[int] | None, outputs: tuple[tuple[float, complex], ...]
     ) -> Corrector:
-        model, live = self._model, self._model.live(dead)
+        model, live = self._model.applied, self._model.live(dead)
         key = repr(taps), live.tobytes(), outputs
         if key not in self._designed:
             # The model's own warnings reach the user already.
-            further = [each for each in check_model(model, dead) if each not in model.diagnostics]
+            further = [each for each in check_model(self._model, dead) if each not in model.diagnostics]
             self._designed[key] = Corrector(
                 Problem(model.responses, model.gains, live, model.bands, abs(model.skews).max(), outputs),
                 model.offsets,
                 float(model.offsets[model.live()].mean()),
                 length=taps,
-                target=_error_target(model),
+                target=_error_target(self._model),
                 sample_rate=model.sample_rate,
                 diagnostics=further,
             )

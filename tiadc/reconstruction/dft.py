@@ -69,6 +69,7 @@ def reconstruct(samples: ArrayLike, delays: ArrayLike, *, zone: int = 1) -> Floa
 
 def correct_record(model: ConverterModel, samples: ArrayLike, first_branch: int) -> Floats:
     """Correct a record of any length over the calibration's whole Nyquist zone. `reconstruct` says how well."""
+    model = model.applied
     count, bands = model.branches, model.bands
     zones = nyquist_zones(bands[0][0], bands[-1][1])
     if model.dead_branches or len(zones) > 1:
