@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 
 from support.source import ROOT, modules
 
@@ -9,6 +10,7 @@ ROW = re.compile(r"^\| `(\w+)` \| ([\w, ]+) \| \S", re.MULTILINE)
 SEVERITIES = ("note", "warning", "severe")
 
 
+@cache
 def nodes(kind):
     return [
         (name, node)
@@ -42,6 +44,7 @@ def error_classes():
     return known
 
 
+@cache
 def codes_in_source():
     found = {("unclassified", "warning"), ("unclassified", "error")}
     found |= {(code, "error") for code in error_classes().values() if code}
