@@ -49,3 +49,11 @@ def cli(tmp_path, monkeypatch):
     return lambda *arguments: CliRunner().invoke(
         build_app(), list(map(str, arguments)), catch_exceptions=False
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _state_folder(tmp_path_factory):
+    """Keep the instruments' locks and journals apart from those of this machine's real benches."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TIADC_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+        yield
