@@ -50,3 +50,4 @@ from ._pydantic import (
 )
 from ._resample import ResampleOptions as ResampleOptions
 from ._simulate import SimulateOptions as SimulateOptions
+from ._trim import TrimOptions as TrimOptions
