@@ -14,6 +14,12 @@ from tiadc.estimation._measurement import (
     smallest_period as smallest_period,
     spread as spread,
 )
+from tiadc.estimation._observability import (
+    hidden_offsets_warning as hidden_offsets_warning,
+    mode_powers as mode_powers,
+    stray_modes as stray_modes,
+    without_modes as without_modes,
+)
 from tiadc.estimation._review import review as review, trusted_band as trusted_band
 from tiadc.estimation._sweep import combine as combine, distinct_tones as distinct_tones
 from tiadc.estimation._tone import measure_tone as measure_tone

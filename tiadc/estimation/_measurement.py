@@ -25,6 +25,8 @@ class Measurement(Mismatches, Diagnosed):
         power: The signal's mean square.
         noise_variance: Additive noise, or None where the signal hides it.
         jitter_variance: In sample periods squared, with its standard error. Noise can make it negative.
+        hidden_offsets, hidden_images: The modes of the offsets, and of the gains and skews, that the signal
+            cannot show. They read as zero. See `_observability`.
     """
 
     frequency: float
@@ -32,6 +34,8 @@ class Measurement(Mismatches, Diagnosed):
     power: float
     noise_variance: float | None = None
     jitter_variance: tuple[float, float] | None = None
+    hidden_offsets: frozenset[int] = frozenset()
+    hidden_images: frozenset[int] = frozenset()
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
 
