@@ -32,6 +32,7 @@ class Capture(Diagnosed):
         first_branch: The branch that took sample 0.
         tone: The true frequency of the test tone, in Hz, or in cycles per sample without a rate.
         metadata: Other facts from the file or instrument, fit for JSON.
+        sources: The absolute paths of the files that it was read from. `write` does not replace them.
         warnings: Why it may have been read wrongly.
         notes: What was done to read it, where the result stands.
     """
@@ -45,6 +46,7 @@ class Capture(Diagnosed):
     first_branch: int | None = field(default=None, kw_only=True)
     tone: float | None = field(default=None, kw_only=True)
     metadata: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    sources: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
     warnings: tuple[Diagnostic, ...] = field(default=(), kw_only=True)
     notes: tuple[Diagnostic, ...] = field(default=(), kw_only=True)
 
