@@ -1,0 +1,134 @@
+"""`calibrate(distortion=True)`: the curves, and then the linear mismatches of what they leave.
+
+A capture of two tones is split into one for each tone, so the linear fit is the same as for any sweep. It runs
+twice: first to number the branches of all captures alike, and again once the curves are off.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._calibration._calibration import Calibration, model_of
+from tiadc._calibration._captures import label, naming
+from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError, as_bands, sha256_of, stated_tone
+from tiadc._options import CalibrateOptions
+from tiadc._sinefit import Setting
+from tiadc.estimation import ToneRecord, fit_curves
+
+LinearFit = Callable[[Sequence[Capture], CalibrateOptions], Calibration]
+
+# The second linear fit is told each first branch, so only the first can raise these.
+_ALIGNMENT_CODES = ("first_branch_unsure", "capture_does_not_fit")
+
+
+def fit_with_curves(captures: Sequence[Capture], options: CalibrateOptions, fit: LinearFit) -> Calibration:
+    """Calibrate with distortion curves. `fit` is the calibration without them."""
+    if options.blind:
+        raise TiadcError(
+            Option("distortion", True),
+            " needs captures of two tones, or of one. Leave out ",
+            Option("blind", True),
+            ".",
+            code="options_conflict",
+        )
+    rate = next((capture.sample_rate for capture in captures if capture.sample_rate), None)
+    bands = None if options.band is None else as_bands(options.band, rate)
+    settings = [
+        Setting(1, rate, stated_tone(capture, tone, rate), bands, full_scale=capture.full_scale)
+        for capture, tone in zip(captures, _one_tone_each(options, len(captures)), strict=True)
+    ]
+    linear = replace(options, distortion=False, filtered_source=False, tone=None)
+    raw = [capture.samples for capture in captures]
+    branches = options.branches or next((each.branches for each in captures if each.branches), None)
+    if branches is None:
+        unsplit = _records(captures, settings, 1)
+        branches = fit(_single_tones(captures, unsplit, raw, rate), linear).branches
+    linear = replace(linear, branches=options.branches or (None if captures[0].branches else branches))
+    records = _records(captures, settings, branches)
+    calibration = fit(_single_tones(captures, records, raw, rate), linear)
+
+    places = np.cumsum([0, *(len(record.tones) for record in records)])[:-1]
+    sources = [dict(calibration.provenance["captures"][place]) for place in places]
+    starts, model = [source["first_branch"] for source in sources], model_of(calibration)
+    curves, diagnostics = fit_curves(
+        records, starts, model.live(), model.bands, filtered=options.filtered_source
+    )
+    if curves is not None:
+        diagnostics += [each for each in calibration.diagnostics if each.code in _ALIGNMENT_CODES]
+        aligned = [replace(each, first_branch=start) for each, start in zip(captures, starts, strict=True)]
+        straight = [
+            _keeping_rails(curves.apply(samples, start), samples, record)
+            for samples, start, record in zip(raw, starts, records, strict=True)
+        ]
+        calibration = fit(_single_tones(aligned, records, straight, rate), linear)
+    for source, capture in zip(sources, captures, strict=True):
+        source.update(name=capture.name, samples=len(capture), sha256=sha256_of(capture))
+    # Both halves of a split capture hold the same offsets and the same noise, and were counted as two.
+    widening = np.sqrt(len(calibration.tones) / len(captures))
+    return replace(
+        calibration,
+        offset_errors=calibration.offset_errors * widening,
+        warnings=(*calibration.warnings, *diagnostics),
+        provenance={**calibration.provenance, "captures": sources},
+        _curves=curves,
+    )
+
+
+def _one_tone_each(options: CalibrateOptions, count: int) -> list[float | str | None]:
+    """Return a stated tone for each capture. Where both tones of each pair are stated, the first will do."""
+    tones = list(options.tone) if isinstance(options.tone, tuple) and options.tone else [None]
+    if len(tones) not in (1, count, 2 * count):
+        raise TiadcError(
+            Option("tone"),
+            f" has {len(tones)} tones for {count} captures. Give one for all, or one or two for each.",
+            code="invalid_option",
+        )
+    return tones * count if len(tones) == 1 else tones[:: len(tones) // count]
+
+
+def _records(captures: Sequence[Capture], settings: Sequence[Setting], branches: int) -> list[ToneRecord]:
+    records = []
+    for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
+        with naming(captures, index):
+            records.append(ToneRecord(capture.samples, replace(setting, branches=branches)))
+    return records
+
+
+def _keeping_rails(straight: Samples, raw: Samples, record: ToneRecord) -> Samples:
+    """Leave clipped samples as they were, so that the linear fit still recognises them."""
+    rails = np.unique(record.values[record.clipped])
+    return np.where(np.isin(raw, rails), raw, straight) if rails.size else straight
+
+
+def _single_tones(
+    captures: Sequence[Capture], records: Sequence[ToneRecord], samples: Sequence[Samples], rate: float | None
+) -> list[Capture]:
+    """Return a capture of one tone for each tone of each capture, made of `samples`."""
+    singles = []
+    for index, (capture, record, values) in enumerate(zip(captures, records, samples, strict=True)):
+        if len(record.tones) == 1:
+            singles.append(
+                replace(capture, samples=values, sample_rate=rate, tone=record.tones[0] * (rate or 1))
+            )
+            continue
+        own = list(capture.diagnostics)
+        if share := record.clipped.mean():
+            text = f"{share:.1%} of the samples are clipped, and were left out of the fit. Lower the level."
+            own.append(Diagnostic.warning("clipped", text))
+        name = label(captures, index).removesuffix(": ")
+        for number, (tone, (part, found)) in enumerate(
+            zip(record.tones, record.one_tone_each(values), strict=True)
+        ):
+            singles.append(
+                replace(
+                    capture,
+                    samples=part,
+                    sample_rate=rate,
+                    name=f"{name}, tone {number + 1}" if name else f"Tone {number + 1}",
+                    tone=tone * (rate or 1),
+                    warnings=(*(own if number == 0 else ()), *found),
+                    notes=(),
+                )
+            )
+    return singles

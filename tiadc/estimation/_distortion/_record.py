@@ -1,0 +1,151 @@
+"""A capture of one tone or two, and the part of it that a generator could have made.
+
+Each branch is fitted by itself with DC, each tone, a small change of each tone's frequency, and each tone's own
+harmonics. A linear converter leaves only noise after that, whatever its mismatch and the generators' purity.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._core import Diagnostic, Floats, Mask, Samples, TiadcError, branch_distance, repeat_period
+from tiadc._sinefit import (
+    BranchGrid,
+    LineFit,
+    Setting,
+    clipped_samples,
+    find_tones,
+    require_separable,
+    require_signal,
+)
+
+HIGHEST_ORDER = 9
+"""Of the curves, and so of the generator's harmonics that could pass for them."""
+
+_LONGEST = 2**18  # Samples. More would lower errors that are already near −120 dBc, and take much memory.
+_RCOND = 1e-10  # Relative eigenvalues of a Gram matrix under this belong to lines that coincide.
+_RESOLVED_BINS = 0.9
+_GLITCH_SIGMAS = 12  # Of the mean size of the residual, which still holds intermodulation with high peaks.
+_LOW_ORDERS = 5  # A generator's higher harmonics are too weak to disturb the other tone.
+
+
+class ToneRecord:
+    """The start of a capture, as whole frames, with its tones fitted.
+
+    Attributes:
+        values: A row for each frame, and a column for each position in it.
+        kept: Marks the values that are not clipped, and not glitches.
+        tones: In cycles per sample, in their true zone.
+        offsets, phasors: For each position; `phasors` has a column for each tone.
+    """
+
+    def __init__(self, samples: Samples, setting: Setting) -> None:
+        branches = setting.branches
+        require_signal(samples, branches)
+        head = samples[: min(len(samples), _LONGEST) // branches * branches]
+        tones = find_tones(head, setting)
+        for tone in tones:
+            require_separable(tone, len(head), setting)
+        grid = BranchGrid(head, branches)
+        self.values: Floats = head.reshape(-1, branches).astype(float)
+        self.clipped: Mask = np.zeros(self.values.shape, dtype=bool)
+        if (clipped := clipped_samples(grid, setting.full_scale, repeating=len(tones) > 1)) is not None:
+            grid.leave_out(clipped)
+            self.clipped = clipped[: len(self.values)]
+        self.tones: list[float] = LineFit(grid, tones, through_branches=True).tones.tolist()
+        self._setting = replace(setting, tone=None)
+        self.kept: Mask = ~self.clipped
+        self._fit_tones()
+        left = abs(self.values - self.clean()) * self.kept
+        self.kept &= left <= _GLITCH_SIGMAS * left.mean(axis=0)
+        self._fit_tones()
+
+    def clean(self, *, slope: bool = False) -> Floats:
+        """Return the fitted tones and offsets, or the tones' slope per sample, shaped like `values`."""
+        waves = np.exp(1j * self._angles(np.array(self.tones)))
+        if slope:
+            return np.asarray((waves @ (2j * np.pi * np.array(self.tones) * self.phasors).T).real)
+        return np.asarray((waves @ self.phasors.T).real + self.offsets)
+
+    def generator_columns(self, *, harmonics: bool) -> Floats:
+        """Return the columns of the fit in the module's description, with or without the harmonics."""
+        orders = range(1, HIGHEST_ORDER + 1 if harmonics else 2)
+        return np.column_stack([np.ones(len(self.values)), *(self._columns(f, orders) for f in self.tones)])
+
+    @property
+    def period(self) -> int | None:
+        """After how many frames all tones repeat, if they do so within the record."""
+        frames, branches = self.values.shape
+        periods = [repeat_period(tone * branches, frames) or frames for tone in self.tones]
+        return period if (period := math.lcm(*periods)) < frames else None
+
+    def harmonic_levels(self) -> Floats:
+        """Return the first tone's harmonics from order 0, as ratios of amplitude, rms over the branches."""
+        fitted = self._solve(self.generator_columns(harmonics=True), self.values)
+        cosines, sines = fitted[3 : 3 + 2 * HIGHEST_ORDER].reshape(2, HIGHEST_ORDER, -1)
+        levels = np.sqrt(np.mean(cosines**2 + sines**2, axis=1) / np.mean(abs(self.phasors[:, 0]) ** 2))
+        return np.append(0, levels)
+
+    def one_tone_each(self, samples: Samples) -> list[tuple[Floats, list[Diagnostic]]]:
+        """Split samples like this record's into one record for each tone, without the other and its harmonics.
+
+        Clipped samples take the fit's value, since a later fit could no longer recognise them.
+        """
+        values = samples[: self.values.size].reshape(self.values.shape).astype(float)
+        known, blocks, hidden = [0.0, *self.tones], [], []
+        for tone, other in (self.tones, self.tones[::-1]):
+            orders = [1]
+            for order in range(2, HIGHEST_ORDER + 1):
+                if self._bins(order * tone, known) >= _RESOLVED_BINS:
+                    orders.append(order)
+                    known.append(order * tone)
+            blocks.append(self._columns(tone, orders))
+            hidden.append(self._hidden_harmonics(tone, other))
+        columns = np.column_stack([np.ones(len(values)), *blocks])
+        fitted = self._solve(columns, values)
+        values = np.where(self.clipped, columns @ fitted, values)
+        parts = np.split(fitted[1:], [blocks[0].shape[1]])
+        return [((values - blocks[other] @ parts[other]).reshape(-1), hidden[other]) for other in (1, 0)]
+
+    def _hidden_harmonics(self, tone: float, other: float) -> list[Diagnostic]:
+        orders = [h for h in range(2, _LOW_ORDERS + 1) if self._bins(h * tone, [other]) < _RESOLVED_BINS]
+        message = (
+            f"Harmonic {', '.join(map(str, orders))} of {self._setting.spell(tone)} falls on the other tone or "
+            "its images, and cannot be told from mismatch. Move one of the tones."
+        )
+        return [Diagnostic.warning("harmonic_on_spur", message)] if orders else []
+
+    def _bins(self, frequency: float, others: list[float]) -> float:
+        return float(branch_distance(frequency, others, self.values.shape[1]).min()) * self.values.size
+
+    def _fit_tones(self) -> None:
+        if self.kept.mean(axis=0).min() < 0.25:
+            raise TiadcError("Most of the samples are clipped. Lower the level.", code="clipped")
+        waves = np.exp(1j * self._angles(np.array(self.tones)))
+        fitted = self._solve(np.column_stack([np.ones(len(waves)), waves.real, -waves.imag]), self.values)
+        real, imaginary = np.split(fitted[1:], 2)
+        self.offsets: Floats = fitted[0]
+        self.phasors = (real + 1j * imaginary).T
+
+    def _angles(self, frequencies: Floats) -> Floats:
+        frames, branches = self.values.shape
+        return np.asarray(2 * np.pi * (np.outer(np.arange(frames), frequencies * branches % 1) % 1))
+
+    def _columns(self, tone: float, orders: "range | list[int]") -> Floats:
+        """Return two columns for a change of frequency, then the cosines, and then the sines."""
+        angles = self._angles(tone * np.array(orders))
+        cosines, sines = np.cos(angles), np.sin(angles)
+        ramp = np.linspace(-1, 1, len(angles))
+        return np.column_stack([ramp * cosines[:, 0], ramp * sines[:, 0], cosines, sines])
+
+    def _solve(self, columns: Floats, values: Floats) -> Floats:
+        """Return the coefficient of each column (row) for each position (column)."""
+        return np.column_stack(
+            [least_squares(columns[kept], own[kept]) for own, kept in zip(values.T, self.kept.T, strict=True)]
+        )
+
+
+def least_squares(columns: Floats, targets: Floats) -> Floats:
+    """Solve the normal equations, where some columns may coincide."""
+    return np.asarray(np.linalg.pinv(columns.T @ columns, _RCOND, hermitian=True) @ (columns.T @ targets))

@@ -1,0 +1,72 @@
+"""Choosing the terms of the curves, by cross-validation.
+
+Each record is cut into folds. Terms are fitted on all folds but one and judged on that one, in turn. What the
+branches have in common and what differs between them are chosen apart, since the first needs K times fewer
+numbers. Terms come in families, and a term is kept only with all those before it in its family.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiadc._core import Floats
+
+FOLDS = 4
+# In variances of the noise: what a term must gain on the other samples, besides 1 for each number that it adds.
+# A term that only fits noise passes about once in a thousand.
+_LEAST_GAIN = 8
+_RCOND = 1e-12
+
+
+@dataclass(frozen=True)
+class Equations:
+    """For each fold and branch, `matrices @ coefficients ≈ targets`, with independent errors of variance 1."""
+
+    matrices: Floats
+    targets: Floats
+
+    def less(self, coefficients: Floats) -> "Equations":
+        """Return the equations of what these coefficients leave."""
+        return Equations(self.matrices, self.targets - np.einsum("fkij,kj->fki", self.matrices, coefficients))
+
+
+def choose_common(equations: Equations, families: Sequence[Sequence[int]]) -> Floats:
+    """Return the coefficients, for each branch and term, that all branches share. Unused terms have 0."""
+    return _choose(equations, families, lambda each: each * 0 + each.mean(axis=-2, keepdims=True), 1)
+
+
+def choose_differences(equations: Equations, families: Sequence[Sequence[int]]) -> Floats:
+    """Return the coefficients that differ between the branches, with mean 0."""
+    numbers = equations.targets.shape[1] - 1
+    return _choose(equations, families, lambda each: each - each.mean(axis=-2, keepdims=True), numbers)
+
+
+def _choose(
+    equations: Equations, families: Sequence[Sequence[int]], part: Callable[[Floats], Floats], numbers: int
+) -> Floats:
+    matrices, targets = equations.matrices, equations.targets
+    grams, projections = matrices.mT @ matrices, np.einsum("fkij,fki->fkj", matrices, targets)
+    all_grams, all_projections = grams.sum(axis=0), projections.sum(axis=0)
+
+    def solve(depths: Sequence[int], gram: Floats, projection: Floats) -> Floats:
+        used = [term for family, depth in zip(families, depths, strict=True) for term in family[:depth]]
+        coefficients = np.zeros(projection.shape)
+        if used:
+            inverse = np.linalg.pinv(gram[..., used, :][..., used], _RCOND, hermitian=True)
+            coefficients[..., used] = (inverse @ projection[..., used, None])[..., 0]
+        return part(coefficients)
+
+    def cost(depths: Sequence[int]) -> float:
+        elsewhere = solve(depths, all_grams - grams, all_projections - projections)
+        left = targets - np.einsum("fkij,fkj->fki", matrices, elsewhere)
+        return float(np.sum(left**2)) + (_LEAST_GAIN + numbers) * sum(depths)
+
+    # Coordinate descent. The plainest families come first, so they win where others would fit as well.
+    depths, before = [0] * len(families), None
+    while depths != before:
+        before = depths
+        for index, family in enumerate(families):
+            others = ([*depths[:index], depth, *depths[index + 1 :]] for depth in range(len(family) + 1))
+            depths = min([depths, *others], key=cost)
+    return solve(depths, all_grams, all_projections)
