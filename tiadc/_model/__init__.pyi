@@ -3,6 +3,7 @@ from ._converter import (
     Mismatches as Mismatches,
     require_compatible as require_compatible,
 )
+from ._curves import Curves as Curves, Term as Term, term_values as term_values
 from ._file import (
     DERIVED_KEYS as DERIVED_KEYS,
     CalibrationFile as CalibrationFile,
