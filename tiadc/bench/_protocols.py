@@ -35,7 +35,14 @@ class Source(Protocol):
 class Trim:
     """One adjustment of one branch, as a whole number from `lowest` to `highest`.
 
-    `step` is its nominal size: codes for an offset, a fraction for a gain, seconds for a skew.
+    Attributes:
+        kind: "offset", "gain" or "skew".
+        branch: The branch that it acts on, counted from 0 in time order.
+        lowest, highest: The range that a run may use.
+        step: Its nominal size, if known: codes for an offset, a fraction for a gain, seconds for a skew.
+        write_only: Whether its value cannot be read from the hardware.
+        name: Tells it from the branch's other trims of this kind, such as "coarse" or "fine".
+        preferred: A narrower range that a run leaves only if the branches cannot be matched inside it.
     """
 
     kind: TrimKind
@@ -43,6 +50,14 @@ class Trim:
     lowest: int
     highest: int
     step: float | None = None
+    write_only: bool = False
+    name: str = ""
+    preferred: tuple[int, int] | None = None
+
+    @property
+    def label(self) -> str:
+        """Its kind, after its name if it has one."""
+        return f"{self.name} {self.kind}".strip()
 
 
 class Trimmable(Protocol):

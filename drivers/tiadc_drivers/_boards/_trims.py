@@ -71,7 +71,7 @@ class RegisterTrims:
                 self._require_apart(field)
                 self._fields.append(field)
                 branch = table.branches[index] if table.branches else index
-                self.trims.append(Trim(table.kind, branch, *table.span, table.step))
+                self.trims.append(Trim(table.kind, branch, *table.span, table.step, table.write_only))
 
     def read_trims(self) -> list[int]:
         """Return each trim's value. Write-only trims are set to their `start`, so that they are known."""
