@@ -86,6 +86,7 @@ def assess(
         raw, samples=corrector.apply(raw.samples, alignment.first_branch), warnings=(), notes=()
     )
     warnings = [*severe_of(calibration), *corrector.diagnostics, *alignment.diagnostics]
+    warnings += model.check_range(raw.samples, alignment.first_branch)
     before: Analysis | None
     after: Analysis | None
     try:

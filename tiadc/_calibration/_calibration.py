@@ -32,7 +32,7 @@ from tiadc._core import (
     parse_frequency,
     write_atomically,
 )
-from tiadc._model import ConverterModel, Mismatches, Response, require_compatible
+from tiadc._model import ConverterModel, Curves, Mismatches, Response, require_compatible
 from tiadc._monitoring import Alignment, Drift, ModelTracker, find_alignment, measure_drift
 from tiadc._options import BasebandOptions, CheckOptions, FilterOptions, UniformOptions, takes
 from tiadc._sampling import as_delays, check_model, edge_spur_dbc, noise_gain, worst_spur_dbc
@@ -98,6 +98,7 @@ class Calibration(Mismatches, Diagnosed):
     notes: tuple[Diagnostic, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _response: Response | None = field(default=None, repr=False)
+    _curves: Curves | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -172,6 +173,11 @@ class Calibration(Mismatches, Diagnosed):
     def noise_gain(self) -> float:
         """Seidner and Feder's noise amplification for these delays: 1 if they are uniform."""
         return noise_gain(self.delays)
+
+    @property
+    def has_distortion(self) -> bool:
+        """True if correction also removes each branch's distortion."""
+        return self._curves is not None
 
     @property
     def applied_shares(self) -> dict[str, float]:
@@ -274,6 +280,7 @@ class Calibration(Mismatches, Diagnosed):
             bands=as_bands(self.bands, self.sample_rate),
             tones=tuple(self._in_cycles(self.tones).tolist()),
             response=self._response,
+            curves=self._curves,
         )
 
     @cached_property
@@ -292,7 +299,10 @@ class Calibration(Mismatches, Diagnosed):
         """Return the samples and their first branch, and raise every warning that bears on the output."""
         capture = self._accept(samples)
         alignment = find_alignment(self._model, capture, options.first_branch, options.dead_branches)
-        issue_warnings(as_diagnostics((*severe_of(self), *warnings, *alignment.warnings)), stacklevel=4)
+        beyond = self._model.check_range(capture.samples, alignment.first_branch)
+        issue_warnings(
+            as_diagnostics((*severe_of(self), *warnings, *alignment.warnings, *beyond)), stacklevel=4
+        )
         return capture.samples, alignment.first_branch
 
 
@@ -346,5 +356,6 @@ def from_model(model: ConverterModel, **others: Any) -> Calibration:
         bands=tuple((low * rate, high * rate) for low, high in model.bands),
         tones=tuple(tone * rate for tone in model.tones),
         _response=model.response,
+        _curves=model.curves,
         **others,
     )

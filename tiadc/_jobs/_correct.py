@@ -83,6 +83,7 @@ def correct_to_file(
             *severe_of(calibration),
             *(corrector.diagnostics if corrector else [_PERIODIC]),
             *alignment.diagnostics,
+            *model.check_range(capture.samples, alignment.first_branch),
             *(tracker.diagnostics if tracker else ()),
             *capture.diagnostics,
         ),

@@ -22,10 +22,12 @@ from tiadc._core import (
     Diagnostic,
     Floats,
     Mask,
+    Samples,
     TiadcError,
     live_branches,
     require_same_rate,
 )
+from tiadc._model._curves import Curves
 from tiadc._model._response import Response
 from tiadc._model._shrinkage import applied_share, shrunk
 
@@ -74,6 +76,7 @@ class ConverterModel(Mismatches, Diagnosed):
         method: "tone", "sweep", "blind" or "given".
         tones: The tone of each capture that was fitted.
         response: How gains and skews change with frequency. None if they were not seen to.
+        curves: Each branch's distortion, which is taken off ahead of the filter. None if it was not fitted.
         signal_amplitude: Of the signal that was fitted, as √2 times its rms. Offset spurs are relative to it.
         unmodelled_spur_dbc: The highest spur that may remain because the model leaves it out: that of a
             pattern which the signal hid, or of a branch count that fitted nearly as well.
@@ -87,6 +90,7 @@ class ConverterModel(Mismatches, Diagnosed):
     tones: tuple[float, ...] = ()
     dead_branches: tuple[int, ...] = ()
     response: Response | None = None
+    curves: Curves | None = None
     signal_amplitude: float | None = None
     unmodelled_spur_dbc: float | None = None
     warnings: tuple[Diagnostic, ...] = ()
@@ -124,6 +128,10 @@ class ConverterModel(Mismatches, Diagnosed):
             gain_errors=exact,
             skew_errors=exact,
         )
+
+    def check_range(self, samples: Samples, first_branch: int) -> list[Diagnostic]:
+        """Warn of samples beyond those on which distortion was measured."""
+        return [] if self.curves is None else self.curves.check_range(samples, first_branch)
 
     def gains_and_skews(self, frequencies: Floats) -> tuple[Floats, Floats]:
         """Return each branch's (row) gain and skew at each frequency (column)."""

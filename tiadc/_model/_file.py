@@ -18,6 +18,7 @@ from tiadc._core import (
     diagnostics_to_json,
     require_known_version,
 )
+from tiadc._model._curves import CurvesFile, curves_content
 from tiadc._model._response import Curve, Response
 
 FORMAT_VERSION = 2
@@ -109,6 +110,7 @@ class CalibrationFile(_Strict):
     jitter_rms: Size | None
     snr_ceiling_db: float | None
     response: ResponseFile | None
+    distortion: CurvesFile | None = None
     warnings: list[str]
     notes: list[str] = Field(default_factory=list)
     diagnostics: list[StoredDiagnostic] = Field(default_factory=list)
@@ -117,6 +119,7 @@ class CalibrationFile(_Strict):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         curves = [] if self.response is None else [self.response.gain.terms, self.response.skew.terms]
+        curves += [] if self.distortion is None else [self.distortion.spans]
         if {len(self.skews), len(self.delays), *map(len, curves)} != {self.branches}:
             raise ValueError(f"it does not hold a value for each of its {self.branches} branches")
         if not np.allclose(np.subtract(self.delays, self.skews), np.arange(self.branches), rtol=0, atol=1e-9):
@@ -129,6 +132,7 @@ class CalibrationFile(_Strict):
 def calibration_content(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Return plain JSON values in the file's order, from a calibration's fields and the derived keys."""
     values = {**fields, "format_version": FORMAT_VERSION, "response": fields["_response"]}
+    values["distortion"] = curves_content(fields["_curves"])
     values |= diagnostics_to_json((*fields["warnings"], *fields["notes"]))
     content = {name: values[name] for name in CalibrationFile.model_fields}
     plain: dict[str, Any] = json.loads(json.dumps(content, default=_as_json))
@@ -149,10 +153,13 @@ def parse_calibration(content: Mapping[str, Any], name: str) -> dict[str, Any]:
     require_known_version(content["format_version"], FORMAT_VERSION, name)
     with as_damage_to(name):
         stored = CalibrationFile.model_validate(dict(content))
-    values = stored.model_dump(exclude={"format_version", "response", "notes", "diagnostics", *DERIVED_KEYS})
+    values = stored.model_dump(
+        exclude={"format_version", "response", "distortion", "notes", "diagnostics", *DERIVED_KEYS}
+    )
     values |= {name: tuple(values[name]) for name in ("tones", "dead_branches")}
     values["warnings"] = diagnostics_from_json(content)
     values["full_scale"] = stored.full_scale and tuple(stored.full_scale)
+    values["_curves"] = stored.distortion and stored.distortion.curves()
     values["bands"] = tuple(map(tuple, stored.bands))
     if (response := stored.response) is not None:
         gain, skew = (

@@ -9,6 +9,7 @@ system's gain and phase delay are both even in f. A polynomial diverges outside 
 constant from a margin beyond each end. With b(f) the vector of Tₙ(u(f)), the variance of q(f) is bᵀ·covariance·b.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,7 +88,8 @@ def _margin(span: tuple[float, float]) -> float:
 
 def _smooth_ramp(values: Floats, width: float) -> Floats:
     """Return max(x, 0) convolved with a Gaussian of deviation σ: x·Φ(x/σ) + σ·φ(x/σ)."""
-    from scipy.special import ndtr
-
     scaled = values / width
-    return np.asarray(width * (scaled * ndtr(scaled) + np.exp(-(scaled**2) / 2) / np.sqrt(2 * np.pi)))
+    below = (
+        np.frompyfunc(math.erfc, 1, 1)(-scaled / math.sqrt(2)).astype(float) / 2
+    )  # SciPy's Φ is slow to import.
+    return np.asarray(width * (scaled * below + np.exp(-(scaled**2) / 2) / np.sqrt(2 * np.pi)))

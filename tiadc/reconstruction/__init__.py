@@ -1,5 +1,6 @@
 """From a calibration to uniform samples: filter design, the corrector and the papers' methods."""
 
+from tiadc.reconstruction._compiled import kernel_name as kernel_name
 from tiadc.reconstruction._corrector import (
     Corrector as Corrector,
     mix_down as mix_down,

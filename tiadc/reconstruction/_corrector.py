@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +13,16 @@ from tiadc._core import (
     Floats,
     Option,
     Samples,
+    TiadcError,
     decibels,
     issue_warnings,
     require_taps,
 )
+from tiadc._model import Curves
 from tiadc.reconstruction._design import LONGEST, Equations, Problem, choose_length
 from tiadc.reconstruction._edges import EdgeFilters
-from tiadc.reconstruction._kernel import BlockFilter
-from tiadc.reconstruction._streaming import BranchSamples, Window, windows
+from tiadc.reconstruction._kernel import Kernel
+from tiadc.reconstruction._streaming import BranchSamples, Window, require_first_branch, windows
 
 _POOR = 1e-3  # An error above -60 dBc is no better than many converters are without correction.
 
@@ -34,6 +35,7 @@ class Corrector(Diagnosed):
         out[n] = Σⱼ taps[n mod K, j] · (y − offsets)[n + c − j] + mean offset
 
     The taps are a regularised least-squares fit within the bands, to the branches' measured responses.
+    Where the calibration has distortion curves, y is the record with those taken off.
     8- and 16-bit codes and float32 are corrected in float32; everything else in float64.
 
     Attributes:
@@ -55,9 +57,11 @@ class Corrector(Diagnosed):
         target: float,
         sample_rate: float | None,
         diagnostics: Iterable[Diagnostic] = (),
+        curves: Curves | None = None,
     ) -> None:
         length = choose_length(problem, target) if length is None else require_taps(length, LONGEST)
         self._problem, self._rate = problem, sample_rate or 1.0
+        self._half, self._outputs, self._curves = length // 2, len(problem.outputs), curves
         self._phases = np.arange(len(offsets))
         self._taps, errors = Equations(problem, length).design(self._phases, target)
         error = float(errors.max())
@@ -69,8 +73,12 @@ class Corrector(Diagnosed):
         self.warnings, self.notes = (*([self._too_short()] if error > _POOR else []), *diagnostics), ()
         super().__post_init__()
         self._severe: tuple[Diagnostic, ...] = ()
-        self._edges = EdgeFilters(problem, self.noise_gain)
-        self._filters: dict[tuple[str, int], BlockFilter] = {}
+        self._edges = EdgeFilters(problem, self._half, self.noise_gain)
+        self._kernels: dict[bool, Kernel] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the kernels, which hold addresses that are valid only in this process."""
+        return vars(self) | {"_kernels": {}}
 
     @property
     def taps(self) -> Floats:
@@ -79,13 +87,12 @@ class Corrector(Diagnosed):
 
     @property
     def latency(self) -> int:
-        """How many input samples a stream or an FPGA lags by. `apply` has no delay."""
-        return int(self._taps.shape[2]) // 2
+        """How many input samples a stream lags by: c, and a few more for distortion. `apply` has no delay."""
+        return self._half + (0 if self._curves is None else self._curves.reach)
 
     def valid(self, count: int) -> slice:
         """Return the outputs of `count` input samples that had the whole filter. The rest had shorter ones."""
-        outputs = len(self._problem.outputs)
-        return slice(self.latency * outputs, max(count - self.latency, self.latency) * outputs)
+        return slice(self.latency * self._outputs, max(count - self.latency, self.latency) * self._outputs)
 
     def residual_dbc(self, frequencies: ArrayLike) -> Floats:
         """Return the worst image that the filter itself leaves of a tone at each frequency.
@@ -98,15 +105,52 @@ class Corrector(Diagnosed):
         spurs = abs(np.fft.fft((errors / advance).reshape(-1, len(tones)), axis=0, norm="forward"))[1:]
         return np.asarray(20 * np.log10(spurs.max(axis=0, initial=1e-20)))
 
-    def apply(self, samples: ArrayLike, first_branch: int = 0) -> Samples:
-        """Correct a whole record, given the branch that took its first sample."""
+    def apply(self, samples: ArrayLike, first_branch: int = 0, *, out: Samples | None = None) -> Samples:
+        """Correct a whole record.
+
+        Args:
+            samples: In time order, and in the unit of the calibration's captures.
+            first_branch: The branch that took sample 0. By default, 0.
+            out: A float array with one place for each output, to fill in place of a new one. That is fastest
+                if it is contiguous, has the type of the result, and does not overlap `samples`.
+
+        Returns:
+            The uniform samples: float32 for 8- and 16-bit codes and float32, and otherwise float64. With `out`,
+            that array.
+
+        Raises:
+            TiadcError: A sample is not a finite number, or `first_branch` or `out` does not fit.
+        """
+        first_branch = require_first_branch(first_branch, len(self.offsets))
         issue_warnings(self._severe, stacklevel=2)
-        return self._render(Window.whole(samples), first_branch)
+        window = Window.whole(samples if self._curves is None else self._curves.apply(samples, first_branch))
+        if out is None:
+            return self._render(window, first_branch)
+        _require_room(out, window.last * self._outputs)
+        direct = out.dtype == self._kernel(window.samples.dtype).dtype and out.flags.carray
+        if direct and not np.may_share_memory(out, window.samples):
+            return self._render(window, first_branch, out)
+        out[:] = self._render(window, first_branch)
+        return out
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
-        """Correct a record that comes in chunks of any size. Joined, the outputs equal `apply`'s exactly."""
+        """Correct a record that comes in chunks. Joined, the outputs equal `apply`'s exactly.
+
+        Args:
+            chunks: Arrays of any sizes. Each is read at once, so its buffer may be filled again.
+            first_branch: The branch that took sample 0. By default, 0.
+
+        Returns:
+            The outputs, which lag by `latency` samples. The last of them come when `chunks` ends.
+
+        Raises:
+            TiadcError: A sample is not a finite number, or there is no such `first_branch`.
+        """
+        first_branch = require_first_branch(first_branch, len(self.offsets))
         issue_warnings(self._severe, stacklevel=2)
-        return (self._render(window, first_branch) for window in windows(chunks, self.latency))
+        if self._curves is not None:
+            chunks = self._curves.stream(chunks, first_branch)
+        return (self._render(window, first_branch) for window in windows(chunks, self._half))
 
     def _too_short(self) -> Diagnostic:
         error = (
@@ -115,35 +159,48 @@ class Corrector(Diagnosed):
         cure = Option("taps"), " or a narrower band."
         return Diagnostic.warning("filter_error_high", f"{error} in the band. Use more ", *cure)
 
-    def _render(self, window: Window, first_branch: int) -> Samples:
-        samples = BranchSamples(window, self.offsets, first_branch)
-        kernel = self._filter(samples.values.dtype, samples.first_branch)
-        result = kernel.run(samples.values, window.start, window.first, window.last)
-        # The kernel ran past the record's ends. Those outputs are made again, by filters that fit.
-        by_sample = result.reshape(-1, len(self._problem.outputs))
-        end = window.last if window.final else window.last + self.latency
-        head = range(window.first, min(self.latency, window.last))
-        for index in chain(head, range(max(end - self.latency, head.stop, window.first), window.last)):
-            rooms = min(index, self.latency), min(end - 1 - index, self.latency)
-            taps, ahead = self._edges.taps((index + samples.first_branch) % len(self.offsets), *rooms)
-            near = samples.centred(index + ahead - np.arange(taps.shape[1]))
-            by_sample[index - window.first] = taps @ near + self.mean_offset
+    def _render(self, window: Window, first_branch: int, out: Samples | None = None) -> Samples:
+        samples, start, first, last, final = window
+        kernel = self._kernel(samples.dtype)
+        result = np.empty((last - first) * self._outputs, kernel.dtype) if out is None else out
+        if last > first:
+            # To the kernel, sample n is from branch n mod K.
+            kernel.fill(result, samples, start + first_branch, first + first_branch, last + first_branch)
+        if final or first < self._half:
+            # The kernel ran past the record's ends. Those outputs are made again, by filters that fit.
+            by_sample = result.reshape(-1, self._outputs)
+            for numbers, values in self._edges.outputs(
+                window, BranchSamples(window, self.offsets, first_branch)
+            ):
+                by_sample[numbers - first] = values + self.mean_offset
         return result
 
-    def _filter(self, source: np.dtype[np.generic], first_branch: int) -> BlockFilter:
+    def _kernel(self, source: np.dtype[np.generic]) -> Kernel:
         narrow = source.itemsize <= (4 if source.kind == "f" else 2)
-        dtype = np.dtype(np.float32) if narrow else np.dtype(np.float64)
-        if (dtype.char, first_branch) not in self._filters:
-            seen = (self._phases[:, None] + self.latency - np.arange(self._taps.shape[2])) % len(self.offsets)
+        if narrow not in self._kernels:
+            seen = (self._phases[:, None] + self._half - np.arange(self._taps.shape[2])) % len(self.offsets)
             bias = self.mean_offset - np.einsum("kul,kl->ku", self._taps, self.offsets[seen])
-            rotated = (np.roll(part, -first_branch, axis=0) for part in (self._taps, bias))
-            self._filters[dtype.char, first_branch] = BlockFilter(next(rotated), next(rotated), dtype)
-        return self._filters[dtype.char, first_branch]
+            self._kernels[narrow] = Kernel(self._taps, bias, np.dtype(np.float32 if narrow else np.float64))
+        return self._kernels[narrow]
+
+
+def _require_room(out: object, count: int) -> None:
+    if not (
+        isinstance(out, np.ndarray)
+        and out.dtype.char in "fd"
+        and out.flags.writeable
+        and out.shape == (count,)
+    ):
+        raise TiadcError(
+            Option("out"),
+            f" cannot hold the result. Give a writable float32 or float64 array of shape ({count},).",
+            code="invalid_option",
+        )
 
 
 def render_window(corrector: Corrector, window: Window, first_branch: int) -> Samples:
-    """Correct one window of a stream, for a caller that changes the corrector from window to window."""
-    return corrector._render(window, first_branch)
+    """Filter one window, for a caller that changes the corrector as it goes, and takes off any distortion itself."""
+    return corrector._render(window, require_first_branch(first_branch, len(corrector.offsets)))
 
 
 def repeating(corrector: Corrector, severe: Sequence[Diagnostic]) -> Corrector:

@@ -59,6 +59,7 @@ class Filterbanks:
                 target=_error_target(self._model),
                 sample_rate=model.sample_rate,
                 diagnostics=further,
+                curves=model.curves,
             )
         return self._designed[key]
 

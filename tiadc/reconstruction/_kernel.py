@@ -1,79 +1,65 @@
-"""The inner loop: a periodically varying FIR filter as banded matrix products on cache-sized pieces."""
+"""Running the inner loop, compiled or in NumPy, on one thread or several."""
 
-import math
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from tiadc._core import Floats, Samples
+from tiadc.reconstruction._banded import BandedFilter
+from tiadc.reconstruction._compiled import CompiledFilter, installed_library
 
-_BLOCK = 16  # Outputs for each banded matrix: few enough that little of it is zeros.
-_PRODUCT = 2**18  # Multiplications in one product. Up to here, OpenBLAS starts no threads to fight ours.
-_BATCH = 2**16  # Outputs for each call into NumPy; they stay in the cache.
-_THREADED_FROM = 2**20
-_MOST_THREADS = 4
+_MOST_THREADS = 4  # More would wait for the memory.
+_THREADED_FROM = (
+    2**24
+)  # Multiplications. They take about 0.3 ms, and waking a thread can take a third of that.
+_SHARES_PER_THREAD = 2  # So that a thread which is held up does not hold up the rest.
+_LARGEST_SHARE = 2**20  # Samples. This bounds the copy, where the samples must be converted first.
 
 
-class BlockFilter:
+class Kernel:
     """Applies taps of shape (K, outputs, L) and then adds `bias`, of shape (K, outputs).
 
-    The record is cut into rows that hold whole frames and whole blocks, so a block has the same matrix in
-    every row and its inputs form a strided matrix that BLAS reads in place. Pieces are tied to sample
-    numbers, which makes the rounding the same however the record arrives.
+    Sample n has phase n mod K. An output is rounded the same way, whichever range it is made in.
     """
 
     def __init__(self, taps: Floats, bias: Floats, dtype: np.dtype[np.floating]) -> None:
-        branches, self._outputs, length = taps.shape
-        self._dtype, self._half, self._span = dtype, length // 2, _BLOCK + length - 1
-        unit = math.lcm(branches, _BLOCK)
-        self._row = unit * -(-self._span // unit)
-        self._rows = max(min(_PRODUCT // (self._span * _BLOCK * self._outputs), _BATCH // self._row), 8)
-        self._piece = self._rows * self._row
-        self._batch = self._piece * max(_BATCH // (self._piece * self._outputs), 1)
-        block, place = np.divmod(np.arange(self._row), _BLOCK)
-        matrices = np.zeros((self._row // _BLOCK, self._span, _BLOCK, self._outputs), dtype)
-        phases = np.arange(self._row) % branches
-        matrices[block[:, None], place[:, None] + np.arange(length), place[:, None]] = taps[
-            phases, :, ::-1
-        ].mT
-        self._matrices = matrices.reshape(len(matrices), self._span, -1)
-        self._bias = np.tile(bias.astype(dtype).ravel(), self._batch // branches)
+        library = installed_library()
+        self.dtype, self._outputs, self._products = dtype, taps.shape[1], taps[0].size
+        self._loop = (
+            CompiledFilter(library, taps, bias, dtype) if library else BandedFilter(taps, bias, dtype)
+        )
 
-    def run(self, window: Samples, start: int, first: int, last: int) -> Samples:
-        """Return the outputs of samples `first` to `last`, given the samples from number `start` on."""
-        result = np.empty((last - first) * self._outputs, self._dtype)
-        batches = range(first // self._piece * self._piece, last, self._batch)
-        threads = min(os.cpu_count() or 1, _MOST_THREADS) if last - first >= _THREADED_FROM else 1
-        if threads == 1:
-            self._fill(result, batches, window, start, first)
-            return result
-        # Several shares for each thread, so that one that is held up does not hold up the rest.
-        share = -(-len(batches) // (4 * threads))
-        shares = [batches[index : index + share] for index in range(0, len(batches), share)]
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda part: self._fill(result, part, window, start, first), shares))
-        return result
+    def fill(self, result: Samples, samples: Samples, start: int, first: int, last: int) -> None:
+        """Write the outputs of samples `first` to `last`, given the samples from number `start` on."""
+        if (last - first) * self._products < _THREADED_FROM:
+            self._loop.fill(result, samples, start, first, last)
+            return
+        threads = _thread_count()
+        share = min(-(-(last - first) // (_SHARES_PER_THREAD * threads)), _LARGEST_SHARE)
+        beginnings = iter(range(first, last, share))
 
-    def _fill(self, result: Samples, batches: range, window: Samples, start: int, first: int) -> None:
-        outputs, blocks = self._outputs, len(self._matrices)
-        buffer = np.zeros(self._batch + 2 * self._half, self._dtype)
-        strides = [step * buffer.itemsize for step in (self._piece, _BLOCK, self._row, 1)]
-        inputs = as_strided(buffer, (self._batch // self._piece, blocks, self._rows, self._span), strides)
-        for begin in batches:
-            pieces = min(len(inputs), -(-(first + len(result) // outputs - begin) // self._piece))
-            origin, size = begin - self._half - start, pieces * self._piece * outputs
-            present = window[max(origin, 0) : origin + len(buffer)]
-            buffer[max(-origin, 0) :][: len(present)] = present
-            place = (begin - first) * outputs
-            wanted = result[max(place, 0) : place + size]
-            made = wanted if len(wanted) == size else np.empty(size, self._dtype)
-            np.matmul(
-                inputs[:pieces],
-                self._matrices,
-                out=made.reshape(pieces, self._rows, blocks, -1).swapaxes(1, 2),
-            )
-            made += self._bias[:size]
-            if made is not wanted:
-                wanted[:] = made[max(-place, 0) :][: len(wanted)]
+        def work() -> None:
+            for begin in beginnings:
+                end = min(begin + share, last)
+                part = result[(begin - first) * self._outputs : (end - first) * self._outputs]
+                self._loop.fill(part, samples, start, begin, end)
+
+        # The caller works too, and does not wait for a helper that never started.
+        helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+def _thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the helpers of one process. Threads do not survive a fork, so a child gets its own."""
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix=f"tiadc-{process}")

@@ -16,11 +16,10 @@ sample that is close to it. Inside, times are in mean sample periods.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import cholesky, solve_triangular
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from tiadc._core import (
     MOST_UPSAMPLING,
@@ -106,6 +105,8 @@ def resample(
             In an edge such as "0.2 fs", fs is that rate too.
         progress: Told the fraction done.
     """
+    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
     values, origin, instants, mean_rate = _in_order(samples, times)
     bands = (default_band(1),) if band is None else as_bands(band, mean_rate)
     rate = mean_rate if sample_rate is None else parse_frequency(sample_rate)
@@ -118,6 +119,7 @@ def resample(
         )
     start = origin if sample_rate is None else round(origin * rate) / rate
     instants -= (start - origin) * mean_rate
+    import_module("scipy.linalg")  # It has a BLAS of its own, which must be loaded to be limited.
     # On matrices this small, BLAS threads mostly wait for each other: on a busy machine, ten times as long.
     with threadpool_limits(1, "blas"):
         fit = _Fit(instants, values, bands, mean_rate)
@@ -218,6 +220,8 @@ class _Fit:
 
     def _estimate(self, first: int, wanted: Floats) -> tuple[Floats, Floats]:
         """Return the values and rms errors at instants within the block that starts at sample `first`."""
+        from scipy.linalg import cholesky, solve_triangular  # Late: only resampling should wait for SciPy.
+
         instants, values = self._neighbours(first)
         wanted = wanted - self._instants[first]
         covariance = self._covariance(instants, instants) + self._noise * np.eye(len(instants))

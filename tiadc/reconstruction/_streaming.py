@@ -1,7 +1,7 @@
 """How samples reach the filters: whole, or as the overlapping windows of a stream, and then by branch."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from tiadc._core import Floats, Integers, Option, Samples, TiadcError, finite_samples, require_whole
 
 
-@dataclass(frozen=True)
-class Window:
+class Window(NamedTuple):
     """Samples from number `start` on: enough for outputs `first` to `last`. `final` means the record ends here."""
 
     samples: Samples
@@ -29,21 +28,23 @@ class Window:
 class BranchSamples:
     """A window's samples, each tied to the branch that took it.
 
-    Every method of correction reads its samples from here: the FIR kernel, the filters at a record's ends and
-    the DFT method. So whatever must be done to each branch ahead of the filter belongs in this constructor.
-
-    Attributes:
-        values: They still hold the offsets, since the kernel removes those faster through its bias.
+    The filters at a record's ends and the DFT method read their samples from here. The kernel does not, since
+    it removes the offsets faster through its bias.
     """
 
     def __init__(self, window: Window, offsets: Floats, first_branch: int) -> None:
-        self.first_branch = require_whole(first_branch, Option("first_branch"), 0, len(offsets) - 1)
+        self.first_branch = require_first_branch(first_branch, len(offsets))
         self.values, self._start, self._offsets = window.samples, window.start, offsets
 
     def centred(self, numbers: Integers) -> Floats:
         """Return the samples with these numbers in the record, each less its branch's offset."""
         offsets = self._offsets[(numbers + self.first_branch) % len(self._offsets)]
         return np.asarray(self.values[numbers - self._start] - offsets, dtype=float)
+
+
+def require_first_branch(first_branch: int, branches: int) -> int:
+    """Return the branch that took sample 0, or refuse it."""
+    return require_whole(first_branch, Option("first_branch"), 0, branches - 1)
 
 
 def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -> Iterator[Window]:

@@ -81,6 +81,8 @@ def correct_record(model: ConverterModel, samples: ArrayLike, first_branch: int)
             ".",
             code="options_conflict",
         )
+    if model.curves is not None:
+        samples = model.curves.apply(samples, first_branch)
     record = BranchSamples(Window.whole(samples), model.offsets, first_branch)
     order = np.roll(np.arange(count), -record.first_branch)
     gains, skews, length = model.gains[order], model.skews[order], len(record.values)
