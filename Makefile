@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BUILT_FROM := pyproject.toml hatch_build.py tiadc/reconstruction/_fir.c
 
 .PHONY: demo test lint benchmark
 
@@ -21,10 +22,10 @@ benchmark: .venv/with-benchmark
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/with-package: pyproject.toml | $(BIN)/python
+.venv/with-package: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/with-%: pyproject.toml | $(BIN)/python
+.venv/with-%: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
