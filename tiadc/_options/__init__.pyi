@@ -1,4 +1,4 @@
-from ._analyze import AnalyzeOptions as AnalyzeOptions
+from ._analyze import AnalyzeOptions as AnalyzeOptions, LinearityOptions as LinearityOptions
 from ._calibrate import (
     CalibrateAndVerifyOptions as CalibrateAndVerifyOptions,
     CalibrateOptions as CalibrateOptions,
