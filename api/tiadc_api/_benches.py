@@ -13,20 +13,23 @@ TiadcError before an instrument is touched. A run that fails or is cancelled rai
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 from pydantic.fields import FieldInfo
 
 import tiadc.bench
 import tiadc_drivers
-from tiadc._core import BenchError, Capture, Option, PathLike, Progress, TiadcError
+from tiadc._core import BenchError, Capture, Diagnostic, Option, PathLike, Progress, TiadcError
 from tiadc._options import SWITCH, Options, listed, number, option, whole
 from tiadc.bench import (
+    RETRY,
     BenchFile as BenchFile,
     CalibrationTable,
+    Journal,
+    Labels as Labels,
     LimitsTable,
     RunError as RunError,
     RunRecord as RunRecord,
@@ -34,7 +37,9 @@ from tiadc.bench import (
     VerificationTable,
     as_bench_key,
     capture_once,
+    hold,
     prepare,
+    trimmed,
 )
 from tiadc_api._schemas import BenchCheck, Finding, plain
 from tiadc_drivers import check_names, open_digitizer, open_source, require_operator
@@ -69,7 +74,7 @@ class Overrides(_ProcedureKeys):
 
     model_config = ConfigDict(extra="forbid")
 
-    serial: str | None = Field(
+    serial: Annotated[str | None, BeforeValidator(trimmed)] = Field(
         default=None, min_length=1, max_length=200, description="The device's serial number."
     )
     limits: LimitsTable | None = Field(default=None, description="Each that is given replaces the file's.")
@@ -124,6 +129,11 @@ def validate(bench: BenchFile, *, operator: Operator | None = None) -> None:
 
 def check(bench: BenchFile) -> BenchCheck:
     """Ask each instrument who it is. No output is switched and no trim is written."""
+    with hold(bench, "check"):
+        return _check(bench)
+
+
+def _check(bench: BenchFile) -> BenchCheck:
     if bench.source:
         prepare(bench)
     if bench.drift:
@@ -162,7 +172,7 @@ def capture(
             ".",
             code="options_conflict",
         )
-    with tiadc_drivers.connect(bench, operator=operator) as instruments:
+    with hold(bench, "capture"), tiadc_drivers.connect(bench, operator=operator) as instruments:
         return capture_once(
             bench, instruments, tone=tone, samples=samples, progress=progress, on_capture=on_capture
         )
@@ -176,6 +186,8 @@ def run(
     folder: PathLike | None = None,
     on_capture: Callable[[Capture], None] | None = None,
     operator: Operator | None = None,
+    labels: Labels | None = None,
+    original: BenchFile | None = None,
 ) -> RunRecord:
     """Run the closed loop, and leave the RF output off.
 
@@ -194,6 +206,8 @@ def run(
         cancel=cancel,
         folder=folder,
         on_capture=on_capture,
+        labels=labels,
+        original=original,
     )
 
 
@@ -206,8 +220,45 @@ def turn_off(bench: BenchFile) -> None:
             f"The generator of bench {bench.name} is set by hand. Turn its output off yourself.",
             code="operator_needed",
         )
-    with open_source(bench) as source:
+    with hold(bench, "off"), open_source(bench) as source:
         source.off()
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """What became of a board after an unfinished run.
+
+    Attributes:
+        subject: That run in words, or None if there was none.
+        run_id: Its id, if a service started it.
+        unsafe: Whatever is not as that run found it.
+        pending: Whether the journal still holds values to put back.
+    """
+
+    subject: str | None = None
+    run_id: str | None = None
+    unsafe: Sequence[Diagnostic] = ()
+    pending: bool = False
+
+
+def put_back(bench: BenchFile, *, same_unit: bool | None, lost: Collection[str] = ()) -> Restoration:
+    """Undo the last run if it died, or if its id is among those whose result was `lost`.
+
+    `same_unit` is True if a person says that its unit is still connected, and otherwise None.
+    """
+    with hold(bench, "off"):
+        journal = Journal(bench)
+        if journal.run_id in lost:
+            journal.reopen()
+        if not journal.unfinished:
+            return Restoration()
+        subject, run_id = journal.subject, journal.run_id
+        try:
+            with tiadc_drivers.connect(bench.model_copy(update={"source": None})) as instruments:
+                unsafe = journal.recover(instruments, same_unit=same_unit)
+        except TiadcError as error:
+            unsafe = journal.left(f"{RETRY} Cause: {error}")
+        return Restoration(subject, run_id, unsafe, journal.unfinished)
 
 
 def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedBench:

@@ -1,24 +1,42 @@
 """The closed loop, and the protocols of the instruments that it runs on."""
 
+from tiadc.bench._capture import CORRECTED_BY_BOARD as CORRECTED_BY_BOARD, capture_once as capture_once
 from tiadc.bench._drift import StoredCalibration as StoredCalibration
 from tiadc.bench._file import (
     BenchFile,
     CalibrationTable as CalibrationTable,
     LimitsTable as LimitsTable,
     VerificationTable as VerificationTable,
+    trimmed as trimmed,
 )
+from tiadc.bench._journal import RETRY as RETRY, Journal as Journal
 from tiadc.bench._keys import as_bench_key as as_bench_key
+from tiadc.bench._locks import (
+    BenchBusyError as BenchBusyError,
+    Hold as Hold,
+    Holder as Holder,
+    hold as hold,
+    holder_of as holder_of,
+)
+from tiadc.bench._overrides import (
+    Override as Override,
+    overrides_of as overrides_of,
+    require_allowed as require_allowed,
+)
+from tiadc.bench._places import places as places
 from tiadc.bench._protocols import Digitizer, Instruments, Loadable, Source, Trim, Trimmable
 from tiadc.bench._record import (
     Figure as Figure,
+    Labels,
     RunError,
     RunRecord,
     Verdict as Verdict,
+    is_simulated as is_simulated,
     now as now,
     read_record,
     upgrade_record as upgrade_record,
 )
-from tiadc.bench._run import capture_once as capture_once, prepare as prepare, run
+from tiadc.bench._run import prepare as prepare, run, shape_of as shape_of
 from tiadc.bench._safety import turn_off as turn_off, with_alarms as with_alarms
 from tiadc.bench._tables import BenchFileError as BenchFileError
 from tiadc.bench._wiring import (
@@ -33,6 +51,7 @@ __all__ = [
     "BenchFile",
     "Digitizer",
     "Instruments",
+    "Labels",
     "Loadable",
     "RunError",
     "RunRecord",

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,7 +38,8 @@ class Archive:
     def keep(self, capture: Capture, role: str) -> Capture:
         """Return the capture, named for its place in the run."""
         name = f"{len(self._record.captures):03d}-{role}"
-        capture = replace(capture, name=name, metadata={**capture.metadata, "role": role})
+        origin = {"bench": self._record.bench.name, "simulated": self._record.simulated}
+        capture = replace(capture, name=name, metadata={**capture.metadata, **origin, "role": role})
         stored = capture.samples.astype(capture.samples.dtype.newbyteorder("<"), copy=False)
         file = f"captures/{name}.sigmf-meta" if self._folder else None
         if self._folder and file:
@@ -71,3 +73,9 @@ class Archive:
         if self._folder:
             text = json.dumps(self._record.to_dict(), indent=2, allow_nan=False)
             write_atomically(self._folder / "run.json", text + "\n")
+
+    def discard_calibration(self) -> None:
+        """Remove calibration.json, because the trims that it holds with are being put back."""
+        if self._folder:
+            with suppress(OSError):
+                (self._folder / "calibration.json").unlink()

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from tiadc._core import (
     MOST_BRANCHES,
@@ -32,15 +32,20 @@ from tiadc.bench._tables import (
 from tiadc.bench._wiring import BoardTable, ScopeTable, SourceTable
 from tiadc.fpga import Layout
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DEFAULT_SAMPLES = 65536
 _LARGEST_FILE = 2**20
+
+
+def trimmed(value: Any) -> Any:
+    """Drop the spaces and line ends that a scanner or a spreadsheet puts around a name."""
+    return value.strip() if isinstance(value, str) else value
 
 
 class DeviceTable(Table):
     """`[device]`: the converter under test."""
 
-    serial: Line | None = None
+    serial: Annotated[Line, BeforeValidator(trimmed)] | None = None
     sample_rate: Rate
     branches: Annotated[int, Field(ge=2, le=MOST_BRANCHES), Numeral] | None = None
     first_branch: FirstBranch = "auto"
@@ -100,11 +105,19 @@ class DriftTable(Table):
     calibration: FilePath
 
 
+class RequestsTable(Table):
+    """`[requests]`: what a request to the service may change for its run."""
+
+    loosen_limits: Switch = True
+    change_procedure: Switch = True
+
+
 class BenchFile(Table):
     """A validated bench file. docs/bench-file.md describes each key."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     name: Line = "bench"
+    simulated: Switch = False
     device: DeviceTable
     source: SourceTable | None = None
     scope: ScopeTable | None = None
@@ -113,6 +126,7 @@ class BenchFile(Table):
     verification: VerificationTable = VerificationTable()
     limits: LimitsTable = LimitsTable()
     drift: DriftTable | None = None
+    requests: RequestsTable = RequestsTable()
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from tiadc.analysis import Analysis
 from tiadc.bench._file import LimitsTable
+from tiadc.bench._overrides import is_upper_limit
 from tiadc.bench._record import Figure, Verdict
 
 _Output = Literal["software", "board"]
@@ -22,7 +23,7 @@ def judge_figure(
 ) -> Figure:
     """Hold one value against the limit of that name. A value that could not be measured fails."""
     limit = getattr(limits, name)
-    bound: Literal["max", "min"] = "max" if name.endswith("spur_dbc") else "min"
+    bound: Literal["max", "min"] = "max" if is_upper_limit(name) else "min"
     verdict: Verdict | None = None
     if limit is not None:
         met = value is not None and (value <= limit if bound == "max" else value >= limit)

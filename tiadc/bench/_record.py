@@ -1,6 +1,7 @@
 """The record of a run: what was measured, with what, and how it was judged."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,11 +23,17 @@ from tiadc._core import (
 from tiadc.analysis import Analysis
 from tiadc.bench._file import BenchFile
 from tiadc.bench._keys import as_bench_key, in_bench_terms
+from tiadc.bench._overrides import Override
 
 FORMAT_VERSION = 2
 
 Verdict = Literal["pass", "fail"]
 State = Literal["running", "completed", "failed", "cancelled"]
+
+
+def is_simulated(identity: object) -> bool:
+    """Tell a simulated instrument by its identity, where that word stands for the serial number."""
+    return "SIMULATED" in str(identity)
 
 
 def now() -> str:
@@ -77,6 +84,21 @@ class Verification:
         return {"tone": self.tone} | {name: found and found.to_dict() for name, found in stages.items()}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    """What a run is filed under, besides its serial number.
+
+    Attributes:
+        lot: The production lot.
+        operator: Who ran it.
+        conditions: Any facts of the test, such as `{"temperature_c": 85}`.
+    """
+
+    lot: str | None = None
+    operator: str | None = None
+    conditions: Mapping[str, str | float] = field(default_factory=dict)
+
+
 @dataclass
 class RunRecord:
     """Everything about one run. `state` tells how the bench did, and `verdict` how the converter did.
@@ -102,6 +124,19 @@ class RunRecord:
     unsafe: list[Diagnostic] = field(default_factory=list)
     """What could not be turned off or put back. Someone must go to the bench."""
     notes: list[Diagnostic] = field(default_factory=list)
+    labels: Labels = field(default_factory=Labels)
+    overrides: list[Override] = field(default_factory=list)
+    """Where the run's settings differ from those of its bench file."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the bench file or an instrument says that it is simulated."""
+        return self.bench.simulated or any(map(is_simulated, self.instruments.values()))
+
+    @property
+    def limits_loosened(self) -> bool:
+        """Whether it was judged against a looser limit than its bench file has."""
+        return any(each.loosens for each in self.overrides)
 
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
@@ -125,10 +160,12 @@ class RunRecord:
 
     @property
     def worst(self) -> Verification | None:
-        """The verification tone with the highest interleaving spur after correction."""
-        return max(
-            self.verifications, key=lambda found: found.after.interleave_spur_dbc or -400, default=None
-        )
+        """The verification tone with the highest interleaving spur after correction, in software or on the board."""
+
+        def highest(found: Verification) -> float:
+            return max(each.interleave_spur_dbc or -400 for each in (found.after, found.board) if each)
+
+        return max(self.verifications, key=highest, default=None)
 
     @property
     def before(self) -> Analysis | None:
@@ -147,6 +184,12 @@ class RunRecord:
             "tiadc_version": __version__,
             "bench": self.bench.name,
             "serial": self.bench.device.serial,
+            "simulated": self.simulated,
+            "lot": self.labels.lot,
+            "operator": self.labels.operator,
+            "conditions": dict(self.labels.conditions),
+            "overrides": [asdict(each) for each in self.overrides],
+            "limits_loosened": self.limits_loosened,
             "state": self.state,
             "verdict": self.verdict,
             "error": self.error and str(self.error),
@@ -168,6 +211,7 @@ class RunRecord:
             "drift": self.drift,
             "before": self.before and self.before.to_dict(),
             "after": self.after and self.after.to_dict(),
+            "board": self.worst and self.worst.board and self.worst.board.to_dict(),
             "verifications": [found.to_dict() for found in self.verifications],
             "captures": self.captures,
         }
@@ -210,4 +254,14 @@ def upgrade_record(record: dict[str, Any]) -> dict[str, Any]:
         "error_code": record.get("error") and GENERIC_CODE,
         "unsafe_codes": [GENERIC_CODE for _ in record.get("unsafe") or ()],
     }
-    return codes | diagnostics_to_json(record.get("warnings") or ()) | record
+    shown = [each for each in record.get("verifications") or () if each["after"] == record.get("after")]
+    added = {
+        "simulated": any(map(is_simulated, (record.get("instruments") or {}).values())),
+        "lot": None,
+        "operator": None,
+        "conditions": {},
+        "overrides": [],
+        "limits_loosened": False,
+        "board": shown[0].get("board") if shown else None,
+    }
+    return codes | added | diagnostics_to_json(record.get("warnings") or ()) | record

@@ -1,9 +1,10 @@
 """The closed loop: level, trim, calibrate, verify, judge."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 from tiadc._calibration import Calibration, analyze
 from tiadc._core import (
@@ -14,7 +15,6 @@ from tiadc._core import (
     PathLike,
     Progress,
     TiadcError,
-    as_diagnostics,
     format_quantity,
 )
 from tiadc._jobs import Fitted, calibrate_captures
@@ -23,11 +23,14 @@ from tiadc.bench._archive import Archive
 from tiadc.bench._cross_checks import explain_misses, with_every_spur
 from tiadc.bench._drift import StoredCalibration
 from tiadc.bench._file import BenchFile
+from tiadc.bench._journal import Journal
 from tiadc.bench._judging import judge
 from tiadc.bench._keys import in_bench_terms
+from tiadc.bench._locks import hold
+from tiadc.bench._overrides import loosening, overrides_of
 from tiadc.bench._protocols import Instruments, Loadable, Trimmable
-from tiadc.bench._record import RunError, RunRecord, Verification, now
-from tiadc.bench._safety import fault, insist, turn_off, uninterrupted, with_alarms
+from tiadc.bench._record import Labels, RunError, RunRecord, Verification, now
+from tiadc.bench._safety import fault, insist, stopped, turn_off, uninterrupted
 from tiadc.bench._stimulus import Stimulus
 from tiadc.bench._tables import BenchFileError
 from tiadc.bench._tones import TonePlan, plan_tones
@@ -38,6 +41,15 @@ from tiadc.fpga import fixed_point
 _TRIM_BACKOFF_DB = 2.0
 # Two fits of the same captures differ by a few dB. This much more shows that the stated start was wrong.
 _FIRST_BRANCH_GAIN_DB = 15.0
+_SHAPE = (
+    "taps",
+    "data_bits",
+    "coefficient_bits",
+    "coefficient_fraction_bits",
+    "output_bits",
+    "output_fraction_bits",
+    "offset_binary",
+)
 _PURPOSES = {
     "before": "measuring before trimming",
     "drift": "measuring with the stored calibration's trims",
@@ -49,6 +61,11 @@ _PURPOSES = {
 
 class _CancelledError(Exception):
     """The caller's cancel event was set."""
+
+
+def shape_of(design: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of an export that give the layout of a board's corrector."""
+    return {name: design[name] for name in _SHAPE}
 
 
 def prepare(bench: BenchFile) -> TonePlan | None:
@@ -71,6 +88,8 @@ def run(
     cancel: threading.Event | None = None,
     folder: PathLike | None = None,
     on_capture: Callable[[Capture], None] | None = None,
+    labels: Labels | None = None,
+    original: BenchFile | None = None,
 ) -> RunRecord:
     """Calibrate the bench's converter, and judge it on tones that were not fitted.
 
@@ -78,19 +97,34 @@ def run(
     corrector are put back as they were, and RunError is raised with the record so far.
 
     Args:
-        instruments: Connected instruments, or a context manager that connects them.
+        bench: The instruments, the procedure and the limits.
+        instruments: Connected instruments, or a context manager that connects them. With a context manager,
+            the instruments are locked against other processes, and each write to the board is journalled.
         progress: Told the fraction done and the step under way.
         cancel: Stops the run between captures once it is set.
         folder: Gets each capture as it is taken, then calibration.json and run.json.
         on_capture: Gets each capture as it is taken.
+        labels: The lot, operator and conditions, for the record.
+        original: The bench file as it was written, if `bench` is a changed copy. The record lists the changes.
+
+    Returns:
+        The record of the completed run. Its `verdict` may be "fail".
+
+    Raises:
+        RunError: The bench failed, or the run was cancelled.
+        BenchError: Another process has one of the instruments. Nothing was touched.
+        TiadcError: The settings cannot be used. Nothing was touched.
     """
     plan = prepare(bench)
     stored = StoredCalibration(bench) if bench.drift else None
-    record = RunRecord(bench)
-    archive = Archive(record, folder, on_capture)
-    loop = _Loop(bench, plan, record, archive, progress or (lambda *_: None), cancel or threading.Event())
+    record = RunRecord(bench, labels=labels or Labels(), overrides=overrides_of(original or bench, bench))
+    record.add(*loosening(record.overrides))
     cause: BaseException | None = None
     with ExitStack() as stack:
+        if not isinstance(instruments, Instruments):
+            stack.enter_context(hold(bench, "run"))
+        archive = Archive(record, folder, on_capture)
+        loop = _Loop(bench, plan, record, archive, progress or (lambda *_: None), cancel or threading.Event())
         try:
             loop.announce("connecting")
             connection = nullcontext(instruments) if isinstance(instruments, Instruments) else instruments
@@ -98,7 +132,7 @@ def run(
             record.state = "completed"
         except (KeyboardInterrupt, _CancelledError) as error:
             record.state = "cancelled"
-            record.error = _stopped(f"The run was stopped while {loop.step}.", error).diagnostic
+            record.error = stopped(f"The run was stopped while {loop.step}.", error).diagnostic
         except TiadcError as error:
             loop.fail(error.diagnostic.prefixed(f"The run failed while {loop.step}. "))
             cause = error
@@ -111,48 +145,6 @@ def run(
     if record.state != "completed":
         raise RunError(record) from cause
     return record
-
-
-def capture_once(
-    bench: BenchFile,
-    instruments: Instruments,
-    *,
-    tone: float | None,
-    samples: int | None,
-    progress: Progress | None,
-    on_capture: Callable[[Capture], None] | None,
-) -> Capture:
-    """Take one capture. With a `tone`, set and level the source first, and turn it off after.
-
-    `on_capture` gets the capture even if the source then cannot be turned off.
-    """
-    remarks: list[Diagnostic] = []
-    stimulus = Stimulus(bench, instruments, samples, lambda: None, remarks.append)
-    stimulus.progress = progress
-    source = None if tone is None else instruments.source
-    try:
-        capture = stimulus.as_it_is() if tone is None else stimulus.tone(tone)
-    except BaseException as error:
-        stopped = isinstance(error, KeyboardInterrupt) and _stopped("The capture was stopped.", error)
-        if alarms := turn_off(source):
-            raise with_alarms(stopped or error, alarms) from error
-        if stopped:
-            raise stopped from error
-        raise
-    alarms = turn_off(source)
-    capture = replace(capture, warnings=as_diagnostics((*capture.warnings, *instruments.notes, *remarks)))
-    try:
-        if on_capture:
-            on_capture(capture)
-    finally:
-        if alarms:
-            raise BenchError(alarms[0], code=alarms[0].code)
-    return capture
-
-
-def _stopped(message: str, interruption: BaseException) -> BenchError:
-    """Add what a driver noted on a Ctrl-C: its instrument, and the command under way."""
-    return BenchError(" ".join([message, *getattr(interruption, "__notes__", ())]), code="run_cancelled")
 
 
 class _Loop:
@@ -168,7 +160,8 @@ class _Loop:
         self._bench, self._plan, self._record, self._archive = bench, plan, record, archive
         self._progress, self._cancel = progress, cancel
         self._instruments: Instruments | None = None
-        self._undo: list[tuple[Callable[[], None], str]] = []
+        self._journal = Journal(bench)
+        self._has_begun = False
         self._expected = 1
         self.step = "starting"
 
@@ -201,8 +194,10 @@ class _Loop:
         self._expected += len(fresh) + (bench.branches or 0) + 3 if trims else 0
         self._expected += len(fresh) if instruments.corrector else 0
 
+        self._take_over(instruments)
         if instruments.corrector:
-            self._bypass(instruments.corrector)
+            self.announce("bypassing the board's corrector")
+            self._journal.take_corrector(instruments.corrector)
         untrimmed = self._trim(trims, plan, stored) if trims and plan else {}
         sweep = [self._take("sweep", tone) for tone in swept for _ in range(bench.calibration.repeats)]
         fitted = self._calibrate(sweep)
@@ -235,8 +230,13 @@ class _Loop:
                 unsaved = fault("The calibration was not saved.", code="file_unwritable")
                 for problem in insist(self._archive.save_calibration, unsaved):
                     self.fail(problem)
-            for action, alarm in reversed(self._undo) if record.state != "completed" else ():
-                record.unsafe += insist(action, fault(alarm, code="not_restored"))
+            if record.state == "completed":
+                unclosed = fault("The journal could not be closed.", code="state_folder_unusable")
+                for problem in insist(self._journal.close, unclosed):
+                    self.fail(problem)
+                    self._archive.discard_calibration()
+            if record.state != "completed" and self._has_begun:
+                record.unsafe += self._journal.put_back()
             record.add(*instruments.notes)
         record.finished = now()
         unsaved = Diagnostic.warning("record_not_saved", "The run's record was not saved.")
@@ -251,19 +251,22 @@ class _Loop:
             self._stimulus.as_it_is() if tone is None else self._stimulus.tone(tone), role
         )
 
-    def _bypass(self, hardware: Loadable) -> None:
-        """Let raw codes into the board's buffer."""
-        self.announce("bypassing the board's corrector")
-        words, enabled = hardware.read_corrector()
-
-        def put_back() -> None:
-            hardware.write_corrector(words)
-            hardware.enable_corrector(enabled)
-
-        self._undo.append(
-            (put_back, "THE BOARD'S CORRECTOR WAS NOT PUT BACK. Reset the board, or run again.")
-        )
-        hardware.enable_corrector(False)
+    def _take_over(self, instruments: Instruments) -> None:
+        """Undo a run that died, so that what this one finds is the unit's own state."""
+        journal = self._journal
+        if journal.unfinished:
+            self.announce("undoing a run that did not finish")
+            subject = journal.subject
+            alarms = journal.recover(instruments, same_unit=journal.serial == self._bench.device.serial)
+            if journal.unfinished:
+                self._record.unsafe += alarms
+                raise BenchError(f"The board could not be put back after {subject}.", code="not_restored")
+            self._record.add(*(Diagnostic.warning("earlier_run_unfinished", each) for each in alarms))
+            if not alarms:
+                words = f"The board was first put back as it was before {subject}, which did not finish."
+                self._record.add(Diagnostic.note("earlier_run_unfinished", words))
+        journal.begin()
+        self._has_begun = True
 
     def _load(self, hardware: Loadable, calibration: Calibration) -> None:
         """Load the board's corrector, and verify on its output."""
@@ -273,8 +276,7 @@ class _Loop:
         design = fixed_point(
             calibration, layout=hardware.layout, lsb=1, midscale=0, name=self._bench.device.serial or ""
         )
-        hardware.write_corrector(design.model.words())
-        hardware.enable_corrector(True)
+        self._journal.load_corrector(design.model.words(), enabled=True)
         record.corrector = design.to_dict()
         record.add(*design.diagnostics)
         for index, earlier in enumerate(record.verifications):
@@ -288,9 +290,7 @@ class _Loop:
     ) -> dict[float | None, Capture]:
         """Trim the converter. Return the verification tones as it took them beforehand."""
         self.announce("reading the trims")
-        start = hardware.read_trims()
-        alarm = f"THE TRIMS WERE NOT PUT BACK. Reset the board, or write these values by hand: {start}."
-        self._undo.append((lambda: hardware.write_trims(start), alarm))
+        hardware, start = self._journal.take_trims(hardware)
         untrimmed: dict[float | None, Capture] = {
             tone: self._take("before", tone) for tone in plan.verification
         }
@@ -321,7 +321,12 @@ class _Loop:
         facts = {
             "serial": bench.device.serial,
             "bench": bench.name,
+            "simulated": record.simulated,
+            "lot": record.labels.lot,
+            "operator": record.labels.operator,
+            "conditions": dict(record.labels.conditions),
             "instruments": record.instruments,
+            "board_corrector": shape_of(asdict(layout)) if (layout := bench.corrector_layout) else None,
             # The calibration holds only while the converter has these trims.
             "trims": [{key: trim[key] for key in ("kind", "branch", "final")} for trim in record.trims],
         }

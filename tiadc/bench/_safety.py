@@ -61,3 +61,8 @@ def turn_off(source: Source | None) -> list[Diagnostic]:
 def with_alarms(error: BaseException, alarms: list[Diagnostic]) -> BenchError:
     """Return one error for a failure and the alarms after it. It has the code of the first alarm."""
     return BenchError(error, *(f"\n{alarm}" for alarm in alarms), code=alarms[0].code)
+
+
+def stopped(message: str, interruption: BaseException) -> BenchError:
+    """Add what a driver noted on a Ctrl-C: its instrument, and the command under way."""
+    return BenchError(" ".join([message, *getattr(interruption, "__notes__", ())]), code="run_cancelled")

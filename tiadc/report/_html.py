@@ -6,7 +6,7 @@ from importlib import resources
 
 import jinja2
 
-from tiadc._calibration import Assessment, Calibration
+from tiadc._calibration import Assessment, Calibration, filterbanks_of
 from tiadc._core import (
     Diagnostic,
     PathLike,
@@ -74,7 +74,7 @@ def compose(
         drawings["spectra"] = _plots.before_and_after(evidence, calibration.sample_rate)
     facts = _tables.facts(calibration)
     try:
-        corrector = calibration.corrector(taps)
+        corrector = filterbanks_of(calibration).corrector(taps, None)
         drawings["residuals"] = _plots.residuals(
             calibration, corrector, record.get("verifications") or [evidence]
         )

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import tiadc
-from tiadc._core import Diagnostic, diagnostics_to_json, format_quantity, parse_frequency
+from tiadc._core import diagnostics_to_json, format_quantity, parse_frequency
 from tiadc_api._cli.files import ReportOutput, SamplesOutput, require_folder_of, require_new_paths
 from tiadc_api._cli.flags import as_key
 from tiadc_api._cli.output import (
@@ -85,12 +85,8 @@ def capture(
             on_capture=lambda taken: tiadc.write(output, taken),
             operator=_operator(),
         )
-    diagnostics = list(taken.diagnostics)
-    if taken.metadata.get("corrected_by_board"):
-        text = "The board's corrector is on, so this is its output and not the converter's raw codes."
-        diagnostics.append(Diagnostic.warning("corrected_by_board", text))
     facts = {"file": str(output), "samples": len(taken), "sample_rate": taken.sample_rate, "tone": taken.tone}
-    publish({**facts, **taken.metadata, **diagnostics_to_json(diagnostics)}, as_json, as_key)
+    publish({**facts, **taken.metadata, **diagnostics_to_json(taken.diagnostics)}, as_json, as_key)
     if not as_json:
         say(f"Saved {len(taken)} samples at {format_quantity(bench.device.sample_rate, 'S/s')} in {output}.")
 

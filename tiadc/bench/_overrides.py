@@ -1,0 +1,68 @@
+"""Where one run's settings differ from those of its bench file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tiadc._core import Diagnostic, TiadcError
+from tiadc.bench._file import BenchFile
+
+_TABLES = ("calibration", "verification", "limits")
+
+
+@dataclass(frozen=True)
+class Override:
+    """A key, such as `limits.enob`, with the bench file's value and the one that the run used."""
+
+    key: str
+    file: Any
+    used: Any
+    loosens: bool
+
+
+def is_upper_limit(name: str) -> bool:
+    """Tell a limit on a spur, which a figure must stay below, from one that it must reach."""
+    return name.endswith("spur_dbc")
+
+
+def overrides_of(original: BenchFile, changed: BenchFile) -> list[Override]:
+    """List the keys of the procedure and the limits that differ."""
+    before, after = (each.model_dump(mode="json", include=set(_TABLES)) for each in (original, changed))
+    return [
+        Override(f"{table}.{name}", value, used, table == "limits" and _loosens(name, value, used))
+        for table in _TABLES
+        for name, value in before[table].items()
+        if (used := after[table][name]) != value
+    ]
+
+
+def _loosens(name: str, limit: float | None, used: float | None) -> bool:
+    return limit is not None and (used is None or (used > limit) == is_upper_limit(name))
+
+
+def _listed(overrides: Sequence[Override]) -> str:
+    return "; ".join(f"{each.key} from {each.file} to {each.used}" for each in overrides)
+
+
+def loosening(overrides: Sequence[Override]) -> list[Diagnostic]:
+    """Warn if a pass would not be one by the bench file's own limits."""
+    loosened = [each for each in overrides if each.loosens]
+    words = f"The limits were loosened for this run: {_listed(loosened)}. A pass holds only for these."
+    return [Diagnostic.warning("limits_loosened", words)] if loosened else []
+
+
+def require_allowed(original: BenchFile, changed: BenchFile) -> None:
+    """Refuse the changes that the file's `[requests]` forbids."""
+    allowed = original.requests
+    refused = [
+        each
+        for each in overrides_of(original, changed)
+        if (each.loosens and not allowed.loosen_limits)
+        or (not each.key.startswith("limits.") and not allowed.change_procedure)
+    ]
+    if refused:
+        raise TiadcError(
+            f"The [requests] table of bench {original.name} forbids changing {_listed(refused)}. "
+            "Leave that out of the request.",
+            code="override_forbidden",
+        )
