@@ -6,7 +6,7 @@ that it lists: a board that was switched off or exchanged shows others.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -249,7 +249,7 @@ class Journal:
         registers.possible.append(plain)
         self._entry.unfinished = True
         # A full disk stops a run, but must not stop the board from being put back.
-        with suppress(StateFolderError) if restoring else suppress():
+        with suppress(StateFolderError) if restoring else nullcontext():
             self._save()
         write()
         registers.possible = [plain]
