@@ -31,5 +31,5 @@ from tiadc._sinefit._search import (
     fit_tone as fit_tone,
     require_separable as require_separable,
 )
-from tiadc._sinefit._spectrum import Spectrum as Spectrum
+from tiadc._sinefit._spectrum import Spectrum as Spectrum, fast_length as fast_length
 from tiadc._sinefit._windows import tukey_window as tukey_window

@@ -15,7 +15,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from tiadc._core import (
     SEGMENT,
@@ -34,7 +33,7 @@ from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._lines import NEGLIGIBLE_POWER, LineFit
 from tiadc._sinefit._screening import require_signal
 from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, fit_tone
-from tiadc._sinefit._spectrum import Peak, Spectrum
+from tiadc._sinefit._spectrum import Peak, Spectrum, fast_length
 
 _MOST_FOUND = 64  # Branches. More have so many places that most peaks would match one.
 _INSPECTED, _INSPECTED_FOR_STEP = 2**22, 2**14  # Samples. These two and the next bound the time.
@@ -220,18 +219,18 @@ def _count_from_empty_bands(samples: Samples) -> int | None:
     """Mismatch copies the signal into its empty bands, shifted by m·fs/K; their product has lines at m·fs/K."""
     if len(samples) < _LEAST_BROADBAND_SAMPLES:
         return None
-    length = 2 * fft.prev_fast_len(len(samples) // 2, real=True)
+    length = fast_length(len(samples))
     values = samples[:length].astype(float)
-    bins = fft.rfft((values - values.mean()) * np.sqrt(np.hanning(length)))
+    bins = np.fft.rfft((values - values.mean()) * np.sqrt(np.hanning(length)))
     width = max(length // _SMOOTHED_CELLS, _LEAST_SMOOTHING)
     level: Floats = np.convolve(abs(bins) ** 2, np.ones(width) / width, "same")
     occupied = np.convolve(level > _EMPTY_LEVEL * level.mean(), np.ones(2 * width), "same") > 0
     if occupied.all():
         return None
-    copies = fft.irfft(np.where(occupied, 0, bins / np.sqrt(level + 1e-300)), length)
+    copies = np.fft.irfft(np.where(occupied, 0, bins / np.sqrt(level + 1e-300)), length)
     signal = np.where(occupied, bins, 0)
     # A gain error copies the signal in phase and a skew in quadrature; the analytic signal catches both.
-    products = [Spectrum(copies * fft.irfft(signal * turn, length)) for turn in (1, 1j)]
+    products = [Spectrum(copies * np.fft.irfft(signal * turn, length)) for turn in (1, 1j)]
     peaks = {
         round(peak.frequency * length): peak for part in products for peak in part.peaks(_MOST_BLIND_PEAKS)
     }

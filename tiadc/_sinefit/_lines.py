@@ -3,19 +3,16 @@
 This is the four-parameter sine fit of IEEE Std 1057 and 1241, extended to K branches. At the nominal time t
 of a frame, in samples from the middle of the record, branch k reads
 
-    x_k(t) = c_k + Σ_i Re(A_ki·exp(2πj·f_i·t)) + Σ_l Re(B_l·H_kl·exp(2πj·ν_l·t)) + noise.
+    x_k(t) = c_k + Σ_i Re(A_ki·exp(2πj·f_i·t)) + Σ_l Re(B_l·H_kl·exp(2πj·ν_l·t)) + g_k·d(t + k) + noise.
 
 Each branch has its own offset c_k, and its own phasor A_ki of each tone f_i. The lines ν_l are the first tone's
 harmonics, and non-harmonic spurs. Their amplitudes B_l are shared, so they cost few parameters and cannot pass
-for mismatch. H_kl is the gain and delay of branch k, as the first tone shows them.
+for mismatch. H_kl is the gain and delay of branch k, as the first tone shows them. The baseline's drift d is the
+start of a Fourier series whose period is twice the record, so that its ends need not meet. Its mean is zero.
 
-The model is linear in c, A and B. As in variable projection (Golub and Pereyra, 1973), those are solved
-anew at each Gauss-Newton step, and only the frequencies are iterated. With u_k for a branch's own parameters and
-s for the shared ones, the normal equations are
-
-    P_k·u_k + Q_k·s = p_k  for each k,      Σ_k (Q_kᵀ·u_k + R_k·s) = Σ_k r_k.
-
-Eliminating each u_k leaves the Schur complement S = Σ_k (R_k − Q_kᵀ·P_k⁻¹·Q_k), so the work grows only as K.
+The model is linear in all but the frequencies. As in variable projection (Golub and Pereyra, 1973), the rest is
+solved anew at each Gauss-Newton step. A step is kept only if it lowers the residual, and a line only if it lowers
+the residual by more than noise would and can be told from the others.
 """
 
 from collections.abc import Sequence
@@ -23,8 +20,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tiadc._core import Complexes, Floats, branch_distance, fold, spur_distance
+from tiadc._core import Complexes, Floats, Mask, branch_distance, fold, spur_distance
 from tiadc._sinefit._basis import BranchGrid, SineBasis
+from tiadc._sinefit._normal_equations import NormalEquations, Solution
 from tiadc._sinefit._spectrum import Spectrum
 
 NEGLIGIBLE_POWER = 1e-14  # Of the tone's: −140 dBc, near the rounding of float32 samples.
@@ -33,28 +31,30 @@ _ALWAYS_FITTED = 5  # Harmonics up to this order; higher ones only where they sh
 _MOST_HARMONICS, _MOST_NONHARMONICS, _HIGHEST_ORDER = 40, 8, 200
 _MOST_STEPS, _MOST_SEARCHES, _PEAKS_PER_SEARCH = 15, 4, 24
 _MOST_PARAMETERS = 0.6  # Per sample. The rest are needed to measure the noise.
-_SEARCH_RANGE = (
-    1e-3  # Peaks under this share of the highest may only be its images, or its leakage through gaps.
-)
+# Peaks under this share of the highest may only be its images, or its leakage through gaps.
+_SEARCH_RANGE = 1e-3
 
 # Distances in bins. Least squares can separate lines far closer than a spectrum can, at a price in variance.
 _SEPARABLE, _RESOLVED = 0.1, 0.9
 _NEW_LINE_GAP, _MOVING_LINE_GAP = 0.5, 0.3  # A line whose frequency is free needs more room, or it merges.
 _HARMONIC_MATCH = 0.15  # A peak this near to a harmonic's place is that harmonic.
-_SAMPLES_PER_ORDER, _LEAST_ORDERS = (
-    32,
-    12,
-)  # With so few orders to try, about 2 % of other peaks match by chance.
+# With so few orders to try, about 2 % of other peaks match by chance.
+_SAMPLES_PER_ORDER, _LEAST_ORDERS = 32, 12
+_DRIFT_BINS = np.array([0.5, 1.0, 1.5, 2.0])  # These terms follow a ramp to a part in a thousand.
+_DRIFT_REACH = 2.5  # A peak nearer to DC is drift.
+
+# A parameter cannot be told from the others if they raise its variance by more than this factor.
+_MOST_INFLATION = 30
+_STEP_SIGMAS = 3  # Such a frequency moves only if the step is so many standard errors.
+_LINE_LOG_ODDS = 4  # Noise gives a line of ln(N) + 4 times its variance in one record in 100.
+_NEARBY_BINS = 48  # On each side of a line, to measure that variance.
 
 # Changes of frequency, in radians over the record.
 _LARGEST_STEP = 1.5  # A quarter of a bin, within which the linearisation holds.
-_TONE_SETTLED, _LINE_SETTLED = (
-    1e-5,
-    1e-2,
-)  # A wandering source never lets weak lines settle, and they need not.
-
-# Relative eigenvalues under these are rounding. The Schur complement is a difference, and so has more of it.
-_OWN_RCOND, _SHARED_RCOND = 1e-11, 1e-9
+# A wandering source never lets weak lines settle, and they need not.
+_TONE_SETTLED, _LINE_SETTLED = 1e-5, 1e-2
+_SETTLED_SHARE = 0.01  # A step leaves an error of its square, which may be this share of its standard error.
+_ROUNDING = 1e-13  # Of the record's sum of squares: what is lost when the explained part is taken from it.
 
 
 class LineFit:
@@ -63,14 +63,17 @@ class LineFit:
     Args:
         grid: The record.
         tones: One frequency or several, each to within a third of a bin, in cycles per sample and in its true zone.
-        through_branches: True gives the shared lines each branch's gain and delay, as a converter does.
-            False keeps them single spectral lines, as a measurement of the spectrum wants.
+        through_branches: True gives the shared lines each branch's gain and delay, as a converter does, and
+            models drift. False keeps them single spectral lines and leaves drift in the residual, as a
+            measurement of the spectrum wants.
 
     Attributes:
         offsets, tone_phasors: c and A, with a row for each live branch.
         orders, nonharmonics: The shared lines: the harmonics' orders, and the other lines' frequencies.
-        line_amplitudes: B.
+        solution: The parameters' covariance.
     """
+
+    solution: Solution
 
     def __init__(self, grid: BranchGrid, tones: float | Sequence[float], *, through_branches: bool) -> None:
         self.grid = grid
@@ -79,9 +82,9 @@ class LineFit:
         self.nonharmonics: Floats = np.zeros(0)
         self.offsets: Floats = np.zeros(len(grid.live))
         self.tone_phasors: Complexes = np.zeros((len(grid.live), len(self.tones)), dtype=complex)
-        self._own = 1 + 2 * len(
-            self.tones
-        )  # A branch's offset, its phasors' real parts, and their imaginary parts.
+        self._drift: Floats = np.zeros(0)  # The frequencies of its terms.
+        # A branch's offset, its phasors' real parts, and their imaginary parts.
+        self._own = 1 + 2 * len(self.tones)
         self._through_branches = through_branches
         self._least_gap = _SEPARABLE if through_branches else _RESOLVED
         self.refine()
@@ -112,14 +115,15 @@ class LineFit:
         return np.asarray(self.phasors * np.exp(-2j * np.pi * self.frequency * self.grid.live))
 
     @property
+    def line_amplitudes(self) -> Complexes:
+        """B, for each of `line_frequencies`."""
+        return self._amplitudes[len(self._drift) :]
+
+    @property
     def parameter_count(self) -> int:
         """The degrees of freedom that the fit takes from the residual."""
-        return (
-            self._own * len(self.grid.live)
-            + len(self.tones)
-            + 2 * len(self.orders)
-            + 3 * len(self.nonharmonics)
-        )
+        shared = len(self.tones) + 2 * (len(self.orders) + len(self._drift)) + 3 * len(self.nonharmonics)
+        return self._own * len(self.grid.live) + shared
 
     @cached_property
     def residual(self) -> Floats:
@@ -142,15 +146,16 @@ class LineFit:
 
     def model(self, *, lines: bool = True) -> Floats:
         """Return the fitted waveform, shaped like the grid's values, with or without the shared lines."""
-        shared = self._transfers() * self.line_amplitudes * lines
-        return self._basis(sloped=False).synthesise(
-            np.column_stack([self.offsets, self.tone_phasors, shared])
-        )
+        transfers = self._transfers()
+        shared = transfers * self._amplitudes
+        shared[:, len(self._drift) :] *= lines
+        constant = self.offsets - abs(transfers) @ (self._amplitudes.real * self._drift_means())
+        return self._basis(sloped=False).synthesise(np.column_stack([constant, self.tone_phasors, shared]))
 
     def line_powers(self) -> Floats:
         """Return the mean square that each shared line has in this record."""
         basis = self._basis(sloped=False)
-        grams, lines = basis.gram(), self._transfers() * self.line_amplitudes
+        grams, lines = basis.gram(), self._transfers() * self._amplitudes
         real = np.arange(1 + len(self.tones), basis.size)
         imaginary = real + basis.size
         energy = (
@@ -158,51 +163,78 @@ class LineFit:
             + lines.imag**2 * grams[:, imaginary, imaginary]
             + 2 * lines.real * lines.imag * grams[:, real, imaginary]
         )
-        return np.asarray(energy.sum(axis=0) / self.grid.used.sum()).clip(0)
+        return np.asarray(energy.sum(axis=0) / self.grid.used.sum()).clip(0)[len(self._drift) :]
 
-    def add_lines(self, highest_order: int = _ALWAYS_FITTED) -> None:
-        """Add the harmonics up to an order, then whatever else stands out of the residual."""
+    def add_harmonics(self, highest_order: int = _ALWAYS_FITTED) -> None:
+        """Add the harmonics up to an order, and fit again."""
         for order in range(2, highest_order + 1):
             self._add_harmonic(order)
         self.refine()
+
+    def add_lines(self, highest_order: int = _ALWAYS_FITTED) -> None:
+        """Add the harmonics up to an order, then whatever else stands out of the residual."""
+        self.add_harmonics(highest_order)
         for _ in range(_MOST_SEARCHES):
-            known = len(self.line_frequencies)
+            known = self.parameter_count, len(self._drift)
             peaks = self.residual_spectrum.peaks(limit=_PEAKS_PER_SEARCH)
             floor = 2 * NEGLIGIBLE_POWER * self.tone_power
             for peak in peaks:
                 if peak.power > max(floor, _SEARCH_RANGE * peaks[0].power):
                     self._add_peak(peak.frequency)
-            if len(self.line_frequencies) == known:
+            if (self.parameter_count, len(self._drift)) != known:
+                self.refine()
+                self._drop_unsupported_lines()
+            if (self.parameter_count, len(self._drift)) == known:
                 return
-            self.refine()
+
+    def forget_lines(self) -> None:
+        """Drop the shared lines and the drift, so that `add_lines` can search afresh."""
+        self.orders, self.nonharmonics, self._drift = [], np.zeros(0), np.zeros(0)
 
     def refine(self) -> None:
-        """Run Gauss-Newton steps until the frequencies settle."""
+        """Run Gauss-Newton steps until the frequencies settle, halving any step that raises the residual."""
         for stale in ("residual", "residual_spectrum"):
             vars(self).pop(stale, None)
-        self.line_amplitudes: Complexes = np.zeros(len(self.line_frequencies), dtype=complex)
+        self._amplitudes: Complexes = np.zeros(len(self._shared_frequencies), dtype=complex)
+        energy = float(np.vdot(self.grid.values, self.grid.values))
+        freedom = max(self.grid.used.sum() - self.parameter_count, 1)
+        # A line at fs/2 has no slope to follow.
+        moving = np.append(np.ones(len(self.tones), dtype=bool), fold(self.nonharmonics) < 0.5)
+        best, best_frequencies, variance = None, self._free_frequencies, 0.0
         for step in range(_MOST_STEPS):
             basis = self._basis(sloped=True)
             grams, projections = basis.gram(), basis.project(self.grid.values)
-            if step == 0:
+            if step == 0 and (len(self.nonharmonics) or not self.phasors.any()):
                 # A frequency's derivative needs its amplitude, which this first solution supplies.
-                self._solve(grams, projections)
-            if self._move_frequencies(self._solve(grams, projections)):
+                self._adopt(self._solve(self._equations(grams, projections), np.zeros_like(moving)))
+            equations = self._equations(grams, projections)
+            in_place = self._solve(equations, np.zeros_like(moving))
+            if best is not None and in_place.explained < best.explained - variance - _ROUNDING * energy:
+                self._free_frequencies = (self._free_frequencies + best_frequencies) / 2
+                continue
+            best, best_frequencies = in_place, self._free_frequencies
+            variance = max(energy - best.explained, 0) / freedom
+            self._adopt(best)
+            if self._step(equations, moving, variance):
                 return
+        assert best is not None
+        self._free_frequencies = best_frequencies
+        self._adopt(best)
 
-    def centred_variances(self, directions: Floats, branch_noise: Floats) -> Floats:
-        """Return the variance of each branch's `directions · u_k` less the mean of those over the branches.
+    @property
+    def _shared_frequencies(self) -> Floats:
+        return np.concatenate([self._drift, self.line_frequencies])
 
-        By block inversion, cov(u_k, u_m) = σ²·(δ_km·P_k⁻¹ + C_k·S⁻¹·C_mᵀ), where C_k = P_k⁻¹·Q_k.
-        """
-        own = np.einsum("ki,kij,kj->k", directions, self._own_inverse, directions) * branch_noise
-        coupled = np.einsum("ki,kij->kj", directions, self._coupling)
-        coupled -= coupled.mean(axis=0)
-        shared = np.einsum("ki,ij,kj->k", coupled, self._shared_inverse, coupled) * branch_noise.mean()
-        return np.asarray(own * (1 - 2 / len(own)) + own.sum() / len(own) ** 2 + shared).clip(0)
+    @property
+    def _free_frequencies(self) -> Floats:
+        return np.concatenate([self.tones, self.nonharmonics])
+
+    @_free_frequencies.setter
+    def _free_frequencies(self, frequencies: Floats) -> None:
+        self.tones, self.nonharmonics = frequencies[: len(self.tones)], frequencies[len(self.tones) :]
 
     def _basis(self, *, sloped: bool) -> SineBasis:
-        frequencies = np.array([0, *self.tones, *self.line_frequencies])
+        frequencies = np.concatenate([[0], self.tones, self._shared_frequencies])
         free = [
             *range(1, 1 + len(self.tones)),
             *range(len(frequencies) - len(self.nonharmonics), len(frequencies)),
@@ -210,22 +242,27 @@ class LineFit:
         return SineBasis(self.grid, frequencies, free if sloped else ())
 
     def _transfers(self) -> Complexes:
-        """Return H: how each branch (row) sees each shared line (column)."""
-        nominal = np.exp(2j * np.pi * np.outer(self.grid.live, self.line_frequencies))
-        if not self._through_branches or not self.phasors.any():
+        """Return H: how each branch (row) sees each term of the drift and each shared line (column)."""
+        frequencies = self._shared_frequencies
+        nominal = np.exp(2j * np.pi * np.outer(self.grid.live, frequencies))
+        if not self._through_branches or not len(frequencies) or not self.phasors.any():
             return np.asarray(nominal)
         relative = self.relative_phasors
         phases = np.angle(relative * relative.sum().conj())
-        delayed = np.exp(1j * np.outer(phases, self.line_frequencies / self.frequency))
+        delayed = np.exp(1j * np.outer(phases, frequencies / self.frequency))
         return np.asarray(nominal * delayed * (abs(relative) / abs(relative).mean())[:, None])
 
-    def _jacobian(self) -> Floats:
-        """For each branch, how the basis coefficients follow its own parameters and then the shared ones."""
+    def _drift_means(self) -> Floats:
+        """Return the mean of each term of the drift over the record, and then 0 for each shared line."""
+        return np.append(np.sinc(self._drift * self.grid.count), np.zeros(len(self.line_amplitudes)))
+
+    def _equations(self, grams: Floats, projections: Floats) -> NormalEquations:
+        """Map the basis to each branch's own parameters, then the amplitudes, and then the frequencies."""
         transfers = self._transfers()
         tones, lines, own = len(self.tones), transfers.shape[1], self._own
         # The derivative of A·exp(jωt) by ω is j·A·t·exp(jωt), which the basis holds as two sloped columns.
         moving = np.column_stack(
-            [self.tone_phasors, (transfers * self.line_amplitudes)[:, len(self.orders) :]]
+            [self.tone_phasors, (transfers * self._amplitudes)[:, lines - len(self.nonharmonics) :]]
         )
         plain, free = 1 + tones + lines, moving.shape[1]
         jacobian = np.zeros((len(transfers), plain + 2 * free, own + 2 * lines + free), dtype=complex)
@@ -233,72 +270,121 @@ class LineFit:
         jacobian[:, 0, 0], jacobian[:, tone, tone], jacobian[:, tone, tones + tone] = 1, 1, 1j
         jacobian[:, 1 + tones + line, own + line] = transfers
         jacobian[:, 1 + tones + line, own + lines + line] = 1j * transfers
+        if len(self._drift):
+            # The same mean is taken from every branch's input, so the drift keeps its slope across a frame.
+            means = abs(transfers) * self._drift_means()
+            jacobian[:, 0, own + line] = -means
         for first in (plain, plain + free):
             jacobian[:, first + slope, own + 2 * lines + slope] = 1j * moving
-        return np.concatenate([jacobian.real, jacobian.imag], axis=1)
+        real = np.concatenate([jacobian.real, jacobian.imag], axis=1)
+        target = np.einsum("kcp,kc->kp", real, projections)
+        return NormalEquations(real.mT @ grams @ real, target, own, 2 * lines)
 
-    def _solve(self, grams: Floats, projections: Floats) -> Floats:
-        """Solve for all amplitudes. Return how far each free frequency is off, in radians per record."""
-        jacobian = self._jacobian()
-        normal = jacobian.mT @ grams @ jacobian
-        target = np.einsum("kcp,kc->kp", jacobian, projections)
-        own, shared = slice(self._own), slice(self._own, None)
-        self._own_inverse = np.linalg.pinv(normal[:, own, own], rcond=_OWN_RCOND, hermitian=True)
-        self._coupling = self._own_inverse @ normal[:, own, shared]
-        schur = (normal[:, shared, shared] - normal[:, shared, own] @ self._coupling).sum(axis=0)
-        # Amplitudes and frequencies differ in unit, so equilibrate before judging the rank.
-        lines = len(self.line_amplitudes)
-        scale = np.sqrt(np.diagonal(normal[:, shared, shared].sum(axis=0)).clip(0))
-        scale[: 2 * lines] = np.sqrt(self.grid.count)
-        scale[scale == 0] = 1
-        scales = np.outer(scale, scale)
-        self._shared_inverse = np.linalg.pinv(schur / scales, rcond=_SHARED_RCOND, hermitian=True) / scales
-        explained = np.einsum("kos,ko->s", self._coupling, target[:, own])
-        common = self._shared_inverse @ (target[:, shared].sum(axis=0) - explained)
-        by_branch = np.einsum("kij,kj->ki", self._own_inverse, target[:, own]) - self._coupling @ common
-        real, imaginary = np.hsplit(by_branch[:, 1:], 2)
-        self.offsets, self.tone_phasors = by_branch[:, 0], real + 1j * imaginary
-        self.line_amplitudes = common[:lines] + 1j * common[lines : 2 * lines]
-        return np.asarray(common[2 * lines :])
+    def _solve(self, equations: NormalEquations, moving: Mask) -> Solution:
+        return equations.solve(np.append(np.ones(2 * len(self._amplitudes), dtype=bool), moving))
 
-    def _move_frequencies(self, steps: Floats) -> bool:
-        """Take a step, and say whether it was too small to matter."""
-        tone_steps, line_steps = np.split(steps.clip(-_LARGEST_STEP, _LARGEST_STEP), [len(self.tones)])
+    def _adopt(self, solution: Solution) -> None:
+        tones, lines, own, shared = len(self.tones), len(self._amplitudes), solution.own, solution.shared
+        self.offsets, self.tone_phasors = own[:, 0], own[:, 1 : 1 + tones] + 1j * own[:, 1 + tones :]
+        self._amplitudes = shared[:lines] + 1j * shared[lines : 2 * lines]
+        self.solution = solution
+
+    def _step(self, equations: NormalEquations, moving: Mask, variance: float) -> bool:
+        """Move the frequencies, and say whether they have settled. Those that must stay leave `moving`."""
         per_radian = 1 / (2 * np.pi * self.grid.frames * self.grid.branches)
-        self.tones += tone_steps * per_radian
-        for index, moved in enumerate(self.nonharmonics + line_steps * per_radian):
-            others = np.delete(self.line_frequencies, len(self.orders) + index)
-            if self._is_clear(moved, others, max(self._least_gap, _MOVING_LINE_GAP)):
-                self.nonharmonics[index] = moved
+        tones, free = len(self.tones), slice(2 * len(self._amplitudes), None)
+        while True:
+            solution = self._solve(equations, moving)
+            steps, unit_variances = solution.shared[free], np.diagonal(solution.shared_inverse)[free]
+            errors = np.sqrt(variance * unit_variances)
+            moved = self._free_frequencies + steps.clip(-_LARGEST_STEP, _LARGEST_STEP) * per_radian
+            inflated = unit_variances * np.diagonal(equations.schur)[free] > _MOST_INFLATION
+            if inflated[0]:
+                # A cycle or two look much like those of another frequency with other harmonics. So short a
+                # record is nearly always coherent, and is taken to be unless it shows otherwise.
+                coherent = round(moved[0] * self.grid.count) / self.grid.count
+                if abs(coherent - moved[0]) < _STEP_SIGMAS * errors[0] * per_radian:
+                    self.tones, moving[0] = np.append(coherent, self.tones[1:]), False
+                    return False
+            held = inflated & (abs(steps) < _STEP_SIGMAS * errors)
+            for index in range(tones, len(moved)):
+                others = np.delete(self.line_frequencies, len(self.orders) + index - tones)
+                held[index] |= not self._suits_free_line(moved[index], others, _MOVING_LINE_GAP)
+            if not (held & moving).any():
+                break
+            moving &= ~held
+        self._free_frequencies = moved
+        limits = np.where(np.arange(len(steps)) < tones, _TONE_SETTLED, _LINE_SETTLED)
+        settled = bool(np.all(steps**2 < np.maximum(limits**2, _SETTLED_SHARE * errors)))
+        if settled:
+            self._adopt(solution)
+        return settled
+
+    def _drop_unsupported_lines(self) -> None:
+        """Drop the free lines that cannot be told from the others, worst first, and those that noise explains."""
+        while count := len(self.nonharmonics):
+            used, lines = self.grid.used.sum(), len(self._amplitudes)
+            variances = np.diagonal(self.solution.shared_inverse)[: 2 * lines].reshape(2, -1).sum(axis=0)
+            inflation = variances[-count:] * used / 4  # Alone, each part of an amplitude has 2σ²/N.
+            if inflation.max() > _MOST_INFLATION:
+                kept = inflation < inflation.max()
             else:
-                line_steps[index] = 0
-        return bool(np.all(abs(tone_steps) < _TONE_SETTLED) and np.all(abs(line_steps) < _LINE_SETTLED))
+                spectrum = self.residual_spectrum
+                nearby = [spectrum.variance_near(at, _NEARBY_BINS)[0] for at in fold(self.nonharmonics)[:, None]]
+                noise = variances[-count:] * nearby * used / (used - self.parameter_count)
+                kept = abs(self._amplitudes[-count:]) ** 2 > (np.log(used) + _LINE_LOG_ODDS) * noise
+            if kept.all():
+                return
+            self.nonharmonics = self.nonharmonics[kept]
+            self.refine()
 
     def _is_clear(self, frequency: float, others: Floats, gap: float) -> bool:
-        """Say whether a line is `gap` bins from the `others`, and from every interleave spur."""
-        from_spurs = [spur_distance(frequency, tone, self.grid.branches) for tone in self.tones]
-        return bool(min([*from_spurs, *abs(fold(others) - fold(frequency))]) * self.grid.count >= gap)
+        """Say whether a line is `gap` bins from the `others` and every interleave spur, and is not drift."""
+        from_spurs = spur_distance(frequency, self.tones, self.grid.branches)
+        nearest = min(from_spurs.min(), abs(fold(others) - fold(frequency)).min(initial=1))
+        return bool(nearest * self.grid.count >= gap) and not self._is_drift(frequency)
 
-    def _has_room(self) -> bool:
-        return self.parameter_count + 3 <= _MOST_PARAMETERS * float(self.grid.used.sum())
+    def _is_drift(self, frequency: float) -> bool:
+        return bool(len(self._drift) and fold(frequency) < self._drift[-1] + _NEW_LINE_GAP / self.grid.count)
+
+    def _suits_free_line(self, frequency: float, others: Floats, gap: float) -> bool:
+        """Beside a tone is its phase noise, and beside DC is drift. A line there would trade against them."""
+        from_large = abs(fold(frequency) - fold(np.append(self.tones, 0))).min() * self.grid.count
+        from_mirror = 2 * (0.5 - fold(frequency)) * self.grid.count
+        clear = from_large >= _RESOLVED and not 0 < from_mirror < gap
+        return bool(clear) and self._is_clear(frequency, others, max(gap, self._least_gap))
+
+    def _has_room(self, parameters: int = 3) -> bool:
+        return self.parameter_count + parameters <= _MOST_PARAMETERS * float(self.grid.used.sum())
 
     def _add_harmonic(self, order: int) -> None:
         room = len(self.orders) < _MOST_HARMONICS and self._has_room()
         if room and self._is_clear(order * self.frequency, self.line_frequencies, self._least_gap):
             self.orders.append(order)
 
+    def _add_drift(self) -> None:
+        """Add the terms that are well under every tone, as a branch sees it. They replace any line among them."""
+        lowest = branch_distance(self.tones, 0, self.grid.branches).min() * self.grid.count
+        terms = _DRIFT_BINS[2 * _DRIFT_BINS + _RESOLVED < lowest]
+        if self._has_room(2 * len(terms)):
+            self._drift = terms / self.grid.count
+            self.orders = [order for order in self.orders if not self._is_drift(order * self.frequency)]
+            self.nonharmonics = np.array([line for line in self.nonharmonics if not self._is_drift(line)])
+
     def _add_peak(self, apparent: float) -> None:
         count = self.grid.count
+        if self._through_branches and apparent * count < _DRIFT_REACH:
+            self._add_drift()
+            return
         orders = np.arange(2, min(_HIGHEST_ORDER, max(count // _SAMPLES_PER_ORDER, _LEAST_ORDERS)))
         matching = orders[abs(fold(orders * self.frequency) - apparent) * count < _HARMONIC_MATCH]
         if matching.size and matching[0] not in self.orders:
             self._add_harmonic(int(matching[0]))
             return
-        # Peaks beside a tone are its phase noise, and fitting them would only disturb it.
-        beside_tone = abs(apparent - fold(self.tones)).min() * count < _RESOLVED
-        at_edge = branch_distance(apparent, 0.5, 1) * count < _SEPARABLE
+        if 2 * (0.5 - apparent) * count < _NEW_LINE_GAP:
+            apparent = 0.5
         room = len(self.nonharmonics) < _MOST_NONHARMONICS and self._has_room()
-        if room and not beside_tone and self._is_clear(apparent, self.line_frequencies, _NEW_LINE_GAP):
+        if room and self._suits_free_line(apparent, self.line_frequencies, _NEW_LINE_GAP):
             whole = round(self.frequency)
-            in_zone = whole + np.copysign(0.5 if at_edge else apparent, self.frequency - whole)
+            in_zone = whole + np.copysign(apparent, self.frequency - whole)
             self.nonharmonics = np.append(self.nonharmonics, in_zone)

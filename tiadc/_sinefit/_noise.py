@@ -112,7 +112,7 @@ def standard_errors(fit: LineFit, noise: Noise) -> tuple[Floats, Floats, Floats]
     half_swing = noise.swing / noise.mean / 2
 
     def error(direction: list[Floats], variance: float) -> Floats:
-        return np.sqrt(fit.centred_variances(np.column_stack(direction), variance * noise.by_branch))
+        return np.sqrt(fit.solution.centred_variances(np.column_stack(direction), variance * noise.by_branch))
 
     return (
         error([zero + 1, zero, zero], noise.at_offsets),

@@ -36,7 +36,9 @@ _PURE_SHARE = (
 # The variance of the branches' means over that power, past which they are the signal: beside a tone, and without.
 _REPEATING_WITH_TONE, _REPEATING_ALONE = 100, 30
 _SUGGESTED_STEP = 0.0863  # Of fs/K. It is no simple fraction, and is clear of the tone even once rounded.
-_EDGE_BINS = 0.25  # At DC and fs/2 the fit has no slope to follow, so it starts this far inside.
+# At fs/2 the fit has no slope to follow, so it starts this far inside. Near DC it starts at one cycle, since a
+# spectrum cannot tell one cycle from less.
+_EDGE_BINS = 0.25
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,9 @@ def fit_tone(samples: Samples, setting: Setting, *, through_branches: bool) -> L
     grid = BranchGrid(samples, setting.branches, setting.dead)
     tone, _ = find_tone(grid, setting)
     require_separable(tone, grid.count, setting)
-    return LineFit(grid, tone, through_branches=through_branches)
+    fit = LineFit(grid, tone, through_branches=through_branches)
+    require_separable(fit.frequency, grid.count, setting)
+    return fit
 
 
 def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
@@ -161,7 +165,7 @@ def _refuse_repeating_content(means: Floats, grid: BranchGrid, setting: Setting)
 
 def _true_frequency(apparent: float, setting: Setting, count: int) -> float:
     """Undo aliasing with the stated tone, or else the stated bands. Without either, it is the first zone."""
-    apparent = float(np.clip(apparent, _EDGE_BINS / count, 0.5 - _EDGE_BINS / count))
+    apparent = float(np.clip(apparent, 1 / count, 0.5 - _EDGE_BINS / count))
     if setting.tone is not None:
         return unfold(apparent, nyquist_zone(setting.tone))
     if setting.bands is None:

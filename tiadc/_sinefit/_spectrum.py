@@ -6,10 +6,9 @@ distributed power, so it passes t times its mean with probability exp(−t).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
 
 from tiadc._core import Floats, Samples
 
@@ -19,6 +18,13 @@ _FALSE_PEAK_LOG_ODDS = 9  # Noise gives a peak in about one spectrum in 2·e⁹,
 _SIDELOBE_MARGIN = 6  # A peak must have this many times the power of a stronger one's sidelobes.
 _NEAREST_SIDELOBE = 1.5  # Bins. The envelope 1/(π·d·(d² − 1)) has a pole at 1.
 _CANDIDATES_PER_PEAK = 4  # Room for those that prove to be sidelobes.
+
+
+@lru_cache(maxsize=64)
+def fast_length(count: int) -> int:
+    """Return the largest even length up to `count` that has no prime factor above 5."""
+    odd = (3**threes * 5**fives for threes in range(count.bit_length()) for fives in range(count.bit_length()))
+    return max((part << (count // part).bit_length() - 1 for part in odd if 2 * part <= count), default=0)
 
 
 @dataclass(frozen=True)
@@ -34,11 +40,11 @@ class Spectrum:
     """Power against frequency, scaled so that a line on a bin reads its mean square."""
 
     def __init__(self, values: Samples) -> None:
-        self.length = 2 * fft.prev_fast_len(len(values) // 2, real=True)
+        self.length = fast_length(len(values))
         used = values[: self.length]
         # Single precision is twice as quick, and has the range once the scale is taken out.
         self._scale = float(max(used.max(), -used.min())) or 1.0
-        bins = fft.rfft(np.multiply(used, 1 / self._scale, out=np.empty(self.length, np.float32)))
+        bins = np.fft.rfft(np.multiply(used, 1 / self._scale, out=np.empty(self.length, np.float32)))
         windowed = 2 * bins
         windowed[1:-1] -= bins[:-2]
         windowed[1:-1] -= bins[2:]

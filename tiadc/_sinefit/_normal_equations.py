@@ -1,0 +1,85 @@
+"""Least squares in which each branch has parameters of its own, and all branches share some more.
+
+With u_k for a branch's own parameters and s for the shared ones, the normal equations are
+
+    P_k·u_k + Q_k·s = p_k  for each k,      Σ_k (Q_kᵀ·u_k + R_k·s) = Σ_k r_k.
+
+Eliminating each u_k leaves the Schur complement S = Σ_k (R_k − Q_kᵀ·P_k⁻¹·Q_k), so the work grows only as K.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiadc._core import Floats, Mask
+
+# Relative eigenvalues under these are rounding. The Schur complement is a difference, and so has more of it.
+_OWN_RCOND, _SHARED_RCOND = 1e-11, 1e-9
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The parameters, and their covariance for noise of unit variance.
+
+    Attributes:
+        own, shared: u, with a row for each branch, and s.
+        explained: How far they lower the sum of squares.
+        own_inverse, coupling, shared_inverse: P_k⁻¹, C_k = P_k⁻¹·Q_k and S⁻¹.
+    """
+
+    own: Floats
+    shared: Floats
+    explained: float
+    own_inverse: Floats
+    coupling: Floats
+    shared_inverse: Floats
+
+    def centred_variances(self, directions: Floats, branch_noise: Floats) -> Floats:
+        """Return the variance of each branch's `directions · u_k` less the mean of those over the branches.
+
+        By block inversion, cov(u_k, u_m) = σ²·(δ_km·P_k⁻¹ + C_k·S⁻¹·C_mᵀ).
+        """
+        own = np.einsum("ki,kij,kj->k", directions, self.own_inverse, directions) * branch_noise
+        coupled = np.einsum("ki,kij->kj", directions, self.coupling)
+        coupled -= coupled.mean(axis=0)
+        shared = np.sum(coupled @ self.shared_inverse * coupled, axis=1) * branch_noise.mean()
+        return np.asarray(own * (1 - 2 / len(own)) + own.sum() / len(own) ** 2 + shared).clip(0)
+
+
+class NormalEquations:
+    """The equations with the branches' own parameters eliminated.
+
+    Args:
+        normal, target: Each branch's matrix and right-hand side, with its own parameters first.
+        own: How many those are.
+        amplitudes: How many of the shared parameters, the first ones, are amplitudes of unit sinusoids.
+    """
+
+    def __init__(self, normal: Floats, target: Floats, own: int, amplitudes: int) -> None:
+        self._own_inverse = _pseudo_inverse(normal[:, :own, :own], _OWN_RCOND)
+        self._coupling = self._own_inverse @ normal[:, :own, own:]
+        self._alone = np.einsum("kij,kj->ki", self._own_inverse, target[:, :own])
+        self._explained = float(np.vdot(self._alone, target[:, :own]))
+        shared = normal[:, own:, own:].sum(axis=0)
+        self.schur: Floats = shared - (normal[:, own:, :own] @ self._coupling).sum(axis=0)
+        self._target = target[:, own:].sum(axis=0) - np.einsum("kos,ko->s", self._coupling, target[:, :own])
+        # Amplitudes and frequencies differ in unit, so equilibrate before judging the rank.
+        squares = np.diagonal(shared).copy()
+        squares[:amplitudes] = normal[:, 0, 0].sum()
+        self._weights = np.where(squares > 0, squares, np.inf) ** -0.5
+
+    def solve(self, free: Mask) -> Solution:
+        """Solve with the shared parameters that are not `free` held at zero."""
+        weights = np.outer(self._weights * free, self._weights * free)
+        inverse = _pseudo_inverse(self.schur * weights, _SHARED_RCOND) * weights
+        shared = inverse @ self._target
+        explained = self._explained + float(shared @ self._target)
+        own = self._alone - self._coupling @ shared
+        return Solution(own, shared, explained, self._own_inverse, self._coupling, inverse)
+
+
+def _pseudo_inverse(symmetric: Floats, rcond: float) -> Floats:
+    """As `numpy.linalg.pinv`, which takes three times as long on matrices this small."""
+    values, vectors = np.linalg.eigh(symmetric)
+    kept = np.where(values > rcond * abs(values[..., -1:]), values, np.inf)
+    return np.asarray(vectors / kept[..., None, :] @ vectors.mT)
