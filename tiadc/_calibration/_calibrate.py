@@ -10,6 +10,7 @@ import numpy as np
 
 from tiadc._calibration._calibration import Calibration, from_model, severe_of
 from tiadc._calibration._captures import Source, as_captures, reading_diagnostics
+from tiadc._calibration._distortion import fit_with_curves
 from tiadc._calibration._measuring import (
     branch_count,
     measure_each,
@@ -44,6 +45,7 @@ from tiadc.estimation import (
     combine,
     distinct_tones,
     require_unshuffled,
+    require_upright,
     resolve_delays,
     review,
     smallest_period,
@@ -78,6 +80,8 @@ def calibrate(captures: Source | Sequence[Source], options: CalibrateOptions) ->
 def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOptions) -> Calibration:
     """`calibrate`, with the options in one object. It raises no Python warning."""
     captures, blind = as_captures(sources, options.sample_rate), options.blind
+    if options.distortion or options.filtered_source:
+        return fit_with_curves(captures, options, fit_calibration)
     rate = next((capture.sample_rate for capture in captures if capture.sample_rate), None)
     bands = None if options.band is None else as_bands(options.band, rate)
     settings = [
@@ -99,6 +103,8 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
     measurements = [
         each.starting_on(start.first_branch) for each, start in zip(measurements, alignments, strict=True)
     ]
+    if not blind:
+        require_upright(measurements)
     swept = not blind and len(distinct_tones(measurements)) > 1
     if not blind and len(measurements) > 1:
         measurements = resolve_delays(measurements)
@@ -125,8 +131,9 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
         unit=captures[0].unit,
         full_scale=captures[0].full_scale,
         response=response,
+        signal_amplitude=float(np.sqrt(2 * merged.power)),
     )
-    model, reviewed = review(model, measurements)
+    reviewed = review(model, measurements)
     if len(measurements) > 1:
         diagnostics += merged.diagnostics
     return from_model(

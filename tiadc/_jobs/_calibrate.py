@@ -48,7 +48,9 @@ class Fitted:
             fresh = at_rate(fresh, self.options.sample_rate)
             found = assess(calibration, fresh, taps=taps)
             return Verified(calibration, replace(found, warnings=(*found.warnings, *fresh.diagnostics)))
-        tone = max(calibration.tones, default=None)
+        # A capture of two tones has two entries in `tones`.
+        paired = len(calibration.tones) != len(self.captures)
+        tone = None if paired else max(calibration.tones, default=None)
         capture = self.captures[0 if tone is None else calibration.tones.index(tone)]
         return Verified(calibration, assess(calibration, capture, taps=taps, tone=tone))
 

@@ -39,6 +39,16 @@ class CalibrateOptions(Options):
     dead_branches: Sequence[int] | None = option(
         listed(BRANCH, MOST_BRANCHES), "Branches to leave out, and to rebuild from the others."
     )
+    distortion: bool = option(
+        SWITCH,
+        "Also fit each branch's distortion. Use captures of two tones, near full scale together.",
+        False,
+    )
+    filtered_source: bool = option(
+        SWITCH,
+        "The source's harmonics are filtered off, so distortion may be fitted to all harmonics of one tone.",
+        False,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,6 +18,7 @@ from tiadc._sinefit._noise import (
     measure_noise as measure_noise,
     standard_errors as standard_errors,
 )
+from tiadc._sinefit._pairs import SECOND_TONE_POWER as SECOND_TONE_POWER, find_tones as find_tones, second_tone as second_tone
 from tiadc._sinefit._screening import (
     clipped_samples as clipped_samples,
     require_live_branches as require_live_branches,
@@ -33,3 +34,4 @@ from tiadc._sinefit._search import (
 )
 from tiadc._sinefit._spectrum import Spectrum as Spectrum, fast_length as fast_length
 from tiadc._sinefit._windows import tukey_window as tukey_window
+from tiadc._sinefit._known_lines import fit_known_lines as fit_known_lines

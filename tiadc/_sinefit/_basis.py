@@ -10,10 +10,13 @@ Derived here. For N frames, L columns then need about 2·L·√N exponentials in
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from tiadc._core import Complexes, Floats, Mask, Samples
+
+_INSPECTED_FOR_STEP = 2048  # Samples. Among so many, two are one code apart even at 20 bits.
 
 
 class BranchGrid:
@@ -36,6 +39,15 @@ class BranchGrid:
     def used(self) -> Floats:
         """How many samples of each live branch count."""
         return np.array([len(self.values) - len(self.left_out[branch]) for branch in self.live], dtype=float)
+
+    @cached_property
+    def step(self) -> float:
+        """The step between codes. Values that are not whole numbers give their least difference."""
+        levels = np.unique(self.values.reshape(-1)[: min(self.count, _INSPECTED_FOR_STEP)])
+        steps = np.diff(levels)
+        if abs(levels).max() < 2**53 and np.array_equal(levels, np.rint(levels)):
+            return float(np.gcd.reduce(steps.astype(np.int64)))
+        return float(steps.min()) if steps.size else 0.0
 
     def leave_out(self, unwanted: Mask) -> None:
         """Drop the samples marked in a mask of the shape of `values`."""

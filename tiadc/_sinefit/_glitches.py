@@ -9,18 +9,25 @@ from tiadc._sinefit._lines import LineFit
 _GLITCH_SIGMAS = 8.0  # Gaussian noise passes this once in 10¹⁵ samples.
 _ROUNDING = 1e-6  # Of the tone's amplitude. Less than this can be the rounding of float32 samples.
 _BLOCK = 2**16  # Samples. Over so few, a frequency that was read from a spectrum is near enough to fit.
+_MOST_ROUNDS = 6  # This bounds the time.
 _LEAST_FRAMES = 16  # Fewer give no measure of a branch's noise.
 
 
 def leave_out_glitches(fit: LineFit, start: int) -> list[Diagnostic]:
     """Drop the glitches and fit again. `start` is the first sample's number in the whole record."""
-    glitches = _outliers(fit, fit.residual)
-    if not glitches.any():
+    first = fit.grid.count
+    # Large glitches raise the noise, and so hide smaller ones and the tail of a start-up fault.
+    for _ in range(_MOST_ROUNDS):
+        glitches = _outliers(fit, fit.residual)
+        if not glitches.any():
+            break
+        first = min(first, int(np.argmax(glitches)))
+        fit.grid.leave_out(glitches)
+        fit.refine()
+    if first == fit.grid.count:
         return []
-    fit.grid.leave_out(glitches)
-    fit.refine()
     message = (
-        f"Glitches, the first at sample {start + np.argmax(glitches)}, were left out of the fit. "
+        f"Glitches, the first at sample {start + first}, were left out of the fit. "
         "If the signal itself is clean, check the data link for bit errors."
     )
     return [Diagnostic.warning("glitch", message)]

@@ -330,7 +330,9 @@ class LineFit:
                 kept = inflation < inflation.max()
             else:
                 spectrum = self.residual_spectrum
-                nearby = [spectrum.variance_near(at, _NEARBY_BINS)[0] for at in fold(self.nonharmonics)[:, None]]
+                nearby = [
+                    spectrum.variance_near(at, _NEARBY_BINS)[0] for at in fold(self.nonharmonics)[:, None]
+                ]
                 noise = variances[-count:] * nearby * used / (used - self.parameter_count)
                 kept = abs(self._amplitudes[-count:]) ** 2 > (np.log(used) + _LINE_LOG_ODDS) * noise
             if kept.all():
@@ -365,7 +367,7 @@ class LineFit:
     def _add_drift(self) -> None:
         """Add the terms that are well under every tone, as a branch sees it. They replace any line among them."""
         lowest = branch_distance(self.tones, 0, self.grid.branches).min() * self.grid.count
-        terms = _DRIFT_BINS[2 * _DRIFT_BINS + _RESOLVED < lowest]
+        terms = _DRIFT_BINS[lowest > 2 * _DRIFT_BINS + _RESOLVED]
         if self._has_room(2 * len(terms)):
             self._drift = terms / self.grid.count
             self.orders = [order for order in self.orders if not self._is_drift(order * self.frequency)]

@@ -25,6 +25,7 @@ _PRIOR_SAMPLES = 200  # The weight of the pooled variance. So many samples give 
 _NEARBY_BINS = 48  # On each side of a spur. They give the noise density there to about 15 %.
 _DENSITY_SIGMAS, _REPEAT_SIGMAS = 3, 2  # The standard errors by which each effect must show, to be counted.
 _TONE_PARAMETERS = 3  # A branch's offset, amplitude and phase.
+_ROUNDING_TERMS = np.arange(1, 4)  # The rest add 3 % at most.
 _PERIOD_OF_HARMONICS = 10  # Frames. A period no longer is wholly described by five harmonics.
 
 
@@ -70,6 +71,21 @@ def measure_noise(fit: LineFit) -> Noise:
     return Noise(mean, swing, at_images + repeating, at_offsets + repeating, by_branch)
 
 
+def _rounding_bias(fit: LineFit, variance: float) -> float:
+    """Return the variance of the bias in an offset, from a quantiser with too little noise to dither it.
+
+    In codes, rounding adds Σ (−1)ⁿ·D_n·sin(2π·n·x) / (π·n) to x on average, where D_n = exp(−2π²·n²·σ²) for noise
+    σ. Over a cycle of amplitude A and offset c, the sine averages to J₀(2π·n·A)·sin(2π·n·c), whose mean square over
+    the offsets is 1 / (4π²·n·A). The amplitude's bias has four times that variance, and the phase has none.
+    """
+    step = min(fit.grid.step, np.sqrt(12 * variance))
+    if not step:
+        return 0.0
+    dither = max(variance / step**2 - 1 / 12, 0)
+    terms = np.exp(-4 * np.pi**2 * _ROUNDING_TERMS**2 * dither) / _ROUNDING_TERMS**3
+    return float(terms.sum() * step**3 / (4 * np.pi**4 * np.sqrt(2 * fit.tone_power)))
+
+
 def _repeating_error(fit: LineFit) -> float:
     """Return the white variance that is as harmful as the errors which repeat with the tone.
 
@@ -99,9 +115,7 @@ def _repeating_error(fit: LineFit) -> float:
 
 def _local_density(fit: LineFit, frequencies: Floats) -> float:
     """Return the noise density near some spurs relative to the mean: 1, unless it clearly differs."""
-    spectrum = fit.residual_spectrum
-    near, bins = spectrum.variance_near(frequencies, half_width=_NEARBY_BINS)
-    ratio = near / (spectrum.variance or 1)
+    ratio, bins = fit.residual_spectrum.density_near(frequencies, half_width=_NEARBY_BINS)
     return ratio if ratio > 0 and abs(np.log(ratio)) > _DENSITY_SIGMAS * np.sqrt(2 / bins) else 1.0
 
 
@@ -111,11 +125,12 @@ def standard_errors(fit: LineFit, noise: Noise) -> tuple[Floats, Floats, Floats]
     real, imaginary, zero = fit.phasors.real / size, fit.phasors.imag / size, np.zeros(len(size))
     half_swing = noise.swing / noise.mean / 2
 
-    def error(direction: list[Floats], variance: float) -> Floats:
-        return np.sqrt(fit.solution.centred_variances(np.column_stack(direction), variance * noise.by_branch))
+    bias = _rounding_bias(fit, noise.mean) * (1 - 1 / len(size))
 
-    return (
-        error([zero + 1, zero, zero], noise.at_offsets),
-        error([zero, real / size.mean(), imaginary / size.mean()], noise.at_images * (1 + half_swing)),
-        error([zero, -imaginary / size, real / size], noise.at_images * (1 - half_swing)),
-    )
+    def variance(direction: list[Floats], white: float) -> Floats:
+        return fit.solution.centred_variances(np.column_stack(direction), white * noise.by_branch)
+
+    offsets = variance([zero + 1, zero, zero], noise.at_offsets) + bias
+    amplitudes = variance([zero, real, imaginary], noise.at_images * (1 + half_swing)) + 4 * bias
+    phases = variance([zero, -imaginary / size, real / size], noise.at_images * (1 - half_swing))
+    return np.sqrt(offsets), np.sqrt(amplitudes) / size.mean(), np.sqrt(phases)

@@ -10,20 +10,23 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from tiadc._core import Floats, Samples
+from tiadc._core import Floats, Mask, Samples, fold
 
 _FLOOR_BLOCK = 256  # Bins. They give the floor to about 10 %, and still follow its slope.
 _HANN_NOISE_BINS = 1.5  # The window's equivalent noise bandwidth.
 _FALSE_PEAK_LOG_ODDS = 9  # Noise gives a peak in about one spectrum in 2·e⁹, or 16,000.
 _SIDELOBE_MARGIN = 6  # A peak must have this many times the power of a stronger one's sidelobes.
 _NEAREST_SIDELOBE = 1.5  # Bins. The envelope 1/(π·d·(d² − 1)) has a pole at 1.
+_INTERPOLATED = np.arange(-2, 4)  # The bins about a frequency that hold all but a trace of a line there.
 _CANDIDATES_PER_PEAK = 4  # Room for those that prove to be sidelobes.
 
 
 @lru_cache(maxsize=64)
 def fast_length(count: int) -> int:
     """Return the largest even length up to `count` that has no prime factor above 5."""
-    odd = (3**threes * 5**fives for threes in range(count.bit_length()) for fives in range(count.bit_length()))
+    odd = (
+        3**threes * 5**fives for threes in range(count.bit_length()) for fives in range(count.bit_length())
+    )
     return max((part << (count // part).bit_length() - 1 for part in odd if 2 * part <= count), default=0)
 
 
@@ -42,10 +45,12 @@ class Spectrum:
     def __init__(self, values: Samples) -> None:
         self.length = fast_length(len(values))
         used = values[: self.length]
-        # Single precision is twice as quick, and has the range once the scale is taken out.
+        # Single precision is twice as quick, and has the range once the scale is taken out. NumPy keeps to it
+        # only when the transform is normalised.
         self._scale = float(max(used.max(), -used.min())) or 1.0
-        bins = np.fft.rfft(np.multiply(used, 1 / self._scale, out=np.empty(self.length, np.float32)))
-        windowed = 2 * bins
+        scaled = np.multiply(used, self.length / self._scale, out=np.empty(self.length, np.float32))
+        self._bins = bins = np.fft.rfft(scaled, norm="forward")
+        self._windowed = windowed = 2 * bins
         windowed[1:-1] -= bins[:-2]
         windowed[1:-1] -= bins[2:]
         windowed[[0, -1]] -= 2 * bins[[1, -2]].real
@@ -82,6 +87,27 @@ class Spectrum:
                 kept.append(int(index))
         return [self._peak(index) for index in kept[:limit]]
 
+    def power_at(self, frequencies: Floats) -> Floats:
+        """Return the power at exactly these frequencies, by sinc interpolation between the complex bins."""
+        places = fold(frequencies)[..., None] * self.length
+        index = np.floor(places).astype(int) + _INTERPOLATED
+        inside = self._reflected(index)
+        bins = np.where(index == inside, self._windowed[inside], self._windowed[inside].conj())
+        # Time starts at the record's first sample and not in its middle, which turns each bin by half a cycle.
+        weights = np.sinc(places - index) * (1 - 2 * (index % 2))
+        return np.asarray(abs(np.sum(bins * weights, axis=-1)) ** 2 * self._unit)
+
+    def floor_at(self, frequencies: Floats) -> Floats:
+        """Return what `power_at` reads on average where there is only noise."""
+        return np.asarray(self._floor[np.rint(fold(frequencies) * self.length).astype(int)] * self._unit)
+
+    def power_around(self, frequencies: Floats) -> Floats:
+        """Return the power in the three nearest bins, with no window."""
+        index = np.rint(fold(frequencies) * self.length).astype(int)[..., None] + np.arange(-1, 2)
+        return np.asarray(
+            np.sum(abs(self._bins[self._reflected(index)]) ** 2, axis=-1, dtype=float) * 4 * self._unit
+        )
+
     @property
     def variance(self) -> float:
         """The mean square of the values, as the window weighs them."""
@@ -89,14 +115,26 @@ class Spectrum:
 
     def variance_near(self, frequencies: Floats, half_width: int) -> tuple[float, int]:
         """Return the variance of white noise as dense as it is near these frequencies, and the bins used."""
-        near = np.zeros(len(self._power), dtype=bool)
-        for centre in np.rint(frequencies * self.length).astype(int):
-            near[max(centre - half_width, 0) : centre + half_width + 1] = True
-        power = self._power[near]
+        power = self._power[self._near(frequencies, half_width)]
         return self._as_variance(power), len(power)
+
+    def density_near(self, frequencies: Floats, half_width: int) -> tuple[float, int]:
+        """Return the density near these frequencies over its mean, and the bins used.
+
+        This uses no window, as a least-squares fit does not, so it counts what leaks from the record's ends.
+        """
+        near = self._bins[self._near(frequencies, half_width)]
+        mean = np.vdot(self._bins, self._bins).real / len(self._bins)
+        return float(np.vdot(near, near).real / len(near) / (mean or 1)), len(near)
 
     def _as_variance(self, power: Samples) -> float:
         return float(power.mean()) * self._unit * self.length / 2 / _HANN_NOISE_BINS
+
+    def _near(self, frequencies: Floats, half_width: int) -> Mask:
+        near = np.zeros(len(self._power), dtype=bool)
+        for centre in np.rint(frequencies * self.length).astype(int):
+            near[max(centre - half_width, 0) : centre + half_width + 1] = True
+        return near
 
     def _reflected(self, index: Samples) -> Samples:
         last = len(self._power) - 1

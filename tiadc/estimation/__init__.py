@@ -9,6 +9,7 @@ from tiadc.estimation._delays import (
     require_unshuffled as require_unshuffled,
     resolve_delays as resolve_delays,
 )
+from tiadc.estimation._distortion import ToneRecord as ToneRecord, fit_curves as fit_curves
 from tiadc.estimation._measurement import (
     Measurement as Measurement,
     smallest_period as smallest_period,
@@ -23,3 +24,4 @@ from tiadc.estimation._observability import (
 from tiadc.estimation._review import review as review, trusted_band as trusted_band
 from tiadc.estimation._sweep import combine as combine, distinct_tones as distinct_tones
 from tiadc.estimation._tone import measure_tone as measure_tone
+from tiadc.estimation._wiring import require_upright as require_upright

@@ -1,20 +1,19 @@
 """A last look at a finished calibration, for reasons not to trust it across its bands."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from tiadc._core import Band, Diagnostic, decibels, format_bands, format_frequency, nyquist_zone
+from tiadc._core import Band, Diagnostic, TiadcError, decibels, format_bands, format_frequency, nyquist_zone
 from tiadc._model import ConverterModel, Response
-from tiadc._sampling import check_model, edge_spur_dbc
+from tiadc._sampling import check_model, worst_image_dbc
 from tiadc.estimation._delays import ORDER_SIGMAS, in_time_order
 from tiadc.estimation._measurement import LARGE_GAIN_MISMATCH, Measurement
+from tiadc.estimation._wiring import same_clock_edge
 
 _SPOILED = 0.05  # Radians of phase error: images near -25 dBc.
 _BAND_POINTS = 451  # Steps of 0.001·fs across the default band.
 _LOW_TONE = 5.0  # The band's edge over the highest tone. Skew errors then make 14 dB more spur at the edge.
-_MEASURED_SIGMAS = 3  # Skews whose rms is fewer standard errors are mostly noise.
 # Spurs do no harm this far under the noise, or under these levels: with a tone, and where the noise is unknown.
 _UNDER_NOISE_DB, _HARMLESS_DBC, _HARMLESS_BLIND_DBC = 25, -110, -80
 _LONG_DELAY = 0.2  # Cycles of the tone. Skews that span more are not small beside its period.
@@ -23,13 +22,27 @@ _NEAR_BAND = 0.06  # Of fs: a little more than the gap between a default band an
 _UNSWEPT_BELOW, _UNSWEPT_ABOVE = 0.1, 0.05
 
 
-def review(
-    model: ConverterModel, measurements: Sequence[Measurement]
-) -> tuple[ConverterModel, list[Diagnostic]]:
-    """Return the calibration, less any skews that would do harm, and the warnings."""
-    model, warnings = _review_low_tone(model, measurements)
-    warnings += [*check_model(model), *_review_mismatches(model), *_review_bands(model)]
-    return model, warnings
+def review(model: ConverterModel, measurements: Sequence[Measurement]) -> list[Diagnostic]:
+    """Return the warnings.
+
+    Raises:
+        TiadcError: The delays cannot sample the bands.
+    """
+    same_edge = same_clock_edge(model)
+    try:
+        sampling = check_model(model)
+    except TiadcError as error:
+        if same_edge is None:
+            raise
+        raise TiadcError(same_edge, code="same_clock_edge") from error
+    causes = [same_edge] if same_edge else []
+    return [
+        *causes,
+        *_review_low_tone(model, measurements),
+        *sampling,
+        *_review_mismatches(model),
+        *_review_bands(model),
+    ]
 
 
 def _review_mismatches(model: ConverterModel) -> Iterator[Diagnostic]:
@@ -87,23 +100,18 @@ def trusted_band(band: Band, response: Response) -> Band:
     return float(trusted.min(initial=max(low, band[0]))), float(trusted.max(initial=min(high, band[1])))
 
 
-def _review_low_tone(
-    model: ConverterModel, measurements: Sequence[Measurement]
-) -> tuple[ConverterModel, list[Diagnostic]]:
+def _review_low_tone(model: ConverterModel, measurements: Sequence[Measurement]) -> Iterator[Diagnostic]:
     highest = max(measurements, key=lambda each: each.frequency)
-    edge, spur = model.bands[-1][1], edge_spur_dbc(model)
+    edge, rate = model.bands[-1][1], model.sample_rate
+    if edge < _LOW_TONE * highest.frequency:
+        return
+    spur = float(worst_image_dbc(model, np.ravel(model.bands)).max())
     under_noise = max(-decibels(highest.snr) - _UNDER_NOISE_DB, _HARMLESS_DBC)
-    harmless = _HARMLESS_BLIND_DBC if highest.noise_variance is None else under_noise
-    if edge < _LOW_TONE * highest.frequency or spur is None or spur < harmless:
-        return model, []
-    rate = model.sample_rate
-    signal = "signal" if model.method == "blind" else "tone"
-    message = (
-        f"The {signal}, at {format_frequency(highest.frequency, rate, 4)}, is too low to measure skew well: its errors "
-        f"predict spurs of {spur:.0f} dBc at the band's edge. Calibrate nearer {format_frequency(edge, rate, 4)}."
-    )
-    scores = model.skews[highest.live] / model.skew_errors[highest.live]
-    if np.mean(scores**2) <= _MEASURED_SIGMAS**2 and model.response is None:
-        model = replace(model, skews=np.zeros(model.branches))
-        message += " The skews are lost in those errors, and were set to zero so that they do no harm."
-    return model, [Diagnostic.warning("tone_too_low", message)]
+    if spur >= (_HARMLESS_BLIND_DBC if highest.noise_variance is None else under_noise):
+        signal = "signal" if model.method == "blind" else "tone"
+        yield Diagnostic.warning(
+            "tone_too_low",
+            f"The {signal}, at {format_frequency(highest.frequency, rate, 4)}, "
+            f"is too low to measure skew well: its errors predict spurs of {spur:.0f} dBc at the band's edge. "
+            f"Calibrate nearer {format_frequency(edge, rate, 4)}.",
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from tiadc._core import Complexes, Diagnostic, Option, fold, nyquist_zone, unfold
 from tiadc._sinefit import LineFit, Setting
 from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
+from tiadc.estimation._wiring import inverted_branches
 
 # An image with this share of the tone's amplitude could be the tone. Half of it is enough where taking the
 # strongest line would put the branches out of time order.
@@ -32,9 +33,14 @@ def choose_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list
         phasors = fit.phasors if fold(tone - shifted) < 1e-9 else fit.phasors.conj()
         phasors = phasors * np.exp(-2j * np.pi * tone * grid.live)
         delays = grid.live + skews_from_phasors(phasors, tone, grid.live, grid.branches)
-        require_unshuffled(delays, 0.0)
-        readings.append((tone, phasors, in_time_order(delays, grid.branches)))
-    tone, phasors, _ = next((reading for reading in readings if reading[2]), readings[0])
+        readings.append((tone, phasors, delays))
+    # An inverted branch explains strong images with no large delay, and `calibrate` names it.
+    chosen = [reading for reading in readings if _looks_inverted(*reading[:2])]
+    if not chosen:
+        for _, _, delays in readings:
+            require_unshuffled(delays, 0.0)
+        chosen = [reading for reading in readings if in_time_order(reading[2], grid.branches)]
+    tone, phasors, _ = (chosen or readings)[0]
     ambiguity = Diagnostic.severe(
         "tone_ambiguous",
         f"An image is nearly as strong as the tone, so {setting.spell(tone)} may be the wrong line, "
@@ -43,3 +49,9 @@ def choose_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list
         ", and check that no branch is inverted or out of order.",
     )
     return tone, phasors, [ambiguity]
+
+
+def _looks_inverted(tone: float, phasors: Complexes) -> bool:
+    """To invert every second branch only moves a tone by fs/2, so any converter can be read that way."""
+    inverted = inverted_branches(phasors, tone)
+    return bool(inverted.any() and not np.all(inverted != np.roll(inverted, 1)))

@@ -31,9 +31,11 @@ from tiadc._sinefit import (
 )
 from tiadc.estimation._delays import skews_from_phasors
 from tiadc.estimation._measurement import Measurement, spread
+from tiadc.estimation._observability import Leakage, usual_offsets, without_hidden
 from tiadc.estimation._segments import join_segments, segments
 from tiadc.estimation._tone._aliases import choose_alias
 from tiadc.estimation._tone._checks import check_branch_count, check_harmonics, check_steadiness
+from tiadc.estimation._tone._leakage import find_leakage
 
 _SAME_LEVEL = 1.25  # A segment whose power is off by more, about 1 dB, may hold another tone.
 # The standard error of the noise's swing, in units of mean/√N: it is 2 for additive noise, and √7 for jitter.
@@ -43,21 +45,32 @@ _SWING_ERROR = 2.5
 def measure_tone(samples: Samples, setting: Setting) -> Measurement:
     """Fit a capture of one tone."""
     require_signal(samples, setting.branches)
+    parts = _measure_segments(samples, setting) or [_measure(samples, setting, 0)]
+    joined = join_segments([measurement for measurement, _ in parts])
+    # Leakage is the same in every segment, so it does not average out as noise does.
+    leakage = Leakage(
+        offsets=np.mean([each.offsets for _, each in parts], axis=0),
+        images=np.mean([each.images for _, each in parts], axis=0),
+    )
+    usual = usual_offsets(samples, setting.full_scale, joined.noise_variance or 0)
+    return without_hidden(joined, leakage, usual)
+
+
+def _measure_segments(samples: Samples, setting: Setting) -> list[tuple[Measurement, Leakage]]:
+    """Fit a long record in segments. Return nothing if it is short, or if a segment cannot be fitted."""
     head, *rest = segments(len(samples), setting.branches)
     if rest:
         # A tone that a segment cannot resolve, or that some lack, may still serve over the whole record.
         with suppress(TiadcError):
             first = _measure(samples[head], setting, 0)
-            known = replace(setting, tone=first.frequency)
-            return join_segments(
-                [first, *(_measure(samples[part], known, part.start, first) for part in rest)]
-            )
-    return _measure(samples, setting, 0)
+            known = replace(setting, tone=first[0].frequency)
+            return [first, *(_measure(samples[part], known, part.start, first[0]) for part in rest)]
+    return []
 
 
 def _measure(
     samples: Samples, setting: Setting, start: int, earlier: Measurement | None = None
-) -> Measurement:
+) -> tuple[Measurement, Leakage]:
     """Fit the samples from number `start` on. An `earlier` segment's tone saves the search, if it is still there."""
     grid = BranchGrid(samples, setting.branches, setting.dead)
     if earlier is None:
@@ -74,7 +87,12 @@ def _measure(
     if earlier is not None and not 1 / _SAME_LEVEL < fit.tone_power / earlier.power < _SAME_LEVEL:
         return _measure(samples, setting, start)
     fit.add_lines()
-    warnings += settle_clipping(fit, samples, clipped) + leave_out_glitches(fit, start)
+    warnings += settle_clipping(fit, samples, clipped)
+    if glitches := leave_out_glitches(fit, start):
+        # They hid weak lines, and may have passed for others.
+        warnings += glitches
+        fit.forget_lines()
+        fit.add_lines()
 
     tone, relative, ambiguity = choose_alias(fit, setting)
     noise = measure_noise(fit)
@@ -86,7 +104,7 @@ def _measure(
     power = amplitude**2 / 2
     slope_power = power * (2 * np.pi * tone) ** 2
     swing_error = _SWING_ERROR * noise.mean / np.sqrt(grid.used.sum())
-    return Measurement(
+    measurement = Measurement(
         frequency=tone,
         offsets=spread(fit.offsets, live, fit.offsets.mean()),
         gains=spread(np.abs(relative) / amplitude, live, 1),
@@ -100,3 +118,4 @@ def _measure(
         jitter_variance=(-noise.swing / slope_power, swing_error / slope_power),
         warnings=tuple(warnings),
     )
+    return measurement, find_leakage(fit, noise)

@@ -1,0 +1,80 @@
+"""How much of the signal itself may lie on the interleave spurs, where the fit takes it for mismatch.
+
+Derived here. A harmonic that lies on a spur cannot be seen, but its neighbours can. It is given their level,
+falling as 1/order as a square wave's does. Only orders of its own parity count, since a symmetric waveform has no
+even harmonics. A line that lies δ bins beside a spur adds sinc(δ) of itself to it, and leaves the rest in the
+residual there. That rest is taken as the measure of it.
+"""
+
+import numpy as np
+
+from tiadc._core import Floats, fold, repeat_period
+from tiadc._sinefit import LineFit, Noise
+from tiadc.estimation._observability import Leakage
+
+_HIGHEST_ORDER = 400  # A square wave's harmonic is then at −52 dBc even with ideal edges.
+_ON_SPUR = 0.9  # Bins.
+_NEIGHBOURS = np.array([2, -2, 4, -4, 6, -6, 8, -8])  # In orders, nearest first.
+_NEIGHBOURS_USED = 4  # Enough to span a null in the spectrum of a pulse.
+# Levels count above these multiples of a bin of noise, which noise reaches less than once in 1,000 times.
+_NEIGHBOURS_MARGIN, _BESIDE_MARGIN = 6, 14
+_BESIDE_FACTOR = 2  # The rest is half of what the spur took at δ = 0.35, and a fiftieth of it at δ = 0.08.
+_SKIRT_MARGIN = (
+    4  # An image has the tone's own skirt, in proportion; this allows for their other differences.
+)
+
+
+def find_leakage(fit: LineFit, noise: Noise) -> Leakage:
+    """Return the mean square of the signal on each mode of the offsets, and of the gains and skews."""
+    branches, spectrum = fit.grid.branches, fit.residual_spectrum
+    modes = np.arange(branches) / branches
+    bin_at_offsets, bin_at_images = 2 * np.array([noise.at_offsets, noise.at_images]) / fit.grid.count
+    on_offsets, on_images = _hidden_harmonics(fit, max(bin_at_offsets, bin_at_images))
+
+    beside_offsets, beside_images = spectrum.power_around(np.array([modes, fit.frequency + modes]))
+    phasors = np.zeros(branches, dtype=complex)
+    phasors[fit.grid.live] = fit.relative_phasors
+    skirts = beside_images[0] * abs(np.fft.fft(phasors, norm="forward")) ** 2 / (2 * fit.tone_power)
+    beside_images -= _SKIRT_MARGIN * skirts
+    # An offset spur is two modes, which share its power.
+    on_offsets += _BESIDE_FACTOR * (beside_offsets - _BESIDE_MARGIN * bin_at_offsets).clip(0) / 2
+    on_images += _BESIDE_FACTOR * (beside_images - _BESIDE_MARGIN * bin_at_images).clip(0)
+    # What all branches share is no mismatch.
+    on_offsets[0] = on_images[0] = 0
+    return Leakage(offsets=on_offsets, images=on_images / fit.tone_power)
+
+
+def _hidden_harmonics(fit: LineFit, noise_bin: float) -> tuple[Floats, Floats]:
+    """Return the power that harmonics put on each mode of the offsets, and on each image."""
+    branches, count, tone = fit.grid.branches, fit.grid.count, fit.frequency
+    # Past half of a tone's period, its harmonics fall on the lower ones.
+    highest = min((repeat_period(tone, count) or count) // 2, _HIGHEST_ORDER)
+    orders = np.arange(highest + 1)
+    # For each order, in units of 1/K: its place, and its distance above the tone and above the tone's mirror.
+    steps = branches * tone * np.array([orders, orders - 1, -orders - 1])
+    bins = fold(steps) * count / branches
+    visible = bins.min(axis=0) >= _ON_SPUR
+    visible[[order for order in fit.orders if order <= highest]] = True
+    on_offsets, on_images = np.zeros(branches), np.zeros(branches)
+    hidden = orders[2:][~visible[2:]]
+    if not hidden.size:
+        return on_offsets, on_images
+
+    nearby = hidden[:, None] + _NEIGHBOURS
+    nearby[(nearby < 2) | (nearby > highest)] = 0
+    used = visible[nearby] & (np.cumsum(visible[nearby], axis=1) <= _NEIGHBOURS_USED)
+    powers, wanted = np.zeros(len(orders)), np.unique(nearby)
+    powers[wanted] = fit.residual_spectrum.power_at(wanted * tone)
+    for order, amplitude in zip(fit.orders, fit.line_amplitudes, strict=False):
+        if order <= highest:
+            powers[order] = abs(amplitude) ** 2 / 2
+    scaled = powers[nearby] * np.minimum(nearby / hidden[:, None], 1) ** 2
+    levels = np.sum(scaled * used, axis=1) / used.sum(axis=1).clip(1)
+    levels = (levels - _NEIGHBOURS_MARGIN * noise_bin).clip(0)
+
+    leaked = levels * np.sinc(bins[:, hidden]) ** 2 * (bins[:, hidden] < _ON_SPUR)
+    modes = np.rint(steps[:, hidden]).astype(int)
+    for sign in (1, -1):
+        np.add.at(on_offsets, sign * modes[0] % branches, leaked[0] / 2)
+    np.add.at(on_images, modes[1:] % branches, leaked[1:])
+    return on_offsets, on_images

@@ -1,0 +1,71 @@
+"""Faults of wiring and clocking that would otherwise be reported as very large skews."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiadc._core import Complexes, Diagnostic, Mask, Option, TiadcError
+from tiadc._model import ConverterModel
+from tiadc.estimation._measurement import Measurement
+
+_PHASE_SLACK, _SKEW_SLACK = 0.4, 0.15  # Radians, and sample periods: room for an inverted branch's true skew.
+_HIGHEST_TONE = 1.0  # Above this, half a cycle of one tone is under half a sample, which a true skew can be.
+_SAME_EDGE = 0.1  # Sample periods between two branches: room for the true skew between them.
+_EDGE_SIGMAS = 5  # The gap must be this many standard errors from a whole period.
+
+
+def inverted_branches(relative: Complexes, tone: float) -> Mask:
+    """Mark the fewer branches whose phase is half a cycle from the others', if the phases are in two such groups."""
+    turned = relative * np.exp(-0.5j * np.angle(np.sum(relative**2)))
+    inverted = turned.real < 0
+    phases = np.angle(np.where(inverted, -turned, turned))
+    if abs(phases).max() > min(_PHASE_SLACK, 2 * np.pi * tone * _SKEW_SLACK + _PHASE_SLACK / 10):
+        return np.zeros(len(relative), dtype=bool)
+    # With as many of each, the first branch counts as upright.
+    return np.asarray(~inverted if 2 * inverted.sum() + inverted[0] > len(inverted) else inverted)
+
+
+def require_upright(measurements: Sequence[Measurement]) -> None:
+    """Refuse a converter in which the same branches are inverted at every tone."""
+    live = measurements[0].live
+    found = np.array(
+        [
+            inverted_branches(np.exp(2j * np.pi * each.frequency * each.skews[live]), each.frequency)
+            for each in measurements
+        ]
+    )
+    lowest = min(each.frequency for each in measurements)
+    if lowest > _HIGHEST_TONE or not found.any() or (found != found[0]).any():
+        return
+    numbers = np.flatnonzero(live)[found[0]]
+    names = f"Branch {numbers[0]} is" if len(numbers) == 1 else f"Branches {', '.join(map(str, numbers))} are"
+    guessed = any(remark.code == "tone_ambiguous" for each in measurements for remark in each.warnings)
+    advice = [" Which branch it is depends on the tone's true frequency: state it with ", Option("tone"), "."]
+    raise TiadcError(
+        f"{names} inverted: the tone there is half a cycle from that of the other branches. Check the polarity "
+        "of the inputs and of the data lines, or negate those samples. If this is really a long delay, add a "
+        "second tone.",
+        *advice * guessed,
+        code="branch_inverted",
+    )
+
+
+def same_clock_edge(model: ConverterModel) -> Diagnostic | None:
+    """Name the branches that sample at the same instant as the next one."""
+    live = np.flatnonzero(model.live())
+    order = live[np.argsort(model.delays[live] % model.branches)]
+    instants, following = model.delays[order] % model.branches, np.roll(order, -1)
+    gaps = np.diff(instants, append=instants[0] + model.branches)
+    errors = np.hypot(model.skew_errors[order], model.skew_errors[following])
+    together = (gaps < _SAME_EDGE) & (gaps + _EDGE_SIGMAS * errors < 1)
+    if not together.any():
+        return None
+    first, second = sorted((order[together][0], following[together][0]))
+    others = f", and so do {together.sum() - 1} more pairs" if together.sum() > 2 else ""
+    others = ", and so does one more pair" if together.sum() == 2 else others
+    return Diagnostic.warning(
+        "same_clock_edge",
+        f"Branches {first} and {second} sample on the same clock edge, {gaps[together][0]:.2g} of a period "
+        f"apart{others}. Unless that is intended, check the clock phases, and that the converter is in its "
+        "interleaved mode.",
+    )
