@@ -12,13 +12,18 @@ from tiadc._sinefit._exclusions import (
     settle_clipping as settle_clipping,
 )
 from tiadc._sinefit._glitches import find_glitch as find_glitch, leave_out_glitches as leave_out_glitches
+from tiadc._sinefit._known_lines import fit_known_lines as fit_known_lines
 from tiadc._sinefit._lines import LineFit as LineFit
 from tiadc._sinefit._noise import (
     Noise as Noise,
     measure_noise as measure_noise,
     standard_errors as standard_errors,
 )
-from tiadc._sinefit._pairs import SECOND_TONE_POWER as SECOND_TONE_POWER, find_tones as find_tones, second_tone as second_tone
+from tiadc._sinefit._pairs import (
+    SECOND_TONE_POWER as SECOND_TONE_POWER,
+    find_tones as find_tones,
+    second_tone as second_tone,
+)
 from tiadc._sinefit._screening import (
     clipped_samples as clipped_samples,
     require_live_branches as require_live_branches,
@@ -34,4 +39,3 @@ from tiadc._sinefit._search import (
 )
 from tiadc._sinefit._spectrum import Spectrum as Spectrum, fast_length as fast_length
 from tiadc._sinefit._windows import tukey_window as tukey_window
-from tiadc._sinefit._known_lines import fit_known_lines as fit_known_lines

@@ -49,12 +49,16 @@ def find_glitch(samples: Samples, frequency: float, branches: int, dead: tuple[i
         # A jump of phase leaves some of the tone on each side of it. The notch 1 − 2·cos(ω)·z⁻¹ + z⁻² removes
         # that from each branch, and leaves a spike at the jump.
         notched = plain[2:] + plain[:-2] - 2 * np.cos(2 * np.pi * fit.frequency * branches) * plain[1:-1]
+        found = []
         for residual, delay in ((plain, 0), (notched, branches)):
             # A branch that is only noisier than the rest, or a code that toggles, is no glitch. The mean size
             # of Gaussian noise is √(2/π) of its rms, and a glitch raises it little.
             noise = np.maximum(np.sqrt(np.pi / 2) * abs(residual).mean(axis=0), samples.dtype.kind in "iu")
             if (glitches := _outliers(fit, residual, noise)).any():
-                return start + delay + int(np.argmax(abs(residual) * glitches))
+                found.append(start + delay + int(np.argmax(abs(residual) * glitches)))
+        if found:
+            # The notch places a jump, but spreads a single glitch over three frames.
+            return found[0] if abs(found[0] - found[-1]) <= branches else found[-1]
         start += block.size
     return None
 

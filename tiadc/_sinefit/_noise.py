@@ -110,7 +110,10 @@ def _repeating_error(fit: LineFit) -> float:
     excess = (
         rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - _TONE_PARAMETERS) - scatter
     )
-    return excess if excess > _REPEAT_SIGMAS * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
+    if excess <= _REPEAT_SIGMAS * scatter * np.sqrt(2 / folded.shape[1]):
+        return 0.0
+    # Over a long period, more than a code is not the codes' error, but lines that are far from the spurs.
+    return excess if period <= _PERIOD_OF_HARMONICS else min(excess, grid.step**2)
 
 
 def _local_density(fit: LineFit, frequencies: Floats) -> float:
