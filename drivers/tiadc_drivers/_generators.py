@@ -211,16 +211,18 @@ class RigolDg(_ScpiOutput):
     """The DG function generators."""
 
     name = "rigol-dg"
-    pattern = r"RIGOL TECHNOLOGIES,\s*DG\d"
+    # The DG1022 and its generation have no SOUR1 commands. Their successors end in Z or 2.
+    pattern = r"RIGOL TECHNOLOGIES,\s*DG(?!10\d\d(?!Z)|[23]\d\d1)\d"
     output_command = "OUTP{channel}:STAT"
     error_query = None
 
     def configure(self) -> None:
         source = f"SOUR{self.channel}"
-        self.send(f"OUTP{self.channel}:IMP 50", f"{source}:FUNC SIN", f"{source}:VOLT:UNIT VPP")
+        load = f"OUTP{self.channel}:{'LOAD' if re.search(r'DG[0-9]+ ?PRO', self.identity.upper()) else 'IMP'}"
+        self.send(f"{load} 50", f"{source}:FUNC SIN", f"{source}:VOLT:UNIT VPP")
         # With another load or unit, the same number is a higher level.
         if (
-            self.session.number(f"OUTP{self.channel}:IMP?") != 50
+            self.session.number(f"{load}?") != 50
             or self.session.query(f"{source}:VOLT:UNIT?") != "VPP"
         ):
             raise self.refusal("would not take a 50 Ω load and levels in Vpp. Set them by hand.")

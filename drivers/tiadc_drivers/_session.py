@@ -1,6 +1,5 @@
 """One VISA conversation. Every exchange has a deadline, and a link that failed is never trusted again."""
 
-import io
 import logging
 import math
 import threading
@@ -12,16 +11,19 @@ from typing import Any
 import pyvisa
 from pyvisa import rname
 from pyvisa.constants import ResourceAttribute, StatusCode
+from pyvisa_py.protocols import hislip
 
 from tiadc._core import BenchError
-from tiadc_drivers._blocks import read_block
+from tiadc_drivers._blocks import MessageReply, Reply, StreamReply
 from tiadc_drivers._recovery import FramingError, LinkError, UnreachableError
 
 _log = logging.getLogger("tiadc.wire")
-_CHUNK = 2**17
 _LONGEST_LINE = 2**16
 # PyVISA shares one manager for each library, and makes it without a lock.
 _MANAGER_LOCK = threading.Lock()
+# That module prints when an instrument prefers overlapped mode, which would spoil JSON on standard output.
+# Redirecting the stream would also take other threads' output.
+hislip.print = _log.debug
 
 
 class Session:
@@ -31,6 +33,7 @@ class Session:
         label: Names the instrument in errors.
         notes: What had to be recovered from.
         timeout: The longest silence, in seconds.
+        spacing: The pause after each command that has no reply, in seconds.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Session:
         self.address, self.timeout, self._library = address, timeout, visa_library
         self.label = f"The {role} at {address}"
         self.notes: list[str] = []
+        self.spacing = 0.0
         self._resource: Any = None
         self._spoilt = False
         self._lock = threading.RLock()
@@ -51,7 +55,7 @@ class Session:
         """Send commands that have no reply."""
         for command in commands:
             with self._exchange(command):
-                pass
+                time.sleep(self.spacing)
 
     def query(self, command: str) -> str:
         """Send a query, and return its one line."""
@@ -87,28 +91,31 @@ class Session:
         Args:
             most: The most bytes that can be right.
             size: The bytes to expect if the block does not state its length.
-            unit: The bytes for each that the header counts.
+            unit: 2 if the header may count 16-bit words in place of bytes. The reply shows which it does.
             terminators: The line feeds that this family sends after the block.
             arrived: Told the number of bytes in each piece.
         """
         if self._is_stream and not self._marker:
             self._marker = self.query("*IDN?")
+
+        def fetch(count: int) -> bytes:
+            piece = self._read(count)
+            if piece:
+                self._fed = time.monotonic()
+            if arrived:
+                arrived(len(piece))
+            return piece
+
+        reply: Reply
+        if self._is_stream:
+            marker = self._marker.encode("latin-1")
+            reply = StreamReply(fetch, terminators, lambda: self._resource.write("*IDN?"), marker)
+        else:
+            reply = MessageReply(fetch, terminators, self.timeout)
         with self._exchange(command):
             self._stop_at_line_feeds(False)
-            if self._is_stream:
-                payload = read_block(lambda count: self._bytes(count, arrived), most, size, unit)
-                self._stop_at_line_feeds(True)
-                tail = self._rest_of_stream()
-            else:
-                message = io.BytesIO(self._message(most + _LONGEST_LINE, arrived))
-                payload = read_block(message.read, most, size, unit)
-                self._stop_at_line_feeds(True)
-                tail = message.read()
-            if tail.strip(b"\r\n"):
-                raise FramingError("sent more data than its block's header said")
-            # A block that is a byte short swallows its own terminator, and then has the right length.
-            if tail.count(b"\n") < terminators and payload.endswith(b"\n"):
-                raise FramingError("sent a block that was cut short")
+            payload = reply.payload(most, size, may_count_words=unit == 2)
+            self._stop_at_line_feeds(True)
             return payload
 
     def synchronise(self) -> None:
@@ -214,52 +221,19 @@ class Session:
     def _stop_at_line_feeds(self, stop: bool) -> None:
         self._resource.set_visa_attribute(ResourceAttribute.termchar_enabled, stop)
 
-    def _read(self, count: int) -> tuple[bytes, bool]:
-        """Return up to `count` bytes, and whether more of this reply may follow."""
+    def _read(self, count: int) -> bytes:
         resource = self._resource
         with resource.ignore_warning(
             StatusCode.success_max_count_read, StatusCode.success_device_not_present
         ):
-            piece, status = resource.visalib.read(resource.session, count)
-        return bytes(piece), status == StatusCode.success_max_count_read
+            return bytes(resource.visalib.read(resource.session, count)[0])
 
-    def _bytes(self, count: int, arrived: Callable[[int], None] | None) -> bytes:
-        data = bytearray()
-        while len(data) < count:
-            piece, _ = self._read(min(count - len(data), _CHUNK))
-            data += piece
-            self._feed(piece, arrived)
-        return bytes(data)
-
-    def _message(self, most: int, arrived: Callable[[int], None] | None) -> bytes:
-        data, more = bytearray(), True
-        while more and len(data) <= most:
-            piece, more = self._read(_CHUNK)
-            data += piece
-            self._feed(piece, arrived)
-        return bytes(data)
-
-    def _feed(self, piece: bytes, arrived: Callable[[int], None] | None) -> None:
-        if piece:
-            self._fed = time.monotonic()
-        if arrived:
-            arrived(len(piece))
-
-    def _line(self, skipped: bytearray | None = None) -> str:
+    def _line(self) -> str:
         for _ in range(8):
-            line, _more = self._read(_LONGEST_LINE)
+            line = self._read(_LONGEST_LINE)
             if len(line) == _LONGEST_LINE:
                 raise FramingError("sent data in place of a line of text")
             if line.strip():
                 _log.debug("%s -> %r", self.address, line[:200])
                 return line.decode("latin-1").strip()
-            if skipped is not None:
-                skipped += line
         raise FramingError("sent only empty lines")
-
-    def _rest_of_stream(self) -> bytes:
-        """Return what follows a block. A query marks the end, so that nothing has to wait for a time-out."""
-        self._resource.write("*IDN?")
-        tail = bytearray()
-        marker = self._line(tail)
-        return bytes(tail) + (b"" if marker == self._marker else marker.encode("latin-1"))

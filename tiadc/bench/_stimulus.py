@@ -1,8 +1,8 @@
 """Captures of a tone, at the right level, and checked to be that tone."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from tiadc._core import (
     BenchError,
     Capture,
     Diagnostic,
-    Mask,
+    Option,
     Progress,
     TiadcError,
-    branch_distance,
-    decibels,
     format_quantity,
     require_same_rate,
 )
-from tiadc._sinefit import Spectrum, find_glitch
+from tiadc._sinefit import find_glitch
 from tiadc.bench._file import BenchFile
+from tiadc.bench._level import Reading, live_places, read_level
 from tiadc.bench._protocols import Instruments
 
 # The first tone is this far under the limit, which is safe before the path's gain is known.
@@ -32,27 +31,16 @@ _CLIPPED_STEP_DB = 4.0
 _LEVEL_ATTEMPTS = 12
 # Keeps the highest sample just off the rail.
 _HIGHEST_PEAK_DBFS = -0.05
-# Generator and converter need not share a reference.
-_CLOCK_TOLERANCE = 3e-4
-# More samples than this would read the level no better.
-_INSPECTED = 2**18
-# Fewer samples of each branch give no usable level.
-_FEWEST_ROUNDS = 16
-# The window's main lobe reaches this far, so nearer lines cannot be told apart.
-_LOBE_BINS = 3
-# A clear tone holds this share of the power. Behind cables of unequal length the power is spread over its
-# images, and the strongest of K then has at least 1/K of what noise leaves.
-_CLEAR_SHARE, _IMAGES_SHARE = 0.25, 0.8
+# A filter may pass the next tone this much better than any so far.
+_UNKNOWN_LOSS_DB = 20.0
+# A tone that is lost in noise at such a cautious level is looked for in steps of this size.
+_SEARCH_STEP_DB = 10.0
+# Enough samples to read a level or to recognise the first branch, and quick on a slow link.
+_SHORT = 8192
 
 
-@dataclass(frozen=True)
-class _Reading:
-    frequency: float
-    is_clear: bool
-    is_expected: bool
-    level_dbfs: float
-    peak_dbfs: float
-    clipped: bool
+class _ToneNotFoundError(BenchError):
+    default_code = "tone_not_found"
 
 
 class Stimulus:
@@ -68,8 +56,8 @@ class Stimulus:
     ) -> None:
         self._bench, self._instruments, self._count, self._checkpoint = bench, instruments, count, checkpoint
         self._ceiling = bench.source.max_level_dbm if bench.source else -math.inf
-        start = bench.source.start_level_dbm if bench.source else None
-        self._level = self._ceiling - _START_BELOW_MAX_DB if start is None else start
+        self._start = bench.source.start_level_dbm if bench.source else None
+        self._limits = (-math.inf, math.inf)
         self._levels: dict[float, float] = {}
         self._playing: tuple[float, float] | None = None
         self._warn = warn
@@ -77,12 +65,15 @@ class Stimulus:
 
     def as_it_is(self) -> Capture:
         """Capture whatever is at the input."""
+        return self._capture(self._count)
+
+    def _capture(self, count: int | None) -> Capture:
         self._checkpoint()
         digitizer, bench = self._instruments.digitizer, self._bench
-        capture = digitizer.capture(self._count, progress=self.progress)
-        if self._count not in (None, len(capture)):
+        capture = digitizer.capture(count, progress=self.progress)
+        if count not in (None, len(capture)):
             raise BenchError(
-                f"{digitizer.identity} gave {len(capture)} samples in place of {self._count}.",
+                f"{digitizer.identity} gave {len(capture)} samples in place of {count}.",
                 code="instrument_refused",
             )
         try:
@@ -103,25 +94,19 @@ class Stimulus:
     def tone(self, frequency: float, *, backoff_db: float = 0.0) -> Capture:
         """Capture a tone, with its peak at the bench file's level less `backoff_db`."""
         target = self._bench.calibration.level_dbfs - backoff_db
-        level = self._levels.get(frequency, self._level + backoff_db) - backoff_db
+        if frequency in self._levels:
+            level = self._levels[frequency] - backoff_db
+        else:
+            level, reading = self._find(frequency)
+            level += self._change(reading, target)
         for _ in range(_LEVEL_ATTEMPTS):
             level = min(round(level, 2), self._ceiling)
-            capture, reading = self._take(frequency, level)
-            # Offsets and gain mismatch bring the peak nearer to a rail than the amplitude says.
-            change = min(target - reading.level_dbfs, _HIGHEST_PEAK_DBFS - reading.peak_dbfs)
-            if reading.clipped:
-                change = -_CLIPPED_STEP_DB
-            elif change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
-                self._warn(
-                    Diagnostic.warning(
-                        "level_too_low",
-                        f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
-                        f"{target + backoff_db:g} dBFS, which raises the noise in the figures. The record lists "
-                        "each capture's level.",
-                    )
-                )
+            capture, reading = self._take(frequency, level, self._count)
+            change = self._change(reading, target)
+            if change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
+                self._warn_too_low(frequency, change)
                 break
-            elif abs(change) <= _LEVEL_TOLERANCE_DB:
+            if abs(change) <= _LEVEL_TOLERANCE_DB:
                 break
             level += change
         else:
@@ -131,48 +116,110 @@ class Stimulus:
                 "path compresses.",
                 code="level_not_settled",
             )
-        self._level = level
         self._levels[frequency] = level + backoff_db
         return self._unbroken(capture, reading.frequency)
 
-    def again(self) -> Capture:
+    def again(self, *, short: bool = False) -> Capture:
         """Capture the tone that is playing once more, leaving its level alone."""
         assert self._playing is not None
-        capture, reading = self._take(*self._playing)
+        capture, reading = self._take(*self._playing, self._short if short else self._count)
         if reading.clipped:
             raise BenchError(
                 "The converter clipped while a trim was moved. Lower calibration.level_dbfs.", code="clipped"
             )
         return self._unbroken(capture, reading.frequency)
 
-    def _take(self, frequency: float, level: float) -> tuple[Capture, _Reading]:
+    @property
+    def _short(self) -> int | None:
+        return self._count and min(self._count, _SHORT)
+
+    def _find(self, frequency: float) -> tuple[float, Reading]:
+        """Find a new tone, from a level that is safe however much the path has lost at the others."""
+        known = self._levels.values()
+        first = self._ceiling - _START_BELOW_MAX_DB if self._start is None else self._start
+        level = min([first, *known])
+        if known and self._start is None:
+            level = min(level, max(known) - _UNKNOWN_LOSS_DB)
+        # Raising the level to look for a tone that is not there could damage whatever it is really fed to.
+        # Only a level at which other tones have arrived is known to be harmless.
+        proven = min(known, default=level)
+        while True:
+            level = min(round(level, 2), self._ceiling)
+            try:
+                return level, self._take(frequency, level, self._short)[1]
+            except _ToneNotFoundError:
+                if level >= round(proven, 2) or level >= self._ceiling:
+                    raise
+            level = min(level + _SEARCH_STEP_DB, proven)
+
+    def _change(self, reading: Reading, target: float) -> float:
+        """Return by how many dB the level should rise."""
+        if reading.clipped:
+            return -_CLIPPED_STEP_DB
+        # Offsets and gain mismatch bring the peak nearer to a rail than the amplitude says.
+        off_the_rails = _HIGHEST_PEAK_DBFS - reading.peak_db(reading.limits)
+        under_saturation = min(target, -2 * _LEVEL_TOLERANCE_DB) - reading.peak_db(self._limits)
+        return min(target - reading.level_dbfs, off_the_rails, under_saturation)
+
+    def _note_saturation(self, reading: Reading, full_scale: tuple[float, float]) -> None:
+        """Keep limits that lie inside the range of codes, since they are the converter's real full scale."""
+        low, high = (
+            found if found != stated else known
+            for found, stated, known in zip(reading.limits, full_scale, self._limits, strict=True)
+        )
+        if self._limits == (-math.inf, math.inf) and (low, high) != self._limits:
+            self._warn(
+                Diagnostic.warning(
+                    "saturates_early",
+                    f"The converter, or something ahead of it, saturates at {reading.limits[0]:g} and "
+                    f"{reading.limits[1]:g}, inside its range of {full_scale[0]:g} to {full_scale[1]:g}. Tones "
+                    "were levelled against those limits, so they are lower in dBFS.",
+                )
+            )
+        self._limits = max(low, self._limits[0]), min(high, self._limits[1])
+
+    def _warn_too_low(self, frequency: float, shortfall_db: float) -> None:
+        words = (
+            f"max_level_dbm of {self._ceiling:g} is too low to bring every tone to "
+            f"{self._bench.calibration.level_dbfs:g} dBFS, which raises the noise in the figures. The record "
+            "lists each capture's level."
+        )
+        advice = _filter_advice(frequency) if shortfall_db > _SEARCH_STEP_DB else ()
+        self._warn(Diagnostic.warning("level_too_low", words, *advice))
+
+    def _take(self, frequency: float, level: float, count: int | None) -> tuple[Capture, Reading]:
         source = self._instruments.source
         assert source is not None
         if self._playing != (frequency, level):
             self._checkpoint()
             source.set_tone(frequency, level)
             self._playing = frequency, level
-        capture = self.as_it_is()
+        capture = self._capture(count)
         rate = self._bench.device.sample_rate
-        reading = _read(capture, frequency / rate, self._bench.calibration.dead_branches)
-        # Raising the level to look for a tone that is not there could damage whatever it is really fed to.
+        reading = read_level(capture, frequency / rate, self._bench.calibration.dead_branches)
         if not (reading.is_clear and reading.is_expected):
             seen = format_quantity(reading.frequency * rate, "Hz")
-            raise BenchError(
+            checks = (
+                "Other tones arrived."
+                if self._levels
+                else "Check the cable and channel, device.sample_rate and a board's packing, or raise "
+                "source.start_level_dbm."
+            )
+            raise _ToneNotFoundError(
                 f"{source.identity} is set to {format_quantity(frequency, 'Hz')} at {level:g} dBm, but the "
                 f"capture from {self._instruments.digitizer.identity} "
-                f"{f'is strongest at {seen}' if reading.is_clear else 'holds no clear tone'}. Check the "
-                "cable and channel, device.sample_rate and a board's packing, or raise "
-                "source.start_level_dbm.",
-                code="tone_not_found",
+                f"{f'is strongest at {seen}' if reading.is_clear else 'holds no clear tone'}. {checks}",
+                *_filter_advice(frequency),
             )
+        assert capture.full_scale is not None
+        self._note_saturation(reading, capture.full_scale)
         facts = {"source": source.identity, "level_dbm": level, "level_dbfs": round(reading.level_dbfs, 2)}
         return replace(capture, tone=frequency, metadata={**capture.metadata, **facts}), reading
 
     def _unbroken(self, capture: Capture, frequency: float) -> Capture:
         """Take a capture again if it has a glitch: a link with no checksum can garble a sample unnoticed."""
         branches = capture.branches or 1
-        dead = tuple(np.flatnonzero(~_live(capture, self._bench.calibration.dead_branches)).tolist())
+        dead = tuple(np.flatnonzero(~live_places(capture, self._bench.calibration.dead_branches)).tolist())
         for attempt in range(3):
             index = find_glitch(capture.samples, frequency, branches, dead)
             if index is None:
@@ -185,7 +232,7 @@ class Stimulus:
                 )
             )
             if attempt < 2 and self._playing:
-                capture, _ = self._take(*self._playing)
+                capture, _ = self._take(*self._playing, len(capture))
         raise BenchError(
             f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last "
             f"near sample {index}. Check the link, board.depth and packing, and the converter's data timing.",
@@ -193,42 +240,6 @@ class Stimulus:
         )
 
 
-def _live(capture: Capture, dead: Sequence[int]) -> Mask:
-    """Say which places in each round of the branches hold samples that count."""
-    branches = capture.branches or 1
-    return ~np.isin((np.arange(branches) + (capture.first_branch or 0)) % branches, dead)
-
-
-def _read(capture: Capture, tone: float, dead: Sequence[int]) -> _Reading:
-    """Measure the strongest line, which should be `tone`, in cycles per sample."""
-    if capture.full_scale is None:
-        raise BenchError(
-            "The digitizer's captures state no full_scale, so the level cannot be set.",
-            code="instrument_refused",
-        )
-    low, high = capture.full_scale
-    branches = capture.branches or 1
-    live = _live(capture, dead)
-    rounds = capture.samples[: len(capture) // branches * branches].reshape(-1, branches)
-    if len(rounds) < _FEWEST_ROUNDS:
-        raise BenchError(
-            f"{len(capture)} samples are too few to set a level by. Ask for more.", code="too_few_samples"
-        )
-    least, most = float(rounds.min(axis=0)[live].min()), float(rounds.max(axis=0)[live].max())
-
-    rounds = rounds[: _INSPECTED // branches].astype(float)
-    slack = _LOBE_BINS / rounds.size + _CLOCK_TOLERANCE * tone
-    # A tone at a multiple of fs/K looks like offsets, and would go with them.
-    like_offsets = branch_distance(tone, 0, branches) * rounds.size < _LOBE_BINS
-    rounds = (rounds - (rounds[:, live].mean() if like_offsets else rounds.mean(axis=0))) * live
-    spectrum = Spectrum(rounds.reshape(-1))
-    line = spectrum.strongest()
-    room = max(high - low - abs(most + least - high - low), 1e-12)
-    return _Reading(
-        frequency=line.frequency,
-        is_clear=bool(line.power > min(_CLEAR_SHARE, _IMAGES_SHARE / branches) * spectrum.variance),
-        is_expected=bool(branch_distance(line.frequency, tone, branches) <= slack),
-        level_dbfs=decibels(2 * float(rounds[:, live].var()) / ((high - low) / 2) ** 2),
-        peak_dbfs=decibels(((most - least) / room) ** 2),
-        clipped=least <= low or most >= high,
-    )
+def _filter_advice(frequency: float) -> tuple[str | Option, ...]:
+    words = f" If a filter, balun or amplifier stops {format_quantity(frequency, 'Hz')}, give its passband as "
+    return words, Option("band"), "."

@@ -1,55 +1,77 @@
 """Trimming the hardware: measure what each trim does, then iterate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from tiadc._calibration import calibrate
-from tiadc._core import BenchError, Capture, Diagnostic, Floats
+from tiadc._core import BenchError, Capture, Diagnostic, Option
 from tiadc.bench._file import BenchFile
-from tiadc.bench._protocols import Trim, TrimKind, Trimmable
+from tiadc.bench._protocols import Trim, Trimmable
 from tiadc.bench._record import RunRecord
+from tiadc.bench._trim_solver import (
+    KINDS,
+    SIGMAS,
+    Pattern,
+    is_out_of_range,
+    nearest,
+    rotation_misfits,
+    solve_trims,
+)
 
-KINDS: tuple[TrimKind, ...] = get_args(TrimKind)
-# A change of fewer standard errors than this may be noise, given the many trims that are compared.
-_SIGMAS = 4.0
-# A probe stays within these where the trim's nominal step is known: codes, gain and sample periods.
-_LARGEST_PROBE = {"offset": 32.0, "gain": 0.04, "skew": 0.05}
+# A first probe stays within these where the trim's nominal step is known: a share of full scale, a gain, and
+# sample periods.
+_LARGEST_PROBE = {"offset": 1 / 128, "gain": 0.04, "skew": 0.05}
+# A probe that clips the converter, or whose effect is lost in noise, is tried again at this ratio of its size.
+_PROBE_RATIO = 3
 # The share of a probe's effect that may show on other branches before the wiring is taken to be wrong.
 _CROSSTALK = 0.3
-
-
-@dataclass(frozen=True)
-class _Mismatch:
-    """A row for each of KINDS and a column for each branch. Gains are logarithms, so that they add."""
-
-    values: Floats
-    errors: Floats
+# A start that falls at random on either of two branches passes this many captures once in 2,048 runs.
+_START_CHECKS = 11
+# Noise does not favour a rotated pattern by this much χ², and a rotation worth four times as much always shows.
+_ROTATED = 50.0
+# Trims that leave this many times the mismatch that they found, beyond a step and the noise, have diverged.
+_DIVERGED = 1.2
 
 
 class Trimmer:
-    """Brings the branches to within one trim step of each other, as far as the trims reach."""
+    """Brings the branches to within one trim step of each other, as far as the trims reach.
+
+    `take` captures the tone that is playing and archives it under a role. `glance` takes a short capture.
+    """
 
     def __init__(
-        self, bench: BenchFile, hardware: Trimmable, record: RunRecord, take: Callable[[str], Capture]
+        self,
+        bench: BenchFile,
+        hardware: Trimmable,
+        record: RunRecord,
+        take: Callable[[str], Capture],
+        glance: Callable[[], Capture],
     ) -> None:
-        self._bench, self._hardware, self._record, self._take = bench, hardware, record, take
+        self._bench, self._hardware, self._record = bench, hardware, record
+        self._take, self._glance = take, glance
         self._trims = list(hardware.trims)
         self._alive = [k for k in range(bench.branches or 0) if k not in bench.calibration.dead_branches]
         self._slopes = np.zeros(len(self._trims))
+        self._full_scale = 0.0
+        self._start_is_proven = False
 
     def run(self, start: Sequence[int]) -> list[int]:
         """Trim from the values in `start`, which the hardware holds now. Return the final ones."""
         values = list(start)
-        found = self._measure("trim-start")
-        self._probe(values, found)
+        found = baseline = self._measure(self._take("trim-start"))
+        self._check_start(baseline)
+        self._probe(values, baseline)
         for iteration in range(self._bench.calibration.max_iterations + 1):
-            wanted, remaining = self._solve(values, found)
-            moves = [min(max(round(value), trim.lowest), trim.highest) for trim, value in self._each(wanted)]
+            wanted = solve_trims(self._trims, values, self._slopes, found.values, self._alive)
+            remaining = [float(goal - value) for goal, value in zip(wanted, values, strict=True)]
+            moves = [
+                nearest(trim, goal) if slope else value
+                for trim, goal, value, slope in zip(self._trims, wanted, values, self._slopes, strict=True)
+            ]
             settled = all(
-                abs(move - value) == 0 or abs(steps) <= max(1, _SIGMAS * self._noise_steps(index, found))
+                move == value or abs(steps) <= self._tolerance(index, found)
                 for index, (move, value, steps) in enumerate(zip(moves, values, remaining, strict=True))
             )
             self._record.iterations.append(_describe(iteration, values, found, remaining, settled))
@@ -57,55 +79,93 @@ class Trimmer:
                 break
             values = moves
             self._hardware.write_trims(values)
-            found = self._measure(f"trim-{iteration + 1}")
+            found = self._measure(self._take(f"trim-{iteration + 1}"))
+        self._require_no_worse(baseline, found)
         self._hardware.write_trims(values)
         self._report(start, values, wanted, settled)
         return values
 
-    def _each(self, values: Sequence[Any]) -> list[tuple[Trim, Any]]:
-        return list(zip(self._trims, values, strict=True))
+    def _measure(self, capture: Capture) -> Pattern:
+        self._full_scale = float(np.ptp(capture.full_scale or capture.samples))
+        dead = self._bench.calibration.dead_branches or None
+        return Pattern.of(calibrate(capture, self._bench.branches, dead_branches=dead))
 
-    def _measure(self, role: str) -> _Mismatch:
-        found = calibrate(
-            self._take(role),
-            self._bench.branches,
-            dead_branches=self._bench.calibration.dead_branches or None,
-        )
-        gains = np.log(np.maximum(abs(np.asarray(found.gains)), 1e-6))
-        return _Mismatch(
-            np.array([found.offsets, gains, found.skews]),
-            np.array([found.offset_errors, found.gain_errors, found.skew_errors]),
-        )
+    def _check_start(self, reference: Pattern) -> None:
+        """Refuse captures that start on different branches, which shows as a rotation of the mismatches.
 
-    def _nominal(self, trim: Trim) -> float | None:
-        return trim.step and trim.step * (self._bench.device.sample_rate if trim.kind == "skew" else 1)
+        Branches that are already matched hide their order. The check is then made again under a probe.
+        """
+        for _ in range(0 if self._start_is_proven else _START_CHECKS):
+            found = self._measure(self._glance())
+            misfits = rotation_misfits(found, reference, self._alive)
+            if misfits.min() < min(misfits[0] - _ROTATED, misfits[0] / 4):
+                raise BenchError(
+                    f"Captures do not always start on branch {self._bench.first_branch}, as is stated, so a "
+                    "trim cannot be matched to its branch. Align the capture with the converter's frame. Or "
+                    "leave the trims out, and set ",
+                    Option("first_branch", "auto"),
+                    ".",
+                    code="first_branch_varies",
+                )
+            contrast = rotation_misfits(Pattern(reference.values, found.errors), reference, self._alive)[1:]
+            self._start_is_proven = bool(contrast.min() > 4 * _ROTATED)
+            if contrast.max() < _ROTATED:
+                return
 
-    def _probe(self, start: Sequence[int], baseline: _Mismatch) -> None:
+    def _probe(self, start: Sequence[int], baseline: Pattern) -> None:
         """Move one branch's trims at a time. The three kinds do not mix, so one capture serves for all."""
         for branch in self._alive:
-            moved = {
-                index: self._probe_size(trim, start[index])
-                for index, trim in enumerate(self._trims)
-                if trim.branch == branch
-            }
-            if not moved:
-                continue
-            self._hardware.write_trims([value + moved.get(index, 0) for index, value in enumerate(start)])
-            found = self._measure(f"probe-{branch}")
-            for index, size in moved.items():
-                self._slopes[index] = self._effect(self._trims[index], baseline, found) / size
+            waiting = [index for index, trim in enumerate(self._trims) if trim.branch == branch]
+            while waiting:
+                one_of_each = {self._trims[index].kind: index for index in waiting}.values()
+                waiting = [index for index in waiting if index not in one_of_each]
+                sizes = {index: self._probe_size(index, start[index]) for index in one_of_each}
+                self._try(start, sizes, baseline)
+                if faint := {i: _PROBE_RATIO * size for i, size in sizes.items() if not self._slopes[i]}:
+                    self._try(start, faint, baseline)
+        for trim, slope in zip(self._trims, self._slopes, strict=True):
+            if not slope and trim.branch in self._alive:
+                self._record.add(
+                    Diagnostic.warning(
+                        "trim_has_no_effect",
+                        f"The {trim.label} trim of branch {trim.branch} has no effect that can be measured, so "
+                        "it was left alone. Check its register, or use more samples.",
+                    )
+                )
 
-    def _probe_size(self, trim: Trim, value: int) -> int:
+    def _try(self, start: Sequence[int], sizes: dict[int, int], baseline: Pattern) -> None:
+        """Move these trims of one branch by so many steps, and learn their slopes."""
+        values = list(start)
+        for index, size in sizes.items():
+            values[index] = nearest(self._trims[index], start[index] + size)
+        self._hardware.write_trims(values)
+        try:
+            found = self._measure(self._take(f"probe-{self._trims[min(sizes)].branch}"))
+        except BenchError as error:
+            smaller = {index: int(size / _PROBE_RATIO) or size for index, size in sizes.items()}
+            if error.code != "clipped" or smaller == sizes:
+                raise
+            self._try(start, smaller, baseline)
+            return
+        self._check_start(found)
+        for index in sizes:
+            self._slopes[index] = self._effect(self._trims[index], baseline, found) / (
+                values[index] - start[index] or 1
+            )
+
+    def _probe_size(self, index: int, value: int) -> int:
+        trim = self._trims[index]
         size = (trim.highest - trim.lowest + 1) // 8
-        if nominal := self._nominal(trim):
-            size = min(size, round(_LARGEST_PROBE[trim.kind] / nominal))
-        return max(size, 1) * (1 if 2 * value <= trim.lowest + trim.highest else -1)
+        if trim.step:
+            scale = {"offset": 1 / self._full_scale, "gain": 1, "skew": self._bench.device.sample_rate}
+            size = min(size, round(_LARGEST_PROBE[trim.kind] / (trim.step * scale[trim.kind])))
+        return max(size, 1) * (1 if 2 * value <= sum(trim.preferred or (trim.lowest, trim.highest)) else -1)
 
-    def _effect(self, trim: Trim, baseline: _Mismatch, found: _Mismatch) -> float:
+    def _effect(self, trim: Trim, baseline: Pattern, found: Pattern) -> float:
         """Return how far the trim moved its branch against the others, and refuse if it moved another."""
         row = KINDS.index(trim.kind)
         change = (found.values - baseline.values)[row]
-        noise = _SIGMAS * float(np.hypot(found.errors, baseline.errors)[row, self._alive].max())
+        noise = SIGMAS * float(np.hypot(found.errors, baseline.errors)[row, self._alive].max())
         others = change[[branch for branch in self._alive if branch != trim.branch]]
         if not others.size:
             return 0.0
@@ -113,40 +173,35 @@ class Trimmer:
         effect = float(change[trim.branch] - others.mean())
         if np.ptp(others) > _CROSSTALK * abs(effect) + 2 * noise:
             raise BenchError(
-                f"Moving the {trim.kind} trim of branch {trim.branch} changed other branches. Either "
+                f"Moving the {trim.label} trim of branch {trim.branch} changed other branches. Either "
                 "captures do not always start on device.first_branch, or the trims' registers or "
                 "packing.order are not in time order.",
                 code="trims_miswired",
             )
-        if abs(effect) < 2 * noise:
-            self._record.add(
-                Diagnostic.warning(
-                    "trim_has_no_effect",
-                    f"The {trim.kind} trim of branch {trim.branch} has no effect that can be measured, so it was "
-                    "left alone. Check its register, or use more samples.",
-                )
-            )
+        return effect if abs(effect) >= 2 * noise else 0.0
+
+    def _tolerance(self, index: int, found: Pattern) -> float:
+        """Return by how many steps a trim may be off. A coarse one that has to move is never near enough."""
+        trim, slope = self._trims[index], abs(self._slopes[index])
+        if any(
+            (other.kind, other.branch) == (trim.kind, trim.branch) and 0 < abs(finer) < slope
+            for other, finer in zip(self._trims, self._slopes, strict=True)
+        ):
             return 0.0
-        return effect
+        return max(1.0, float(SIGMAS * found.errors[KINDS.index(trim.kind), trim.branch] / (slope or np.inf)))
 
-    def _solve(self, values: Sequence[int], found: _Mismatch) -> tuple[list[float], list[float]]:
-        """Return the value that each trim should have, were it unbounded, and how many steps away that is."""
-        wanted = [float(value) for value in values]
+    def _require_no_worse(self, baseline: Pattern, found: Pattern) -> None:
         for row, kind in enumerate(KINDS):
-            usable = [i for i, trim in enumerate(self._trims) if trim.kind == kind and self._slopes[i]]
-            reach = np.repeat(found.values[row][:, None], 2, axis=1)
-            for index in usable:
-                trim = self._trims[index]
-                ends = np.array([trim.lowest, trim.highest]) - values[index]
-                reach[trim.branch] += np.sort(ends * self._slopes[index])
-            target = _common_target(float(found.values[row, self._alive].mean()), reach[self._alive])
-            for index in usable:
-                wanted[index] += (target - found.values[row, self._trims[index].branch]) / self._slopes[index]
-        return wanted, [float(goal - value) for goal, value in zip(wanted, values, strict=True)]
-
-    def _noise_steps(self, index: int, found: _Mismatch) -> float:
-        trim = self._trims[index]
-        return float(found.errors[KINDS.index(trim.kind), trim.branch] / abs(self._slopes[index] or np.inf))
+            steps = abs(self._slopes[[trim.kind == kind for trim in self._trims]])
+            allowance = steps.max(initial=0) + SIGMAS * found.errors[row, self._alive].max()
+            before, after = (each.values[row, self._alive].std() for each in (baseline, found))
+            if steps.any() and after > _DIVERGED * before + allowance:
+                raise BenchError(
+                    f"Trimming raised the {kind} mismatch from {before:.2g} to {after:.2g} rms, so those trims "
+                    "do not act as the probe showed. Check their coding, and that captures always start on "
+                    "device.first_branch.",
+                    code="trims_diverged",
+                )
 
     def _report(
         self, start: Sequence[int], values: Sequence[int], wanted: Sequence[float], settled: bool
@@ -156,12 +211,13 @@ class Trimmer:
             self._record.trims.append(
                 {
                     "kind": trim.kind,
+                    "name": trim.name,
                     "branch": trim.branch,
                     "start": start[index],
                     "final": values[index],
                     "nominal_step": trim.step,
                     "measured_step": float(self._slopes[index] / scale),
-                    "out_of_range": not trim.lowest - 1 <= wanted[index] <= trim.highest + 1,
+                    "out_of_range": bool(self._slopes[index]) and is_out_of_range(trim, wanted[index]),
                 }
             )
         short = [f"{trim['kind']} {trim['branch']}" for trim in self._record.trims if trim["out_of_range"]]
@@ -170,6 +226,18 @@ class Trimmer:
                 Diagnostic.warning(
                     "trim_out_of_range",
                     f"These trims ran out of range: {', '.join(short)}. The digital correction takes up the rest.",
+                )
+            )
+        if unsure := [
+            f"{trim.label} {trim.branch}"
+            for trim, value in zip(self._trims, values, strict=True)
+            if trim.preferred and not trim.preferred[0] <= value <= trim.preferred[1] and not settled
+        ]:
+            self._record.add(
+                Diagnostic.warning(
+                    "trim_unconfirmed",
+                    f"These trims needed values whose coding is unconfirmed: {', '.join(unsure)}. Try "
+                    "another `coding` for the chip.",
                 )
             )
         if not settled:
@@ -183,22 +251,8 @@ class Trimmer:
             )
 
 
-def _common_target(mean: float, reach: Floats) -> float:
-    """Return the value nearest `mean` that every branch can reach, or else the one that they miss least."""
-    low, high = reach[:, 0].max(), reach[:, 1].min()
-    if low <= high:
-        return float(np.clip(mean, low, high))
-    for _ in range(64):
-        middle = (low + high) / 2
-        if np.clip(middle, reach[:, 0], reach[:, 1]).mean() > middle:
-            high = middle
-        else:
-            low = middle
-    return float(low)
-
-
 def _describe(
-    iteration: int, values: Sequence[int], found: _Mismatch, remaining: Sequence[float], settled: bool
+    iteration: int, values: Sequence[int], found: Pattern, remaining: Sequence[float], settled: bool
 ) -> dict[str, Any]:
     return {
         "iteration": iteration,

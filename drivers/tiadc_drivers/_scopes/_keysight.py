@@ -1,5 +1,7 @@
 """Keysight InfiniiVision and Infiniium, after their programmer's guides."""
 
+import re
+
 from tiadc._core import Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
 
@@ -22,7 +24,10 @@ class InfiniiVision(Scope):
 
     def acquire(self) -> None:
         self.session.write(":SING")
-        self.await_trigger(":OPER:COND?", lambda reply: not int(reply) & _RUNNING)
+        if re.search(r",\s*HD3", self.identity):
+            self.await_trigger(":RSTate?", lambda reply: reply.upper().startswith("STOP"))
+        else:
+            self.await_trigger(":OPER:COND?", lambda reply: not int(reply) & _RUNNING)
 
     def describe(self, channel: int) -> Waveform:
         self.send(

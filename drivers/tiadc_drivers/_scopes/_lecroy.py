@@ -13,7 +13,8 @@ class LeCroy(Scope):
     """The descriptor says what was done to the record."""
 
     name = "lecroy"
-    pattern = r"(TELEDYNE.?)?LECROY,"
+    # The WaveAce, the WaveJet and the scopes from before X-Stream have other commands.
+    pattern = r"(TELEDYNE.?)?LECROY,(?!\s*(W[AJ] ?\d|WAVE ?(ACE|JET)|L[CT]\d|9\d{3}|WP9\d\d\b|T3))"
 
     def errors(self) -> list[str]:
         codes = {query: int(self.session.number(query)) for query in ("CMR?", "EXR?")}

@@ -15,8 +15,12 @@ class Rigol(Scope):
     """The memory depth is set on the scope, since each model and channel count allows different ones."""
 
     name = "rigol"
-    pattern = r"RIGOL TECHNOLOGIES,\s*((DS|MSO)1\d{3}Z|MSO5\d{3}|DHO\d)"
+    pattern = r"RIGOL TECHNOLOGIES,\s*((DS|MSO)1\d{3}Z|MSO5\d{3}|(DHO|HDO)\d)"
     error_query = ":SYST:ERR?"
+
+    @property
+    def _is_dho(self) -> bool:
+        return bool(re.search(r",\s*(DHO|HDO)", self.identity))
 
     def errors(self) -> list[str]:
         read = super().errors
@@ -34,13 +38,16 @@ class Rigol(Scope):
             )
 
     def acquire(self) -> None:
+        if self._is_dho:
+            # Only this makes its point count follow the memory depth.
+            self.session.write(":WAV:MODE NORM", ":WAV:MODE RAW")
         self.session.write(":SING")
         # A STOP that comes at once may be left from the last shot.
         self.session.wait_for(":TRIG:STAT?", lambda reply: reply != "STOP", _ARMING_SECONDS)
         self.await_trigger(":TRIG:STAT?", lambda reply: reply == "STOP")
 
     def describe(self, channel: int) -> Waveform:
-        wide = bool(re.search(r",\s*DHO", self.identity))
+        wide = self._is_dho
         self.send(f":WAV:SOUR CHAN{channel}", ":WAV:MODE RAW", f":WAV:FORM {'WORD' if wide else 'BYTE'}")
         # The preamble's count is the page's or the screen's, depending on the model.
         points = int(self.session.number(":ACQ:MDEP?"))

@@ -2,22 +2,27 @@
 
 import re
 
-from tiadc._core import Samples
+from tiadc._core import Diagnostic, Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
 from tiadc_drivers._scopes._wavedesc import MOST, Descriptor
 
 _ARMING_SECONDS = 0.3
-_LAST_FIRMWARE_COUNTING_SAMPLES = (1, 3, 9, 6)
+# A scope sometimes sends its screen buffer, which has this many points, in place of a page.
+_SCREEN_POINTS = 1000
+# The pauses between commands that scopehal makes, in seconds.
+_SPACING_2000X_PLUS, _SPACING = 0.05, 0.005
 
 
 class Siglent(Scope):
     """No error query is known for these, so each setting is read back."""
 
     name = "siglent"
-    pattern = r"SIGLENT[^,]*,\s*SDS(\d{3,4}X ?(PLUS|HD)|5\d{3}X|[67]\d{3})"
+    pattern = r"SIGLENT[^,]*,\s*SDS(\d{3,4}X ?(PLUS|HD|\+)|5\d{3}X|[67]\d{3})"
     error_query = None
 
     def configure(self, points: int | None) -> None:
+        is_slow = re.search(r"SDS2\d{3}X ?(PLUS|\+)", self.identity, re.IGNORECASE)
+        self.session.spacing = _SPACING_2000X_PLUS if is_slow else _SPACING
         self.send(":ACQ:TYPE NORM", ":ACQ:SEQ OFF", ":ACQ:INT OFF")
         self.require(":ACQ:TYPE?", ["NORM"], "averaged or peak-detected")
         self.require(":ACQ:SEQ?", ["OFF"], "segmented")
@@ -52,12 +57,18 @@ class Siglent(Scope):
 
     def fetch(self, channel: int, waveform: Waveform, start: int, count: int) -> Samples:
         size = min(count, self._page)
+        # A page is never asked for at the screen's size, so that the screen can be recognised.
+        size -= size == _SCREEN_POINTS
+        codes = self._read_page(waveform, start, size)
+        if len(codes) != _SCREEN_POINTS:
+            return codes
+        words = f"Recovered: {self.session.label} sent its screen buffer in place of a page of its record."
+        self.session.notes.append(Diagnostic.warning("link_recovered", words))
+        return self._read_page(waveform, start, _SCREEN_POINTS - 1)
+
+    def _read_page(self, waveform: Waveform, start: int, size: int) -> Samples:
         self.session.write(f":WAV:STAR {start}", f":WAV:POIN {size}")
         if (found := self.session.number(":WAV:STAR?")) != start:
             raise self.garbled(":WAV:STAR?", found)
-        return self.read_codes(":WAV:DATA?", waveform, size, unit=self._bytes_per_count(), terminators=2)
-
-    def _bytes_per_count(self) -> int:
-        """Early SDS2000X Plus firmware gives the length of a block of words in samples."""
-        early = re.search(r"SDS2\d{3}X ?Plus.*?(\d+)\.(\d+)\.(\d+)R(\d+)$", self.identity, re.IGNORECASE)
-        return 2 if early and tuple(map(int, early.groups())) <= _LAST_FIRMWARE_COUNTING_SAMPLES else 1
+        # Several models and firmware versions give the length of a block of words in samples.
+        return self.read_codes(":WAV:DATA?", waveform, size, unit=2, terminators=2)

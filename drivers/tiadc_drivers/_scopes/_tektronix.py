@@ -1,4 +1,6 @@
-"""Tektronix 4, 5 and 6 Series, after tm_devices and the maker's examples."""
+"""Tektronix 4, 5 and 6 Series and DPO/MSO70000, after tm_devices and the maker's examples."""
+
+from typing import ClassVar
 
 from tiadc._core import Samples
 from tiadc_drivers._scopes._scope import Scope, Waveform
@@ -12,13 +14,15 @@ class Tektronix(Scope):
 
     name = "tektronix"
     pattern = r"TEKTRONIX,\s*(MSO[456]\d(B|LP)?|LPD64),"
+    sampling_commands: ClassVar[tuple[str, ...]] = ()
+    transfer_commands: ClassVar[tuple[str, ...]] = ("DAT:RES 1",)
 
     def errors(self) -> list[str]:
         return [self.session.query("ALLEV?")] if int(self.session.number("*ESR?")) & _ERROR_BITS else []
 
     def configure(self, points: int | None) -> None:
         self.send("HEAD 0", "ACQ:STATE 0", "ACQ:MOD SAM", "ACQ:FASTA:STATE 0", "HOR:FAST:STATE 0")
-        self.send("HOR:MODE MAN", f"HOR:MODE:SAMPLER {self.channel_rate:.12g}")
+        self.send(*self.sampling_commands, "HOR:MODE MAN", f"HOR:MODE:SAMPLER {self.channel_rate:.12g}")
         if points:
             self.send(f"HOR:MODE:RECO {points}")
         self.require("ACQ:MOD?", ["SAM"], "averaged or peak-detected")
@@ -35,7 +39,7 @@ class Tektronix(Scope):
             f"DAT:SOU CH{channel}",
             "DAT:ENC SRI",
             "DAT:WID 2",
-            "DAT:RES 1",
+            *self.transfer_commands,
             "DAT:STAR 1",
             f"DAT:STOP {points}",
         )
@@ -54,3 +58,12 @@ class Tektronix(Scope):
         size = min(count, 4_000_000)
         self.session.write(f"DAT:STOP {start + size}", f"DAT:STAR {start + 1}")
         return self.read_codes("CURV?", waveform, size)
+
+
+class Tektronix70000(Tektronix):
+    """It can sample in equivalent time, and filters its samples unless it is told not to."""
+
+    name = "tektronix-70000"
+    pattern = r"TEKTRONIX,\s*(DPO|MSO|DSA)7\d{4}[A-Z]*,"
+    sampling_commands = ("ACQ:SAMP RT", "ACQ:ENHANCEDE OFF")
+    transfer_commands = ()

@@ -5,8 +5,10 @@ from tiadc_simulator._scopes._scope import DEEPEST as DEEPEST, SimulatedScope as
 
 SCOPES: dict[str, type[SimulatedScope]] = {
     "keysight-infiniivision": _keysight.InfiniiVision,
+    "keysight-infiniivision-hd3": _keysight.Hd3,
     "keysight-infiniium": _keysight.Infiniium,
     "tektronix": _tektronix.Tektronix,
+    "tektronix-70000": _tektronix.Tektronix70000,
     "rigol": _rigol.Ds1000z,
     "rigol-dho": _rigol.Dho,
     "siglent": _siglent.Siglent,

@@ -60,6 +60,16 @@ class InfiniiVision(SimulatedScope):
         return block(codes.astype("<u2" if self.settings["WAV:BYT"] == "LSBF" else ">u2").tobytes(), 8)
 
 
+class Hd3(InfiniiVision):
+    """It tells its run state by another query."""
+
+    identity = "KEYSIGHT TECHNOLOGIES,HD304MSO,SIMULATED,10.0"
+
+    @on(r"RST(?:ATE)?\?")
+    def condition(self) -> Reply:
+        return "SING" if self.busy() else "STOP"
+
+
 class Infiniium(SimulatedScope):
     """It streams `#0` blocks whatever `:WAV:STR` says, which is the harder case for a driver."""
 

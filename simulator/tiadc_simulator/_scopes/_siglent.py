@@ -1,4 +1,4 @@
-"""Siglent SDS2000X Plus."""
+"""Siglent SDS2000X."""
 
 from typing import ClassVar
 
@@ -12,7 +12,7 @@ _TRUE_PAGE = 625_000
 class Siglent(SimulatedScope):
     """Its pages are shorter than it says, text comes before a block, and two line feeds come after."""
 
-    identity = "Siglent Technologies,SDS2504X Plus,SIMULATED,5.3.1.3.9R10"
+    identity = "Siglent Technologies,SDS2354X HD,SIMULATED,1.2.3.1"
     counts_samples = False
     defaults: ClassVar = {
         "ACQ:TYPE": "AVERAGE,16",
@@ -74,5 +74,5 @@ class Siglent(SimulatedScope):
 class EarlySiglent(Siglent):
     """Its blocks of words give their length in samples."""
 
-    identity = "Siglent Technologies,SDS2504X Plus,SIMULATED,5.3.1.3.9R6"
+    identity = "Siglent Technologies,SDS2354X HD,SIMULATED,1.2.1.8"
     counts_samples = True

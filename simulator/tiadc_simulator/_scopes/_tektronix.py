@@ -83,3 +83,12 @@ class Tektronix(SimulatedScope):
         order = "<" if self.settings["DAT:ENC"] == "SRI" else ">"
         payload = self._selected().astype(f"{order}i{self.settings['DAT:WID']}").tobytes()
         return block(payload, len(str(len(payload))))
+
+
+class Tektronix70000(Tektronix):
+    identity = "TEKTRONIX,DPO73304DX,SIMULATED,CF:91.1CT FV:10.99.1 Build 20"
+    bits = 8
+    defaults: ClassVar = {key: value for key, value in Tektronix.defaults.items() if key != "DAT:RES"} | {
+        "ACQ:SAMP": "ET",
+        "ACQ:ENHANCEDE": "AUTO",
+    }
