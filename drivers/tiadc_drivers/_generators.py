@@ -221,10 +221,7 @@ class RigolDg(_ScpiOutput):
         load = f"OUTP{self.channel}:{'LOAD' if re.search(r'DG[0-9]+ ?PRO', self.identity.upper()) else 'IMP'}"
         self.send(f"{load} 50", f"{source}:FUNC SIN", f"{source}:VOLT:UNIT VPP")
         # With another load or unit, the same number is a higher level.
-        if (
-            self.session.number(f"{load}?") != 50
-            or self.session.query(f"{source}:VOLT:UNIT?") != "VPP"
-        ):
+        if self.session.number(f"{load}?") != 50 or self.session.query(f"{source}:VOLT:UNIT?") != "VPP":
             raise self.refusal("would not take a 50 Ω load and levels in Vpp. Set them by hand.")
 
     def program(self, frequency: float, level_dbm: float) -> None:

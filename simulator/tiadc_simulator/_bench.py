@@ -1,6 +1,6 @@
 """A whole simulated bench, served on loopback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, Self
@@ -13,7 +13,8 @@ from tiadc_simulator._converter import Converter
 from tiadc_simulator._errors import SimulationError
 from tiadc_simulator._faults import PROCESSING, Fault
 from tiadc_simulator._generators import GENERATORS
-from tiadc_simulator._rig import Rig, mismatches
+from tiadc_simulator._lan import TRANSPORTS
+from tiadc_simulator._rig import Feed, Rig, mismatches
 from tiadc_simulator._scopes import DEEPEST, SCOPES, SimulatedScope
 from tiadc_simulator._serving import Device, SocketServer, TerminalServer
 
@@ -37,6 +38,13 @@ class SimulatedBench:
         any_first_branch: Whether captures start on any branch. By default a scope's do, and a board's do not.
         terminal: Whether a board is on a pseudo-terminal in place of a socket.
         faults: What goes wrong.
+        transport: How the generator and a scope are reached: "socket" (the default), "vxi11" or "hislip".
+        clock_error_ppm: How far the generator's reference is above the converter's. The default is 2.
+        harmonics: The generator's harmonics: for each order, its level in dBc. By default it has none.
+        loss_db: Loss on top of the cable's: one figure, or (Hz, dB) points with straight lines between them.
+
+    Raises:
+        TiadcError: If the options cannot be simulated together.
     """
 
     def __init__(
@@ -52,9 +60,18 @@ class SimulatedBench:
         any_first_branch: bool | None = None,
         terminal: bool = False,
         faults: Iterable[Fault] = (),
+        transport: str = "socket",
+        clock_error_ppm: float = 2.0,
+        harmonics: Mapping[int, float] | None = None,
+        loss_db: float | Sequence[tuple[float, float]] = 0.0,
     ) -> None:
         converter = converter or Converter.random(sample_rate=5e9)
-        _check(converter, digitizer, source, depth, channel_per_branch, terminal)
+        _require_known("digitizer", digitizer, DIGITIZERS)
+        _require_known("source", source, GENERATORS)
+        _require_known("transport", transport, TRANSPORTS)
+        _check(converter, digitizer, depth, channel_per_branch, terminal)
+        self._transport = TRANSPORTS[transport]
+        feed = Feed(clock_error_ppm=clock_error_ppm, harmonics=harmonics or {}, loss_db=loss_db)
         channels = converter.branches if channel_per_branch else 1
         if any_first_branch is None:
             any_first_branch = digitizer in SCOPES
@@ -63,7 +80,7 @@ class SimulatedBench:
             converter = replace(
                 converter, bits=bits, offsets=[scale * offset for offset in converter.offsets]
             )
-        self._rig = Rig(converter, any_first_branch=any_first_branch and not channel_per_branch)
+        self._rig = Rig(converter, any_first_branch=any_first_branch and not channel_per_branch, feed=feed)
         self._samples, self._terminal = min(depth, 65536), terminal
         self._trims = trims and not any_first_branch
         self._corrector = corrector and not any_first_branch
@@ -87,9 +104,9 @@ class SimulatedBench:
         with ExitStack() as stack:
             for device in (self._source, self._digitizer):
                 device.stopping.clear()
-            source = stack.enter_context(closing(SocketServer(self._source)))
+            source = self._serve_scpi(stack, self._source)
             fixed = not self._rig.any_first_branch
-            text = _bench_file.common(self._rig, source.port, fixed_start=fixed, samples=self._samples)
+            text = _bench_file.common(self._rig, source, fixed_start=fixed, samples=self._samples)
             self._text = text + self._serve_digitizer(stack)
             self._servers = stack.pop_all()
         return self
@@ -129,10 +146,14 @@ class SimulatedBench:
         with self._rig.lock:
             device.faults.add(fault)
 
+    def _serve_scpi(self, stack: ExitStack, device: Device) -> str:
+        server = stack.enter_context(closing(SocketServer(device, self._transport.framing)))
+        return self._transport.address(server.port)
+
     def _serve_digitizer(self, stack: ExitStack) -> str:
         device = self._digitizer
         if isinstance(device, SimulatedScope):
-            return _bench_file.scope(stack.enter_context(closing(SocketServer(device))).port, device.channels)
+            return _bench_file.scope(self._serve_scpi(stack, device), device.channels)
         if self._terminal:
             port = stack.enter_context(closing(TerminalServer(device))).path
         else:
@@ -146,12 +167,12 @@ class SimulatedBench:
         )
 
 
-def _check(
-    converter: Converter, digitizer: str, source: str, depth: int, split: bool, terminal: bool
-) -> None:
-    for role, name, names in (("digitizer", digitizer, DIGITIZERS), ("source", source, tuple(GENERATORS))):
-        if name not in names:
-            raise SimulationError(f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.")
+def _require_known(role: str, name: str, names: Iterable[str]) -> None:
+    if name not in names:
+        raise SimulationError(f"There is no simulated {role} {name!r}. Choose from: {', '.join(names)}.")
+
+
+def _check(converter: Converter, digitizer: str, depth: int, split: bool, terminal: bool) -> None:
     if not converter.quantise or converter.bits > 16 or converter.branches < 2:
         raise SimulationError(
             "A simulated bench needs a converter with 2 or more branches and codes of up to 16 bits."

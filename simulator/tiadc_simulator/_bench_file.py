@@ -9,7 +9,7 @@ MAX_LEVEL_DBM = 7.0
 TIMEOUT_SECONDS = 10.0
 
 
-def common(rig: Rig, source_port: int, *, fixed_start: bool, samples: int) -> str:
+def common(rig: Rig, source_address: str, *, fixed_start: bool, samples: int) -> str:
     """Return everything but the digitizer."""
     converter = rig.converter
     # Each bit lowers the noise that a spur has to stand out of by 6 dB.
@@ -36,18 +36,18 @@ tones = 3
 interleave_spur_dbc = {spur_limit}
 
 [source]
-address = "TCPIP::127.0.0.1::{source_port}::SOCKET"
+address = "{source_address}"
 max_level_dbm = {MAX_LEVEL_DBM}
 settle = 0.0
 timeout = {TIMEOUT_SECONDS}
 """
 
 
-def scope(port: int, channels: int) -> str:
+def scope(address: str, channels: int) -> str:
     """Return the table of a scope."""
     return f"""
 [scope]
-address = "TCPIP::127.0.0.1::{port}::SOCKET"
+address = "{address}"
 channels = {list(range(1, channels + 1))}
 timeout = {TIMEOUT_SECONDS}
 """

@@ -2,13 +2,15 @@
 
 import math
 import threading
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from tiadc._core import Floats, Samples
+from tiadc._core import Floats, Option, Samples
 from tiadc_simulator._converter import Converter
+from tiadc_simulator._errors import SimulationError
 from tiadc_simulator._signals import Multitone, Signal, Tone
 
 TRIM_KINDS = ("offset", "gain", "skew")
@@ -18,7 +20,39 @@ NOMINAL_STEPS = {"offset": 0.25, "gain": 5e-4, "skew": 5e-4}
 
 FULL_SCALE_DBM = 4.0
 _CABLE_LOSS_DB = 3.0  # At the sample rate; it goes with the root of frequency.
-_REFERENCE_ERROR = 2e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feed:
+    """What happens to a tone between the generator's setting and the converter. See `SimulatedBench`."""
+
+    clock_error_ppm: float = 2.0
+    harmonics: Mapping[int, float] = field(default_factory=dict)
+    loss_db: float | Sequence[tuple[float, float]] = 0.0
+
+    def __post_init__(self) -> None:
+        if not abs(self.clock_error_ppm) <= 1e5:
+            raise SimulationError(Option("clock_error_ppm"), " must lie within ±100,000.")
+        if not all(2 <= order <= 99 and level <= 0 for order, level in self.harmonics.items()):
+            raise SimulationError("Each harmonic needs an order from 2 to 99 and a level of 0 dBc or less.")
+        if not len(self._losses) or not (
+            np.isfinite(self._losses).all() and abs(self._losses[:, 1]).max() <= 200
+        ):
+            raise SimulationError(Option("loss_db"), " needs losses within ±200 dB, at finite frequencies.")
+
+    @property
+    def _losses(self) -> Floats:
+        points = self.loss_db if isinstance(self.loss_db, Sequence) else [(0.0, self.loss_db)]
+        return np.array(sorted(points), dtype=float)
+
+    def deliver(self, frequency: float, level_dbm: float, sample_rate: float, phase: float) -> Signal:
+        """Return what arrives at the converter."""
+        tones = []
+        for order, dbc in {1: 0.0, **self.harmonics}.items():
+            cycles = order * frequency * (1 + 1e-6 * self.clock_error_ppm) / sample_rate
+            loss = _CABLE_LOSS_DB * math.sqrt(cycles) + float(np.interp(order * frequency, *self._losses.T))
+            tones.append(Tone(cycles, 10 ** ((level_dbm + dbc - FULL_SCALE_DBM - loss) / 20), order * phase))
+        return Multitone(tones)
 
 
 class Rig:
@@ -33,7 +67,8 @@ class Rig:
         codes: The last record that the converter produced.
     """
 
-    def __init__(self, converter: Converter, *, any_first_branch: bool) -> None:
+    def __init__(self, converter: Converter, *, any_first_branch: bool, feed: Feed | None = None) -> None:
+        self.feed = feed or Feed()
         self.converter, self.any_first_branch = converter, any_first_branch
         self.sample_rate = converter.sample_rate or 5e9
         self.lock = threading.RLock()
@@ -69,9 +104,8 @@ class Rig:
         """Take a record of whatever is at the input."""
         signal = self.signal or Multitone([])
         if self.output_on and self.signal is None:
-            cycles = self.frequency * (1 + _REFERENCE_ERROR) / self.sample_rate
-            level = self.level_dbm - FULL_SCALE_DBM - _CABLE_LOSS_DB * math.sqrt(cycles)
-            signal = Tone(cycles, 10 ** (level / 20), self._random.uniform(0, 2 * np.pi))
+            phase = self._random.uniform(0, 2 * np.pi)
+            signal = self.feed.deliver(self.frequency, self.level_dbm, self.sample_rate, phase)
         first = int(self._random.integers(self.converter.branches)) if self.any_first_branch else 0
         start = int(self._random.integers(2**20)) if self.signal else 0
         self.codes = self.trimmed().capture(signal, count, first_branch=first, start=start).samples

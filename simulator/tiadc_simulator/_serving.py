@@ -101,8 +101,8 @@ class _SocketWire:
 class SocketServer:
     """Serves a device on a free loopback port, with a thread for each connection."""
 
-    def __init__(self, device: Device) -> None:
-        self._device = device
+    def __init__(self, device: Device, framing: Callable[[Wire], Wire] = lambda stream: stream) -> None:
+        self._device, self._framing = device, framing
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.settimeout(_POLL_SECONDS)
         self.port: int = self._listener.getsockname()[1]
@@ -113,6 +113,8 @@ class SocketServer:
     def close(self) -> None:
         """Stop serving, and wait for the threads."""
         self._device.stopping.set()
+        with suppress(OSError):  # Where the system allows it, this wakes the acceptor at once.
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._acceptor.join()
         self._listener.close()
         for connection, thread in self._connections.copy().items():
@@ -130,7 +132,7 @@ class SocketServer:
 
     def _serve(self, connection: socket.socket) -> None:
         with connection, suppress(OSError):
-            self._device.converse(_SocketWire(connection))
+            self._device.converse(self._framing(_SocketWire(connection)))
         del self._connections[connection]
 
 

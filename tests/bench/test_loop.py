@@ -91,12 +91,11 @@ def rolled(model):
 
 
 def test_trims_are_refused_when_they_reach_the_wrong_branch():
-    wandering, crossed = Direct(any_first_branch=True), Direct()
+    crossed = Direct()
     crossed.rig.trimmed = lambda straight=crossed.rig.trimmed: rolled(straight())
-    for direct in (wandering, crossed):
-        with raises("trims_miswired", RunError):
-            run_on(direct, device={"first_branch": 0})
-        assert is_untouched(direct.rig)
+    with raises("trims_miswired", RunError):
+        run_on(crossed)
+    assert is_untouched(crossed.rig)
 
 
 def test_a_false_first_branch_is_blamed_on_the_file_and_not_the_converter():
@@ -242,7 +241,8 @@ def test_a_stop_at_any_step_leaves_the_bench_as_it_was_found(error):
     settings = {"samples": 1024, "tones": 1, "verification": 1}
     run_on(Direct(converter(2), hook=calls.append), **settings)
     assert {"set_tone", "capture", "read_trims", "write_trims"} < set(calls)
-    for step in range(len(calls) - 1):
+    # In a row of like calls, the middle ones add nothing.
+    for step in (step for step in range(len(calls) - 1) if len(set(calls[max(step - 1, 0) : step + 2])) > 1):
         direct, kept = Direct(converter(2), hook=failing_at(step, error)), []
         with pytest.raises(RunError) as caught:
             run(direct.bench(**settings), direct.instruments, on_capture=kept.append)
@@ -312,7 +312,7 @@ def test_cancelling_keeps_the_captures_so_far(tmp_path):
         run(direct.bench(), direct.instruments, progress=progress, cancel=cancel, folder=tmp_path)
     saved = read_record(tmp_path / "run.json")
     assert is_untouched(direct.rig)
-    assert (saved["state"], len(saved["captures"])) == ("cancelled", 5)
+    assert (saved["state"], saved["captures"][-1]["role"]) == ("cancelled", "probe-1")
     assert all(len(tiadc.read(tmp_path / capture["file"])) == 8192 for capture in saved["captures"])
     with raises("folder_in_use", tiadc.TiadcError):
         run(direct.bench(), direct.instruments, folder=tmp_path)

@@ -1,16 +1,20 @@
 import io
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 
+import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from support.benches import TRANSPORTS
+from support.usbtmc import plugged_in
 from tiadc import BenchError
 from tiadc_drivers import Session
 from tiadc_drivers._blocks import read_block
 from tiadc_drivers._recovery import FramingError
-from tiadc_simulator import Converter
+from tiadc_simulator import Converter, _lan
 from tiadc_simulator._rig import Rig
-from tiadc_simulator._scpi import ScpiDevice, on
+from tiadc_simulator._scpi import ScpiDevice, block, on
 from tiadc_simulator._serving import SocketServer
 
 HEADERS = ["#9{:09d}", "#4{:04d}", "#A{:010d}", "#({})", "#0", "C1:WF DAT1,#9{:09d}", "\n#9{:09d}"]
@@ -42,14 +46,53 @@ class Canned(ScpiDevice):
         return self.reply_bytes
 
 
-@pytest.fixture(scope="module")
-def canned():
+@contextmanager
+def served(device, transport, framing=None):
+    if transport == "usb":
+        with plugged_in(device) as address:
+            yield address
+        return
+    link = _lan.TRANSPORTS[transport]
+    with closing(SocketServer(device, framing or link.framing)) as server:
+        yield link.address(server.port)
+
+
+@pytest.fixture(scope="module", params=TRANSPORTS)
+def canned(request):
     device = Canned(Rig(Converter(), any_first_branch=False))
-    with (
-        closing(SocketServer(device)) as server,
-        closing(Session(f"TCPIP::127.0.0.1::{server.port}::SOCKET")) as session,
-    ):
+    with served(device, request.param) as address, closing(Session(address)) as session:
         yield device, session
+
+
+NOISE = np.random.default_rng(0).bytes(2**18 + 600)
+
+
+def test_sizes_on_both_sides_of_each_boundary(canned):
+    device, session = canned
+    # The first read, a server's piece and the largest read; for the payload, and for the whole reply.
+    edges = [500, 512, 2**16, 2**17, 2**17 + 500, 2**18, 2**18 + 500]
+    for size in (edge - less for edge in edges for less in (-1, 0, 1, 11, 12, 13)):
+        device.reply_bytes = block(NOISE[:size])
+        assert session.block("DATA?", most=size) == NOISE[:size]
+    assert session.query("*IDN?") == "a,b,c,d"
+
+
+@pytest.mark.parametrize("second_half", [b"ab", b"\n\n", b"\na", b"a,"])
+def test_a_header_that_counts_words_is_told_from_a_short_page(canned, second_half):
+    device, session = canned
+    for half in (10, 489, 3000):
+        payload = NOISE[:half] + second_half + b"xy" * (half // 2 - 1) + b"z" * (half % 2)
+        for sent in (payload, payload[:half]):
+            device.reply_bytes = block(sent, count=half) + b"\n"
+            assert session.block("DATA?", most=2 * half, unit=2, terminators=2) == sent
+
+
+def test_a_slow_vxi11_link_has_its_whole_time_out():
+    device = Canned(Rig(Converter(), any_first_branch=False))
+    device.reply_bytes = block(NOISE[: 2**17])
+    slow = partial(_lan.Vxi11Wire, largest_piece=1024, seconds_per_piece=0.002)
+    with served(device, "vxi11", slow) as address, closing(Session(address, timeout=5)) as session:
+        assert session.block("DATA?", most=2**17) == NOISE[: 2**17]
 
 
 @pytest.mark.parametrize("ending", [b"", b"\n", b"\n\n", b"\r\n"])

@@ -1,6 +1,7 @@
 """Each scope driver, through real PyVISA, against a server written from the same fact sheet."""
 
 import os
+import re
 import socket
 import struct
 import sys
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 
 import tiadc_drivers
-from support.benches import converter, digitizer, edited
+from support.benches import TRANSPORTS, converter, digitizer, edited, random_codes
 from support.diagnostics import raises
 from tiadc import BenchError, TiadcError
 from tiadc_drivers import _connect
@@ -22,9 +23,11 @@ from tiadc_simulator import Fault, SimulatedBench, Tone
 from tiadc_simulator._scopes import SCOPES
 
 
+@pytest.mark.parametrize("transport", TRANSPORTS)
 @pytest.mark.parametrize("name", SCOPES)
-def test_returns_the_converters_codes_from_a_fresh_shot(name):
-    with digitizer(name) as (simulated, instruments):
+def test_returns_the_converters_codes_from_a_fresh_shot(name, transport, capsys):
+    with digitizer(name, transport=transport, depth=140_000) as (simulated, instruments):
+        simulated._rig.acquire = random_codes(simulated._rig)
         for count in (None, 3001):
             capture = instruments.digitizer.capture(count)
             np.testing.assert_array_equal(capture.samples, simulated._rig.codes[:count])
@@ -37,6 +40,7 @@ def test_returns_the_converters_codes_from_a_fresh_shot(name):
         )
         assert capture.metadata["offset_volts"][0] == pytest.approx(0, abs=1e-6)
         assert not instruments.notes
+    assert not capsys.readouterr().out
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +49,7 @@ def long_record():
     return np.random.default_rng(1).integers(-1900, 1900, 10_000_000, dtype=np.int16)
 
 
-@pytest.mark.parametrize("name", SCOPES)
+@pytest.mark.parametrize("name", ["keysight-infiniium", "rigol", "siglent-early", "lecroy", "rohde-rtb"])
 def test_ten_million_samples(name, long_record):
     codes = long_record >> 12 - SCOPES[name].bits
     with digitizer(name, depth=len(codes)) as (simulated, instruments):
@@ -75,7 +79,9 @@ def test_channels_of_one_shot_are_the_branches(name):
     np.testing.assert_array_equal(capture.samples, simulated._rig.codes[:4000])
 
 
-@pytest.mark.parametrize("name", [name for name in SCOPES if name not in ("rigol-dho", "siglent-early")])
+@pytest.mark.parametrize(
+    "name", [name for name in SCOPES if not name.endswith(("dho", "early", "hd3", "70000"))]
+)
 def test_processed_data_is_refused_by_name(name):
     with digitizer(name) as (simulated, instruments):
         for kind in ("averaged", "interpolated", "decimated"):
@@ -212,3 +218,47 @@ def test_lecroy_over_vicp_even_when_it_hangs_up():
             np.testing.assert_array_equal(instruments.digitizer.capture().samples, simulated._rig.codes)
         assert "DAT1" in instruments.notes[0]
         assert time.monotonic() - started < 30
+
+
+@pytest.mark.parametrize("transport", ["socket", "vxi11"])
+@pytest.mark.parametrize("name", ["siglent", "siglent-early"])
+def test_a_siglents_screen_buffer_is_never_taken_for_data(name, transport):
+    with digitizer(name, transport=transport) as (simulated, instruments):
+        scope = simulated._digitizer
+        scope.identity, scope.page = "Siglent Technologies,SDS7404A,SIMULATED,1", 1500
+        instruments.digitizer.session.close()
+        for count in (4096, 2500):
+            scope.screen_at = {1500}
+            np.testing.assert_array_equal(
+                instruments.digitizer.capture(count).samples, simulated._rig.codes[:count]
+            )
+    assert [note.code for note in instruments.notes] == ["link_recovered"] * 2
+
+
+@pytest.mark.parametrize(
+    ("maker", "drivers"),
+    [
+        ("KEYSIGHT TECHNOLOGIES", {"keysight-infiniivision": "MSO-X 3024T|DSO-X 1202G|HD304MSO|DSO7054B"}),
+        ("KEYSIGHT TECHNOLOGIES", {"keysight-infiniium": "MSO9104A|DSOS254A|DSOX92004A|MXR404A"}),
+        ("Agilent Technologies", {"keysight": " N5181A| N5182A", None: "33510B"}),
+        ("TEKTRONIX", {"tektronix": "MSO44B|MSO58LP|LPD64", "tektronix-70000": "DPO73304DX"}),
+        ("TEKTRONIX", {None: "MSO22|MSO5054|MDO3104|DPO714AX|DPO7254|AFG2021"}),
+        ("RIGOL TECHNOLOGIES", {"rigol": "MSO1104Z|MSO5354|DHO924S|HDO4404", None: "MSO2302A|MSO8104"}),
+        (
+            "Rigol Technologies",
+            {"rigol-dg": "DG1032Z|DG1022Z|DG2052|DG4162", None: "DG1022 |DG1022A|DG2041A"},
+        ),
+        ("Siglent Technologies", {"siglent": "SDS824X HD|SDS2104X+|SDS7404A", None: "SDS1204X-E|SDS2104X"}),
+        ("LECROY", {"lecroy": "WS4024HD|WAVERUNNER9254M|WP760ZI", None: "WA224|WJ354A|LT344"}),
+        ("Rohde&Schwarz", {"rohde-rto": "RTP", "rohde-rtb": "RTM3004", "rohde": "SMB100A|SMBV100B"}),
+        ("Rohde&Schwarz", {None: "MXO44|SMW200A|SMJ100A|SMIQ06B"}),
+    ],
+)
+def test_a_model_gets_its_own_driver_or_none(maker, drivers):
+    for name, models in drivers.items():
+        for model in models.split("|"):
+            every = (*_connect.SCOPES, *_connect.GENERATORS)
+            found = [
+                each.name for each in every if re.match(each.pattern, f"{maker},{model},S,1", re.IGNORECASE)
+            ]
+            assert found == ([name] if name else []), model

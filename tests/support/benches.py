@@ -2,14 +2,18 @@
 
 import dataclasses
 import re
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
 
 import tiadc_drivers
+from support.usbtmc import plugged_in
 from tiadc.bench import BenchFile, Instruments, Trim
 from tiadc_simulator import Converter, SimulatedBench, Tone
-from tiadc_simulator._rig import NOMINAL_STEPS, TRIM_CENTRE, Rig
+from tiadc_simulator._rig import NOMINAL_STEPS, TRIM_CENTRE, Feed, Rig
 
 RATE = 5e9
+TRANSPORTS = ["socket", "vxi11", "hislip", "usb"]
 
 
 def converter(branches=4, **settings):
@@ -32,13 +36,28 @@ def edited(simulated, *, timeout=None, **keys):
 
 
 @contextmanager
-def digitizer(name, *, model=None, timeout=None, **options):
+def digitizer(name, *, model=None, timeout=None, transport="socket", **options):
     """Yield a simulated bench with a tone at its input, and the real driver of its digitizer."""
-    with SimulatedBench(model, digitizer=name, **{"depth": 4096} | options) as simulated:
+    options = {"depth": 4096, "transport": transport.replace("usb", "socket")} | options
+    with SimulatedBench(model, digitizer=name, **options) as simulated, ExitStack() as stack:
         simulated._rig.signal = Tone(0.1234, 0.88)
         bench = edited(simulated, timeout=timeout).model_copy(update={"source": None})
+        if transport == "usb":
+            address = stack.enter_context(plugged_in(simulated._digitizer))
+            bench = bench.model_copy(update={"scope": bench.scope.model_copy(update={"address": address})})
         with tiadc_drivers.connect(bench) as instruments:
             yield simulated, instruments
+
+
+def random_codes(rig):
+    """A quick stand-in for `rig.acquire`. Its codes hold every byte, and never repeat from page to page."""
+    random, reach = np.random.default_rng(1), int(0.92 * rig.converter.full_scale[1])
+
+    def acquire(count):
+        rig.codes = random.integers(-reach, reach, count, dtype=np.int16)
+        return rig.codes
+
+    return acquire
 
 
 def trims_of(rig):
@@ -54,8 +73,8 @@ class Direct:
 
     identity = "direct"
 
-    def __init__(self, model=None, *, any_first_branch=False, trims=True, hook=lambda call: None):
-        self.rig = Rig(model or converter(), any_first_branch=any_first_branch)
+    def __init__(self, model=None, *, any_first_branch=False, trims=True, hook=lambda call: None, **feed):
+        self.rig = Rig(model or converter(), any_first_branch=any_first_branch, feed=Feed(**feed))
         self.hook = hook
         self.trims = [
             Trim(kind, branch, 0, 255, step / (RATE if kind == "skew" else 1))

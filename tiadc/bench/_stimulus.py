@@ -241,5 +241,7 @@ class Stimulus:
 
 
 def _filter_advice(frequency: float) -> tuple[str | Option, ...]:
-    words = f" If a filter, balun or amplifier stops {format_quantity(frequency, 'Hz')}, give its passband as "
+    words = (
+        f" If a filter, balun or amplifier stops {format_quantity(frequency, 'Hz')}, give its passband as "
+    )
     return words, Option("band"), "."

@@ -49,7 +49,9 @@ def solve_trims(
         usable = [i for i, trim in enumerate(trims) if trim.kind == kind and slopes[i]]
         usable.sort(key=lambda index: -abs(slopes[index]))
         for cautious in (True, False):
-            spans = {i: (cautious and trims[i].preferred) or (trims[i].lowest, trims[i].highest) for i in usable}
+            spans = {
+                i: (cautious and trims[i].preferred) or (trims[i].lowest, trims[i].highest) for i in usable
+            }
             changes = {i: np.sort((np.array(spans[i]) - values[i]) * slopes[i]) for i in usable}
             reach = np.repeat(found[:, None], 2, axis=1)
             for index in usable:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tiadc._calibration import calibrate
-from tiadc._core import BenchError, Capture, Diagnostic, Option
+from tiadc._core import BenchError, Capture, Diagnostic, Floats, Integers, Option
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Trim, Trimmable
 from tiadc.bench._record import RunRecord
@@ -33,6 +33,8 @@ _START_CHECKS = 11
 _ROTATED = 50.0
 # Trims that leave this many times the mismatch that they found, beyond a step and the noise, have diverged.
 _DIVERGED = 1.2
+# A slope that is off by less than the first share converges quickly as it is. More than the second is no bend.
+_LEAST_BEND, _MOST_BEND = 0.15, 0.7
 
 
 class Trimmer:
@@ -47,10 +49,10 @@ class Trimmer:
         hardware: Trimmable,
         record: RunRecord,
         take: Callable[[str], Capture],
-        glance: Callable[[], Capture],
+        glance: Callable[[], Capture] | None = None,
     ) -> None:
         self._bench, self._hardware, self._record = bench, hardware, record
-        self._take, self._glance = take, glance
+        self._take, self._glance = take, glance or (lambda: take("start-check"))
         self._trims = list(hardware.trims)
         self._alive = [k for k in range(bench.branches or 0) if k not in bench.calibration.dead_branches]
         self._slopes = np.zeros(len(self._trims))
@@ -77,9 +79,10 @@ class Trimmer:
             self._record.iterations.append(_describe(iteration, values, found, remaining, settled))
             if settled or iteration == self._bench.calibration.max_iterations:
                 break
+            self._hardware.write_trims(moves)
+            earlier, found = found, self._measure(self._take(f"trim-{iteration + 1}"))
+            self._follow_bends(np.subtract(moves, values), found.values - earlier.values, found.errors)
             values = moves
-            self._hardware.write_trims(values)
-            found = self._measure(self._take(f"trim-{iteration + 1}"))
         self._require_no_worse(baseline, found)
         self._hardware.write_trims(values)
         self._report(start, values, wanted, settled)
@@ -179,6 +182,22 @@ class Trimmer:
                 code="trims_miswired",
             )
         return effect if abs(effect) >= 2 * noise else 0.0
+
+    def _follow_bends(self, moves: Integers, change: Floats, errors: Floats) -> None:
+        """Take the secant of the last move as a trim's slope, where that clearly differs from the probe's."""
+        for row, kind in enumerate(KINDS):
+            moved = [i for i, trim in enumerate(self._trims) if trim.kind == kind and moves[i]]
+            branches = [self._trims[index].branch for index in moved]
+            expected = np.zeros(change.shape[1])
+            np.add.at(expected, np.array(branches, int), (moves * self._slopes)[moved])
+            surprise = change[row] - expected
+            surprise -= np.median(surprise[self._alive])  # An estimate has no common gain or skew.
+            for index, branch in zip(moved, branches, strict=True):
+                is_clear = abs(surprise[branch]) > 2 * SIGMAS * errors[row, branch]
+                if is_clear and branches.count(branch) == 1:
+                    ratio = 1 + surprise[branch] / expected[branch]
+                    if _LEAST_BEND < abs(ratio - 1) < _MOST_BEND:
+                        self._slopes[index] *= ratio
 
     def _tolerance(self, index: int, found: Pattern) -> float:
         """Return by how many steps a trim may be off. A coarse one that has to move is never near enough."""

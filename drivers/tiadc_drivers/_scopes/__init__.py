@@ -8,4 +8,14 @@ from tiadc_drivers._scopes._scope import Scope as Scope, Waveform as Waveform
 from tiadc_drivers._scopes._siglent import Siglent
 from tiadc_drivers._scopes._tektronix import Tektronix, Tektronix70000
 
-SCOPES: list[type[Scope]] = [InfiniiVision, Infiniium, Tektronix, Tektronix70000, Rigol, Siglent, LeCroy, Rto, Rtb]
+SCOPES: list[type[Scope]] = [
+    InfiniiVision,
+    Infiniium,
+    Tektronix,
+    Tektronix70000,
+    Rigol,
+    Siglent,
+    LeCroy,
+    Rto,
+    Rtb,
+]

@@ -1,12 +1,13 @@
 """Siglent SDS2000X."""
 
+from collections.abc import Set
 from typing import ClassVar
 
 from tiadc_simulator._scopes._scope import FULL_SCALE_VOLTS, SimulatedScope, descriptor
 from tiadc_simulator._scpi import Reply, block, on
 
 _STATED_PAGE = 1_000_000
-_TRUE_PAGE = 625_000
+_SCREEN_POINTS = 1000
 
 
 class Siglent(SimulatedScope):
@@ -14,6 +15,9 @@ class Siglent(SimulatedScope):
 
     identity = "Siglent Technologies,SDS2354X HD,SIMULATED,1.2.3.1"
     counts_samples = False
+    page = 625_000
+    # At each of these starts, it once sends its screen buffer.
+    screen_at: Set[int] = frozenset()
     defaults: ClassVar = {
         "ACQ:TYPE": "AVERAGE,16",
         "ACQ:SEQ": "ON",
@@ -66,7 +70,11 @@ class Siglent(SimulatedScope):
         codes = self.codes(settings["WAV:SOUR"], 8 * width)[
             int(settings["WAV:STAR"]) :: int(settings["WAV:INT"])
         ]
-        page = codes[: min(int(settings["WAV:POIN"]) or _TRUE_PAGE, _TRUE_PAGE)]
+        page = codes[: min(int(settings["WAV:POIN"]) or self.page, self.page)]
+        if (start := int(settings["WAV:STAR"])) in self.screen_at:
+            self.screen_at -= {start}
+            page = self.codes(settings["WAV:SOUR"], 8 * width)[:: max(self.depth // _SCREEN_POINTS, 1)]
+            page = page[:_SCREEN_POINTS]
         count = len(page) if self.counts_samples else None
         return b"DAT2," + block(page.astype(f"<i{width}").tobytes(), count=count) + b"\n"
 
