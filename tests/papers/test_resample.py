@@ -52,6 +52,31 @@ def test_other_timings_bands_and_rates(times, band, rate):
     assert not result.warnings
 
 
+@pytest.mark.parametrize(
+    ("extra", "band", "rate", "aliased"),
+    [
+        (0, None, 0.25, False),
+        (1e-3, None, 0.25, True),
+        (1, None, 0.3, True),
+        (0, (0, 0.12), 0.25, False),
+        (0, (0, 0.2), 0.25, True),
+    ],
+)
+def test_a_lower_rate_does_not_alias_unannounced(extra, band, rate, aliased):
+    def signal(times):
+        return multitone(0, 0.11)(times) + extra * np.cos(2 * np.pi * 0.175 * times)
+
+    times, noise = wobbled(0.2), np.random.default_rng(1).normal(0, 1e-4, len(GRID))
+    result = resample(signal(times) + noise, times, sample_rate=rate, band=band)
+    assert codes(result) == ["output_aliased"] * aliased
+    assert abs(result.samples - signal(result.times))[40:-40].max() < 1e-3
+
+
+def test_a_band_that_folds_onto_itself_at_the_same_rate_is_warned_of():
+    times = GRID + np.resize([0, -0.2], 1500)
+    assert "output_aliased" in codes(resample(multitone(1.31, 1.69)(times), times, band=(1.31, 1.69)))
+
+
 def test_noise_is_measured_and_neither_filtered_nor_amplified():
     signal, times = multitone(0, 0.2), wobbled(0.2)
     noise = np.random.default_rng(1).normal(0, 1e-3, len(times))

@@ -11,6 +11,7 @@ from tiadc._sampling._cells import (
     inverse_power as inverse_power,
     is_separable as is_separable,
     measure as measure,
+    mirrored as mirrored,
     mixing_matrix as mixing_matrix,
     overlap as overlap,
     read_support as read_support,

@@ -19,7 +19,15 @@ from tiadc._core import (
     require_taps,
 )
 from tiadc._model import Curves
-from tiadc.reconstruction._design import LONGEST, Equations, Problem, choose_length
+from tiadc._sampling import COSTLY
+from tiadc.reconstruction._design import (
+    LEVEL_TOLERANCE_DB,
+    LONGEST,
+    Equations,
+    Problem,
+    choose_length,
+    design_filter,
+)
 from tiadc.reconstruction._edges import EdgeFilters
 from tiadc.reconstruction._kernel import Kernel
 from tiadc.reconstruction._streaming import BranchSamples, Window, require_first_branch, windows
@@ -43,6 +51,7 @@ class Corrector(Diagnosed):
         mean_offset: What is added back afterwards.
         noise_gain: Output noise power over input noise power, for white noise.
         worst_error_dbc: The filter's own largest error for a tone in the band. No spur it leaves is higher.
+        outside_level_db: The largest change in the rms level of a tone in the rest of the Nyquist zone.
         warnings: Why this design may correct less well than the calibration's figures say.
         notes: What was done, where the result stands.
     """
@@ -63,7 +72,7 @@ class Corrector(Diagnosed):
         self._problem, self._rate = problem, sample_rate or 1.0
         self._half, self._outputs, self._curves = length // 2, len(problem.outputs), curves
         self._phases = np.arange(len(offsets))
-        self._taps, errors = Equations(problem, length).design(self._phases, target)
+        self._taps, errors, self.outside_level_db = design_filter(problem, length, self._phases, target)
         error = float(errors.max())
         self._taps.flags.writeable = False
         self.offsets = offsets
@@ -71,6 +80,8 @@ class Corrector(Diagnosed):
         self.noise_gain = float(np.mean(np.sum(self._taps**2, axis=2)))
         self.worst_error_dbc = decibels(error**2)
         self.warnings, self.notes = (*([self._too_short()] if error > _POOR else []), *diagnostics), ()
+        if abs(self.outside_level_db) > LEVEL_TOLERANCE_DB:
+            self.warnings += (self._level_not_held(),)
         super().__post_init__()
         self._severe: tuple[Diagnostic, ...] = ()
         self._edges = EdgeFilters(problem, self._half, self.noise_gain)
@@ -158,6 +169,14 @@ class Corrector(Diagnosed):
         )
         cure = Option("taps"), " or a narrower band."
         return Diagnostic.warning("filter_error_high", f"{error} in the band. Use more ", *cure)
+
+    def _level_not_held(self) -> Diagnostic:
+        change = f"Outside the band, correction changes levels by up to {self.outside_level_db:+.1f} dB."
+        if not self._problem.passes_samples or self.noise_gain > COSTLY:
+            # An interpolator must do so, and dead branches and bunched delays have warnings of their own.
+            return Diagnostic.note("level_outside_band", change)
+        cure = " The SNR after correction includes that. Use more ", Option("taps"), " or a wider band."
+        return Diagnostic.warning("level_outside_band", change, *cure)
 
     def _render(self, window: Window, first_branch: int, out: Samples | None = None) -> Samples:
         samples, start, first, last, final = window

@@ -10,14 +10,19 @@ The first term is the criterion of Johansson and Löwenborg, "Reconstruction of 
 Signals by Means of Time-Varying Discrete-Time FIR Filters" (2006). The second, and the choice of λ, are derived
 here. Nothing else limits the gain outside the bands, so the Tikhonov weight λ trades error against the noise
 gain ‖h‖². h₀ passes the sample through, divided by its branch's gain.
+
+Noise alone does not stop a short filter from buying accuracy in a narrow band by cutting everything outside it,
+since that lowers the noise. So λ and L are also raised until tones outside the bands keep their level.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from tiadc._core import Bands, Complexes, Floats, Integers, Mask
+from tiadc._core import Bands, Complexes, Floats, Integers, Mask, decibels, nyquist_zones
 
 LONGEST = 2049  # Each phase solves systems of this size, at a cost that grows as its cube.
 LENGTHS = (
@@ -38,6 +43,8 @@ LENGTHS = (
     769,
     1025,
 )  # Those that a search tries.
+LEVEL_TOLERANCE_DB = 0.5  # What a tone outside the bands may gain or lose without a diagnostic.
+_LEVEL_AIM_DB = 0.4  # A search sees only some phases and frequencies, so it aims lower.
 _TIKHONOV_WEIGHTS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5)  # From just above the rounding of the normal equations.
 _NOISE_ALLOWANCE = 1.05  # 0.2 dB more noise than under the strongest weight is always accepted.
 _EXTRA_NOISE_SHARE = 0.6  # Of the noise that the delays add in any case: accepted to reach the target.
@@ -67,6 +74,18 @@ class Problem:
     reach: float
     outputs: Sequence[tuple[float, complex]] = ((0.0, 1),)
 
+    @property
+    def passes_samples(self) -> bool:
+        """Whether each output has a sample of its own, so that signals outside the bands can pass unchanged."""
+        return len(self.outputs) == 1 and bool(self.live.all())
+
+    @property
+    def outside(self) -> Bands:
+        """The rest of the Nyquist zones that the bands lie in."""
+        zones = nyquist_zones(self.bands[0][0], self.bands[-1][1])
+        edges = [(zones[0] - 1) / 2, *np.ravel(self.bands).tolist(), zones[-1] / 2]
+        return tuple((low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if high > low)
+
     def passthrough_taps(self, length: int, phases: Integers) -> Floats:
         """Return h₀, which corrects only the gain. An interpolator has no sample to pass, and gets zeros."""
         taps = np.zeros((len(phases), len(self.outputs), length))
@@ -76,7 +95,11 @@ class Problem:
 
 
 class Equations:
-    """The design equations for one filter length. Taps have shape (phases, outputs, length)."""
+    """The design equations for one filter length. Taps have shape (phases, outputs, length).
+
+    Attributes:
+        targets: What each output (row) should be for a unit tone at each frequency (column).
+    """
 
     def __init__(self, problem: Problem, length: int, frequencies: Floats | None = None) -> None:
         self._problem, self._length = problem, length
@@ -86,8 +109,9 @@ class Equations:
             self._weights = np.full(len(frequencies), 1 / len(frequencies))
         self._frequencies = frequencies
         self._responses = problem.responses(frequencies) * problem.live[:, None]
-        self._targets = np.array([factor * self._advance(delay) for delay, factor in problem.outputs])
-        self._shifts = self._advance(length // 2 - np.arange(length)[:, None])
+        self.targets = np.array([factor * self._advance(delay) for delay, factor in problem.outputs])
+        ahead = self._advance(np.arange(length // 2, -1, -1)[:, None])
+        self._shifts = np.concatenate([ahead, ahead[-2::-1].conj()])
 
     def favour_low_frequencies(self) -> None:
         """Weigh errors against those of a skew left alone, which grow with frequency."""
@@ -97,8 +121,17 @@ class Equations:
     def errors(self, taps: Floats, phases: Integers) -> Complexes:
         """Return each output's error for a unit tone, with shape (phases, outputs, frequencies)."""
         return np.array(
-            [each @ self.seen(phase) - self._targets for each, phase in zip(taps, phases, strict=True)]
+            [each @ self.seen(phase) - self.targets for each, phase in zip(taps, phases, strict=True)]
         )
+
+    def rms_errors(self, taps: Floats, phases: Integers) -> Floats:
+        """Return the rms of `errors` over the outputs, at each frequency."""
+        return np.asarray(np.sqrt(np.mean(abs(self.errors(taps, phases)) ** 2, axis=(0, 1))))
+
+    def worst_level_db(self, taps: Floats, phases: Integers) -> float:
+        """Return the largest change, up or down, in the rms level of a tone."""
+        powers = np.mean(abs(self.errors(taps, phases) + self.targets) ** 2, axis=(0, 1))
+        return max(decibels(powers.min()), decibels(powers.max()), key=abs)
 
     def design(self, phases: Integers, target: float, *, low_noise: bool = False) -> tuple[Floats, Floats]:
         """Return taps, and their error at each frequency. No single spur can exceed that error.
@@ -108,7 +141,7 @@ class Equations:
         """
         for share in (0.0, _EXTRA_NOISE_SHARE):
             taps = np.array([_most_exact(solve, share) for solve in map(self.solver, phases)])
-            errors = np.sqrt(np.mean(abs(self.errors(taps, phases)) ** 2, axis=(0, 1)))
+            errors = self.rms_errors(taps, phases)
             if (
                 low_noise
                 or errors.max() <= target
@@ -125,7 +158,7 @@ class Equations:
         """
         start = self._problem.passthrough_taps(self._length, np.array([phase]))[0]
         seen, root = self.seen(phase), np.sqrt(self._weights)
-        parts = seen[used], self._targets - start @ seen
+        parts = seen[used], self.targets - start @ seen
         design, wanted = (np.ascontiguousarray(part * root).view(float) for part in parts)
         gram, right = design @ design.T, design @ wanted.T
 
@@ -143,6 +176,36 @@ class Equations:
         """What each tap (row) sees of a tone (column) whose phase is zero at the output."""
         branches = (phase + self._length // 2 - np.arange(self._length)) % len(self._responses)
         return np.asarray(self._responses[branches] * self._shifts)
+
+
+class Design(NamedTuple):
+    """Taps, their error at each frequency in the bands, and the largest change of level outside the bands."""
+
+    taps: Floats
+    errors: Floats
+    outside_level_db: float
+
+
+def design_filter(
+    problem: Problem, length: int, phases: Integers, target: float, *, low_noise: bool = False
+) -> Design:
+    """Return `Equations.design`'s taps, or those of a stronger λ that holds the level and still meets the target."""
+    inside = Equations(problem, length)
+    taps, errors = inside.design(phases, target, low_noise=low_noise)
+    if not problem.outside:
+        return Design(taps, errors, 0.0)
+    outside = Equations(problem, length, _nodes(problem.outside, 2 * length)[0])
+    usual = Design(taps, errors, outside.worst_level_db(taps, phases))
+    if abs(usual.outside_level_db) <= _LEVEL_AIM_DB or not problem.passes_samples:
+        return usual
+    allowed_noise = _NOISE_ALLOWANCE * max(np.sum(taps**2), len(phases))
+    by_phase = [list(map(inside.solver(phase), _TIKHONOV_WEIGHTS)) for phase in phases]
+    for taps in np.swapaxes(by_phase, 0, 1):
+        errors, level = inside.rms_errors(taps, phases), outside.worst_level_db(taps, phases)
+        exact = errors.max() <= max(target, usual.errors.max())
+        if exact and abs(level) <= _LEVEL_AIM_DB and np.sum(taps**2) <= allowed_noise:
+            return Design(np.array(taps), errors, level)
+    return usual
 
 
 def _most_exact(solve: Callable[[float], Floats], share: float) -> Floats:
@@ -165,17 +228,36 @@ def _nodes(bands: Bands, span: float) -> tuple[Floats, Floats]:
 
 
 def choose_length(problem: Problem, target: float) -> int:
-    """Return the shortest length that meets an error, or else one beyond which little is gained."""
+    """Return the shortest length that meets an error, or else one beyond which little is gained.
+
+    A longer one is taken if it also holds the level outside the bands, and is not `_LONG`.
+    """
     every = np.arange(len(problem.gains))
     uncorrected = abs(Equations(problem, 1).errors(problem.passthrough_taps(1, every), every))
     hardest = np.argsort(-uncorrected.max(axis=(1, 2)))[:_PROBED_PHASES]
-    typical = {}
+
+    @cache
+    def trial(length: int) -> Design:
+        return design_filter(problem, length, hardest, target, low_noise=length < _LONG)
+
+    def hopeless(length: int) -> bool:
+        """The worst phase alone shows most lengths to be too short, for a fraction of the work."""
+        _, errors = Equations(problem, length).design(hardest[:1], target, low_noise=True)
+        return bool(errors.max() > target * np.sqrt(len(hardest)))
+
+    shortest = None
     for length in LENGTHS:
-        _, errors = Equations(problem, length).design(hardest, target, low_noise=length < _LONG)
-        if errors.max() <= target:
+        if shortest and length >= _LONG:
+            break
+        if (length < _LONG and hopeless(length)) or trial(length).errors.max() > target:
+            continue
+        if abs(trial(length).outside_level_db) <= _LEVEL_AIM_DB or not problem.passes_samples:
             return length
-        # Where aliases touch at a band's edge, no length helps there, so judge by the rest of the band.
-        typical[length] = max(float(np.median(errors)), target)
+        shortest = shortest or length
+    if shortest:
+        return shortest
+    # Where aliases touch at a band's edge, no length helps there, so judge by the rest of the band.
+    typical = {length: max(float(np.median(trial(length).errors)), target) for length in LENGTHS}
     return next(
         length for length, error in typical.items() if error <= _LITTLE_GAINED * min(typical.values())
     )

@@ -4,6 +4,7 @@ Derived here. They solve the equations of `_design` with the taps beyond the rec
 partly extrapolates, which amplifies noise, so it takes the weakest Tikhonov weight that is quiet enough.
 """
 
+from bisect import bisect
 from collections.abc import Iterator
 
 import numpy as np
@@ -75,7 +76,7 @@ class EdgeFilters:
     def _fitting(self, phase: int, before: int, after: int) -> tuple[Floats, int]:
         """Return taps (outputs, length) within so many samples before and after, and how far after they start."""
         useful = max(2 * min(before, after), _LEAST_REACH)
-        before, after = (max(r for r in _REACHES if r <= min(room, useful)) for room in (before, after))
+        before, after = (_REACHES[bisect(_REACHES, min(room, useful)) - 1] for room in (before, after))
         if (phase, before, after) not in self._taps:
             half = max(before, after)
             used = slice(half - after, half + before + 1)
@@ -89,11 +90,12 @@ class EdgeFilters:
             self._equations[half] = equations
         equations, phases = self._equations[half], np.array([phase])
         passthrough = self._problem.passthrough_taps(2 * half + 1, phases)
-        uncorrected = abs(equations.errors(passthrough, phases))
+        seen = equations.seen(phase)
+        uncorrected = abs(passthrough[0] @ seen - equations.targets)
         allowed = _NO_WORSE * uncorrected + _PEAK_SHARE * uncorrected.max()
         noise_limit = self._noise_limit if passthrough.any() else _EXTRAPOLATION_NOISE
         for taps in map(equations.solver(phase, used), _TIKHONOV_WEIGHTS):
             quiet = np.sum(taps**2) / len(taps) <= noise_limit
-            if quiet and np.all(abs(equations.errors(taps[None], phases)) <= allowed):
+            if quiet and np.all(abs(taps @ seen - equations.targets) <= allowed):
                 return taps
         return np.asarray(passthrough[0])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tiadc._core import MOST_UPSAMPLING, Option, TiadcError, parse_frequency, require_whole
+from tiadc._core import MOST_UPSAMPLING, Diagnostic, Option, TiadcError, parse_frequency, require_whole
 from tiadc._model import ConverterModel
 from tiadc._sampling import check_model, noise_gain
 from tiadc.reconstruction._corrector import Corrector
@@ -13,6 +13,9 @@ from tiadc.reconstruction._design import Problem
 # A filter far better than the estimates would only cost taps. At a fifth of their error, it adds 0.2 dB.
 _ERROR_RATIO = 5
 _TARGET_RANGE = 1e-6, 5e-5  # -120 dBc is near the rounding of float32, and -86 dBc costs few taps.
+_NOTABLE_SHARE = (
+    0.9  # Applying less of a mismatch than this leaves its spurs within 20 dB of where they were.
+)
 
 
 class Filterbanks:
@@ -58,10 +61,23 @@ class Filterbanks:
                 length=taps,
                 target=_error_target(self._model),
                 sample_rate=model.sample_rate,
-                diagnostics=further,
+                diagnostics=(*further, *_shrinkage_notes(self._model)),
                 curves=model.curves,
             )
         return self._designed[key]
+
+
+def _shrinkage_notes(model: ConverterModel) -> list[Diagnostic]:
+    shrunk = [
+        f"{share:.0%} of the {kind}s"
+        for kind, share in model.applied_shares.items()
+        if share < _NOTABLE_SHARE and np.ptp(getattr(model, f"{kind}s"))
+    ]
+    message = (
+        "Some mismatches are not far above their standard errors. So as to add no spurs, correction applies "
+        f"{' and '.join(shrunk)}."
+    )
+    return [Diagnostic.note("estimates_shrunk", message)] if shrunk else []
 
 
 def _error_target(model: ConverterModel) -> float:

@@ -39,6 +39,7 @@ from tiadc._core import (
     format_bands,
     parse_frequency,
 )
+from tiadc.reconstruction._folding import signal_aliases, stated_band_aliases
 
 _FEWEST_SAMPLES = 16  # Fewer cannot tell the signal from the noise.
 _OUTPUTS_AT_ONCE = 1024  # Bounds the memory, however wide a gap is.
@@ -56,6 +57,7 @@ _POOR_RATIO, _POOR_RANGE = (
     10,
     (1e-3, 0.5),
 )  # A poor output has 20 dB more error than noise, held to -60 to -6 dBc.
+_SLOWER = 1.01  # A longer step lowers the rate, and does not just round it.
 _MOST_NOISE = 1e-3  # More than -30 dB outside the band is no converter's noise.
 
 
@@ -95,6 +97,7 @@ def resample(
     """Put samples with known times on a uniform grid, in time and memory that grow linearly.
 
     It is not a filter: noise outside the bands is kept, and samples that are on the grid stay as they are.
+    A signal that aliases on the output's grid gets the warning `output_aliased`.
 
     Args:
         samples: Real, with offsets and gains already corrected.
@@ -104,6 +107,12 @@ def resample(
         band: `(lo, hi)` or a list of such, in any Nyquist zones. By default, DC to 0.45 of the mean input rate.
             In an edge such as "0.2 fs", fs is that rate too.
         progress: Told the fraction done.
+
+    Returns:
+        The uniform samples, with their rate, start, errors and diagnostics.
+
+    Raises:
+        TiadcError: The samples, times, rate and band do not go together.
     """
     from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
@@ -123,8 +132,16 @@ def resample(
     # On matrices this small, BLAS threads mostly wait for each other: on a busy machine, ten times as long.
     with threadpool_limits(1, "blas"):
         fit = _Fit(instants, values, bands, mean_rate)
-        uniform, errors = fit.on_grid(step, progress)
-    warnings = (*_rounding_warnings(times, mean_rate, bands), *fit.warnings(errors, step))
+        # The default band says nothing of the signal. A denser grid shows whether any of it would alias.
+        factor = math.ceil(step) if band is None and bands[-1][1] * step > 0.5 else 1
+        fine, errors = fit.on_grid(step / factor, round(instants[-1] / step) * factor + 1, progress)
+    uniform, errors = np.ascontiguousarray(fine[::factor]), np.ascontiguousarray(errors[::factor])
+    if factor > 1:
+        aliases = signal_aliases(fine, factor, fit.noise_rms, rate)
+    else:
+        on_grid = tuple((low * step, high * step) for low, high in bands)
+        aliases = stated_band_aliases(on_grid, rate, slower=step > _SLOWER)
+    warnings = (*_rounding_warnings(times, mean_rate, bands), *fit.warnings(errors, step), *aliases)
     return Resampled(
         samples=uniform,
         sample_rate=rate,
@@ -201,9 +218,8 @@ class _Fit:
         self._noise, self._power = self._likeliest_noise(least=_LEAST_NOISE * max(self._edges[-1], 10))
         self.noise_rms = math.sqrt(self._noise * self._power)
 
-    def on_grid(self, step: float, progress: Progress | None) -> tuple[Floats, Floats]:
-        """Return the values and their rms errors at the multiples of `step`."""
-        count = round(self._instants[-1] / step) + 1
+    def on_grid(self, step: float, count: int, progress: Progress | None) -> tuple[Floats, Floats]:
+        """Return the values and their rms errors at the first `count` multiples of `step`."""
         uniform, errors = np.empty(count), np.empty(count)
         done = 0
         for first in range(0, len(self._values), self._block):

@@ -1,0 +1,51 @@
+"""Whether a signal aliases on the grid that it is resampled to. Frequencies are in units of the grid's rate."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tiadc._core import Bands, Diagnostic, Floats, Option, decibels, format_frequency, nyquist_zones
+from tiadc._sampling import is_separable, mirrored
+
+_SEGMENT = 1024  # Outputs in each spectrum, so that a tone at 0.495 of their rate stays under the half.
+_KAISER_BETA = 14  # Its side lobes are under -100 dB.
+_NOISE_MARGIN = (
+    30  # Noise exceeds this multiple of its mean in under one bin of a million, even if that is 3 dB off.
+)
+_NOTABLE = 1e-9  # -90 dB of the signal: above the window's leakage and the resampler's own error.
+_CURE = "Resampling is not a filter. Raise ", Option("sample_rate"), ", then filter and decimate."
+
+
+def stated_band_aliases(bands: Bands, rate: float, *, slower: bool) -> list[Diagnostic]:
+    """Warn of bands that fold onto themselves, or that a grid `slower` than the input moves to other frequencies."""
+    half = format_frequency(0.5, rate)
+    if not is_separable(mirrored(bands), 1):
+        problem = f"Parts of the band fall on each other at the output's rate, whose half is {half}. "
+    elif slower and nyquist_zones(bands[0][0], bands[-1][1])[-1] > 1:
+        problem = f"The band reaches above {half}, half of the output's rate, so it comes out at other frequencies. "
+    else:
+        return []
+    return [Diagnostic.warning("output_aliased", problem, *_CURE)]
+
+
+def signal_aliases(fine: Floats, factor: int, noise_rms: float, rate: float) -> list[Diagnostic]:
+    """Warn of a signal above half the grid's rate, given samples that are `factor` times as dense as the grid."""
+    size = min(len(fine), _SEGMENT * factor)
+    window = np.kaiser(size, _KAISER_BETA)
+    segments = sliding_window_view(fine, size)[:: max(size // 4, 1)]
+    powers = np.zeros(size // 2 + 1)
+    for segment in segments:
+        powers += abs(np.fft.rfft(window * (segment - segment.mean()))) ** 2
+    frequencies = np.fft.rfftfreq(size) * factor
+    noise = noise_rms**2 * np.sum(window**2) * len(segments)
+    folded = (powers - _NOISE_MARGIN * noise).clip(0) * (frequencies > 0.5)
+    if folded.sum() <= _NOTABLE * powers.sum():
+        return []
+    strongest = float(frequencies[np.argmax(folded)])
+    source, alias = (
+        format_frequency(each, rate, 3) for each in (strongest, abs(strongest - round(strongest)))
+    )
+    problem = (
+        f"Of the signal's power, {decibels(folded.sum() / powers.sum()):z.0f} dB lies above half of the output's rate. "
+        f"The strongest part, at {source}, comes out at {alias}. "
+    )
+    return [Diagnostic.warning("output_aliased", problem, *_CURE)]
