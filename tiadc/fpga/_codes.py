@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiadc._calibration import Calibration
+from tiadc._calibration import Calibration, model_of
 from tiadc._core import MOST_DATA_BITS, Diagnostic, Floats, Mask, Option, TiadcError, require_whole
 from tiadc._options import ExportOptions
 from tiadc.fpga._layout import USUAL_DATA_BITS
@@ -31,9 +31,10 @@ class Codes:
 def to_codes(calibration: Calibration, live: Mask, options: ExportOptions) -> Codes:
     """Work out what the caller left out, saying what was assumed, or refuse where that would be a guess."""
     bits, offset_binary, lsb = options.data_bits, options.offset_binary, options.lsb
-    in_codes = _is_in_codes(calibration)
-    mean = float(calibration.offsets[live].mean()) / (lsb or 1)
-    warnings = []
+    applied = model_of(calibration).applied.offsets
+    in_codes, assumption = _is_in_codes(calibration)
+    mean = float(applied[live].mean()) / (lsb or 1)
+    warnings = [assumption] if assumption and lsb is None and applied.any() else []
     if bits is None and calibration.full_scale is not None and (in_codes or lsb):
         bits = round(math.log2(abs(calibration.full_scale[1] - calibration.full_scale[0]) / (lsb or 1) + 1))
     if bits is None:
@@ -42,7 +43,7 @@ def to_codes(calibration: Calibration, live: Mask, options: ExportOptions) -> Co
         warnings.append(Diagnostic.warning("width_assumed", assumed, _DATA_BITS, "."))
     half = 1 << require_whole(bits, _DATA_BITS, 2, MOST_DATA_BITS) - 1
     if lsb is None and not in_codes:
-        where = f"is in {calibration.unit}" if calibration.unit else "is too quiet to be in codes"
+        where = f"is in {calibration.unit}" if calibration.unit else "does not show that it is in codes"
         lacking = f"The calibration {where}, so this design has the taps but not the offsets. "
         warnings.append(Diagnostic.warning("lsb_needed", lacking, NEEDS_LSB))
         return Codes(bits, bool(offset_binary), None, tuple(warnings))
@@ -55,7 +56,7 @@ def to_codes(calibration: Calibration, live: Mask, options: ExportOptions) -> Co
         if unsigned or offset_binary or not in_codes:
             assumed = f"Mid-scale is taken to read {centre * (lsb or 1):g} in the calibration's captures. "
             warnings.append(Diagnostic.warning("midscale_assumed", assumed, "If not, give ", _MIDSCALE, "."))
-    offsets = np.where(live, calibration.offsets / (lsb or 1) - centre, 0.0)
+    offsets = np.where(live, applied / (lsb or 1) - centre, 0.0)
     if abs(offsets).max() >= half:
         raise _misplaced(
             f"An offset is {abs(offsets).max():.6g} codes from mid-scale, beyond the range", bits
@@ -63,12 +64,20 @@ def to_codes(calibration: Calibration, live: Mask, options: ExportOptions) -> Co
     return Codes(bits, unsigned if offset_binary is None else offset_binary, offsets, tuple(warnings))
 
 
-def _is_in_codes(calibration: Calibration) -> bool:
+def _is_in_codes(calibration: Calibration) -> tuple[bool, Diagnostic | None]:
+    """Say whether the offsets are in codes, and what to tell the user where nothing that was stored proves it."""
     if calibration.unit:
-        return calibration.unit == "code"
-    if calibration.noise_rms is not None:
-        return calibration.noise_rms >= _QUIETEST_CODES
-    return True
+        return calibration.unit == "code", None
+    if isinstance(whole := calibration.provenance.get("whole_numbers"), bool):
+        return whole, None
+    otherwise = " If they are not, give ", Option("lsb"), "."
+    if calibration.method == "given":
+        return True, Diagnostic.note("unit_assumed", "The given offsets are read as codes.", *otherwise)
+    # An older file does not record its samples' kind, and codes from such a file must go on working.
+    if (noise := calibration.noise_rms) is not None and noise >= _QUIETEST_CODES:
+        reason = f"The calibration records no unit. Its noise of {noise:.2g} suits codes, so its offsets are read as codes."
+        return True, Diagnostic.warning("unit_assumed", reason, *otherwise)
+    return False, None
 
 
 def _likely_bits(mean: float) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -14,7 +15,9 @@ from tiadc._core import (
     Integers,
     TiadcError,
     __version__,
+    as_bands,
     diagnostics_to_json,
+    format_bands,
 )
 from tiadc.fpga._codes import NEEDS_LSB
 from tiadc.fpga._description import FORMAT_VERSION
@@ -31,6 +34,21 @@ _FIGURES = (
     "tone_error_db",
     "noise_gain",
 )
+_ARITHMETIC = {
+    "filterbank": {
+        "order": "output phase 0 first; within a phase, tap 0 first, which meets the newest sample",
+        "formula": "out[n] = (biases[n % branches] + sum over j of coefficients[n % branches][j]"
+        " * x[n + taps // 2 - j]) / scale, where x is the code less mid-scale and x[0] is from branch 0",
+        "rounding": "once, to nearest with ties upward; then saturated",
+    },
+    "cascade": {
+        "order": "branch 0 first; within a branch, the gain less 1, the first slope if there is a first"
+        " differentiator, the slope, each a[i], each b[i]",
+        "formula": "u = x + gain * x + bias; v = u + first_slope * D1(u); w = D(v); out = u + slope * w"
+        " + sum over i of (a[i] * Si(u) + b[i] * Si(w)), with coefficients and biases divided by scale",
+        "rounding": "between stages and at the output, to nearest with ties upward; then saturated",
+    },
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +59,8 @@ class FixedPointDesign(Diagnosed):
 
     Attributes:
         name: The device's name, as given.
-        coefficients: Of shape (K, L), in units of 2^−coefficient_fraction_bits.
+        layout: The hardware's shape, with its multiplier counts and its latency.
+        coefficients: A row for each branch, in units of 2^−coefficient_fraction_bits. See `IntegerFilter`.
         offsets: Each branch's offset from mid-scale, in codes. None if the size of a code is not known.
         spur_dbc: The worst interleave spur: images, offset spurs and what rounding the output adds to them.
         image_dbc: The worst image that the integer taps leave.
@@ -51,7 +70,11 @@ class FixedPointDesign(Diagnosed):
         tone_error_db: The largest error in the tone's own amplitude and phase, relative to the tone.
         noise_gain: Output noise power over input noise power.
         bands: In Hz where `sample_rate` is known, and in cycles per sample otherwise.
+        sample_rate: In Hz, or None if the calibration does not know it.
+        dead_branches: Those that the filter rebuilds from the others.
         calibration_created: When the calibration was made, which ties the design to it.
+        simulated: Whether the calibration came from a simulated bench.
+        bench: The name of the bench that made the calibration, if one did.
         warnings: What was assumed, and why the design may be worse than its figures say.
         notes: What was done, where the result stands.
     """
@@ -71,6 +94,8 @@ class FixedPointDesign(Diagnosed):
     sample_rate: float | None
     dead_branches: tuple[int, ...]
     calibration_created: str | None
+    simulated: bool = False
+    bench: str | None = None
     warnings: tuple[Diagnostic, ...]
     notes: tuple[Diagnostic, ...] = ()
     _biases: Integers = field(repr=False)
@@ -83,6 +108,16 @@ class FixedPointDesign(Diagnosed):
                 "The offsets are not in codes, as hardware needs. ", NEEDS_LSB, code="lsb_needed"
             )
         return IntegerFilter(self.layout, self.coefficients, self._biases)
+
+    @property
+    def clock_hz(self) -> float | None:
+        """The clock that the hardware needs to keep up with the converter. None if the rate is not known."""
+        return self.sample_rate and self.sample_rate / self.layout.samples_per_clock
+
+    @property
+    def band_text(self) -> str:
+        """The bands for which the spur levels hold, in words."""
+        return format_bands(as_bands(self.bands, self.sample_rate), self.sample_rate)
 
     @property
     def identifier(self) -> str:
@@ -99,15 +134,18 @@ class FixedPointDesign(Diagnosed):
             "name": self.name,
             "identifier": self.identifier,
             "calibration_created": self.calibration_created,
-            **asdict(layout),
+            "simulated": self.simulated,
+            "bench": self.bench,
+            "structure": layout.structure,
+            **json.loads(json.dumps(asdict(layout))),  # The cascade's tuples become lists.
             "scale": 1 << layout.coefficient_fraction_bits,
-            "order": "output phase 0 first; within a phase, tap 0 first, which meets the newest sample",
-            "formula": "out[n] = (biases[n % branches] + sum over j of coefficients[n % branches][j]"
-            " * x[n + taps // 2 - j]) / scale, where x is the code less mid-scale and x[0] is from branch 0",
-            "rounding": "once, to nearest with ties upward; then saturated",
+            **_ARITHMETIC[layout.structure],
             "multipliers": layout.multipliers,
+            "constant_multipliers": layout.constant_multipliers,
+            "clock_hz": self.clock_hz,
             "latency_clocks": layout.latency_clocks,
-            "latency_samples": layout.latency_clocks * layout.branches,
+            "latency_samples": layout.latency_clocks * layout.samples_per_clock,
+            "settling_samples": sum(layout._reaches),
             **{figure: getattr(self, figure) for figure in _FIGURES},
             "sample_rate": self.sample_rate,
             "bands": [list(band) for band in self.bands],

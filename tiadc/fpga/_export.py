@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from tiadc._core import PathLike, TiadcError, atomic_writer
+from tiadc._core import Option, PathLike, TiadcError, atomic_writer
 from tiadc.fpga import _tables
 from tiadc.fpga._description import read_object
 from tiadc.fpga._design import FixedPointDesign
@@ -25,11 +25,24 @@ FORMATS = tuple(_SUFFIXES)
 def render(design: FixedPointDesign, format: str, *, file_name: str | None = None) -> dict[str, str]:
     """Return the text of each file by name: the main file first, and the JSON that describes it last.
 
-    The main file is `file_name`, or else is named for the device. The JSON adds `.json` to that name.
+    Args:
+        design: From `fixed_point`.
+        format: One of `FORMATS`.
+        file_name: Of the main file. By default it is named for the device. The JSON adds `.json` to that name.
+
+    Raises:
+        TiadcError: If the format is unknown, or cannot hold this design.
     """
     if format not in FORMATS:
         raise TiadcError(
             f"{format!r} is not one of the formats: {', '.join(FORMATS)}.", code="invalid_option"
+        )
+    if design.layout.cascade and format in ("coe", "mif", "mem"):
+        raise TiadcError(
+            f"A {format} file holds a filter's taps, and a cascade has none to load. Choose verilog, c or json, or ",
+            Option("structure", "filterbank"),
+            ".",
+            code="options_conflict",
         )
     main = file_name or design.identifier + _SUFFIXES[format]
     description = json.dumps(design.to_dict(), indent=2, allow_nan=False) + "\n"
@@ -42,8 +55,14 @@ def render(design: FixedPointDesign, format: str, *, file_name: str | None = Non
 def export(design: FixedPointDesign, format: str, path: PathLike) -> list[Path]:
     """Write `render`'s files, and return their paths. None is replaced until all are written.
 
-    `path` is the main file, or a folder that exists. A path that ends in a slash is a folder too, and so for
-    Verilog is any that does not end in .v or .sv; it is made if need be. A calibration file is never replaced.
+    Args:
+        design: From `fixed_point`.
+        format: One of `FORMATS`.
+        path: The main file, or a folder that exists. A path that ends in a slash is a folder too, and so for
+            Verilog is any that does not end in .v or .sv; it is made if need be.
+
+    Raises:
+        TiadcError: As `render` does, or if a file cannot be written. A calibration file is never replaced.
     """
     target = Path(path)
     try:

@@ -1,22 +1,35 @@
 """From a calibration and the caller's options to a fixed-point design."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
 from tiadc._calibration import Calibration, model_of
-from tiadc._core import Diagnostic, Option, TiadcError, decibels, issue_warnings
+from tiadc._core import (
+    MOST_WORD_BITS,
+    BandLike,
+    Diagnostic,
+    Option,
+    TiadcError,
+    as_bands,
+    format_bands,
+    issue_warnings,
+)
 from tiadc._options import ExportOptions, Kind, option, takes
-from tiadc._sampling import COSTLY
+from tiadc.fpga._cascade_design import cascade_design
 from tiadc.fpga._codes import to_codes
 from tiadc.fpga._design import FixedPointDesign
-from tiadc.fpga._layout import USUAL_COEFFICIENT_BITS, Layout
+from tiadc.fpga._layout import USUAL_COEFFICIENT_BITS, Layout, suited_coefficient_bits
 from tiadc.fpga._quantiser import Quantiser, TooNarrowError
+from tiadc.fpga._review import POOR_DBC, before_building, left_out, shortcomings
 from tiadc.fpga._search import BIT_DB, smallest_design, worthwhile_taps
+from tiadc.fpga._subject import Subject
 
-# Images at the first level limit a good converter; at the second they are those of many an uncorrected one; and
-# at the third no converter is usable.
-_NOTABLE_DBC, _POOR_DBC, _USELESS_DBC = -70.0, -60.0, -40.0
-_LEAST_FRACTION_BITS = 2  # With fewer, rounding the output adds about 1 dB or more to the quantisation noise.
+_USELESS_DBC = -40.0  # With such images, no converter is usable.
+_LOWEST_TARGET = -120  # Below any converter's spurs. An ideal calibration's design reports far less.
+_MOST_COMPARED = 8  # Branches. Up to here, the search for the other structure takes a few seconds at most.
+_SAME_EDGE = 1e-4  # Of the sample rate: a band's edge as messages print it.
 _LAYOUT = Kind(lambda value: Layout(**asdict(value)), "a Layout", {}, "")
 
 
@@ -25,45 +38,123 @@ class _Arguments(ExportOptions):
     """Only Python can pass a layout."""
 
     layout: Layout | None = option(
-        _LAYOUT, "Hardware that is already built. It fixes the taps, widths and coding."
+        _LAYOUT, "Hardware that is already built. It fixes the structure, sizes, widths, coding and ports."
     )
 
 
 @takes(_Arguments)
 def fixed_point(calibration: Calibration, options: _Arguments) -> FixedPointDesign:
-    """Quantise a calibration's correction. The widths and their defaults are those of `Layout`.
+    """Put a calibration's correction in fixed point, as a filterbank or as a cascade.
 
     Args:
-        calibration: The converter's.
+        calibration: The converter's. Its estimates are shrunk by their errors, as in `Calibration.correct`.
         options: …
+
+    Returns:
+        The design, with its bit-true model and the spurs that it leaves. It repeats the calibration's diagnostics.
+
+    Raises:
+        TiadcError: If the options conflict, the widths cannot hold the correction, or the target is out of reach.
     """
+    design = _design(calibration, options)
+    # The third level is past the wrapper that `takes` adds.
+    issue_warnings((each for each in design.warnings if each.severity == "severe"), stacklevel=3)
+    return design
+
+
+def other_structure(
+    calibration: Calibration, design: FixedPointDesign, options: ExportOptions
+) -> dict[str, Any]:
+    """Return what the other structure would cost for the same level and lanes, or why it has no figure."""
+    layout, level = design.layout, options.target_dbc or min(math.ceil(design.spur_dbc), -1)
+    name = "filterbank" if layout.cascade else "cascade"
+    facts = {"structure": name, "target_dbc": max(level, _LOWEST_TARGET)}
+    if calibration.branches > _MOST_COMPARED:
+        return facts | {
+            "reason": f"It is not searched for more than {_MOST_COMPARED} branches, which takes long."
+        }
+    free = dict.fromkeys(("taps", "coefficient_bits", "coefficient_fraction_bits"))
+    same = {"samples_per_clock": layout.samples_per_clock, "data_bits": layout.data_bits}
+    try:
+        other = _design(calibration, _Arguments(**vars(options) | free | same | facts))
+    except TiadcError:
+        return facts | {"reason": "It cannot reach this level."}
+    counts = {
+        name: getattr(other.layout, name)
+        for name in ("multipliers", "constant_multipliers", "latency_clocks")
+    }
+    return facts | counts | {"spur_dbc": other.spur_dbc}
+
+
+def _design(calibration: Calibration, options: _Arguments) -> FixedPointDesign:
+    is_built = options.layout is not None
+    options, remarks = _as_on_the_bench(calibration, options)
     if options.layout is not None:
         options = _fixed_by(options.layout, options, calibration.branches)
+    if options.band is not None:
+        calibration, beyond = _in_band(calibration, options.band)
+        remarks += beyond
     codes = to_codes(calibration, model_of(calibration).live(options.dead_branches), options)
-    quantiser = Quantiser(calibration, codes, options)
-    if options.target_dbc is None:
-        bits = options.coefficient_bits or USUAL_COEFFICIENT_BITS
-        design = quantiser.design(options.taps or worthwhile_taps(quantiser, bits), bits)
-        _require_useful(design, quantiser.uncorrected_dbc())
+    subject = Subject(calibration, codes, options)
+    subject.layout(1, MOST_WORD_BITS)  # Refuses lanes that do not suit the branches, before any search.
+    if options.structure == "cascade":
+        design = cascade_design(subject, options.layout and options.layout.cascade)
     else:
-        design = smallest_design(quantiser, options.target_dbc, options.taps, options.coefficient_bits)
-    warnings = [*design.warnings, *_warnings(design, options.target_dbc)]
-    if options.layout is None and calibration.provenance.get("trims"):
-        trims = "These coefficients hold only with the trims that the calibration's provenance lists."
-        warnings.append(Diagnostic.warning("trims_needed", trims, " Set those in the converter first."))
-    # The third level is past the wrapper that `takes` adds.
-    issue_warnings((each for each in warnings if each.severity == "severe"), stacklevel=3)
-    return replace(design, warnings=tuple(warnings))
+        design = _filterbank(subject)
+    remarks += [*shortcomings(design, options.target_dbc), *left_out(calibration)]
+    if not is_built:
+        remarks += before_building(design, calibration)
+    return replace(design, warnings=(*design.warnings, *remarks))
+
+
+def _filterbank(subject: Subject) -> FixedPointDesign:
+    quantiser, options = Quantiser(subject), subject.options
+    if options.target_dbc is not None:
+        return smallest_design(quantiser, options.target_dbc, options.taps, options.coefficient_bits)
+    # Designs that are built around the plain module with a lane for each branch rely on its 18-bit memory.
+    is_usual = (
+        options.samples_per_clock in (None, subject.calibration.branches) and options.interface != "axi"
+    )
+    suited = USUAL_COEFFICIENT_BITS if is_usual else suited_coefficient_bits(subject.codes.bits)
+    bits = options.coefficient_bits or suited
+    design = quantiser.design(options.taps or worthwhile_taps(quantiser, bits), bits)
+    _require_useful(design, quantiser.uncorrected_dbc())
+    return design
+
+
+def _as_on_the_bench(calibration: Calibration, options: _Arguments) -> tuple[_Arguments, list[Diagnostic]]:
+    """Where a bench run loaded a board and the caller asks for no other shape, design for that board."""
+    board = calibration.provenance.get("board_corrector")
+    ports = {"samples_per_clock": options.samples_per_clock, "interface": options.interface}
+    shape = {each.name for each in fields(Layout)} - {"branches", "cascade", *ports}
+    if not isinstance(board, Mapping) or any(
+        getattr(options, name) is not None for name in (*shape, "layout", "target_dbc")
+    ):
+        return options, []
+    stored = {name: board[name] for name in (*shape, "cascade", *ports) if board.get(name) is not None}
+    try:
+        layout = Layout(branches=calibration.branches, **stored)
+    except TiadcError as error:
+        raise error.about("The calibration's record of its board's corrector is damaged. ") from None
+    if options.structure not in (None, layout.structure):
+        return options, []
+    layout = replace(layout, **{name: value for name, value in ports.items() if value is not None})
+    # Drivers centre the codes on zero, whatever the board's own coding.
+    scale = {"lsb": options.lsb or 1, "midscale": options.midscale or 0}
+    note = "The sizes are those of the corrector on the bench's board. For others, give "
+    remark = Diagnostic.note("layout_from_bench", note, Option("target_dbc"), " or ", Option("taps"), ".")
+    return replace(options, layout=layout, structure=None, **dict.fromkeys(ports), **scale), [remark]
 
 
 def _fixed_by(layout: Layout, options: _Arguments, branches: int) -> _Arguments:
-    fixed = asdict(layout)
-    if fixed.pop("branches") != branches:
+    if layout.branches != branches:
         raise TiadcError(
             f"The hardware has {layout.branches} branches, but the calibration has {branches}. "
             "Use the calibration of this converter.",
             code="branch_count_differs",
         )
+    fixed = {name: value for name, value in vars(layout).items() if name not in ("branches", "cascade")}
+    fixed["structure"] = layout.structure
     for name in fixed:
         if getattr(options, name) is not None:
             raise TiadcError(
@@ -72,36 +163,29 @@ def _fixed_by(layout: Layout, options: _Arguments, branches: int) -> _Arguments:
     return replace(options, **fixed)
 
 
+def _in_band(calibration: Calibration, band: BandLike) -> tuple[Calibration, list[Diagnostic]]:
+    """Return the calibration with other bands, and a warning if it was not made for all of them."""
+    rate, own = calibration.sample_rate, model_of(calibration).bands
+    bands = as_bands(band, rate)
+    narrowed = replace(
+        calibration, bands=tuple((low * (rate or 1), high * (rate or 1)) for low, high in bands)
+    )
+    if all(any(low - _SAME_EDGE <= a and b <= high + _SAME_EDGE for low, high in own) for a, b in bands):
+        return narrowed, []
+    beyond = (
+        f" reaches outside the calibration's own, {format_bands(own, rate)}. The spur levels hold there only if the "
+        "mismatches are the same. Calibrate for this band to be sure."
+    )
+    return narrowed, [Diagnostic.warning("band_beyond_calibration", "The ", Option("band"), beyond)]
+
+
 def _require_useful(design: FixedPointDesign, uncorrected_dbc: float) -> None:
     """Refuse coefficients so coarse that the correction is rounded away."""
     spoilt = design.image_dbc > design.unquantised_image_dbc + BIT_DB
-    if spoilt and design.image_dbc > min(_USELESS_DBC, max(uncorrected_dbc - BIT_DB, _POOR_DBC)):
+    if spoilt and design.image_dbc > min(_USELESS_DBC, max(uncorrected_dbc - BIT_DB, POOR_DBC)):
         cure = "Raise ", Option("coefficient_bits"), ", or let ", Option("target_dbc"), " choose."
         raise TooNarrowError(
             f"{design.layout.coefficient_bits}-bit coefficients cannot hold these taps: rounded, they leave images at "
             f"{design.image_dbc:.0f} dBc, against {uncorrected_dbc:.0f} dBc with no filter. ",
             *cure,
         )
-
-
-def _warnings(design: FixedPointDesign, target: float | None) -> Iterator[Diagnostic]:
-    layout, measured = design.layout, design.calibration_spur_dbc
-    if target is not None and measured is not None and measured > target:
-        yield Diagnostic.warning(
-            "calibration_limits_target",
-            f"The filter meets {target:g} dBc, but the calibration's own errors predict {measured:.0f} dBc. "
-            "Calibrate on longer captures, or on tones nearer the band's edge.",
-        )
-    if target is None and design.image_dbc > max(design.unquantised_image_dbc + BIT_DB, _NOTABLE_DBC):
-        rise = f"Rounding raises the images from {design.unquantised_image_dbc:.0f} to {design.image_dbc:.0f} dBc."
-        yield Diagnostic.warning("coefficients_too_narrow", rise, " Raise ", Option("coefficient_bits"), ".")
-    if layout.output_fraction_bits < _LEAST_FRACTION_BITS and layout._shift:
-        loss = "So coarse an output adds noise and loses small corrections, most of all on weak signals. "
-        cure = "Keep two or more bits below one code, with ", Option("output_bits"), "."
-        yield Diagnostic.warning("output_too_narrow", loss, *cure)
-    if design.noise_gain > COSTLY:
-        gain = (
-            f"The filter raises noise by {decibels(design.noise_gain):.1f} dB, and signals outside the band "
-        )
-        cure = "can saturate it. For headroom, lower ", Option("output_fraction_bits"), "."
-        yield Diagnostic.warning("output_may_saturate", gain, *cure)

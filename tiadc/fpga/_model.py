@@ -9,20 +9,27 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from tiadc._core import Integers, Option, PathLike, TiadcError, as_samples, require_whole
+from tiadc.fpga._cascade import cascade_totals, rounded
 from tiadc.fpga._description import read_description
 from tiadc.fpga._layout import Layout
+
+_NEW_IN_VERSION_2 = ("samples_per_clock", "interface", "cascade")
 
 
 @dataclass(frozen=True, eq=False)
 class IntegerFilter:
-    """What the Verilog module computes, bit for bit. With x the signed codes and c = (L − 1)/2:
+    """What the Verilog module computes, bit for bit. For a filterbank, with x the signed codes and c = (L − 1)/2:
 
         total[n] = biases[n mod K] + Σⱼ coefficients[n mod K, j] · x[n + c − j]
 
     The total is exact. It is rounded once to the output's fraction bits, ties upward, and then saturated.
+    Where the layout has a `cascade`, the total is that structure's y, which docs/fpga.md defines.
 
     Attributes:
-        coefficients: Of shape (K, L), in units of 2^−coefficient_fraction_bits.
+        layout: The hardware's shape.
+        coefficients: In units of 2^−coefficient_fraction_bits, with a row for each branch. A filterbank's row
+            holds L taps. A cascade's holds the gain less 1, the first slope if it has one, the slope, and the
+            weights of the second differences.
         biases: What cancels the branches' offsets at each output phase, in the same fraction of a code.
     """
 
@@ -33,7 +40,7 @@ class IntegerFilter:
     def __post_init__(self) -> None:
         layout = self.layout
         for name, shape, bits in (
-            ("coefficients", (layout.branches, layout.taps), layout.coefficient_bits),
+            ("coefficients", (layout.branches, layout._terms), layout.coefficient_bits),
             ("biases", (layout.branches,), layout._bias_bits),
         ):
             values = _whole(getattr(self, name), name, -(1 << bits - 1), (1 << bits - 1) - 1)
@@ -44,14 +51,22 @@ class IntegerFilter:
 
     @classmethod
     def from_words(cls, layout: Layout, words: ArrayLike) -> IntegerFilter:
-        """Return the filter that the hardware runs once its memory holds these words, signed or unsigned."""
+        """Return the filter that the hardware runs once its memory holds these words, signed or unsigned.
+
+        Args:
+            layout: The hardware's shape.
+            words: The whole memory, from address 0.
+
+        Raises:
+            TiadcError: If the words are too many, too few or too wide for the layout.
+        """
         width = layout.coefficient_bits
         stored = _whole(words, "words", -(1 << width - 1), (1 << width) - 1) & (1 << width) - 1
         if stored.shape != (layout.word_count,):
             raise TiadcError(
                 f"The layout holds {layout.word_count} words, not {stored.size}.", code="layout_differs"
             )
-        taps, pieces = np.split(stored, [layout.multipliers])
+        taps, pieces = np.split(stored, [layout.branches * layout._terms])
         biases = np.sum(pieces.reshape(layout.branches, -1) << width * np.arange(layout._bias_words), axis=1)
         return cls(
             layout, _signed(taps, width).reshape(layout.branches, -1), _signed(biases, layout._bias_bits)
@@ -59,10 +74,19 @@ class IntegerFilter:
 
     @classmethod
     def load(cls, path: PathLike) -> IntegerFilter:
-        """Return the filter of an export, from the JSON that was written beside it."""
+        """Return the filter of an export, from the JSON that was written beside it.
+
+        Args:
+            path: That JSON file.
+
+        Raises:
+            TiadcError: If the file is missing, damaged or too new, or was exported without offsets.
+        """
         content = read_description(path)
         try:
-            layout = Layout(**{each.name: content[each.name] for each in fields(Layout)})
+            names = [each.name for each in fields(Layout)]
+            given = [name for name in names if name in content or name not in _NEW_IN_VERSION_2]
+            layout = Layout(**{name: content[name] for name in given})
             return cls(layout, content["coefficients"], content["biases"])
         except KeyError as error:
             raise TiadcError(
@@ -76,7 +100,8 @@ class IntegerFilter:
     def words(self) -> list[int]:
         """Return the memory from address 0, as unsigned words of `coefficient_bits`.
 
-        Tap j of output phase p is at p·L + j. The biases follow, phase 0 first, each with its low word first.
+        The rows of `coefficients` come first, so tap j of a filterbank's phase p is at p·L + j. The biases follow,
+        phase 0 first, each with its low word first.
         """
         width = self.layout.coefficient_bits
         pieces = self.biases[:, None] >> width * np.arange(self.layout._bias_words)
@@ -85,8 +110,18 @@ class IntegerFilter:
     def apply(self, samples: ArrayLike, *, first_branch: int = 0) -> Integers:
         """Correct integer codes. Output n belongs to input n, in units of 2^−output_fraction_bits of a code.
 
-        The input is taken to rest at mid-scale before and after, so the first and last L // 2 outputs are not
-        fit to measure.
+        The input is taken to rest at mid-scale before and after, so the outputs at each end are not fit to
+        measure: L // 2 of them for a filterbank, and the JSON's `settling_samples` in general.
+
+        Args:
+            samples: Codes, in the layout's coding.
+            first_branch: The branch that took the first sample. By default 0.
+
+        Returns:
+            One integer for each sample, in the layout's coding.
+
+        Raises:
+            TiadcError: If a sample is not a whole number within the input's range.
         """
         layout = self.layout
         codes = _whole(as_samples(samples), "samples", *layout.input_range) - layout._zero(layout.data_bits)
@@ -100,6 +135,14 @@ class IntegerFilter:
         totals = np.empty(len(codes), np.int64)
         if not len(codes):
             return totals
+        if cascade := self.layout.cascade:
+            padded = np.pad(codes, (0, sum(cascade._reaches)))
+            phases = (np.arange(len(padded)) + first_branch) % branches
+            rows, bits = (
+                (self.coefficients[phases], self.biases[phases]),
+                self.layout.coefficient_fraction_bits,
+            )
+            return cascade_totals(cascade, padded, *rows, bits)[: len(codes)]
         windows = sliding_window_view(np.pad(codes, length // 2), length)
         for place in range(branches):
             phase = (place + first_branch) % branches
@@ -109,8 +152,7 @@ class IntegerFilter:
         return totals
 
     def _rounded(self, totals: Integers) -> Integers:
-        shift = self.layout._shift
-        return (totals + (1 << shift >> 1)) >> shift
+        return rounded(totals, self.layout._shift)
 
 
 def _whole(values: ArrayLike, name: str, lowest: int, highest: int) -> Integers:

@@ -1,12 +1,13 @@
 """Choosing the length and the width that the caller left out.
 
 Derived here. Lengths go up a ladder until one passes, and bisection then finds the shortest length and the
-fewest bits. Each candidate is quantised and measured, so the result's figures do not depend on the search.
+fewest bits. Rounding is chosen to lower the worst image, so a length that just fails before rounding can pass
+after it, at some widths. Shorter lengths are therefore tried until one fails at all of them. Each candidate is
+quantised and measured, so the result's figures do not depend on the search.
 """
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from functools import cache
 
 from tiadc._core import MOST_WORD_BITS, Option, TiadcError, decibels
 from tiadc.fpga._design import FixedPointDesign
@@ -22,6 +23,7 @@ _FINEST_DB, _COARSEST_DB = (
 )  # Whatever the width: below any converter's spurs, and barely useful.
 _EXTRA_TAPS = (0, 2, 4, 6, 8, 12, 16)  # Beyond these, more taps only add rounding errors.
 _LOOK_BACK = 3  # Spurs do not fall quite steadily with length or width, so a bisection can overshoot.
+_ROUNDING_GAIN_DB = 4  # About the most that rounding gains on a least-squares fit's worst image.
 _TONE_ERROR_DB = -40.0  # A filter that passes no tone leaves no image either.
 
 
@@ -30,7 +32,7 @@ def worthwhile_taps(quantiser: Quantiser, bits: int) -> int:
 
     Rounding L taps to a step q leaves an error of power L·q²/12 in the response.
     """
-    fraction_bits = quantiser.layout(1, bits).coefficient_fraction_bits
+    fraction_bits = quantiser.subject.layout(1, bits).coefficient_fraction_bits
     errors = {}
     for length in _ladder(quantiser):
         errors[length] = quantiser.corrector(length).worst_error_dbc
@@ -43,32 +45,64 @@ def smallest_design(
     quantiser: Quantiser, target: float, taps: int | None, bits: int | None
 ) -> FixedPointDesign:
     """Search whichever of `taps` and `bits` is None. Coefficients pass 18 bits only where they must."""
-    tried: list[FixedPointDesign] = []
-
-    @cache
-    def meeting(length: int, width: int) -> FixedPointDesign | None:
-        try:
-            design = quantiser.design(length, width)
-        except TooNarrowError:
-            return None
-        tried.append(design)
-        expected = max(target, quantiser.corrector(length).worst_error_dbc)
-        faithful = design.tone_error_db <= max(_TONE_ERROR_DB, expected + BIT_DB)
-        return design if design.spur_dbc <= target and faithful else None
-
-    widths = quantiser.options
-    narrowest = max(2, (widths.coefficient_fraction_bits or 0) + 1, (widths.output_fraction_bits or 0) + 2)
+    search, widths = _Search(quantiser, target), quantiser.options
+    narrowest = bits or max(
+        2, (widths.coefficient_fraction_bits or 0) + 1, (widths.output_fraction_bits or 0) + 2
+    )
     ceilings = [max(USUAL_COEFFICIENT_BITS, narrowest), MOST_WORD_BITS] if bits is None else [bits]
     lengths = [taps] if taps is not None else list(_promising_lengths(quantiser, target))
     for ceiling in ceilings:
+        choices = range(narrowest, ceiling + 1)
         for length in lengths:
-            if (design := meeting(length, ceiling)) is not None:
-                choices = range(narrowest if bits is None else bits, ceiling + 1)
-                fewest = _first(choices, lambda width: meeting(length, width) is not None)  # noqa: B023
-                return meeting(length, fewest) or design
-    if not tried:
-        quantiser.design(lengths[0], ceilings[-1])  # Raises, with the reason.
+            if (width := search.passing_width(length, choices)) is None:
+                continue
+            while taps is None and length > 1 and (shorter := search.passing_width(length - 2, choices)):
+                length, width = length - 2, shorter
+            return search.narrowest(length, range(narrowest, width + 1))
+    if not (tried := [each for each in search.designs.values() if each is not None]):
+        tried = [
+            quantiser.design(lengths[0], ceilings[-1])
+        ]  # If none could be made, this raises with the reason.
     raise _shortfall(min(tried, key=lambda design: design.spur_dbc), target)
+
+
+class _Search:
+    """The designs tried for one target, by length and width. None marks a width that cannot hold the taps."""
+
+    def __init__(self, quantiser: Quantiser, target: float) -> None:
+        self._quantiser, self._target = quantiser, target
+        self.designs: dict[tuple[int, int], FixedPointDesign | None] = {}
+
+    def passing_width(self, length: int, widths: range) -> int | None:
+        """Return the widest width that passes. Narrower ones are tried while they stay near the target."""
+        near = self._target + _ROUNDING_GAIN_DB
+        if self._quantiser.unquantised_dbc(length) > near:
+            return None
+        for width in reversed(widths):
+            if self._passes(length, width):
+                return width
+            if (design := self.designs[length, width]) is None or design.spur_dbc > near:
+                break
+        return None
+
+    def narrowest(self, length: int, widths: range) -> FixedPointDesign:
+        """Return the design of the fewest bits, given that the last width passes."""
+        design = self.designs[length, _first(widths, lambda width: self._passes(length, width))]
+        assert design is not None
+        return design
+
+    def _passes(self, length: int, width: int) -> bool:
+        if (length, width) not in self.designs:
+            try:
+                self.designs[length, width] = self._quantiser.design(length, width)
+            except TooNarrowError:
+                self.designs[length, width] = None
+        if (design := self.designs[length, width]) is None:
+            return False
+        expected = max(self._target, self._quantiser.corrector(length).worst_error_dbc)
+        return design.spur_dbc <= self._target and design.tone_error_db <= max(
+            _TONE_ERROR_DB, expected + BIT_DB
+        )
 
 
 def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
@@ -93,7 +127,7 @@ def _promising_lengths(quantiser: Quantiser, target: float) -> Iterator[int]:
 
 
 def _ladder(quantiser: Quantiser) -> list[int]:
-    longest = most_taps(quantiser.calibration.branches)
+    longest = most_taps(max(quantiser.subject.calibration.branches, quantiser.options.samples_per_clock or 1))
     return [*(length for length in LENGTHS if length < longest), longest]
 
 

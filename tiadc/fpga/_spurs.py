@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from tiadc._core import Bands, Complexes, Floats
+from tiadc._core import Bands, Complexes, Floats, Integers
+from tiadc.fpga._cascade import cascade_totals
 from tiadc.fpga._model import IntegerFilter
 from tiadc.reconstruction import Equations, Problem
 
-_POINTS_PER_RIPPLE = 16  # A peak between two points is missed by under 0.05 dB.
+POINTS_PER_RIPPLE = 16  # A peak between two points is missed by under 0.05 dB.
 _PROBE_SAMPLES = 2**14  # Averages the rounding noise in each line down by about 40 dB.
 _PROBE_NOISE = 0.3  # Codes rms: a quiet converter, whose noise dithers the rounding only a little.
 _PROBE_TONES = (0.0137, 0.2371, 0.6183, 0.9719)  # Places in the bands, clear of simple ratios.
 
 
-def tone_grid(bands: Bands, length: float, density: int = _POINTS_PER_RIPPLE) -> Floats:
+def tone_grid(bands: Bands, length: float, density: int = POINTS_PER_RIPPLE) -> Floats:
     """Return frequencies that crowd at the band edges, as the ripples of a fitted filter do."""
     grids = []
     for low, high in bands:
@@ -24,7 +25,7 @@ def tone_grid(bands: Bands, length: float, density: int = _POINTS_PER_RIPPLE) ->
 class Images:
     """The images of a unit tone behind filters of one length."""
 
-    def __init__(self, problem: Problem, length: int, density: int = _POINTS_PER_RIPPLE) -> None:
+    def __init__(self, problem: Problem, length: int, density: int = POINTS_PER_RIPPLE) -> None:
         self.frequencies = tone_grid(problem.bands, length + 2 * problem.reach, density)
         self._equations = Equations(problem, length, self.frequencies)
         self._phases = np.arange(len(problem.gains))
@@ -51,11 +52,11 @@ def pattern_spur(pattern: Floats) -> float:
 
 
 def rounding_spur(model: IntegerFilter, problem: Problem, offsets: Floats) -> float:
-    """Measure the interleave spurs that rounding the output adds to full-scale tones, relative to the tone.
+    """Measure the interleave spurs that rounding the signal adds to full-scale tones, relative to the tone.
 
     Rounding is mostly noise. But a correction smaller than the output's step is rounded away, and its spur stays.
     """
-    branches, length = model.coefficients.shape
+    branches, length = model.layout.branches, 2 * sum(model.layout._reaches) + 1
     amplitude = 2.0 ** (model.layout.data_bits - 1)
     count = _PROBE_SAMPLES // branches * branches
     times = np.arange(count + 2 * length * branches)
@@ -67,9 +68,20 @@ def rounding_spur(model: IntegerFilter, problem: Problem, offsets: Floats) -> fl
     for tone, response in zip(tones, problem.responses(tones).T, strict=True):
         carrier = np.exp(2j * np.pi * tone * times)
         levels = amplitude * (response[times % branches] * carrier).real + offsets[times % branches]
-        totals = model._totals(np.rint(levels + dither).astype(np.int64))[inner]
-        errors = (model._rounded(totals) << model.layout._shift) - totals
+        codes = np.rint(levels + dither).astype(np.int64)
+        totals = model._totals(codes)
+        exact = _unrounded(model, codes) if model.layout.cascade else totals
+        errors = ((model._rounded(totals) << model.layout._shift) - exact)[inner]
         for mixed in (errors + 0j, errors * carrier[inner].conj()):
             lines = np.fft.fft(mixed.reshape(-1, branches).mean(axis=0), norm="forward")
             worst = max(worst, 2 * abs(lines[1:]).max(initial=0))
-    return float(worst / amplitude / 2**model.layout.coefficient_fraction_bits)
+    return float(worst / amplitude / 2**model.layout._total_fraction_bits)
+
+
+def _unrounded(model: IntegerFilter, codes: Integers) -> Floats:
+    """Return a cascade's totals without the rounding between its stages."""
+    layout, phases = model.layout, np.arange(len(codes)) % model.layout.branches
+    assert layout.cascade is not None
+    rows = model.coefficients[phases], model.biases[phases]
+    totals = cascade_totals(layout.cascade, codes, *rows, layout.coefficient_fraction_bits, exact=True)
+    return np.asarray(totals, float)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cache
-from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +11,13 @@ from numpy.typing import ArrayLike
 from tiadc.fpga._design import FixedPointDesign
 
 if TYPE_CHECKING:
-    from jinja2 import Template
+    from jinja2 import Environment
 
 _CODE_VERSION = (
     1  # Of the C header and the Verilog module. Firmware may test it, so it does not follow the JSON's.
 )
+_SIMULATED = "SIMULATED: made from a simulated converter. Do not load it into hardware."
+_SEVERE = "SEVERE: the calibration is probably wrong. The JSON beside this file says why."
 
 
 def coe(design: FixedPointDesign) -> str:
@@ -31,7 +32,7 @@ def mif(design: FixedPointDesign) -> str:
     words = hex_words(design.coefficients, width)
     head = [f"DEPTH = {len(words)};", f"WIDTH = {width};", "ADDRESS_RADIX = HEX;", "DATA_RADIX = HEX;"]
     content = (f"{address:X} : {word};" for address, word in enumerate(words))
-    return lines([*head, "CONTENT", "BEGIN", *content, "END;"])
+    return lines([*(f"-- {each}" for each in _remarks(design)), *head, "CONTENT", "BEGIN", *content, "END;"])
 
 
 def mem(design: FixedPointDesign) -> str:
@@ -63,19 +64,33 @@ def lines(texts: Iterable[str]) -> str:
 
 def fill(template: str, design: FixedPointDesign, **values: Any) -> str:
     """Fill a template. It gets the identifier and never the name, so users' text cannot reach code."""
-    return _template(template).render(
-        identifier=design.identifier,
-        format_version=_CODE_VERSION,
-        spur_dbc=f"{design.spur_dbc:.1f}",
-        word_count=design.layout.word_count,
-        **asdict(design.layout),
-        **values,
+    return (
+        _environment()
+        .get_template(f"{template}.jinja")
+        .render(
+            identifier=design.identifier,
+            format_version=_CODE_VERSION,
+            spur_dbc=f"{design.spur_dbc:.1f}",
+            band=design.band_text.replace("·", " "),
+            remarks=_remarks(design),
+            axi=design.layout.interface == "axi",
+            terms=design.layout._terms,
+            word_count=design.layout.word_count,
+            **asdict(design.layout),
+            **values,
+        )
     )
 
 
 @cache
-def _template(name: str) -> "Template":
-    from jinja2 import Environment, StrictUndefined
+def _environment() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
 
-    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    return environment.from_string((files("tiadc.fpga") / "templates" / f"{name}.jinja").read_text("utf-8"))
+    loader = PackageLoader("tiadc.fpga")
+    return Environment(loader=loader, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+
+
+def _remarks(design: FixedPointDesign) -> list[str]:
+    """Return what a reader of the generated code must know. No stored text is quoted, since it could be anything."""
+    remarks = [_SIMULATED] if design.simulated else []
+    return remarks + [_SEVERE] * any(each.severity == "severe" for each in design.warnings)

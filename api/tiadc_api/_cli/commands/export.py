@@ -1,11 +1,13 @@
 """`tiadc export`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import tiadc
+from tiadc._core import format_quantity
 from tiadc._options import ExportOptions
 from tiadc_api._cli.files import CALIBRATION_HELP
 from tiadc_api._cli.output import JsonFlag, print_table, publish, say
@@ -30,28 +32,52 @@ def export(
     """Write the correction in fixed point, for an FPGA or for firmware."""
     from tiadc import fpga
 
-    design = fpga.fixed_point(tiadc.Calibration.load(calibration), **vars(options))
+    loaded = tiadc.Calibration.load(calibration)
+    design = fpga.fixed_point(loaded, **vars(options))
     paths = fpga.export(design, format, output)
-    publish({"format": format, "files": list(map(str, paths)), **design.to_dict()}, as_json)
+    other = fpga.other_structure(loaded, design, options)
+    publish(
+        {"format": format, "files": list(map(str, paths)), **design.to_dict(), "other_structure": other},
+        as_json,
+    )
     if as_json:
         return
     print_table("Fixed-point design", ["", ""], _rows(design), left=2)
+    headings = ["Structure", "General", "Constant", "Latency (clocks)", "Worst spur (dBc)"]
+    title = f"Multipliers in all {design.layout.samples_per_clock} lanes"
+    print_table(
+        title,
+        headings,
+        [_cost(design.to_dict(), " (written)"), *([] if "reason" in other else [_cost(other)])],
+    )
+    if "reason" in other:
+        say(f"No {other['structure']} for {other['target_dbc']:g} dBc is shown. {other['reason']}")
     for path in paths:
         say(f"Wrote {path}")
 
 
+def _cost(facts: Mapping[str, Any], mark: str = "") -> list[str]:
+    counts = (str(facts[key]) for key in ("multipliers", "constant_multipliers", "latency_clocks"))
+    return [facts["structure"] + mark, *counts, f"{facts['spur_dbc']:.1f}"]
+
+
 def _rows(design: "FixedPointDesign") -> list[tuple[str, str]]:
-    layout = design.layout
+    layout, lanes = design.layout, design.layout.samples_per_clock
     coding = "offset binary" if layout.offset_binary else "two's complement"
+    shape = f"{layout.branches} phases of {layout.taps} taps"
+    if layout.cascade:
+        shape = f"{layout.multipliers // lanes} general + {layout.constant_multipliers // lanes} constant a sample"
+    clock = format_quantity(design.clock_hz, "Hz") if design.clock_hz else f"fs/{lanes}"
     rows = [
-        ("Filter", f"{layout.branches} phases of {layout.taps} taps: {layout.multipliers} multipliers"),
+        ("Cascade" if layout.cascade else "Filter", f"{shape}: {layout.multipliers} multipliers"),
         ("Coefficients", f"{layout.coefficient_bits} bits, scaled by 2^{layout.coefficient_fraction_bits}"),
         ("Input", f"{layout.data_bits} bits, {coding}"),
         ("Output", f"{layout.output_bits} bits, scaled by 2^{layout.output_fraction_bits}"),
-        ("Verilog latency", f"{layout.latency_clocks} clocks of {layout.branches} samples"),
+        ("Clock", f"{clock}, at {lanes} samples a clock"),
+        ("Verilog latency", f"{layout.latency_clocks} clocks of {lanes} samples"),
         (
             "Worst image" if design.offsets is None else "Worst spur",
-            f"{design.spur_dbc:.1f} dBc ({design.unquantised_image_dbc:.1f} before rounding)",
+            f"{design.spur_dbc:.1f} dBc in {design.band_text} ({design.unquantised_image_dbc:.1f} before rounding)",
         ),
     ]
     if design.calibration_spur_dbc is not None:
