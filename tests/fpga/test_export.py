@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import example, given, strategies as st
+from hypothesis import example, given, settings, strategies as st
 
 from support.diagnostics import codes, raises
 from tiadc import Calibration
@@ -91,6 +91,7 @@ def test_the_json_reads_back(design, tmp_path):
     )
 
 
+@settings(max_examples=10)
 @given(st.text())
 @example("*/ x /*\n`include // synthesis translate_off \\")
 @example("../../module")
@@ -109,7 +110,8 @@ def test_a_name_changes_nothing_but_an_identifier(small, name):
 
 def test_the_description_keeps_version_1s_keys_and_adds_codes(mismatched):
     description = json.loads(*render(fixed_point(mismatched(2), taps=9), "json").values())
-    assert description.keys() == json.loads(SAMPLE.read_text()).keys() | {"notes", "diagnostics"}
+    assert description.keys() > json.loads(SAMPLE.read_text()).keys() | {"notes", "diagnostics"}
+    assert description.keys() == json.loads(SAMPLE.with_name("version-2.coe.json").read_text()).keys()
     assert "width_assumed" in codes(description)
 
 

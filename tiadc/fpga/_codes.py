@@ -75,7 +75,9 @@ def _is_in_codes(calibration: Calibration) -> tuple[bool, Diagnostic | None]:
         return True, Diagnostic.note("unit_assumed", "The given offsets are read as codes.", *otherwise)
     # An older file does not record its samples' kind, and codes from such a file must go on working.
     if (noise := calibration.noise_rms) is not None and noise >= _QUIETEST_CODES:
-        reason = f"The calibration records no unit. Its noise of {noise:.2g} suits codes, so its offsets are read as codes."
+        reason = (
+            f"The calibration has no unit. Its offsets are read as codes, since its noise is {noise:.2g}."
+        )
         return True, Diagnostic.warning("unit_assumed", reason, *otherwise)
     return False, None
 

@@ -37,7 +37,8 @@ class Layout:
             and all in a cascade, whose coefficients are below ½.
         output_bits: By default four more than the data.
         output_fraction_bits: How many of those lie below one code. By default the output spans the input's range.
-        offset_binary: Whether input and output are unsigned, with zero at half range, or two's complement (the default).
+        offset_binary: Whether input and output are unsigned, with zero at half range. By default they are
+            two's complement.
         samples_per_clock: N, a multiple or a divisor of K. By default K. The memory does not depend on it.
         interface: "plain" (the default), or "axi" for AXI4-Stream and AXI4-Lite.
         cascade: The cascade's constants and terms, or the mapping that an export's JSON has under this key.
