@@ -1,7 +1,7 @@
 """The calibration: what is known of each branch, and the ways to use it."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -319,6 +319,19 @@ class Tracker(ModelTracker):
     def __init__(self, calibration: Calibration, taps: int | None, block: int) -> None:
         super().__init__(model_of(calibration), taps, block)
         self.calibration = calibration
+
+    def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
+        """Correct a record that comes in chunks.
+
+        Args:
+            chunks: Arrays of any sizes.
+            first_branch: The branch that took sample 0. By default, 0.
+
+        Returns:
+            The outputs, which lag by up to `latency` samples. Joined, they are as long as the input.
+        """
+        issue_warnings(severe_of(self._calibration), stacklevel=2)
+        return super().stream(chunks, first_branch)
 
     @property
     def calibration(self) -> Calibration:

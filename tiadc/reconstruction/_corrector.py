@@ -33,6 +33,7 @@ from tiadc.reconstruction._kernel import Kernel
 from tiadc.reconstruction._streaming import BranchSamples, Window, require_first_branch, windows
 
 _POOR = 1e-3  # An error above -60 dBc is no better than many converters are without correction.
+_ZONE_EDGES = 0.11  # Cycles per sample. A default band leaves out 0.05 at each edge of its zone.
 
 
 class Corrector(Diagnosed):
@@ -68,6 +69,7 @@ class Corrector(Diagnosed):
         diagnostics: Iterable[Diagnostic] = (),
         curves: Curves | None = None,
     ) -> None:
+        length_given = length is not None
         length = choose_length(problem, target) if length is None else require_taps(length, LONGEST)
         self._problem, self._rate = problem, sample_rate or 1.0
         self._half, self._outputs, self._curves = length // 2, len(problem.outputs), curves
@@ -81,7 +83,7 @@ class Corrector(Diagnosed):
         self.worst_error_dbc = decibels(error**2)
         self.warnings, self.notes = (*([self._too_short()] if error > _POOR else []), *diagnostics), ()
         if abs(self.outside_level_db) > LEVEL_TOLERANCE_DB:
-            self.warnings += (self._level_not_held(),)
+            self.warnings += (self._level_not_held(length_given=length_given),)
         super().__post_init__()
         self._severe: tuple[Diagnostic, ...] = ()
         self._edges = EdgeFilters(problem, self._half, self.noise_gain)
@@ -170,13 +172,18 @@ class Corrector(Diagnosed):
         cure = Option("taps"), " or a narrower band."
         return Diagnostic.warning("filter_error_high", f"{error} in the band. Use more ", *cure)
 
-    def _level_not_held(self) -> Diagnostic:
+    def _level_not_held(self, *, length_given: bool) -> Diagnostic:
         change = f"Outside the band, correction changes levels by up to {self.outside_level_db:+.1f} dB."
-        if not self._problem.passes_samples or self.noise_gain > COSTLY:
-            # An interpolator must do so, and dead branches and bunched delays have warnings of their own.
+        only_edges = sum(high - low for low, high in self._problem.outside) < _ZONE_EDGES
+        # An interpolator must change them, and dead branches and bunched delays have warnings of their own.
+        if only_edges or not self._problem.passes_samples or self.noise_gain > COSTLY:
             return Diagnostic.note("level_outside_band", change)
-        cure = " The SNR after correction includes that. Use more ", Option("taps"), " or a wider band."
-        return Diagnostic.warning("level_outside_band", change, *cure)
+        cure = (
+            ("Use more ", Option("taps"), ".")
+            if length_given
+            else ("To avoid it, calibrate over a wider band.",)
+        )
+        return Diagnostic.warning("level_outside_band", change, " That changes the SNR too. ", *cure)
 
     def _render(self, window: Window, first_branch: int, out: Samples | None = None) -> Samples:
         samples, start, first, last, final = window
