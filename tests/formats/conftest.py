@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -25,3 +27,12 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(scope="session")
+def cases(data):
+    """The folder of made-up files of each kind, which lies beside the folder of outside files."""
+    folder = data.parent / "cases" / "files"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"there is no folder {folder}")
+    return folder

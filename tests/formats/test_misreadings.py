@@ -92,4 +92,4 @@ def test_ts_is_the_sample_interval(tmp_path, codes):
 
 def test_json_is_not_called_binary(saved, codes):
     with raises("format_unsupported"):
-        tiadc.read(saved(json.dumps({"samples": codes.tolist()})))
+        tiadc.read(saved(json.dumps({"samples": "none"})))

@@ -41,6 +41,7 @@ def facts(capture):
     remarks = [each.to_dict() for each in capture.diagnostics]
     return {
         **dataclasses.asdict(capture),
+        "sources": None,
         "remarks": remarks,
         "samples": (capture.samples.dtype, capture.samples.tolist()),
     }

@@ -1,6 +1,7 @@
 from ._chunks import fetch as fetch, read_chunks as read_chunks, stored_array as stored_array
 from ._codes import sign_warnings as sign_warnings
 from ._options import ReadOptions as ReadOptions
+from ._overwriting import require_new_paths as require_new_paths
 from ._pairs import other_half as other_half, without_second_halves as without_second_halves
 from ._read import (
     at_rate as at_rate,

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tiadc._core import Capture, Samples
+from tiadc._core import Capture, Diagnostic, Option, Samples
 from tiadc.formats._axis import climbs_steadily, may_name_axis
 from tiadc.formats._contents import SHORTEST_RECORD, Channel, require_within_cap
+from tiadc.formats._continuity import rows_continue
 from tiadc.formats._errors import COMPLEX, NotSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import (
@@ -132,8 +133,13 @@ def _channels(
         return _scaled(array.astype(np.float64) if array.itemsize > 8 else array, facts)
 
     if len(variable.lengths) != 2 or variable.dtype.kind == "c":
-        return [Channel(variable.name or "0", variable.size, lambda: _records([values()], table()))]
+        timed = (lambda: _timed(values(), table())) if axes else None
+        return [
+            Channel(variable.name or "0", variable.size, lambda: _records([values()], table()), timed=timed)
+        ]
     matrix = values()
+    if options.join_rows:
+        return [Channel(variable.name or "0", matrix.size, partial(_records, [matrix.reshape(-1)], table()))]
     if matrix.shape[0] < matrix.shape[1]:
         return channels_of_rows(variable.name, matrix, table(), options, alone=alone)
     return _channels_of_columns(variable.name, matrix.T, table(), options, alone=alone)
@@ -163,6 +169,22 @@ def _records(rows: Sequence[Samples], table: Table) -> list[Capture]:
     axes = [axis for axis in table.columns if len(axis.values) == len(rows[0])]
     tables = (replace(table, columns=[*axes, Column("value", row)]) for row in rows)
     return [capture for each in tables for capture in channels_of(each)[-1].load()]
+
+
+def _timed(values: Samples, table: Table) -> tuple[Capture, Samples]:
+    timed = channels_of(replace(table, columns=[*table.columns, Column("value", values)]))[-1].timed
+    return timed() if timed else (Capture(values), table.columns[0].values)
+
+
+def check_wrapping(rows: Samples, options: ReadOptions) -> list[Diagnostic]:
+    """Warn where rows that are read as records or as branches are really one stream."""
+    if not rows_continue(rows):
+        return []
+    cause = "Each row goes on where the one before it ends, so they seem to be one stream. Read it with "
+    parts = (cause, Option("join_rows", True))
+    if options.interleave:
+        return [Diagnostic.severe("rows_continue", *parts, " in place of ", Option("interleave", True), ".")]
+    return [Diagnostic.warning("rows_continue", *parts, ".")]
 
 
 def _single(value: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tiadc._core import Diagnostic, Floats, Samples, TiadcError
 from tiadc.formats._chunks import CHUNK, fetch
+from tiadc.formats._errors import TO_RESAMPLE
 
 SHIFTS_BRANCHES = "Every later sample would land on the wrong branch. Export it again, or cut it short there."
 
@@ -18,6 +19,10 @@ _AXIS_NAME = re.compile(
     r"|sample.?(index|number|num|no\.?|nr|id|idx|#|time)|.*time.*"
 )
 _MIN_SEGMENT = 8
+# A time that should be 0 is often the float residue of a sum. It is below this share of a step.
+_RESIDUE = 1e-3
+# A record may have a gap or two of any length. More steps that are no multiple of the usual one are no gaps.
+_MOST_ODD_GAPS = 2
 
 
 def names_time(name: str) -> bool:
@@ -49,6 +54,13 @@ def climbs_steadily(values: Samples) -> bool:
     return bool(len(steps) > 9 and span > 0 and steps.min() >= 0 and np.abs(start - line).max() < 0.1 * span)
 
 
+def only_rises(values: Samples) -> bool:
+    """Tell whether a column rises at every row, however unevenly. A sweep does so, and no sampled signal."""
+    if len(values) < 4 * _MIN_SEGMENT:
+        return False
+    return all((np.diff(_start(values, count)) > 0).all() for count in (16, CHUNK))
+
+
 def restarts(values: Samples) -> list[int]:
     """Return the rows where the axis starts again from its first value, as it does for each segment."""
     rows = np.flatnonzero(values[1:] < values[:-1]) + 1
@@ -66,6 +78,7 @@ def _are_multiples(values: Floats, quantum: Floats | float) -> bool:
 
 def _rounding(values: Floats, step: float) -> Floats:
     """Return how coarsely each value was rounded, where that can disturb the steps; elsewhere zero."""
+    values = np.where(np.abs(values) < _RESIDUE * step, 0.0, values)
     size = np.maximum(np.abs(values), step * 1e-6)
     decades = 10.0 ** np.floor(np.log10(size) + 1e-12)
     fixed = (decades.max() / 10**digits for digits in range(10))
@@ -93,6 +106,17 @@ def _typical_step(values: Samples) -> float:
     return float(np.median(start[lag:] - start[:-lag])) / lag
 
 
+def _count_odd_steps(steps: Floats, step: float, slack: Floats) -> int:
+    """Count the forward steps that neither lost samples nor rounding explain."""
+    off_grid = np.abs(steps - np.maximum(np.rint(steps / step), 1) * step)
+    return int(np.count_nonzero((steps > 0) & (off_grid > 0.1 * step + np.maximum(slack[1:], slack[:-1]))))
+
+
+def _uneven(kind: str, detail: str) -> TiadcError:
+    cause = f"The {kind} column is not evenly spaced: {detail}. Export the samples at one rate. "
+    return TiadcError(cause, TO_RESAMPLE, code="times_uneven")
+
+
 def measure_step(
     values: Samples, place: Callable[[int], str], *, is_time: bool
 ) -> tuple[float, float, list[Diagnostic]]:
@@ -111,10 +135,15 @@ def measure_step(
         wrong = ~(np.abs(steps - step) < allowed)
         if wrong.any():
             row = int(wrong.argmax())
+            if usable and _count_odd_steps(steps, step, slack) > _MOST_ODD_GAPS:
+                raise _uneven(
+                    kind, f"its step is {steps[row]:.6g} at {place(first + row + 1)}, not {step:.6g}"
+                )
             raise TiadcError(
                 f"The {kind} column goes from {part[row]:.10g} to {part[row + 1]:.10g} at "
                 f"{place(first + row + 1)}, where its usual step is {step:.6g}: there is a gap, or samples "
                 f"are repeated or out of order. {SHIFTS_BRANCHES}",
+                f" {TO_RESAMPLE}" if is_time and steps[row] > 0 else "",
                 code="samples_missing",
             )
         coarsest = max(coarsest, float(slack.max()))
@@ -125,11 +154,7 @@ def measure_step(
     step = float(centred @ spread / (centred @ centred))
     strays = np.abs(spread - step * centred)
     if not strays.max() <= max(0.75 * step, coarsest) or step <= 0:
-        raise TiadcError(
-            f"The {kind} column is not evenly spaced: it strays most at {place(int(rows[strays.argmax()]))}. "
-            "Export the samples as the converter took them, at one rate.",
-            code="times_uneven",
-        )
+        raise _uneven(kind, f"it strays most at {place(int(rows[strays.argmax()]))}")
     coarse = Diagnostic.warning("samples_missing", "The time column is too coarse to show a missing sample.")
     warnings = [coarse] if coarsest > 0.5 * step else []
     # Rounding errors partly average out, though never as well as noise would.

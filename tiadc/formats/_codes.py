@@ -16,6 +16,7 @@ from tiadc.formats._options import ReadOptions
 
 _EXAMINED = 4096
 _FEWEST = 64
+WIDEST_SAMPLE = 32
 
 
 def as_signed(codes: Integers, bits: int) -> Integers:
@@ -112,9 +113,36 @@ def packing_of(bits: int, unpack: Callable[[int], Integers]) -> int | None:
             return None
         for reading in (as_signed(lanes, width), lanes):
             spreads = reading.std(axis=0)
-            if spreads.min() > 0.7 * spreads.max() and all(_purity(lane) > 15 for lane in reading.T):
+            alike = spreads.min() > 0.7 * spreads.max() and all(_purity(lane) > 15 for lane in reading.T)
+            if alike and (bits > WIDEST_SAMPLE or not _is_one_sample(reading, lanes, width)):
                 return bits // width
     return None
+
+
+def _is_one_sample(reading: Integers, lanes: Integers, width: int) -> bool:
+    """Tell whether the lanes are only the high and low bits of one sample.
+
+    The low bits of a periodic signal are periodic too, so a clean spectrum proves nothing. But they make the
+    word purer than its top lane's rounding would allow, and they spread their power over other lines.
+    """
+    word = (lanes[:, -1] << width) + lanes[:, -2]
+    rounding = 4.0**width / 12
+    if min(map(_power_beside_tone, (word, as_signed(word, 2 * width)))) < rounding / 4:
+        return True
+    levels = [_levels(lane) for lane in reading.T]
+    if all(each.rest < each.total - 20 for each in levels):
+        return False
+    centred = (reading - reading.mean(axis=0)) * np.hanning(len(reading))[:, None]
+    return bool(np.corrcoef(np.abs(np.fft.rfft(centred, axis=0)).T).min() < 0.9)
+
+
+def _power_beside_tone(values: Integers) -> float:
+    # This window's leakage, beyond 5 bins from a line, is far below the rounding of any lane.
+    window = np.kaiser(len(values), 14)
+    power = np.abs(np.fft.rfft((values - np.average(values, weights=window)) * window)) ** 2 / (
+        window @ window
+    )
+    return float(power[np.abs(np.arange(len(power)) - power.argmax()) > 5].mean())
 
 
 def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> list[Diagnostic]:
@@ -136,7 +164,7 @@ def inspect_codes(capture: Capture, options: ReadOptions, *, is_raw: bool) -> li
     if start.dtype.kind in "iu" and start.min() < start.max():
         if _seems_swapped(start):
             warnings.append(Diagnostic.severe("bytes_swapped", *swapped))
-        elif is_raw and (wider := _better_type(start)):
+        elif is_raw and (wider := better_type(start)):
             cause = f"The samples make more sense as {wider} than as {start.dtype.name}."
             warnings.append(Diagnostic.severe("dtype_wrong", cause, " Try ", Option("dtype", wider), "."))
         else:
@@ -172,7 +200,8 @@ def _seems_swapped(codes: Samples) -> bool:
     return False
 
 
-def _better_type(codes: Samples) -> str | None:
+def better_type(codes: Samples) -> str | None:
+    """Name a wider type in which the same bytes make more sense, if there is one."""
     content = codes.view(np.uint8)[: codes.nbytes // 8 * 8]
     for name in ("int64", "int32", "int16"):
         other = content.view(name)

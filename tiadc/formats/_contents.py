@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tiadc._core import Capture, Diagnostic, TiadcError
+from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError
 from tiadc.formats._errors import DamagedError
 from tiadc.formats._options import ReadOptions
 
@@ -28,6 +28,7 @@ class Channel:
         load: Returns one capture for each segment.
         idle: It stays at one level, so it is not the obvious choice. It could still be a dead branch.
         auxiliary: A logic line or a short list of settings: never a branch, and listed last.
+        timed: Where it has a time column, returns its samples and their times in seconds, however uneven.
     """
 
     name: str
@@ -35,16 +36,23 @@ class Channel:
     load: Callable[[], Sequence[Capture]]
     idle: bool = False
     auxiliary: bool = False
+    timed: Callable[[], tuple[Capture, Samples]] | None = None
 
 
 @dataclass(frozen=True)
 class Contents:
-    """The channels of one file, and what holds for all of them. The `warnings` include the notes."""
+    """The channels of one file, and what holds for all of them.
+
+    Attributes:
+        warnings: With the notes.
+        is_stream: It is one list of values, so any columns in it are only line wrapping.
+    """
 
     format: str
     channels: Sequence[Channel]
     metadata: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[Diagnostic] = ()
+    is_stream: bool = False
 
 
 def loaded(name: str, captures: Sequence[Capture]) -> Channel:
@@ -68,8 +76,12 @@ def processed(how: str) -> Diagnostic:
 def require_within_cap(count: int, options: ReadOptions) -> None:
     """Refuse more samples than the caller allows. Call it before allocating them."""
     if options.max_samples is not None and count > options.max_samples:
-        cause = f"It holds more than the limit of {options.max_samples} samples."
-        raise TiadcError(cause, " Save a shorter record, or raise the limit.", code="limit_exceeded")
+        raise _too_long(f"It holds more than the limit of {options.max_samples} samples.")
+
+
+def _too_long(cause: str) -> TiadcError:
+    cure = (" Save a shorter record, or raise ", Option("max_samples"), ".")
+    return TiadcError(cause, *cure, code="limit_exceeded")
 
 
 def require_few_segments(count: int) -> None:
@@ -80,15 +92,21 @@ def require_few_segments(count: int) -> None:
 
 def unpacking_limit(path: Path, options: ReadOptions) -> int:
     """Return how many bytes a file may unpack to. Measured samples compress far less than this allows."""
-    limit = (1 << 26) + 200 * path.stat().st_size
+    limit = _credible_size(path)
     return limit if options.max_samples is None else min(limit, (1 << 22) + 128 * options.max_samples)
+
+
+def _credible_size(path: Path) -> int:
+    return (1 << 26) + 200 * path.stat().st_size
 
 
 def require_unpackable(size: int, path: Path, options: ReadOptions) -> None:
     """Refuse a file that claims to unpack beyond its limit."""
     limit = unpacking_limit(path, options)
+    if limit < size <= _credible_size(path):
+        raise _too_long(f"Its {size} bytes are too many for the limit of {options.max_samples} samples.")
     if size > limit:
-        cause = f"It claims to unpack to more than the limit of {limit} bytes, so it is damaged or too large."
+        cause = f"It claims to unpack to more than the limit of {limit} bytes."
         raise TiadcError(cause, " Save it uncompressed, or save a shorter record.", code="limit_exceeded")
 
 

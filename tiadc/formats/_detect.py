@@ -14,7 +14,7 @@ from tiadc.formats._errors import NoSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, SIGMF
 from tiadc.formats._raw import read_raw
-from tiadc.formats._text import find_encoding, read_text
+from tiadc.formats._text import ILA_MEMBER, find_encoding, read_text
 
 Reader = Callable[[Path, ReadOptions], Contents]
 
@@ -31,6 +31,9 @@ _SIGNATURES = {
     rb'(?:\xef\xbb\xbf)?<\?xml.{0,200}<Database[^>]{0,200}SaveItemType="Data"': "_scopes.read_rohde_schwarz",
     rb"(?i:[ -~]{0,400}BYT_N[ -~\x80-\xff\r\n]{0,4000}:CURVE? +#[1-9])": "_scopes.read_isf",
     rb'(?:\xef\xbb\xbf)?\s*\{.*"(?:core:\w+|global|annotations)"': "_containers.read_sigmf_pair",
+    rb"(?:\xef\xbb\xbf)?Title:[^\n]*\n.{0,2000}?Plotname:": "_simulators.read_spice_raw",
+    rb"(?:\xff\xfe)?T\0i\0t\0l\0e\0:\0.{0,4000}?P\0l\0o\0t\0n\0a\0m\0e\0:": "_simulators.read_spice_raw",
+    rb"(?:\xef\xbb\xbf)?\s*\$(?:date|version|timescale|comment|scope)\s": "_simulators.read_vcd",
     rb".{257}ustar|\x1f\x8b\x08[\0\x08]|\xfd7zXZ\0": "_containers.read_sigmf_tar",
 }
 _ENDINGS = {
@@ -42,7 +45,9 @@ _ARCHIVES = {
     "xl/workbook.xml": "_containers.read_xlsx",
     SIGMF.first: "_containers.read_sigmf_zip",
     ".npy": "_containers.read_npz",
+    ILA_MEMBER: "_text.read_ila_archive",
 }
+_SPICE_LISTING = r"(?mi)^Index +(?:time|frequency) .*\s+-{20}"
 _HEAD = 1 << 16
 
 
@@ -72,7 +77,9 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
     elif encoding and (
         not is_raw or re.search(rb"(?:\d[-+.,;eE \t]{0,4}\r?\n[-+\d.,;eE \t]{0,200}){4}", head[-2048:])
     ):
-        contents = read_text(path, encoding, options)
+        is_listing = re.search(_SPICE_LISTING, head.decode(encoding, "replace"))
+        read = import_module("tiadc.formats._simulators").read_spice_listing if is_listing else read_text
+        contents = read(path, encoding, options)
     elif is_raw:
         return read_raw(path, options)
     else:
@@ -92,7 +99,7 @@ def _reader_by_signature(path: Path, head: bytes) -> str | None:
             if any(name.endswith(ending) for name in names):
                 return reader
         raise UnsupportedError(
-            "It is an archive, but not .npz, .xlsx or SigMF. Unpack it, or save it as .xlsx or CSV."
+            "It is an archive, but not .npz, .xlsx, .ila or SigMF. Unpack it, or save it as .xlsx or CSV."
         )
     if head.startswith(b"\xd0\xcf\x11\xe0\xa1\xb1"):
         raise UnsupportedError("It is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
@@ -108,7 +115,7 @@ def _read_unmarked(path: Path, head: bytes, options: ReadOptions) -> Contents:
     contents = read_other(path, head, options)
     if contents is None and re.fullmatch(rb"\s*[\[{][ -~]+", head):
         raise UnsupportedError(
-            "It is JSON or a printed list, not a table. Save it with one sample on each line."
+            "It is JSON with no list of numbers in it. Save it with one sample on each line."
         )
     if contents is None:
         cause = "It is binary, in no format that is known. If it holds raw samples, give their type with "

@@ -9,6 +9,8 @@ PEAK_DETECT = (
 COMPLEX = "The samples are complex (I/Q). Save the real samples that the converter produced."
 CHECK_RAW_OPTIONS = (" Check ", Option("dtype"), " and ", Option("header_bytes"), ".")
 OR_INTERLEAVE = (" If each is a branch, give ", Option("interleave", True), ".")
+OR_JOIN_ROWS = (" If the rows are one stream, wrapped into lines, give ", Option("join_rows", True), ".")
+TO_RESAMPLE = "If the samples were taken at uneven times, `tiadc resample` puts them on a uniform grid."
 
 
 class DamagedError(TiadcError):

@@ -64,6 +64,9 @@ class ReadOptions(Options):
         "Take each file, or else each column or row, as one branch. A,B,... as the channel picks columns.",
         False,
     )
+    join_rows: bool = option(
+        SWITCH, "Read the rows one after another, as one stream wrapped into lines.", False
+    )
     branch_order: str | None = option(
         _ORDER, "The stored branches in the order that they sample, such as A,C,B,D or 0,2,1,3."
     )
@@ -91,6 +94,9 @@ class ReadOptions(Options):
         super().__post_init__()
         if self.signed_bits and self.unsigned_bits:
             both = (Option("signed_bits"), " and ", Option("unsigned_bits"))
+            raise TiadcError(*both, " contradict each other. Give one of them.", code="options_conflict")
+        if self.join_rows and self.channel is not None:
+            both = (Option("join_rows", True), " and ", Option("channel"))
             raise TiadcError(*both, " contradict each other. Give one of them.", code="options_conflict")
 
 

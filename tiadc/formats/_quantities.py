@@ -10,7 +10,7 @@ from tiadc._core import Diagnostic, Option, format_quantity, parse_frequency
 
 INTERVAL_KEYS = (
     r"sampl(?:e|ing)[ _]?(?:interval|period)|(?:time|horizontal|t)[ _]?(?:interval|step|increment)"
-    r"|[xt][ _]?inc(?:r|rement)?|delta[ _]?[xt]|dt|(?:h|signal)resolution|wf_increment"
+    r"|[xt][ _]?inc(?:r|rement)?|delta[ _]?[xt]|xdelta|dt|(?:h|signal)resolution|wf_increment"
 )
 RATE_KEYS = r"(?:adc[ _]?)?samp(?:le|ling)?[ _]?(?:rate|freq(?:uency)?)|f_?s|srate"
 
@@ -25,6 +25,8 @@ _UNIT_IN_NAME = re.compile(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]]|(?:[_/]| in | )([^\W
 _ENDS_IN_NUMBER = re.compile(r"(?:^|[\s=:,(±])[+-]?\.?\d[\d.,]*(?:e[+-]?\d+)?$", re.I)
 _NUMBERED_CHANNEL = re.compile(r"(?:ch|chan|channel|kanal|adc|branch|trace) \d\d?$", re.I)
 _FLOAT32_ROUNDING = 1.2e-7
+# No interleaved converter is slower, and no oscilloscope is faster, in samples a second.
+_LIKELY_RATES = (1e3, 1e12)
 
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
@@ -126,24 +128,49 @@ def rate_of(interval: float, uncertainty: float = 0.0) -> float | None:
 
 @dataclass(frozen=True)
 class StatedRate:
-    """A sample rate, the part of the file that gives it, and its relative uncertainty."""
+    """A sample rate, the part of the file that gives it, and its relative uncertainty.
+
+    With `unit_assumed`, no unit stood beside the number: it came from elsewhere in the header, or is seconds.
+    """
 
     rate: float
     source: str
     uncertainty: float = 0.0
+    unit_assumed: bool = False
 
     def __str__(self) -> str:
         return f"{self.source} gives {format_quantity(self.rate, 'S/s')}"
 
 
+def is_likely_rate(rate: float) -> bool:
+    """Tell whether a converter could have this rate."""
+    return _LIKELY_RATES[0] <= rate <= _LIKELY_RATES[1]
+
+
+def _agree(one: StatedRate, other: StatedRate, factor: float = 1.0) -> bool:
+    return abs(other.rate / one.rate / factor - 1) <= 1e-4 + one.uncertainty + other.uncertainty
+
+
+def _differ_by_prefix(one: StatedRate, other: StatedRate) -> bool:
+    thousands = round(math.log(other.rate / one.rate, 1000))
+    return thousands != 0 and _agree(one, other, 1000.0**thousands)
+
+
 def settle_rate(stated: Sequence[StatedRate]) -> tuple[float | None, list[Diagnostic]]:
-    """Take the first rate, with a warning for each other one that disagrees."""
+    """Take the first rate, with a warning for each other one that disagrees.
+
+    Two that differ by a power of 1000 differ in a unit. Of those, a likely rate with its own unit is taken.
+    """
     if not stated:
         return None, []
-    first = stated[0]
-    cure = ("The first is used; settle it with ", Option("sample_rate"), ".")
-    return first.rate, [
-        Diagnostic.warning("sample_rate_uncertain", f"The {first}, but the {other}. ", *cure)
-        for other in stated[1:]
-        if abs(other.rate / first.rate - 1) > 1e-4 + first.uncertainty + other.uncertainty
-    ]
+    rivals = [stated[0], *(other for other in stated[1:] if _differ_by_prefix(stated[0], other))]
+    used = min(rivals, key=lambda each: (not is_likely_rate(each.rate), each.unit_assumed))
+    remarks = []
+    for other in stated:
+        cause = f"The {used}, but the {other}. The first is used"
+        if _differ_by_prefix(used, other) and is_likely_rate(used.rate) and not is_likely_rate(other.rate):
+            remarks.append(Diagnostic.note("sample_rate_uncertain", cause, ": the second has a wrong unit."))
+        elif not _agree(used, other):
+            cure = ("; settle it with ", Option("sample_rate"), ".")
+            remarks.append(Diagnostic.warning("sample_rate_uncertain", cause, *cure))
+    return used.rate, remarks

@@ -13,13 +13,14 @@ from tiadc._core import Capture, Diagnostic, Option, PathLike, TiadcError, as_ca
 from tiadc.formats._codes import inspect_codes, recode
 from tiadc.formats._contents import Channel, Contents, require_within_cap
 from tiadc.formats._detect import open_contents
-from tiadc.formats._errors import OR_INTERLEAVE, NoSamplesError, OptionError
+from tiadc.formats._errors import OR_INTERLEAVE, OR_JOIN_ROWS, NoSamplesError, OptionError
 from tiadc.formats._options import ReadOptions
+from tiadc.formats._overwriting import files_read
+from tiadc.formats._quantities import is_likely_rate
 from tiadc.formats._select import interleave, pick_branches, pick_channel, reorder, time_order
 
 Paths = PathLike | Sequence[PathLike]
 
-_SLOWEST_LIKELY = 1e3
 _SETTLED_BY_A_RATE = ("sample_rate_needed", "sample_rate_uncertain")
 
 
@@ -34,13 +35,19 @@ def read(
     """Read one capture from a file, whose format is told from its content.
 
     Args:
+        path: The file. With `interleave=True`, it may be a list with one file for each branch.
         channel: A name, or an index from 0 among the data channels. Not needed where one is obvious.
-        sample_rate: The rate of all branches together. It overrides the file's.
+        sample_rate: The rate of all branches together, in Hz or as text such as "5 GS/s". By default the file's.
         dtype: The type of the samples in raw binary, such as "int16".
-        options: The other fields of `tiadc.formats.ReadOptions`, such as `segment`, `interleave` and `radix`.
+        **options: The other fields of `tiadc.formats.ReadOptions`, such as `segment`, `interleave` and `radix`.
 
-    Remarks on the file are in the capture's `warnings` and `notes`.
-    Large .npy, raw and SigMF files are mapped, not loaded.
+    Returns:
+        The samples in time order, with what the file states about them. Signs of a wrong reading are in its
+        `warnings`, and what was done is in its `notes`. Large .npy, raw and SigMF files are mapped, not loaded.
+
+    Raises:
+        TiadcError: The file cannot be read, holds no waveform, has lost a sample, or needs an option to
+            settle how it is read. The message names the cause, and the option if there is one.
     """
     return read_one(path, ReadOptions(channel=channel, sample_rate=sample_rate, dtype=dtype, **options))
 
@@ -55,7 +62,18 @@ def read_all(
 ) -> list[Capture]:
     """Read every segment or row of one file or several, each as a capture of its own.
 
-    The options are those of `read`. With `interleave=True`, several files are the branches of one capture.
+    Args:
+        paths: One file or several. With `interleave=True`, several files are the branches of one capture.
+        channel: A name, or an index from 0 among the data channels. Not needed where one is obvious.
+        sample_rate: The rate of all branches together, in Hz or as text such as "5 GS/s". By default the file's.
+        dtype: The type of the samples in raw binary, such as "int16".
+        **options: The other fields of `tiadc.formats.ReadOptions`.
+
+    Returns:
+        The captures, in the order of the files and of the segments in each.
+
+    Raises:
+        TiadcError: As for `read`.
     """
     return read_many(paths, ReadOptions(channel=channel, sample_rate=sample_rate, dtype=dtype, **options))
 
@@ -67,9 +85,15 @@ def read_one(paths: Paths, options: ReadOptions) -> Capture:
         cause = "Several files make several captures. Use read_all."
         raise TiadcError(cause, *OR_INTERLEAVE, code="segment_needed")
     if len(captures) > 1:
-        cause = f"{_listed(paths)[0].name}: It holds {len(captures)} separate segments or rows."
-        cure = (" Pick one with ", Option("segment"), f", from 0 to {len(captures) - 1}.", *OR_INTERLEAVE)
-        raise TiadcError(cause, *cure, code="segment_needed")
+        cause = f"{_listed(paths)[0].name}: It holds {len(captures)} segments or rows."
+        pick = (Option("segment"), f", from 0 to {len(captures) - 1}.")
+        if wrapped := [each for each in captures[0].warnings if each.code == "rows_continue"]:
+            raise TiadcError(
+                cause, " ", wrapped[0], " Otherwise pick one with ", *pick, code="segment_needed"
+            )
+        has_rows = captures[0].metadata["format"].endswith(("text", "npy", "npz", "Excel"))
+        others = (*OR_INTERLEAVE, *(OR_JOIN_ROWS if has_rows else ()))
+        raise TiadcError(cause, " Pick one with ", *pick, *others, code="segment_needed")
     return captures[0]
 
 
@@ -124,6 +148,11 @@ def list_contents(path: Path, options: ReadOptions) -> Contents:
 
 def captures_of(path: Path, contents: Contents, options: ReadOptions) -> list[Capture]:
     """Return the chosen segments of the chosen channel, or of all branches together."""
+    if options.interleave and contents.is_stream:
+        cause = " was not used: the file is one stream, which is in time order already."
+        note = Diagnostic.note("option_unused", Option("interleave", True), cause)
+        contents = replace(contents, warnings=[*contents.warnings, note])
+        options = replace(options, interleave=False)
     if options.interleave:
         channels = pick_branches(contents.channels, options)
         require_within_cap(sum(channel.count for channel in channels), options)
@@ -164,7 +193,7 @@ def _load(path: Path, contents: Contents, channel: Channel, options: ReadOptions
     if options.samples_per_word and any(segment.unit != "code" for segment in segments[:1]):
         cure = ("For raw binary, give the ", Option("dtype"), " of one sample.")
         raise OptionError(Option("samples_per_word"), " is for words in text. ", *cure)
-    captures = []
+    captures, sources = [], sources_of(path)
     for index, segment in enumerate(segments):
         if options.segment not in (None, index):
             continue
@@ -185,8 +214,13 @@ def _load(path: Path, contents: Contents, channel: Channel, options: ReadOptions
         if len(segments) > 1:
             metadata["segment"], name = index, f"{name}[{index}]"
         warnings = (*contents.warnings, *capture.warnings, *findings)
-        captures.append(replace(capture, name=name, metadata=metadata, warnings=warnings))
+        captures.append(replace(capture, name=name, metadata=metadata, sources=sources, warnings=warnings))
     return captures
+
+
+def sources_of(path: Path) -> tuple[str, ...]:
+    """Return a capture's `sources`."""
+    return tuple(str(file.absolute()) for file in files_read(path))
 
 
 def at_rate(capture: Capture, sample_rate: float | str | None) -> Capture:
@@ -206,8 +240,8 @@ def _finish(capture: Capture, options: ReadOptions) -> Capture:
         remark = Diagnostic.warning(
             "sample_rate_differs", f"The file states {own}, but the given {used} is used."
         )
-    elif options.sample_rate is None and stated < _SLOWEST_LIKELY and capture.metadata["format"] != "SigMF":
-        cause = f"The file gives a rate of only {own}, so it may have left out a unit. If so, give "
+    elif options.sample_rate is None and not is_likely_rate(stated) and capture.metadata["format"] != "SigMF":
+        cause = f"The file gives the unlikely rate of {own}, so a unit may be missing or wrong. If so, give "
         remark = Diagnostic.warning("sample_rate_uncertain", cause, Option("sample_rate"), ".")
     else:
         return capture

@@ -11,7 +11,7 @@ import numpy as np
 from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError, require_same_rate
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped
 from tiadc.formats._contents import Channel
-from tiadc.formats._errors import OR_INTERLEAVE, OptionError
+from tiadc.formats._errors import OR_INTERLEAVE, OR_JOIN_ROWS, OptionError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import split_unit
 
@@ -23,8 +23,8 @@ def _folded(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    """Drop a name's unit or range of bits."""
-    return _folded(re.sub(r"\[\d+(:|\.\.)\d+\]$", "", split_unit(name)[0]))
+    """Drop a name's unit, its range of bits, or the Y that marks the values of a trace."""
+    return _folded(re.sub(r"\[\d+(:|\.\.)\d+\]$| Y$", "", split_unit(name)[0]))
 
 
 def _last_part(name: str) -> str:
@@ -77,7 +77,9 @@ def pick_channel(channels: Sequence[Channel], wanted: str | int | None) -> Chann
         if channel := obvious_channel(channels):
             return channel
         cause = f"It has {len(names)} channels ({_listed(names)}). Pick one with "
-        raise TiadcError(cause, Option("channel"), ".", *OR_INTERLEAVE, code="channel_needed")
+        may_be_wrapped = len(names) > 4 and names == [str(index) for index in range(len(names))]
+        others = (*OR_INTERLEAVE, *(OR_JOIN_ROWS if may_be_wrapped else ()))
+        raise TiadcError(cause, Option("channel"), ".", *others, code="channel_needed")
     position = _find(names, wanted)
     if position is None:
         cure = ("Give ", Option("channel"), f" one of these: {_listed(names)}.")
@@ -171,6 +173,7 @@ def interleave(branches: Sequence[Capture]) -> Capture:
         full_scale=first.full_scale if len({each.full_scale for each in branches}) == 1 else None,
         branches=len(branches),
         first_branch=0,
+        sources=tuple(dict.fromkeys(source for branch in branches for source in branch.sources)),
         tone=first.tone if first.sample_rate else None,
         warnings=tuple(warning for branch in branches for warning in branch.diagnostics),
     )

@@ -15,17 +15,19 @@ from tiadc.formats._axis import (
     may_name_axis,
     measure_step,
     names_time,
+    only_rises,
     restarts,
 )
 from tiadc.formats._chunks import CHUNK, fetch, is_mapped
 from tiadc.formats._contents import Channel, require_few_segments
-from tiadc.formats._errors import NoSamplesError, NotSamplesError
+from tiadc.formats._continuity import jumps_at
+from tiadc.formats._errors import PEAK_DETECT, NoSamplesError, NotSamplesError
 from tiadc.formats._quantities import StatedRate, Unit, rate_of, settle_rate, split_unit
 
 _SEGMENT_NAME = re.compile(
     r"(segment|frame|sweep|record|run|capture|shot|acquisition)([\W_]?(index|id|no|number))?"
 )
-_SPECTRUM_NAME = re.compile(r"freq.*|.*(?<!\d)\W[kmg]?hz\W?")
+_SPECTRUM_NAME = re.compile(r"freq.*|hertz|.*(?<!\d)\W[kmg]?hz\W?")
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,9 @@ class Table:
 
 def channels_of(table: Table) -> list[Channel]:
     """Return the data columns, each checked against the nearest time or index column when it is loaded."""
-    axes = _find_axes(table.columns)
     columns = table.columns
+    _refuse_spectrum(columns[0])
+    axes = _find_axes(columns)
     if len(columns) == 1 and names_time(columns[0].name) and climbs_steadily(columns[0].values):
         raise NoSamplesError(
             "It has a time column and no samples beside it. Export it again with a channel turned on."
@@ -104,8 +107,21 @@ def channels_of(table: Table) -> list[Channel]:
         own = {_is_time(table.columns[axis]): table.columns[axis] for axis in reversed(nearest_first)}
         load = partial(_load, table, column, list(own.values()), [table.columns[label] for label in labels])
         idle = _is_idle(column.values if column.fault is None else column.values[~np.isnan(column.values)])
-        channels.append(Channel(column.name or str(len(channels)), len(column.values), load, idle=idle))
+        timed = partial(_load_timed, table, column, own[True]) if True in own else None
+        name = column.name or str(len(channels))
+        channels.append(Channel(name, len(column.values), load, idle=idle, timed=timed))
     return channels
+
+
+def _refuse_spectrum(axis: Column) -> None:
+    """A unit of time outweighs the name: some programs keep the heading of another view."""
+    unit = axis.stated_unit
+    if (unit and unit.symbol == "s") or not _SPECTRUM_NAME.fullmatch(axis.name.casefold()):
+        return
+    if climbs_steadily(axis.values) or (
+        axis.values[0] != axis.values[-1] and not _may_be_signal(axis.values)
+    ):
+        raise NotSamplesError(f"Its axis is {axis.name!r}, so it holds a spectrum. Export the waveform.")
 
 
 def _is_idle(values: Samples) -> bool:
@@ -132,18 +148,25 @@ def _find_axes(columns: Sequence[Column]) -> list[int]:
         if named_time and not _is_idle(column.values):
             is_axis = names_time(column.name) or not _may_be_signal(column.values)
         else:
-            # An unnamed ramp beside an axis is a signal, unless it is the time that belongs to an index.
-            could_be = may_name_axis(column.name) and (
-                bool(column.name) or not axes or _has_fractions(column)
-            )
-            is_axis = (position == 0 or could_be) and climbs_steadily(column.values)
-        if is_axis and _SPECTRUM_NAME.fullmatch(column.name.casefold()):
-            raise NotSamplesError(
-                f"Its axis is {column.name!r}, so it holds a spectrum. Export the waveform."
-            )
+            is_axis = _is_other_axis(column, position, [columns[axis] for axis in axes])
         if is_axis:
+            _refuse_spectrum(column)
             axes.append(position)
     return axes
+
+
+def _is_other_axis(column: Column, position: int, earlier: Sequence[Column]) -> bool:
+    """Tell whether a column whose name is not that of time is an axis all the same."""
+    if position == 0 or column.name.endswith(" X"):
+        return climbs_steadily(column.values) or only_rises(column.values)
+    # A ramp of whole numbers beside an axis is a converter's answer to a ramp, unless its name says otherwise.
+    if may_name_axis(column.name) and (column.name or not earlier or _has_fractions(column)):
+        return climbs_steadily(column.values) or (_has_fractions(column) and only_rises(column.values))
+    # Simulators repeat the time column for each trace.
+    start = fetch(column.values, 0, 64)
+    return _has_fractions(column) and any(
+        np.array_equal(start, fetch(axis.values, 0, 64)) for axis in earlier
+    )
 
 
 def _may_be_signal(values: Samples) -> bool:
@@ -171,6 +194,8 @@ def _load(table: Table, column: Column, axes: Sequence[Column], labels: Sequence
     for axis in axes:
         axis.require_sound()
     values, unit = column.in_base_unit(table.value_unit)
+    if any(_holds_extremes(axis, values) for axis in axes):
+        raise NotSamplesError(PEAK_DETECT)
     first, last = column.first_row, column.first_row + len(values)
     cuts = [cut for cut in _cuts(table, axes, labels, last) if first < cut < last]
     require_few_segments(len(cuts) + 1)
@@ -184,6 +209,21 @@ def _load(table: Table, column: Column, axes: Sequence[Column], labels: Sequence
         samples = values[start - first : stop - first]
         captures.append(Capture(samples, rate, unit=unit, warnings=(*warnings, *disagreements)))
     return captures
+
+
+def _holds_extremes(axis: Column, values: Samples) -> bool:
+    """Tell whether each time stands twice, with the lower value always on the same one of its two rows."""
+    count = min(len(axis.values), len(values), 4096) // 2 * 2
+    times, pairs = (fetch(each, 0, count).reshape(-1, 2) for each in (axis.values, values))
+    if len(times) < 8 or (times[:, 0] != times[:, 1]).any():
+        return False
+    return bool((pairs[:, 0] < pairs[:, 1]).any() != (pairs[:, 0] > pairs[:, 1]).any())
+
+
+def _load_timed(table: Table, column: Column, axis: Column) -> tuple[Capture, Samples]:
+    values, unit = column.in_base_unit(table.value_unit)
+    times = axis.in_base_unit(table.time_unit)[0][max(column.first_row - axis.first_row, 0) :]
+    return Capture(values, unit=unit, warnings=column.warnings), times[: len(values)]
 
 
 def _cuts(table: Table, axes: Sequence[Column], labels: Sequence[Column], rows: int) -> Sequence[int]:
@@ -217,7 +257,7 @@ def _check_axis(
         cause = f"The unit of {axis.name!r} is unknown. "
         warnings.append(Diagnostic.warning("sample_rate_uncertain", cause, *cure))
     elif rate := rate_of(step / (unit or Unit()).divisor, uncertainty):
-        rates.append(StatedRate(rate, "time column", 4 * uncertainty))
+        rates.append(StatedRate(rate, "time column", 4 * uncertainty, axis.stated_unit is None))
 
 
 def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[Diagnostic]:
@@ -231,17 +271,3 @@ def _judge_blanks(table: Table, values: Samples, first_row: int) -> list[Diagnos
     done = f"Blank lines among the samples were skipped, the first at line {table.blanks[0][1]}."
     risk = " If one stands for a lost sample, every later sample is on the wrong branch."
     return [Diagnostic.warning("samples_missing", done, risk)]
-
-
-def jumps_at(values: Samples, row: int, order: int = 12) -> bool:
-    """Tell whether the samples before `row` predict it far worse than their like do nearby."""
-    start = max(row - 512, 0)
-    near = values[start : row + 512].astype(np.float64)
-    if len(near) < 8 * order or not 0 < row < len(values) or not (np.abs(near) < 1e100).all():
-        return False
-    windows = np.lib.stride_tricks.sliding_window_view(near - near.mean(), order + 1)
-    offsets = row - start - np.arange(len(windows))
-    across = (offsets > 0) & (offsets <= order)
-    weights = np.linalg.lstsq(windows[~across, :-1], windows[~across, -1])[0]
-    errors = np.abs(windows[:, :-1] @ weights - windows[:, -1])
-    return bool(errors[across].max() > 3 * errors[~across].max() + 1e-6 * near.std())

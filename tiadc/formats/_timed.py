@@ -1,5 +1,6 @@
 """Samples with a time for each. The capture readers refuse uneven times, and keep only the rate."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +9,25 @@ from tiadc._core import Capture, Option, Samples, TiadcError
 from tiadc.formats._contents import parsing
 from tiadc.formats._errors import UnsupportedError
 from tiadc.formats._options import ReadOptions
-from tiadc.formats._read import naming, read_one
+from tiadc.formats._read import list_contents, naming, read_one, sources_of
+from tiadc.formats._select import pick_channel
 from tiadc.formats._table import Column
 from tiadc.formats._text import find_encoding, read_columns
 
 
 def read_timed(source: Path, times: Path | None, reading: ReadOptions) -> tuple[Capture, Samples]:
-    """Return the samples, and their times in seconds: the first column of `times`, or else of `source`."""
+    """Return the samples, and their times in seconds.
+
+    The times are the first column of `times`, or else the time column of `source`, or else its first column.
+    """
+    if times is None:
+        with naming(source):
+            contents = list_contents(source, reading)
+            channels = [channel for channel in contents.channels if channel.timed]
+            if channels and (load := pick_channel(channels, reading.channel).timed):
+                capture, stamps = load()
+                warnings = (*contents.warnings, *capture.warnings)
+                return replace(capture, sources=sources_of(source), warnings=warnings), stamps
     with naming(times or source):
         clock, *others = _read_columns(times or source, reading if times is None else ReadOptions())
         stamps, unit = clock.in_base_unit()
@@ -22,7 +35,7 @@ def read_timed(source: Path, times: Path | None, reading: ReadOptions) -> tuple[
             raise _times_needed(f"Its first column is in {unit}. Put the times first, or")
         if times is None:
             values, unit = _pick(others, reading.channel).in_base_unit()
-            capture = Capture(values, unit=unit)
+            capture = Capture(values, unit=unit, sources=sources_of(source))
     if times is not None:
         capture = read_one(source, reading)
     return capture, stamps
@@ -44,7 +57,7 @@ def _read_columns(path: Path, options: ReadOptions) -> list[Column]:
         return [Column("", values) for values in (rows.T if len(rows) > rows.shape[1] else rows)]
     encoding = find_encoding(head, options) if head else None
     if encoding is None:
-        raise _times_needed("Sample times are read from text or .npy. Save them so, and")
+        raise _times_needed("It has no time column. Save the times as text or .npy, and")
     return read_columns(path, encoding, options)
 
 

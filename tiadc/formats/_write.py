@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,17 +12,28 @@ from numpy.typing import ArrayLike
 from tiadc._core import Capture, PathLike, Samples, TiadcError, as_capture, atomic_writer
 from tiadc.formats._chunks import pieces, read_chunks
 from tiadc.formats._errors import NoSamplesError, UnsupportedError
+from tiadc.formats._overwriting import require_not_source
 
 EXTENSIONS = (".npy", ".csv", ".txt", ".bin", ".raw", ".dat", ".sigmf-meta", ".sigmf-data", ".sigmf")
 
 
-def write(path: PathLike, capture: Capture | ArrayLike) -> None:
-    """Save a capture in the format that the extension names: .npy, .csv, .bin (raw), .sigmf-meta or .sigmf.
+def write(path: PathLike, capture: Capture | ArrayLike, *, replace_source: bool = False) -> None:
+    """Save a capture in the format that the extension names.
 
     Only SigMF keeps all that is known about the capture. A file is replaced only once the new one is whole.
+
+    Args:
+        path: The file to write. It ends in .npy, .csv, .txt, .bin, .raw, .dat (raw), .sigmf-meta or .sigmf.
+        capture: A capture, or a one-dimensional array of samples.
+        replace_source: Allow `path` to be a file that the capture was read from. By default it is refused.
+
+    Raises:
+        TiadcError: The extension is unknown, there are no samples, a sample is not finite, the file cannot
+            be written, or it is one of `capture.sources` (`file_unwritable`).
     """
     capture = as_capture(capture)
-    write_chunks(path, read_chunks(capture), like=capture, count=len(capture))
+    like = replace(capture, sources=()) if replace_source else capture
+    write_chunks(path, read_chunks(capture), like=like, count=len(capture))
 
 
 def write_chunks(path: PathLike, chunks: Iterable[Samples], *, like: Capture, count: int) -> None:
@@ -32,6 +44,7 @@ def write_chunks(path: PathLike, chunks: Iterable[Samples], *, like: Capture, co
         raise UnsupportedError(
             f"Cannot tell a format from the name {target.name}. End it in {', '.join(EXTENSIONS)}."
         )
+    require_not_source(target, like.sources)
     uniform = _uniform(chunks, count)
     if suffix.startswith(".sigmf"):
         from tiadc.formats._containers import write_sigmf_archive, write_sigmf_pair

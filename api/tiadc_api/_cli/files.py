@@ -1,13 +1,12 @@
 """The files that commands read and write."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tiadc import TiadcError
-from tiadc.formats import ReadOptions
+from tiadc.formats import ReadOptions, require_new_paths as require_new_paths
 from tiadc_api._cli.output import warn
 
 if TYPE_CHECKING:
@@ -33,18 +32,6 @@ def read_capture(path: Path, reading: ReadOptions) -> "Capture":
     capture = read_one(path, reading)
     warn(capture.diagnostics)
     return capture
-
-
-def require_new_paths(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
-    """Refuse to write over a file that the command reads or also writes."""
-    taken = [path.resolve() for path in inputs if path is not None]
-    for output in filter(None, outputs):
-        if output.resolve() in taken:
-            raise TiadcError(
-                f"Writing {output} would replace another file of this command. Choose another name.",
-                code="file_unwritable",
-            )
-        taken.append(output.resolve())
 
 
 def require_folder_of(path: Path) -> None:

@@ -6,6 +6,7 @@ import io
 import json
 import lzma
 import math
+import re
 import tarfile
 import time
 import zipfile
@@ -17,9 +18,6 @@ from pathlib import Path
 from typing import IO, Any, get_args
 
 import numpy as np
-from sigmf import __specification__
-from sigmf.sigmffile import dtype_info
-from sigmf.validate import validate
 
 from tiadc._core import (
     Capture,
@@ -49,6 +47,9 @@ from tiadc.formats._pairs import SIGMF, companion, first_half
 
 META, DATA = SIGMF.first, SIGMF.second
 _VERSION = 2
+_SPECIFICATION = "1.2.6"
+_HIGHEST_RATE = 1e12  # The schema's maximum for core:sample_rate.
+_DATATYPE = re.compile(r"([rc])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 _MOST_CHANNELS = 1024
 _MOST_MEMBERS = 256
 _BYTE = np.dtype(np.uint8)
@@ -129,10 +130,7 @@ def _contents(document: Document, size: int, load: Callable[[], Samples], option
     for extension in facts.get("core:extensions", []):
         if isinstance(extension, dict) and extension.get("name") == "tiadc":
             require_known_version(int(extension["version"].split(".")[0]), _VERSION, "The recording")
-    info = dtype_info(facts["core:datatype"])
-    if info["is_complex"]:
-        raise NotSamplesError(COMPLEX)
-    dtype, width = info["sample_dtype"], _whole(facts, "core:num_channels", 1, _MOST_CHANNELS) or 1
+    dtype, width = _sample_type(facts), _whole(facts, "core:num_channels", 1, _MOST_CHANNELS) or 1
     frame = dtype.itemsize * width
     spans = _spans(document, size, frame)
     require_within_cap(sum(stop - start for start, stop in spans) // frame, options)
@@ -153,6 +151,15 @@ def _contents(document: Document, size: int, load: Callable[[], Samples], option
 
     count = sum(map(len, segments))
     return Contents("SigMF", [Channel(str(index), count, partial(captures, index)) for index in range(width)])
+
+
+def _sample_type(facts: Document) -> np.dtype[Any]:
+    match = _DATATYPE.fullmatch(facts["core:datatype"].lower())
+    if match is None:
+        raise ValueError(f"core:datatype is {facts['core:datatype']!r}")
+    if match[1] == "c":
+        raise NotSamplesError(COMPLEX)
+    return np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
 
 
 def _whole(facts: Document, key: str, lowest: int = 0, highest: int = 2**62) -> int | None:
@@ -235,7 +242,7 @@ def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
     tones_key = "tiadc:tones_hz" if like.sample_rate else "tiadc:tones_cycles_per_sample"
     facts = {
         "core:datatype": f"r{dtype.kind}{8 * dtype.itemsize}{'_le' if dtype.itemsize > 1 else ''}",
-        "core:version": __specification__,
+        "core:version": _SPECIFICATION,
         "core:sample_rate": like.sample_rate,
         "core:sha512": digest,
         "core:recorder": f"tiadc {__version__}",
@@ -254,8 +261,9 @@ def _document(like: Capture, dtype: np.dtype[Any], digest: str) -> bytes:
     document = {"global": stated, "captures": [{"core:sample_start": 0}], "annotations": []}
     try:
         text = json.dumps(document, indent=2, allow_nan=False, default=_plain) + "\n"
-        validate(json.loads(text))
-    except Exception as error:
+        if (like.sample_rate or 0) > _HIGHEST_RATE:
+            raise ValueError("the sample rate is above 1 TS/s")
+    except (TypeError, ValueError, RecursionError) as error:
         raise TiadcError(
             f"The capture's facts do not fit SigMF ({str(error).splitlines()[0]}). Correct them, or save it as .npy.",
             code="file_unwritable",

@@ -5,8 +5,11 @@ fields from the layer below.
 """
 
 import re
+import struct
+import tempfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -41,6 +44,13 @@ _NOT_A_WAVEFORM = (
 )
 _TEK_TYPES = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")
 _KEYSIGHT_HERTZ = 6
+# For each revision, where the units of the time base and of the sample rate stand, 12 bytes after their values.
+_SIGLENT_UNIT_WORDS = {
+    "v1": (0xE0, 0x104),
+    "v0_2": (0xDC4, 0xDE8),
+    "v0_1": (0xA90, 0xAB4),
+    "v5": (0x1B74, 0x1B84),
+}
 _DHO_MAGIC = b"\x02\0\0\0"
 
 
@@ -132,8 +142,12 @@ def read_tektronix(path: Path, options: ReadOptions) -> Contents:
         others = file.frame_curve_objects if frames > 1 and version != "001" else [curve] * (frames - 1)
         rows = []
         for index, each in enumerate([curve, *others]):
-            count = min(each.num_valid_samples, stride // dtype.itemsize)
-            rows.append(np.frombuffer(content, dtype, count, start + index * stride + each.data_start_offset))
+            # Some writers leave the later frames' curve objects blank: those frames lie as the first does.
+            frame = each if each.num_valid_samples > 0 else curve
+            count = min(frame.num_valid_samples, stride // dtype.itemsize)
+            rows.append(
+                np.frombuffer(content, dtype, count, start + index * stride + frame.data_start_offset)
+            )
     warnings = [IQ_PAIRS] if b"IQ_centerFrequency" in content[start + frames * stride :] else []
     if frames > 1 and int(getattr(header, "summary_frame_type", 0)):
         rows.pop()
@@ -201,6 +215,11 @@ def read_rohde_schwarz(path: Path, options: ReadOptions) -> Contents:
 
 def read_other(path: Path, head: bytes, options: ReadOptions) -> Contents | None:
     """Read the files that have no sure signature: Rigol's .wfm, Siglent's .bin and others. None if it is none."""
+    if repaired := _with_blank_units(path, head, options):
+        # RigolWFM scales only what it reads from a path.
+        with tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder, "capture.bin")).write_bytes(repaired)
+            return _read_whole(copy, "Siglent", "Siglent .bin", options)
     try:
         model = "DHO" if head.startswith(_DHO_MAGIC) else wfm.detect_model(str(path))
     except wfm.Parse_WFM_Error:
@@ -226,6 +245,26 @@ def read_other(path: Path, head: bytes, options: ReadOptions) -> Contents | None
         raise TiadcError(
             error, " If it is raw binary, give ", Option("dtype"), ".", code=error.code
         ) from error
+
+
+def _with_blank_units(path: Path, head: bytes, options: ReadOptions) -> bytes | None:
+    """Return a Siglent file without the junk in its unit words, if only that hides it from RigolWFM."""
+
+    def revision_of(start: bytes | bytearray) -> str | None:
+        with suppress(ValueError):
+            return str(siglent.detect_revision_from_bytes(bytes(start), path.stat().st_size))
+        return None
+
+    if revision_of(head) not in (None, "old"):
+        return None
+    for revision, offsets in _SIGLENT_UNIT_WORDS.items():
+        blanked = bytearray(head)
+        for offset in offsets:
+            blanked[offset : offset + 4] = bytes(4)
+        if len(blanked) == len(head) and revision_of(blanked) == revision:
+            (rate,) = struct.unpack_from("<d", head, offsets[-1] - 12)
+            return bytes(blanked) + read_bytes(path, options)[len(head) :] if rate >= 1e-3 else None
+    return None
 
 
 def _check_blocks(path: Path, options: ReadOptions) -> None:

@@ -12,8 +12,10 @@ import numpy as np
 from tiadc._core import Diagnostic, Samples, TiadcError
 from tiadc.formats._axis import SHIFTS_BRANCHES
 from tiadc.formats._contents import require_within_cap
+from tiadc.formats._errors import OR_JOIN_ROWS
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import is_number, parse_number
+from tiadc.formats._text._cells import Cells, cut_columns, start_with_digits
 from tiadc.formats._text._layout import NO_VALUE, Layout, Row, cell_at
 from tiadc.formats._text._lines import SPACES, is_blank, is_value, split_cells
 
@@ -40,8 +42,8 @@ def _stands_for_sample(cell: str) -> bool:
 class Body:
     """The lines from the first sample on, with a record of which line each row came from."""
 
-    def __init__(self, text: TextIO, layout: Layout, options: ReadOptions) -> None:
-        self._text, self._layout, self._options = text, layout, options
+    def __init__(self, text: TextIO, layout: Layout, options: ReadOptions, noun: str = "line") -> None:
+        self._text, self._layout, self._options, self._noun = text, layout, options, noun
         self._whole = [
             all(re.fullmatch(r"[+-]?\d{1,15}", cell) for cell in cells[:32]) for cells in layout.examples
         ]
@@ -56,7 +58,7 @@ class Body:
 
     def place(self, row: int) -> str:
         """Name the line that holds a row."""
-        return f"line {self._layout.start + 1 + row + bisect_right(self._skipped, row)}"
+        return f"{self._noun} {self._layout.start + 1 + row + bisect_right(self._skipped, row)}"
 
     @property
     def blanks(self) -> list[tuple[int, int]]:
@@ -78,7 +80,9 @@ class Body:
             return []
         line, text = self._footer
         return [
-            Diagnostic.warning("data_left_out", f"The text from line {line} on ({text[:40]!r}) was left out.")
+            Diagnostic.warning(
+                "data_left_out", f"The text from {self._noun} {line} on ({text[:40]!r}) was left out."
+            )
         ]
 
     def _check_last_value(self) -> list[Diagnostic]:
@@ -105,10 +109,48 @@ class Body:
             yield block.removesuffix("\n")
             require_within_cap(self.rows, self._options)
 
-    def cells(self) -> list[list[str]]:
+    def cells(self) -> list[Cells]:
         """Return each column as text."""
-        rows = [row for block in self._blocks() for row in self._split(block)]
-        return [[row[column] for row in rows] for column in range(len(self._layout.positions))]
+        parts: list[list[Cells]] = []
+        longest = 0
+        for block in self._blocks():
+            # All cells of a column take the room of its longest, so one that is far too long is cut.
+            longest = longest or 64 + 2 * max(map(len, re.split(r"[\s,;|]", block[:8192])))
+            parts.append(self._cut_clean(block, longest) or self._cut_cells(block, longest))
+        empty = np.zeros(0, "S1")
+        return [
+            np.concatenate([empty, *(part[at] for part in parts)])
+            for at in range(len(self._layout.positions))
+        ]
+
+    def _cut_clean(self, block: str, longest: int) -> list[Cells] | None:
+        layout = self._layout
+        if self._footer or self._short or '"' in block or "\0" in block or not block.isascii():
+            return None
+        if layout.separator == SPACES and (" " in block or "\t" in block):
+            block = block.replace("\t", " ")
+            while "  " in block:
+                block = block.replace("  ", " ")
+            block = block.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
+        elif layout.separator != "\t" and "\t" in block:
+            return None
+        width = block.partition("\n")[0].count(layout.separator) + 1
+        needed = layout.positions[-1] + 1
+        columns = cut_columns(block.encode(), layout.separator.encode(), width, longest)
+        if columns is None or width < needed or (width > needed and (columns[needed] != b"").any()):
+            return None
+        if not start_with_digits(columns[layout.positions[0]]):
+            return None
+        self.rows += len(columns[0])
+        return [columns[position] for position in layout.positions]
+
+    def _cut_cells(self, block: str, longest: int) -> list[Cells]:
+        rows = self._split(block)
+        columns = ([row[at] for row in rows] for at in range(len(self._layout.positions)))
+        return [
+            np.array([(cell if len(cell) <= longest else f"{cell[:40]}...").encode() for cell in column], "S")
+            for column in columns
+        ]
 
     def numbers(self) -> list[Samples]:
         """Return each column as numbers, with NaN for a bad cell."""
@@ -198,7 +240,8 @@ class Body:
                 continue
             if self._footer is not None:
                 raise TiadcError(
-                    bad_cell(self._footer[1].strip('"'), f"line {self._footer[0]}", ""), code="invalid_cell"
+                    bad_cell(self._footer[1].strip('"'), f"{self._noun} {self._footer[0]}", ""),
+                    code="invalid_cell",
                 )
             self._check_width(cells)
             rows.append(wanted)
@@ -221,4 +264,5 @@ class Body:
         )
         # Columns that are branches may end part of the way through the last row.
         if len(cells) > needed or not self._options.interleave:
-            raise TiadcError(self._short, code="invalid_cell")
+            may_be_wrapped = 1 < needed > len(cells) and not any(layout.names)
+            raise TiadcError(self._short, *(OR_JOIN_ROWS if may_be_wrapped else ()), code="invalid_cell")

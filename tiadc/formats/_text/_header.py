@@ -20,6 +20,7 @@ from tiadc.formats._quantities import (
 )
 from tiadc.formats._text._layout import Layout, cell_at
 from tiadc.formats._text._lines import SPACES, is_blank, split_cells
+from tiadc.formats._text._makers import Maker, find_maker
 
 _KEY_START = r'(?:^|[,;\t|])[ "#%/*]{0,8}'
 _VALUE = (
@@ -28,20 +29,13 @@ _VALUE = (
     r"(?P<number>\+?\.?\d[\d.,]{0,40}(?:e[+-]?\d{1,3})?)"
     r'(?:[ \t,;"]{0,4}[(\[]?(?P<unit>[a-zµμ/]{1,12})(?![\w ]*[:=]))?'
 )
-_MAKERS = {
-    "LeCroy": r"^\W*lecroy",
-    "Keysight": r"^\W*(x-axis|xdisprange)",
-    "Rigol": r"^\W*x\W+ch\d|tinc ?=",
-    "Siglent": r"analog:\d|^\W*source\W+ch\d\W*$",
-    "Tektronix": r"^\W*record length",
-}
 
 
 @dataclass(frozen=True)
 class Header:
     """The facts in a header. Whatever it does not state is None or empty."""
 
-    maker: str | None
+    maker: Maker
     instrument: str | None
     rates: Sequence[StatedRate]
     count: int | None
@@ -63,12 +57,14 @@ def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -
     if re.match("interpolat|averag|hi.{0,3}res", mode, re.I):
         cause = f"The header gives the mode {mode!r}, so these may not be the converter's own samples."
         warnings.append(Diagnostic.warning("samples_processed", cause))
-    time_unit = parse_unit(_word(lines, r"(?:horizontal|x|h|time)[ _]?units?") or "")
+    maker, axis_unit = find_maker(lines), _word(lines, r"(?:horizontal|x|h|time)[ _]?units?") or ""
+    if re.fullmatch("[kmg]?hz|hertz", axis_unit, re.I):
+        raise NotSamplesError(f"Its axis is in {axis_unit}, so it holds a spectrum. Export the waveform.")
+    time_unit = None if maker.states_display_units else parse_unit(axis_unit)
     value_unit = parse_unit(_word(lines, r"(?:vertical|y|v)[ _]?units?") or "")
     size, segments = (_count(lines, key, layout) for key in ("segmentsize", "segments"))
-    makers = (name for name, sign in _MAKERS.items() if any(re.search(sign, line, re.I) for line in lines))
     return Header(
-        next(makers, None),
+        maker,
         _word(lines, r"model(?: number)?|instrument"),
         _rates(lines, layout, time_unit),
         size * (segments or 1) if size else _count(lines, r"record ?length|points", layout),
@@ -125,12 +121,14 @@ def _rates(lines: Sequence[str], layout: Layout, time_unit: Unit | None) -> list
     rates = []
     interval = _quantity(lines, INTERVAL_KEYS, layout) or _increment(lines, layout)
     if interval is not None:
-        unit = next(filter(None, map(parse_unit, interval[1])), time_unit or Unit())
+        own = next(filter(None, map(parse_unit, interval[1])), None)
+        unit = own or time_unit or Unit()
         if (interval[0], unit.divisor) != (1, 1) and (rate := rate_of(interval[0] / unit.divisor)):
             digits = len(f"{interval[0]:.9e}".split("e")[0].rstrip("0")) - 1
-            rates.append(StatedRate(rate, "header's sample interval", 5 * 10.0**-digits if digits > 2 else 0))
+            uncertainty = 5 * 10.0**-digits if digits > 2 else 0
+            rates.append(StatedRate(rate, "header's sample interval", uncertainty, unit_assumed=own is None))
     if stated := _quantity(lines, RATE_KEYS, layout):
-        rates.append(StatedRate(hertz(*stated), "header's sample rate"))
+        rates.append(StatedRate(hertz(*stated), "header's sample rate", unit_assumed=not stated[1]))
     return rates
 
 

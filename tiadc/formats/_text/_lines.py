@@ -24,6 +24,7 @@ _MARKS = (
 )
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _HEX = re.compile(r"0x[0-9a-f]+|[0-9a-f]+", re.I)
+VERILOG_LITERAL = re.compile(r"(?P<sign>-?)(?P<bits>\d{0,4})'s?(?P<radix>[hdob])(?P<digits>[0-9a-f_]+)", re.I)
 _ONE_COMMA = re.compile(r"([+-]?\d+)(?:,(\d+))?(e[+-]?\d+)?", re.I)
 _CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "cp950"]
 _MICRO_SIGNS = {b"\xa6\xcc": "gb18030", b"\x83\xca": "cp932", b"\xa5\xec": "cp949", b"\xe6": "cp850"}
@@ -42,7 +43,8 @@ def find_encoding(head: bytes, options: ReadOptions) -> str | None:
         return None
     start = text[:4096]
     plain = len(start.encode("ascii", "ignore")) > 0.5 * len(start)
-    has_lines = "\n" in text or "\r" in text or bool(re.fullmatch(r"[-+\d.,;eE\s]+", start))
+    is_one_line = bool(re.fullmatch(r"[ -~\t\u00a0−µμ]+", start) and re.search(r"\d", start))
+    has_lines = "\n" in text or "\r" in text or is_one_line
     return encoding if plain and has_lines and len(_CONTROL.findall(start)) <= len(start) // 200 else None
 
 
@@ -92,7 +94,7 @@ def is_blank(line: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Tell whether a cell could be a sample, in any radix."""
-    return is_number(cell) or bool(_HEX.fullmatch(cell))
+    return is_number(cell) or bool(_HEX.fullmatch(cell) or VERILOG_LITERAL.fullmatch(cell))
 
 
 def last_rows(lines: Sequence[str], count: int) -> list[str]:

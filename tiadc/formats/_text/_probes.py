@@ -1,109 +1,89 @@
-"""Words of bits in text: exports of Vivado's ILA and of SignalTap, and dumps in hex or binary."""
+"""Words of bits in text: their radix, their width, their sign, and the samples that each holds."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TextIO
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tiadc._core import Capture, Diagnostic, Integers, Option, TiadcError
 from tiadc.formats._axis import climbs_steadily, may_name_axis
-from tiadc.formats._codes import as_signed, filled_scale, is_cleaner, packing_of
-from tiadc.formats._contents import Channel, Contents, require_within_cap
+from tiadc.formats._codes import WIDEST_SAMPLE, as_signed, filled_scale, is_cleaner, packing_of
+from tiadc.formats._contents import Channel, require_within_cap
 from tiadc.formats._errors import NoSamplesError, OptionError
 from tiadc.formats._options import RADIXES, ReadOptions
 from tiadc.formats._quantities import StatedRate, Unit, is_number
 from tiadc.formats._table import Column, Table, channels_of
 from tiadc.formats._text._body import Body, bad_cell
+from tiadc.formats._text._cells import Cells, as_text, parse_words
 from tiadc.formats._text._layout import Layout
-from tiadc.formats._text._lines import is_blank, is_value, split_cells
+from tiadc.formats._text._lines import VERILOG_LITERAL, is_value
 
-_ANALYSER = re.compile(
-    r'(?:(sample in (?:buffer|window))|^[\s"]{0,8}time unit:[^,;\t"]{0,8})[ "]*([,;\t])', re.I
-)
-_BUS = re.compile(r"\[(\d{1,4})(?::|\.\.)(\d{1,4})\]\s*$")
+BUS = re.compile(r"\[(\d{1,4})(?::|\.\.)(\d{1,4})\]\s*$")
+NARROWEST_SAMPLE = 4
 _DIGITS = {16: "(?:0x)?([0-9a-f]+)h?", 10: r"([+-]?\d+)(?:\.0*)?", 8: "([0-7]+)", 2: "(?:0b)?([01]+)b?"}
-_STATED_RADIXES = {"hex": "hex", "bin": "binary", "oct": "octal", "sign": "decimal", "dec": "decimal"}
-_ILA_COLUMNS = ("sample in buffer", "sample in window", "trigger", "gap")
-_NARROWEST_SAMPLE, _WIDEST_SAMPLE = 4, 32
+_LITERAL_RADIXES = {"h": "hex", "d": "decimal", "o": "octal", "b": "binary"}
+_EXAMINED = 4096
+_PARSED_AT_ONCE = 1 << 15
+
+Words = NDArray[Any]
+"""Whole numbers: int64, or Python's own where they may be wider than that."""
 
 
 @dataclass(frozen=True)
-class _Probe:
+class Probe:
+    """A column of words. Its name may end in its range of bits, and `radix` is the one that the file states."""
+
     name: str
-    cells: Sequence[str]
+    cells: Cells
     radix: str | None = None
+
+    @cached_property
+    def literal(self) -> re.Match[str] | None:
+        """The parts of a typical cell, if it is written as in Verilog."""
+        middle = as_text(self.cells[len(self.cells) // 2 :][:1])
+        return VERILOG_LITERAL.fullmatch(middle[0]) if middle else None
 
     @property
     def bits(self) -> int | None:
-        match = _BUS.search(self.name)
-        return abs(int(match[1]) - int(match[2])) + 1 if match else None
+        """The width of a word, where the name or the cells state it."""
+        if match := BUS.search(self.name):
+            return abs(int(match[1]) - int(match[2])) + 1
+        return int(self.literal["bits"]) or None if self.literal and self.literal["bits"] else None
+
+    @cached_property
+    def is_bit(self) -> bool:
+        """Whether it is one logic line."""
+        parts = (self.cells[:64], self.cells)
+        return self.bits in (None, 1) and all(np.isin(part, [b"0", b"1", b"X", b"x"]).all() for part in parts)
 
     @property
-    def is_bit(self) -> bool:
-        return self.bits in (None, 1) and set(self.cells) <= {"0", "1", "X", "x"}
+    def is_idle(self) -> bool:
+        """Whether it keeps one value wherever it has any."""
+        known = (part[~_is_unknown(part)] for part in (self.cells[:64], self.cells))
+        return all((part == part[:1]).all() for part in known)
+
+    def find(self, cell: bytes) -> int | None:
+        """Return the first row that holds this cell."""
+        rows = np.flatnonzero(self.cells == cell)
+        return int(rows[0]) if len(rows) else None
 
 
-def _radix_named(text: str) -> str | None:
-    return next((radix for word, radix in _STATED_RADIXES.items() if word in text.lower()), None)
+def _is_unknown(cells: Cells) -> NDArray[np.bool_]:
+    return np.isin(cells.astype("S1").view(np.uint8), list(b"Xx"))
 
 
-def read_analyser(text: TextIO, head: Sequence[str], options: ReadOptions) -> Contents | None:
-    """Read the export of a logic analyser in an FPGA. None if it is not one."""
-    matches = ((index, match) for index, line in enumerate(head) if (match := _ANALYSER.search(line)))
-    index, match = next(matches, (0, None))
-    if match is None:
-        return None
-    separator, is_ila = match[2], bool(match[1])
-    names = split_cells(head[index], separator)
-    while not names[-1]:
-        names.pop()
-    start = next((each for each in range(index + 1, len(head)) if not is_blank(head[each])), len(head))
-    radixes: dict[str, str | None] = {}
-    if start < len(head) and re.search("radix|unsigned", head[start], re.I):
-        radixes = dict(zip(names, map(_radix_named, split_cells(head[start], separator)), strict=False))
-        start += 1
-    for group in (split_cells(line, separator) for line in head[:index] if "=" in line):
-        last = next((cell for cell in reversed(group[1:]) if cell), "")
-        radixes[group[0].rstrip(" =")] = _radix_named(last)
-    positions = range(len(names))
-    body = Body(text, Layout(separator, ".", start, len(names), positions, names, [], [], []), options)
-    probes = [_Probe(name, cells, radixes.get(name)) for name, cells in zip(names, body.cells(), strict=True)]
-    if not body.rows:
-        raise NoSamplesError(
-            "It names its probes but holds no samples. Trigger the analyser and export again."
-        )
-
-    own = [probe for probe in probes if probe.name.lower() in _ILA_COLUMNS] if is_ila else probes[:1]
-    axes = []
-    for probe in sorted(own, key=lambda each: each.name.lower()):
-        if probe.name.lower() == "gap" and "1" in probe.cells:
-            place = body.place(probe.cells.index("1"))
-            raise TiadcError(f"The analyser marks a gap at {place}. Capture again.", code="samples_missing")
-        if probe.name.lower() not in ("trigger", "gap"):
-            axes.append(_counter(probe, body.place, "index" if is_ila else "time"))
-    signals = [probe for probe in probes if not any(probe is each for each in own)]
-    # SignalTap lists the bits of each bus again, one by one.
-    buses = {_BUS.sub("", probe.name) for probe in signals if probe.bits}
-    signals = [probe for probe in signals if probe.bits or re.sub(r"\[\d+\]$", "", probe.name) not in buses]
-    # A window's count restarts where the buffer's runs on; where both are there, the window's says it all.
-    channels = _channels(signals, Table(axes[-1:], body.place), options, strict=True)
-    warnings = body.warnings
-    for probe in signals:
-        if probe.is_bit and re.search("valid|vld", probe.name, re.I) and {"0", "1"} <= set(probe.cells):
-            cause = f"{probe.name} is low at {body.place(probe.cells.index('0'))}, but such rows were read."
-            cure = " If they are not samples, make it the analyser's condition for storing."
-            warnings.append(Diagnostic.severe("rows_not_valid", cause, cure))
-    return Contents("Vivado ILA" if is_ila else "SignalTap", channels, warnings=warnings)
-
-
-def _counter(probe: _Probe, place: Callable[[int], str], name: str) -> Column:
-    for row, cell in enumerate(probe.cells):
+def counter(probe: Probe, place: Callable[[int], str], name: str) -> Column:
+    """Return a decimal index or time."""
+    if (whole := parse_words(probe.cells, 10, b"")) is not None:
+        return Column(name, whole)
+    for row, cell in enumerate(as_text(probe.cells)):
         if not re.fullmatch(r"[+-]?\d{1,18}(\.\d*)?(e[+-]?\d\d?)?", cell, re.I | re.ASCII):
             raise TiadcError(bad_cell(cell, place(row), probe.name), code="invalid_cell")
-    return Column(name, np.array(probe.cells, dtype=np.float64))
+    return Column(name, probe.cells.astype(np.float64))
 
 
 def _looks_binary(cells: Sequence[str]) -> bool:
@@ -128,39 +108,43 @@ def word_channels(
     body: Body, layout: Layout, rates: Sequence[StatedRate], options: ReadOptions
 ) -> list[Channel]:
     """Return the channels of a plain table of words, which may start with a decimal index or time."""
-    probes = [_Probe(name, cells) for name, cells in zip(layout.names, body.cells(), strict=True)]
+    probes = [Probe(name, cells) for name, cells in zip(layout.names, body.cells(), strict=True)]
     axes = []
     if len(probes) > 1 and body.rows:
         first = probes[0]
         try:
-            axis = _counter(first, body.place, first.name)
+            axis = counter(first, body.place, first.name)
         except TiadcError:
-            if not all(re.fullmatch("(0x)?[0-9a-f]{1,12}", cell, re.I) for cell in first.cells):
-                raise
-            axis = Column(first.name, np.array([int(cell, 16) for cell in first.cells]))
+            radix = _LITERAL_RADIXES[first.literal["radix"].lower()] if first.literal else "hex"
+            axis = Column(first.name, _parse(first.cells, radix, first.name, body.place).astype(np.float64))
         if (first.name and may_name_axis(first.name) and first.name != "x") or climbs_steadily(axis.values):
             axes, probes = [replace(axis, unit=layout.units[0])], probes[1:]
     named = [replace(probe, name=probe.name or str(index)) for index, probe in enumerate(probes)]
-    return _channels(named, Table(axes, body.place, rates, blanks=body.blanks), options, strict=False)
+    return probe_channels(named, Table(axes, body.place, rates, blanks=body.blanks), options, strict=False)
 
 
-def _channels(probes: Sequence[_Probe], table: Table, options: ReadOptions, *, strict: bool) -> list[Channel]:
-    has_clock = any(probe.is_bit and "01" * 8 in "".join(probe.cells) for probe in probes)
+def probe_channels(
+    probes: Sequence[Probe], table: Table, options: ReadOptions, *, strict: bool
+) -> list[Channel]:
+    """Return a channel for each probe. With `strict`, digits that could be hex or decimal are refused."""
+    has_clock = any(probe.is_bit and b"01" * 8 in probe.cells.astype("S1").tobytes() for probe in probes)
     return [
         Channel(
             probe.name,
             len(probe.cells) * (options.samples_per_word or 1),
             partial(_load, probe, table, options, strict=strict, has_clock=has_clock),
-            idle=len(set(probe.cells) - {"X" * len(probe.cells[0])}) < 2,
-            auxiliary=probe.is_bit or (probe.bits or _NARROWEST_SAMPLE) < _NARROWEST_SAMPLE,
+            idle=probe.is_idle,
+            auxiliary=probe.is_bit or (probe.bits or NARROWEST_SAMPLE) < NARROWEST_SAMPLE,
         )
         for probe in probes
-        if probe.cells
+        if len(probe.cells)
     ]
 
 
-def _infer_radix(probe: _Probe, cells: Sequence[str], *, strict: bool) -> str:
+def _infer_radix(probe: Probe, cells: Sequence[str], *, strict: bool) -> str:
     """Tell the radix from the digits. Analysers pad every radix but decimal to the probe's width."""
+    if probe.literal:
+        return _LITERAL_RADIXES[probe.literal["radix"].lower()]
     bits, lengths = probe.bits, set(map(len, cells))
     joined = " ".join(cells).lower()
     fills_probe = lengths == {bits} and set(joined) <= set("01 ")
@@ -169,9 +153,10 @@ def _infer_radix(probe: _Probe, cells: Sequence[str], *, strict: bool) -> str:
     lettered = sum(
         bool(re.fullmatch(r"0x\w+|[0-9a-f]*[a-f][0-9a-f]*h?", cell[:1100], re.I)) for cell in cells
     )
-    if lettered and "-" not in joined and (lettered > len(cells) // 20 or len(lengths) == 1):
+    has_minus = bool(re.search(r"-\d", joined))
+    if lettered and not has_minus and (lettered > len(cells) // 20 or len(lengths) == 1):
         return "hex"
-    if "-" in joined or len(lengths) > 1 or not (strict or joined.startswith("0")):
+    if has_minus or len(lengths) > 1 or not (strict or joined.startswith("0")):
         return "decimal"
     (length,) = lengths
     if bits is not None:
@@ -186,49 +171,85 @@ def _infer_radix(probe: _Probe, cells: Sequence[str], *, strict: bool) -> str:
     raise TiadcError(cause, *cure, code="radix_needed")
 
 
-def _parse(cells: Sequence[str], radix: str, name: str, place: Callable[[int], str]) -> list[int]:
+def _parse(cells: Cells, radix: str, name: str, place: Callable[[int], str]) -> Words:
+    parts = []
+    for start in range(0, len(cells), _PARSED_AT_ONCE):
+        part = cells[start : start + _PARSED_AT_ONCE]
+        prefix = re.match(rb"0[xX]|\d*'[sS]?[hH]" if radix == "hex" else rb"", part[0])
+        words = parse_words(part, RADIXES[radix], prefix[0] if prefix else b"")
+        parts.append(_parse_each(part, start, radix, name, place) if words is None else words)
+    return np.concatenate(parts)
+
+
+def _parse_each(cells: Cells, first_row: int, radix: str, name: str, place: Callable[[int], str]) -> Words:
     base = RADIXES[radix]
     pattern = re.compile(_DIGITS[base], re.I | re.ASCII)
     words = []
-    for row, cell in enumerate(cells):
-        match = pattern.fullmatch(cell.replace("−", "-")) if len(cell) < 4200 else None
+    for row, cell in enumerate(as_text(cells), first_row):
+        digits = cell.replace("−", "-")
+        literal = VERILOG_LITERAL.fullmatch(digits) if "'" in digits else None
+        if literal and _LITERAL_RADIXES[literal["radix"].lower()] == radix:
+            digits = literal["sign"] + literal["digits"].replace("_", "")
+        match = pattern.fullmatch(digits) if len(cell) < 4200 else None
         if match is None:
             message = bad_cell(cell, place(row), name, f"a {radix} number")
             hint = (" If the radix is another, give ", Option("radix"), ".") if cell else ()
             raise TiadcError(message, *hint, code="invalid_cell")
         words.append(int(match[1], base))
-    return words
+    return np.array(words, np.int64 if max(map(abs, words)) < 1 << 62 else object)
+
+
+def _known_rows(probe: Probe) -> tuple[int, int]:
+    """Return the first row with data, and the row after the last. Analysers and simulators write X for none."""
+    is_known = ~_is_unknown(probe.cells)
+    # A word that is only partly unknown is a damaged sample, and is refused later.
+    is_known[~is_known] = np.strings.strip(probe.cells[~is_known], b"Xxh") != b""
+    if not is_known.any():
+        raise NoSamplesError(f"The probe {probe.name} holds no data, only X. Capture again.")
+    return int(is_known.argmax()), len(is_known) - int(is_known[::-1].argmax())
+
+
+def _codes_of(
+    probe: Probe,
+    place: Callable[[int], str],
+    options: ReadOptions,
+    warnings: list[Diagnostic],
+    *,
+    strict: bool,
+) -> tuple[Integers, int]:
+    """Return a row of samples for each word, and their width."""
+    cells = probe.cells
+    examples = [cell for cell in as_text(cells[:: len(cells) // _EXAMINED | 1]) if cell] or ["0"]
+    radix = options.radix or probe.radix or _infer_radix(probe, examples, strict=strict)
+    words = _parse(cells, radix, probe.name, place)
+    low, high = int(words.min()), int(words.max())
+    bits = probe.bits or _implied_bits(examples, max(high, -low), radix, options)
+    if low < -(1 << bits - 1) or high >= 1 << bits:
+        row = int(words.argmax() if high >= 1 << bits else words.argmin())
+        cause = f"{as_text(cells[row : row + 1])[0][:40]} on {place(row)} does not fit the {bits} bits of {probe.name}"
+        raise TiadcError(cause, f" as {radix}. Check ", Option("radix"), ".", code="invalid_cell")
+    lanes, width = _unpack(words if bits <= 62 else words.astype(object), bits, probe.name, options, warnings)
+    del words
+    return _signed_or_not(lanes, width, radix, low < 0, options, warnings), width
 
 
 def _load(
-    probe: _Probe, table: Table, options: ReadOptions, *, strict: bool, has_clock: bool
+    probe: Probe, table: Table, options: ReadOptions, *, strict: bool, has_clock: bool
 ) -> list[Capture]:
-    known = [row for row, cell in enumerate(probe.cells) if not re.fullmatch("[Xx]+h?", cell)]
-    if not known:
-        raise NoSamplesError(f"The probe {probe.name} holds no data, only X. Capture again.")
-    first, stop = known[0], known[-1] + 1
-    cells = probe.cells[first:stop]
+    first, stop = _known_rows(probe)
     warnings = []
-    if len(cells) < len(probe.cells):
+    if stop - first < len(probe.cells):
         cause = f"{probe.name} has data only from {table.place(first)} to {table.place(stop - 1)}."
         warnings.append(Diagnostic.warning("data_left_out", cause))
-    filled = [cell for cell in cells if cell] or ["0"]
-    radix = options.radix or probe.radix or _infer_radix(probe, filled, strict=strict)
-    words = _parse(cells, radix, probe.name, lambda row: table.place(first + row))
-    bits = probe.bits or _implied_bits(cells, words, radix, options)
-    for row, word in enumerate(words):
-        if not -(1 << bits - 1) <= word < 1 << bits:
-            cause = f"{cells[row][:40]} on {table.place(first + row)} does not fit the {bits} bits of {probe.name}"
-            raise TiadcError(cause, f" as {radix}. Check ", Option("radix"), ".", code="invalid_cell")
-    lanes, width = _unpack(words, bits, probe.name, options, warnings)
-    codes = _signed_or_not(lanes, width, radix, min(words) < 0, options, warnings)
+    known = replace(probe, cells=probe.cells[first:stop])
+    codes, width = _codes_of(known, lambda row: table.place(first + row), options, warnings, strict=strict)
 
     # The table checks the axis and finds the segments; it is given each word's row to carry through.
-    rows = Column("rows (code)", np.arange(len(words)), Unit("code"), first_row=first)
-    carrier = replace(rows, values=codes[:, 0]) if not table.columns else rows
-    captures = []
+    carried = np.arange(len(codes)) if table.columns else codes[:, 0]
+    carrier = Column("rows (code)", carried, Unit("code"), first_row=first)
+    captures, full_scale = [], filled_scale(codes, width)
     for segment in channels_of(replace(table, columns=[*table.columns, carrier]))[-1].load():
-        part = codes[segment.samples] if table.columns else codes
+        part = codes[segment.samples[0] : segment.samples[-1] + 1] if table.columns else codes
         remarks = [*warnings, *segment.diagnostics]
         if has_clock and (held := _once_per_clock(part)) is not None:
             part = held
@@ -236,11 +257,11 @@ def _load(
             remarks.append(Diagnostic.warning("samples_repeated", done))
         rate = segment.sample_rate and segment.sample_rate * codes.shape[1] * len(part) / len(segment)
         capture = Capture(part.ravel(), None if strict else rate, unit="code", warnings=tuple(remarks))
-        captures.append(replace(capture, full_scale=filled_scale(codes, width)))
+        captures.append(replace(capture, full_scale=full_scale))
     return captures
 
 
-def _implied_bits(cells: Sequence[str], words: Sequence[int], radix: str, options: ReadOptions) -> int:
+def _implied_bits(examples: Sequence[str], largest: int, radix: str, options: ReadOptions) -> int:
     """Return the width of a word whose name states none."""
     if radix == "decimal":
         stated = options.signed_bits or options.unsigned_bits
@@ -249,18 +270,22 @@ def _implied_bits(cells: Sequence[str], words: Sequence[int], radix: str, option
             raise TiadcError("The words' width is not stated. ", *cure, code="words_packed")
         if options.samples_per_word and stated:
             return stated * options.samples_per_word
-        return max(max(words), -min(words)).bit_length() + 1
-    digits = max(len(re.sub("^0x|h$" if radix == "hex" else "^0b|b$", "", cell.lower())) for cell in cells)
-    return digits * (RADIXES[radix].bit_length() - 1)
+        return largest.bit_length() + 1
+    marks = re.compile("^0x|h$|^.*'s?.|_" if radix == "hex" else "^0b|b$|^.*'s?.|_", re.I)
+    digit_bits = RADIXES[radix].bit_length() - 1
+    digits = len(marks.sub("", max(examples, key=len)))
+    return max(digits, -(-largest.bit_length() // digit_bits)) * digit_bits
 
 
-def _lanes(words: Sequence[int], count: int, width: int) -> Integers:
-    mask = (1 << width) - 1
-    return np.array([[word >> lane * width & mask for lane in range(count)] for word in words], np.int64)
+def _lanes(words: Words, count: int, width: int) -> Integers:
+    lanes = np.empty((len(words), count), np.int64)
+    for lane in range(count):
+        lanes[:, lane] = (words >> lane * width if lane else words) & (1 << width) - 1
+    return lanes
 
 
 def _unpack(
-    words: Sequence[int], bits: int, name: str, options: ReadOptions, warnings: list[Diagnostic]
+    words: Words, bits: int, name: str, options: ReadOptions, warnings: list[Diagnostic]
 ) -> tuple[Integers, int]:
     """Return a row of unsigned samples for each word, and their width."""
     count = options.samples_per_word
@@ -268,7 +293,7 @@ def _unpack(
         start = words[:1024]
         likely = packing_of(bits, lambda lanes: _lanes(start, lanes, bits // lanes))
         cure = ("Give " if likely else "Say how many with ", Option("samples_per_word", likely), ".")
-        if bits > _WIDEST_SAMPLE:
+        if bits > WIDEST_SAMPLE:
             cause = f"{name} is {bits} bits wide, so each word holds several samples. "
             raise TiadcError(cause, *cure, code="words_packed")
         if likely:

@@ -1,22 +1,34 @@
 """Text exports of scopes, logic analysers, spreadsheets and scripts."""
 
+import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from tiadc._core import Diagnostic, Option, Samples, TiadcError
-from tiadc.formats._arrays import channels_of_rows
-from tiadc.formats._contents import Channel, Contents, require_within_cap
+from tiadc._core import Capture, Diagnostic, Option, Samples, TiadcError
+from tiadc.formats._arrays import channels_of_rows, check_wrapping
+from tiadc.formats._codes import better_type
+from tiadc.formats._contents import Channel, Contents, parsing, require_unpackable, require_within_cap
+from tiadc.formats._continuity import jumps_at
+from tiadc.formats._errors import NoSamplesError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_TEXT, companion, with_ending
-from tiadc.formats._table import Column, Table, channels_of, jumps_at
+from tiadc.formats._quantities import parse_unit
+from tiadc.formats._table import Column, Table, channels_of
+from tiadc.formats._text._analysers import ILA_MEMBER, read_analyser
 from tiadc.formats._text._body import Body, bad_cell
 from tiadc.formats._text._header import Header, read_header
-from tiadc.formats._text._layout import Layout, find_layout
-from tiadc.formats._text._lines import find_separator, read_head, split_cells
-from tiadc.formats._text._probes import holds_words, read_analyser, word_channels
+from tiadc.formats._text._layout import Layout, cell_at, find_layout
+from tiadc.formats._text._lines import find_mark, find_separator, split_cells
+from tiadc.formats._text._memories import read_memory
+from tiadc.formats._text._probes import holds_words, word_channels
+from tiadc.formats._text._skipped import check_heading, check_text_columns, check_word_heading
+from tiadc.formats._text._spellings import Respelled, in_memory, respell
+from tiadc.formats._text._streams import SAMPLED, Stream, as_column, read_list
 
 _MOST_CHANNELS = 16
 
@@ -25,6 +37,15 @@ def read_text(path: Path, encoding: str, options: ReadOptions) -> Contents:
     """Read a text file."""
     with path.open(encoding=encoding, errors="replace") as text:
         return read_lines(text, options, _separate_header(path))
+
+
+def read_ila_archive(path: Path, options: ReadOptions) -> Contents:
+    """Read Vivado's own .ila file."""
+    with parsing("Vivado .ila"), zipfile.ZipFile(path) as archive:
+        member = next(each for each in archive.infolist() if each.filename.endswith(ILA_MEMBER))
+        require_unpackable(member.file_size, path, options)
+        text = in_memory([archive.read(member)])
+    return read_lines(text, options)
 
 
 def _separate_header(path: Path) -> list[str]:
@@ -37,25 +58,102 @@ def _separate_header(path: Path) -> list[str]:
 
 
 def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = ()) -> Contents:
-    """Read a table from text that can be rewound."""
-    head = read_head(text, options.header_lines or 0)
-    if analyser := read_analyser(text, head, options):
+    """Read a table, or one stream of values, from text that can be rewound."""
+    text.seek(0)
+    above = [line.rstrip("\n") for line in islice(iter(text.readline, ""), options.header_lines or 0)]
+    start, sample = text.tell(), text.read(SAMPLED)
+    stream = read_memory(text, sample, start) or read_list(text, sample, start)
+    if stream is None:
+        return _read_table(text, options, more_header)
+    if not stream.is_table:
+        return _read_stream(stream, options, [*above, *more_header])
+    contents = _read_table(stream.values, replace(options, header_lines=None), [*above, *more_header])
+    return replace(contents, warnings=[*stream.warnings, *contents.warnings])
+
+
+def _read_table(text: TextIO, options: ReadOptions, more_header: Sequence[str]) -> Contents:
+    plain = respell(text, options.header_lines or 0)
+    head = plain.head
+    if analyser := read_analyser(plain.text, head, options):
         return analyser
-    separator = find_separator(head, options)
-    require_within_cap(len(split_cells(max(head, key=len, default=""), separator)), options)
-    layout = find_layout(head, separator, options)
-    header = read_header(head, layout, more_header)
-    body = Body(text, layout, options)
-    warnings = [*layout.warnings, *header.warnings]
+    layout, header = _examine(plain, options, more_header)
+    heading = head[: layout.start] if options.header_lines is None and not layout.warnings else []
+    if options.join_rows:
+        plain.text.seek(0)
+        values = as_column("".join(islice(plain.text, layout.start, None)))
+        stream = Stream(heading, values, None, layout.warnings)
+        return _read_stream(stream, options, [*head[: layout.start], *more_header])
+    warnings = [*layout.warnings, *check_text_columns(head, layout)]
+    return _contents(Body(plain.text, layout, options), layout, header, heading, options, warnings)
+
+
+def _examine(
+    plain: Respelled, options: ReadOptions, more_header: Sequence[str] = ()
+) -> tuple[Layout, Header]:
+    """Return a table's layout, with the names and units that its maker or its cells give, and its header."""
+    separator = find_separator(plain.head, options)
+    require_within_cap(len(split_cells(max(plain.head, key=len, default=""), separator)), options)
+    layout = find_layout(plain.head, separator, options)
+    header = read_header(plain.head, layout, more_header)
+    if header.maker.headings and (found := header.maker.headings(plain.head[: layout.start], separator)):
+        names, units = ([cell_at(row, position) for position in layout.positions] for row in found)
+        layout = replace(layout, names=names, units=list(map(parse_unit, units)))
+    return plain.applied_to(layout), header
+
+
+def _read_stream(stream: Stream, options: ReadOptions, more_header: Sequence[str]) -> Contents:
+    options = replace(options, radix=options.radix or stream.radix, header_lines=0, interleave=False)
+    plain = respell(stream.values, 0)
+    examples = [plain.head[:400]]
+    if not plain.head:
+        raise NoSamplesError("Its list holds no values. Save the capture again.")
+    layout = Layout(";", find_mark(examples, options), 0, 1, [0], [""], [None], examples, [])
+    layout = plain.applied_to(layout)
+    header = read_header([], layout, [*stream.heading[:400], *more_header])
+    body = Body(plain.text, layout, options, "value")
+    is_named = any(each.code == "header_uncertain" for each in stream.warnings)
+    contents = _contents(
+        body, layout, header, [] if is_named else stream.heading, options, list(stream.warnings)
+    )
+    if stream.is_memory and all(len(cell.lower().removeprefix("0x")) == 2 for cell in examples[0]):
+        (channel,) = contents.channels
+        contents = replace(
+            contents, channels=[replace(channel, load=lambda: list(map(_check_bytes, channel.load())))]
+        )
+    return replace(contents, is_stream=True)
+
+
+def _check_bytes(capture: Capture) -> Capture:
+    """A memory may have been printed byte by byte, although its samples are wider."""
+    wider = better_type(capture.samples[:4096].astype(np.uint8)) if len(capture) >= 128 else None
+    if wider is None:
+        return capture
+    cause = f"The values seem to be the bytes of {wider} samples. Dump the memory in words of that size."
+    return replace(capture, warnings=(Diagnostic.severe("dtype_wrong", cause), *capture.warnings))
+
+
+def _contents(
+    body: Body,
+    layout: Layout,
+    header: Header,
+    heading: Sequence[str],
+    options: ReadOptions,
+    warnings: list[Diagnostic],
+) -> Contents:
+    """Read the body. The lines of `heading` were passed over without the user's word, so they are checked."""
+    warnings += header.warnings
     if holds_words(layout, options):
         channels = word_channels(body, layout, header.rates, options)
+        warnings += check_word_heading(heading, cell_at(list(layout.examples[-1]), 0))
     else:
-        channels = _number_channels(body, layout, header, options, warnings)
+        numbers = body.numbers()
+        warnings += check_heading(heading, numbers, layout.mark)
+        channels = _number_channels(body, numbers, layout, header, options, warnings)
     if header.count not in (None, body.rows, *(channel.count for channel in channels)):
         cause = f"The header states {header.count} samples, but there are {body.rows}."
         warnings.append(Diagnostic.warning("samples_missing", cause, " Check that the file is whole."))
     return Contents(
-        f"{header.maker} text" if header.maker else "text",
+        f"{header.maker.name} text".lstrip(),
         channels,
         {"instrument": header.instrument} if header.instrument else {},
         [*warnings, *body.warnings],
@@ -65,9 +163,9 @@ def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = 
 def read_columns(path: Path, encoding: str, options: ReadOptions) -> list[Column]:
     """Return every column of numbers as it stands, with none taken for an axis."""
     with path.open(encoding=encoding, errors="replace") as text:
-        head = read_head(text, options.header_lines or 0)
-        layout = find_layout(head, find_separator(head, options), options)
-        body = Body(text, layout, options)
+        plain = respell(text, options.header_lines or 0)
+        layout = _examine(plain, options)[0]
+        body = Body(plain.text, layout, options)
         numbers = body.numbers()
     faults = {
         index: f"{cell[:40]!r} on {body.place(row)} is not a finite number. Correct or delete that line."
@@ -80,9 +178,13 @@ def read_columns(path: Path, encoding: str, options: ReadOptions) -> list[Column
 
 
 def _number_channels(
-    body: Body, layout: Layout, header: Header, options: ReadOptions, warnings: list[Diagnostic]
+    body: Body,
+    numbers: list[Samples],
+    layout: Layout,
+    header: Header,
+    options: ReadOptions,
+    warnings: list[Diagnostic],
 ) -> list[Channel]:
-    numbers = body.numbers()
     is_wide = len(numbers) > max(body.rows, _MOST_CHANNELS) or (body.rows == 1 and len(numbers) > 2)
     if is_wide and not all(layout.names):
         for column, (row, cell) in body.faults.items():
@@ -90,6 +192,7 @@ def _number_channels(
                 bad_cell(cell, body.place(row), str(layout.positions[column] + 1)), code="invalid_cell"
             )
         rows = _as_codes(np.stack(numbers, axis=1))
+        warnings += check_wrapping(rows, options)
         return channels_of_rows("", rows, Table([], rates=header.rates), options, alone=True)
     columns = [_column(body, layout, header, index, numbers, options) for index in range(len(numbers))]
     if len(columns) == 1 and options.header_lines is None and _starts_with_header(columns[0].values):
@@ -112,8 +215,7 @@ def _column(
     only_ends = len(present) == stop - first > 0 and body.empty_counts[index] == len(values) - len(present)
     if only_ends and options.interleave and (first, stop) == (0, len(values) - 1):
         return Column(name, _as_codes(values[:stop]), unit)
-    # These scopes leave a channel's cells empty where the screen reaches beyond its record.
-    if only_ends and header.maker == "Keysight" and index:
+    if only_ends and header.maker.has_ragged_columns and (index or not first):
         remark = Diagnostic.warning(
             "data_left_out",
             f"Column {name} has values only from {body.place(first)} to {body.place(stop - 1)}.",

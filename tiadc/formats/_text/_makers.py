@@ -1,0 +1,64 @@
+"""The table of what is peculiar to each maker's text. The general parser knows no maker's name."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from tiadc.formats._text._lines import split_cells
+
+Headings = tuple[list[str], list[str]]
+"""A name and a unit for each cell of a row."""
+
+
+@dataclass(frozen=True)
+class Maker:
+    """How one maker's exports differ from a plain table.
+
+    Attributes:
+        sign: A pattern that a line of its header matches.
+        headings: Finds the names and units in the header's lines, where they are not just above the samples.
+        has_ragged_columns: A column's cells are empty where its record does not reach.
+        states_display_units: The header's horizontal unit is that of the screen, not of the file's numbers.
+    """
+
+    name: str = ""
+    sign: str = ""
+    headings: Callable[[Sequence[str], str], Headings | None] | None = None
+    has_ragged_columns: bool = False
+    states_display_units: bool = False
+
+
+def _cadence_headings(lines: Sequence[str], separator: str) -> Headings | None:
+    """A .vcsv file has a pair of columns for each trace. Its last two lines name their quantities and units."""
+    rows = [[cell.strip(' ,"') for cell in line.split(";")[1:]] for line in lines if line.startswith(";")]
+    if len(rows) < 6:
+        return None
+    axes = [pair.split(",")[0].strip() for pair in rows[4]]
+    names = [name for pair in zip(axes, rows[1], strict=False) for name in pair]
+    return names, [unit.strip() for pair in rows[5] for unit in pair.split(",")]
+
+
+def _yokogawa_headings(lines: Sequence[str], separator: str) -> Headings | None:
+    """Each line of the header has a key in the time column, and then a cell for each trace."""
+    rows = {cells[0]: cells[1:] for line in lines if (cells := split_cells(line, separator))}
+    if "TraceName" not in rows:
+        return None
+    return ["", *rows["TraceName"]], ["", *rows.get("VUnit", [])]
+
+
+_MAKERS = (
+    Maker("LeCroy", r"^\W*lecroy"),
+    Maker("Keysight", r"^\W*(x-axis|xdisprange)", has_ragged_columns=True),
+    Maker("Rigol", r"^\W*x\W+ch\d|tinc ?="),
+    Maker("Siglent", r"analog:\d|^\W*source\W+ch\d\W*$", states_display_units=True),
+    Maker("Tektronix", r"^\W*record length"),
+    Maker("Yokogawa", r"^\W*tracename\W", _yokogawa_headings),
+    Maker("Cadence", r"^;version, ?\d", _cadence_headings, has_ragged_columns=True),
+    Maker("Cadence", r'^"?(.+) X"?,"?\1 Y\b', has_ragged_columns=True),
+)
+
+
+def find_maker(lines: Sequence[str]) -> Maker:
+    """Return the maker whose header this is, or one with no name and nothing peculiar."""
+    found = (maker for maker in _MAKERS if any(re.search(maker.sign, line, re.I) for line in lines))
+    return next(found, Maker())

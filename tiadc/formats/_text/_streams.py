@@ -1,0 +1,230 @@
+"""Text that is one list of values and not a table: printed lists, instruments' replies, and long lines."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TextIO
+
+from tiadc._core import Diagnostic, TiadcError
+from tiadc.formats._axis import SHIFTS_BRANCHES
+from tiadc.formats._contents import SHORTEST_RECORD
+from tiadc.formats._text._lines import is_value
+from tiadc.formats._text._skipped import NUMBER_IN_TEXT, left_out, numbers_in
+from tiadc.formats._text._spellings import in_memory
+
+SAMPLED = 1 << 16
+"""The characters from which a file's kind is told."""
+
+_BLOCK = 1 << 18
+_FEWEST_IN_LINE = 8
+_TOKEN = re.compile(r"""[^\s,;|"']+(?:'[^\s,;|"']+)*""")
+_NUMBER = r"[+-]?(?:0[xX][0-9a-fA-F]+|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|nan|inf)"
+_LIST = re.compile(rf"""[\[{{(](?=\s*["']?{_NUMBER}[fFuUlL]*["']?[\s,;])([^\[\]{{}}()]*)([\]}})]?)""")
+_NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
+_NUMPY_FACTS = re.compile(r"shape=\([\d, ]*\)|dtype=[\w.'<>]+")
+_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.S)
+_C_SUFFIX = re.compile(r"(?<=\d)[uUlL]+\b|(?<=[\d.])[fF]\b")
+# IEEE 488.2 puts #, a digit n, and a length of n digits before a block. Tektronix repeats the query's name.
+_BLOCK_START = "|".join(rf"{count}\d{{{count}}}" for count in range(2, 10))
+_REPLY = re.compile(
+    rf"(?:(?:^|(?<=[\s,;]))#(0|{_BLOCK_START})|\bCURVE? +)(?={_NUMBER}[\s,;]+{_NUMBER})", re.I
+)
+_TO_LINES = bytes.maketrans(b" \t\r\f\v;|", b"\n" * 7)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Values in time order, written again with one on each line.
+
+    Attributes:
+        heading: The lines of text before the first value.
+        radix: What the file states or implies.
+        is_table: The lines are rows after all, of one list each, and `values` starts with the heading.
+    """
+
+    heading: Sequence[str]
+    values: TextIO
+    radix: str | None = None
+    warnings: Sequence[Diagnostic] = ()
+    is_table: bool = False
+    is_memory: bool = False
+
+
+def as_column(text: str, start: int = 0, stop: int | None = None) -> TextIO:
+    """Return the values in a part of a text, one on each line."""
+    stop = len(text) if stop is None else stop
+    sample = text[start : min(start + 4096, stop)].strip()
+    # Commas mark decimals where something else separates the values.
+    has_decimal_commas = bool(re.search(r"\d,\d+(?:[eE][+-]?\d+)?(?:[;\t|] *| +)[+-]?\d+,\d", sample))
+    has_decimal_commas &= not re.search(r",\d+,|\.", sample)
+
+    def parts() -> Iterator[bytes]:
+        first = start
+        while first < stop:
+            gap = re.compile(r"[\s;|]" if has_decimal_commas else r"[\s;|,]").search(
+                text, first + _BLOCK, stop
+            )
+            last = gap.end() if gap else stop
+            part = text[first:last].encode().translate(_TO_LINES, b'"')
+            part = part if has_decimal_commas else part.replace(b",", b"\n")
+            while b"\n\n" in part:
+                part = part.replace(b"\n\n", b"\n")
+            if part := part.strip(b"\n"):
+                yield part + b"\n"
+            first = last
+
+    for mark in (mark for mark in ",;" if mark in sample):
+        empty = re.compile(rf"{mark}[ \t]*{mark}").search(text, start, stop)
+        if empty and re.compile(r"[ \t,;]*[^\s,;]").match(text, empty.end(), stop):
+            before = text[max(empty.start() - 30, start) : empty.start()]
+            raise TiadcError(f"A value is missing after {before!r}. ", SHIFTS_BRANCHES, code="invalid_cell")
+    return in_memory(parts())
+
+
+def read_list(text: TextIO, sample: str, start: int) -> Stream | None:
+    """Read a printed list, an instrument's reply or one long line. `sample` is the text from `start` on."""
+    for recognise, read in ((_is_reply, _reply), (_is_bracketed, _bracketed), (_is_one_line, _one_line)):
+        if recognise(sample):
+            text.seek(start)
+            return read(text.read())
+    return None
+
+
+def _is_reply(sample: str) -> bool:
+    match = _REPLY.search(sample, 0, 8192)
+    if match is None or sample.count("\n", 0, match.start()) > 8:
+        return False
+    # A comment such as `#2024,1,5` is no block: its length is wrong, and it is not padded with zeros.
+    stated = int(match[1][1:] or 0) if match[1] else None
+    return not stated or stated + 4 >= len(sample) - match.end()
+
+
+def _reply(text: str) -> Stream:
+    match = _REPLY.search(text)
+    assert match is not None
+    stated, held = int((match[1] or "")[1:] or 0), len(text) - match.end()
+    warnings = []
+    # Reading as text turns each line end of two bytes into one.
+    if stated > held + text.count("\n") + 2:
+        cause = f"The block states {stated} bytes and holds {held}, so it seems to be truncated."
+        warnings.append(Diagnostic.warning("file_damaged", cause, " Read the whole reply."))
+    heading = re.split(r"[;\n]:?", text[: match.start()])
+    return Stream(
+        [re.sub(r"^:?(\w+:)+(?=\w+ )", "", each) for each in heading],
+        as_column(text, match.end()),
+        None,
+        warnings,
+    )
+
+
+def _plain_lists(text: str) -> str:
+    """Take out what a language puts among the numbers of a list."""
+    if "np." in text:
+        text = _NUMPY_SCALAR.sub(r"\1", text)
+    if "shape=" in text or "dtype=" in text:
+        text = _NUMPY_FACTS.sub("", text)
+    opening = re.search(r"=\s*\{", text[:SAMPLED])
+    if opening and ("/*" in text or "//" in text):
+        text = text[: opening.end()] + _COMMENT.sub(" ", text[opening.end() :])
+    return text
+
+
+def _is_bracketed(sample: str) -> bool:
+    sample = _plain_lists(sample)
+    inside = sum(len(NUMBER_IN_TEXT.findall(match[1])) for match in _LIST.finditer(sample))
+    return inside > 2 and 2 * inside > len(NUMBER_IN_TEXT.findall(sample))
+
+
+def _bracketed(text: str) -> Stream:
+    text = _plain_lists(text)
+    lists = list(_LIST.finditer(text))
+    longest = max(lists, key=lambda match: match.end() - match.start())
+    if (
+        len(_TOKEN.findall(text, longest.start(), min(longest.end(), longest.start() + 4096)))
+        >= 4 * SHORTEST_RECORD
+    ):
+        # Short lists beside a long one are settings.
+        lists = [
+            each
+            for each in lists
+            if each is longest or len(_TOKEN.findall(each[1][:4096])) >= SHORTEST_RECORD
+        ]
+    if any(text.find(dots, *each.span()) >= 0 for each in lists for dots in ("...", "…")):
+        cause = "The list was printed with `...` in place of some of its samples. "
+        raise TiadcError(cause, "Save it with numpy.save or numpy.savetxt.", code="samples_missing")
+    before = text[: lists[0].start()]
+    between = (text[one.end() : other.start()] for one, other in pairwise(lists))
+    warnings = left_out(" ".join([*between, text[lists[-1].end() :]]))
+    if not lists[-1][2] and not text[lists[-1].end() :].strip():
+        cause = "The list has no closing bracket, so the file seems to be truncated."
+        warnings.append(Diagnostic.warning("file_damaged", cause, " Its last value may be cut short."))
+    rows = _rows_of(lists, before)
+    if rows is not None:
+        lines = [before.rpartition("\n")[0], *("\t".join(_TOKEN.findall(row)) for row in rows)]
+        table = in_memory(f"{line}\n".encode() for line in lines if line)
+        return Stream([], table, None, [*warnings, *left_out(before.rpartition("\n")[2])], is_table=True)
+    start, stop = lists[0].span(1)
+    sample = text[start : start + 256]
+    heading = re.sub(r"\[\d+\]|[{}]", "", before).splitlines()
+    if "'" in sample or (_C_SUFFIX.search(sample) and text[start - 1] == "{"):
+        in_hex = "0x" in sample.lower()
+        plain = (
+            re.sub("[uUlL']", "", lists[0][1]) if in_hex else _C_SUFFIX.sub("", lists[0][1]).replace("'", "")
+        )
+        return Stream(heading, as_column(plain), None, warnings)
+    return Stream(heading, as_column(text, start, stop), None, warnings)
+
+
+def _rows_of(lists: Sequence[re.Match[str]], before: str) -> list[str] | None:
+    """Return the rows of a matrix: a list for each, or MATLAB's, which ends a row at `;` or at a line's end."""
+    if len(lists) > 1:
+        return [each[1] for each in lists]
+    (only,) = lists
+    sample = only.string[only.start(1) : min(only.end(1), only.start(1) + SAMPLED)].strip()
+    first, *others = re.split(r"[;\n]", sample)
+    is_matlab = only.string[only.start()] == "[" and (";" in sample or before.rstrip().endswith("="))
+    if is_matlab and any(others) and len(_TOKEN.findall(first)) > 1 and not first.rstrip().endswith(","):
+        return [row for row in re.split(r"[;\n]", only[1]) if row.strip()]
+    return None
+
+
+def _is_one_line(sample: str) -> bool:
+    if sample.count("\n") > 500:
+        return False
+    line = max(sample.split("\n"), key=len)
+    tokens = _TOKEN.findall(line, 0, 4096)[-200:]
+    values = sum(is_value(token) and not token.isalpha() for token in tokens)
+    if values < max(_FEWEST_IN_LINE, 0.7 * len(tokens)):
+        return False
+    return _stands_alone(sample, sample.index(line), sample.index(line) + len(line))
+
+
+def _stands_alone(text: str, start: int, stop: int) -> bool:
+    """Tell whether the lines around a long one are a header and a trailer, and not further rows."""
+    others = f"{text[:start]}\n{text[stop : stop + SAMPLED]}"
+    rows = (_TOKEN.findall(line, 0, 1024) for line in others.split("\n"))
+    if any(len(row) > 1 and all(map(is_value, row[: len(row) - (len(row) > 64)])) for row in rows):
+        return False
+    return 2 * len(NUMBER_IN_TEXT.findall(others)) < len(
+        _TOKEN.findall(text, start, min(stop, start + SAMPLED))
+    )
+
+
+def _one_line(text: str) -> Stream | None:
+    line = max(text[:SAMPLED].split("\n"), key=len)
+    start = text.index(line)
+    stop = text.find("\n", start) % (len(text) + 1)
+    if not _stands_alone(text, start, stop):
+        return None
+    # The values start after the last colon or equals sign, and after any words that follow it.
+    run = re.search(rf"{_NUMBER}(?:[\s,;|]+{_NUMBER}){{5}}", line)
+    label = re.match(r".*[:=>]|\W*ch(?:an|annel)? \d\b", line[: run.start() + 2 if run else 64], re.I)
+    tokens = _TOKEN.finditer(line, label.end() if label else 0)
+    first = next((each.start() for each in tokens if is_value(each[0]) and each[0] not in ("adc", "dac")), 0)
+    warnings = left_out(text[stop:])
+    if numbers_in(line[:first]):
+        cause = f"The start of the line ({line[:first][-40:]!r}) was taken as a heading."
+        cure = " If it holds a sample, correct it: the branches shift."
+        warnings.append(Diagnostic.warning("header_uncertain", cause, cure))
+    return Stream(text[: start + first].splitlines(), as_column(text, start + first, stop), None, warnings)
