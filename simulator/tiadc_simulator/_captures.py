@@ -4,15 +4,25 @@ import zlib
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tiadc._core import Capture, as_bands, diagnostics_to_json, in_cycles, parse_frequency
+from tiadc._core import Capture, Option, TiadcError, as_bands, diagnostics_to_json, in_cycles, parse_frequency
 from tiadc._options import SimulateOptions
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._rig import mismatches
-from tiadc_simulator._signals import Multitone, Noise, Signal, Tone
+from tiadc_simulator._signals import Comb, Multitone, Noise, Signal, Square, Tone
 
 _DEFAULT_TONE = 0.3719  # Cycles per sample: high, and at no simple ratio.
+_DEFAULT_REPETITION = 0.01373  # Of a square wave or comb: low, so that its harmonics cover the band.
 _CREST_FACTOR = 5  # Gaussian noise has no peak; five times its rms is passed once in two million samples.
-_PASSED_ON = ("bits", "noise", "jitter", "offset_rms", "gain_rms", "skew_rms", "bandwidth_rms")
+_PASSED_ON = (
+    "bits",
+    "noise",
+    "jitter",
+    "offset_rms",
+    "gain_rms",
+    "skew_rms",
+    "bandwidth_rms",
+    "harmonics_rms_db",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +45,12 @@ def simulate_capture(options: SimulateOptions) -> SimulatedCapture:
     rate = None if options.sample_rate is None else parse_frequency(options.sample_rate)
     bands = as_bands(options.band, rate) if options.band else ()
     stated = options.tone if isinstance(options.tone, tuple) else ()
-    tones = [in_cycles(each, rate, "tone") for each in stated] or ([] if bands else [_DEFAULT_TONE])
+    tones = [in_cycles(each, rate, "tone") for each in stated]
+    if options.waveform != "sine":
+        tones = tones or [_DEFAULT_REPETITION]
+    tones = tones or ([] if bands else [_DEFAULT_TONE])
     share = 10 ** (options.level_dbfs / 20) / (len(tones) + bool(bands))
-    parts: list[Signal] = [
-        Tone(frequency, share, phase=1.0 + index**2) for index, frequency in enumerate(tones)
-    ]
+    parts = _periodic_parts(options, tones, share, rate)
     if bands:
         period = min(max(1 << (samples - 1).bit_length(), 2**16), 2**22)
         parts.append(Noise(bands, share / _CREST_FACTOR, seed, period))
@@ -50,6 +61,7 @@ def simulate_capture(options: SimulateOptions) -> SimulatedCapture:
         skew_drift=Converter.random(branches, seed=seed + 1, skew_rms=options.drift / samples).skews,
         sample_rate=rate,
         harmonics=options.harmonics or {},
+        rising_harmonics=options.rising_harmonics or {},
         **{name: getattr(options, name) for name in _PASSED_ON},
     )
     # One converter must not repeat its noise from one signal to the next.
@@ -57,3 +69,23 @@ def simulate_capture(options: SimulateOptions) -> SimulatedCapture:
     converter = replace(converter, seed=zlib.crc32(repr(signal).encode()))
     capture = converter.capture(Multitone(parts), samples, first_branch=options.first_branch)
     return SimulatedCapture(capture, mismatches(converter))
+
+
+def _periodic_parts(
+    options: SimulateOptions, tones: list[float], share: float, rate: float | None
+) -> list[Signal]:
+    if options.waveform == "sine":
+        harmonics = options.source_harmonics or {}
+        return [Tone(frequency, share, 1.0 + index**2, harmonics) for index, frequency in enumerate(tones)]
+    if len(tones) > 1 or options.source_harmonics:
+        raise TiadcError(
+            Option("waveform", options.waveform),
+            " takes one ",
+            Option("tone"),
+            " and no ",
+            Option("source_harmonics"),
+            ".",
+            code="options_conflict",
+        )
+    bandwidth = parse_frequency(options.edge_bandwidth, rate or 1) / (rate or 1)
+    return [(Square if options.waveform == "square" else Comb)(tones[0], share, 1.0, bandwidth)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from tiadc._core import Capture, Floats, Integers, Option, Samples
 from tiadc_simulator._errors import SimulationError
@@ -20,6 +21,10 @@ _PER_BRANCH_DEFAULTS = {
     "gain_drift": 0.0,
     "skew_drift": 0.0,
 }
+_SLOPE_STEP = 1e-4  # Sample periods. A central difference over it is exact to about 1e-8.
+
+Levels = Mapping[int, float | Sequence[float] | Floats]
+"""For each order, a level in dBc, or one for each branch."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +42,8 @@ class Converter:
         quantise: False gives unrounded floats, still in codes.
         noise: Additive noise, in codes rms.
         jitter: Random timing error, in sample periods rms.
-        harmonics: For each order, the level in dBc that a full-scale tone gets.
+        harmonics: For each order, the level in dBc that a full-scale tone gets, or a level for each branch.
+        rising_harmonics: The same for distortion that grows in proportion to frequency: its level at fs/2.
         sample_rate: In Hz. It only labels the captures.
         seed: Starts the noise and jitter, which go on from one capture to the next.
     """
@@ -54,7 +60,8 @@ class Converter:
     quantise: bool = True
     noise: float = 0.3
     jitter: float = 0.0
-    harmonics: Mapping[int, float] = field(default_factory=dict)
+    harmonics: Levels = field(default_factory=dict)
+    rising_harmonics: Levels = field(default_factory=dict)
     sample_rate: float | None = None
     seed: int = 0
     _random: np.random.Generator = field(init=False, repr=False)
@@ -67,8 +74,12 @@ class Converter:
             raise SimulationError(Option("noise"), " must be 0 or more codes.")
         if not 0 <= self.jitter <= 1:
             raise SimulationError(Option("jitter"), " must be from 0 to 1 sample periods.")
-        if not all(2 <= order <= 99 and level <= 0 for order, level in self.harmonics.items()):
-            raise SimulationError("Each harmonic needs an order from 2 to 99 and a level of 0 dBc or less.")
+        for order, level in (*self.harmonics.items(), *self.rising_harmonics.items()):
+            if not (2 <= order <= 99 and np.shape(level) in ((), (self.branches,)) and np.max(level) <= 0):
+                raise SimulationError(
+                    "Each harmonic needs an order from 2 to 99, and a level of 0 dBc or less: "
+                    "one for all branches, or one for each."
+                )
         for name, ideal in _PER_BRANCH_DEFAULTS.items():
             values = np.array(getattr(self, name), dtype=float)
             if not values.size:
@@ -92,17 +103,24 @@ class Converter:
         skew_rms: float = 0.015,
         bandwidth: float | None = None,
         bandwidth_rms: float = 0.03,
+        harmonics_rms_db: float = 0.0,
         **settings: Any,
     ) -> Self:
         """Draw mismatches of exactly these rms sizes, with mean gain 1 and mean skew 0.
 
         `bandwidth` is the mean corner in cycles per sample, and `bandwidth_rms` its relative mismatch.
+        `harmonics_rms_db` spreads each level of `harmonics` and `rising_harmonics` over the branches.
         `settings` go to the constructor, and replace anything drawn.
         """
         _check_counts(branches, seed)
-        draws = np.random.default_rng([seed, 0]).normal(size=(4, branches))
-        draws -= draws.mean(axis=1, keepdims=True)
-        draws /= np.maximum(draws.std(axis=1, keepdims=True), 1e-12)
+        draws = _unit_draws([seed, 0], (4, branches))
+        for kind, name in enumerate(("harmonics", "rising_harmonics") if harmonics_rms_db else (), start=2):
+            settings[name] = {
+                order: np.minimum(
+                    level + harmonics_rms_db * _unit_draws([seed, kind, abs(order)], (branches,)), 0
+                )
+                for order, level in settings.get(name, {}).items()
+            }
         drawn: dict[str, Any] = {
             "offsets": offset_rms * draws[0],
             "gains": 1 + gain_rms * draws[1],
@@ -145,14 +163,37 @@ class Converter:
         if self.jitter:
             delay = delay + self._random.normal(0, self.jitter, len(indices))
         held = signal.at(indices, delay, self.bandwidths[branch])
+        limited = np.clip(held, -1, 1)
         if self.harmonics:
             # Chebyshev polynomial h turns a full-scale cosine into its harmonic h and nothing else.
-            curve = np.zeros(max(self.harmonics) + 1)
-            curve[list(self.harmonics)] = [10 ** (level / 20) for level in self.harmonics.values()]
-            held = held + np.polynomial.chebyshev.chebval(np.clip(held, -1, 1), curve)
+            held = held + chebyshev.chebval(limited, self._curve(self.harmonics, branch))
+        if self.rising_harmonics:
+            # That harmonic's slope is 2π·h·f times as large, which is π·h at fs/2.
+            after, before = (
+                signal.at(indices, delay + step, self.bandwidths[branch])
+                for step in (_SLOPE_STEP, -_SLOPE_STEP)
+            )
+            curve = self._curve(self.rising_harmonics, branch)
+            curve /= np.pi * np.arange(len(curve)).clip(1)
+            held = held + chebyshev.chebval(limited, chebyshev.chebder(curve)) * (after - before) / (
+                2 * _SLOPE_STEP
+            )
         gain = self.gains[branch] + self.gain_drift[branch] * indices
         offset = self.offsets[branch] + self.offset_drift[branch] * indices
         return np.asarray(-self.full_scale[0] * gain * held + offset)
+
+    def _curve(self, levels: Levels, branch: int) -> Floats:
+        curve = np.zeros(max(levels) + 1)
+        for order, level in levels.items():
+            curve[order] = 10 ** (np.broadcast_to(level, self.branches)[branch] / 20)
+        return curve
+
+
+def _unit_draws(seed: Sequence[int], shape: tuple[int, ...]) -> Floats:
+    """Return random rows whose mean is exactly 0 and whose rms is exactly 1."""
+    draws = np.random.default_rng(seed).normal(size=shape)
+    draws -= draws.mean(axis=-1, keepdims=True)
+    return np.asarray(draws / np.maximum(draws.std(axis=-1, keepdims=True), 1e-12))
 
 
 def _check_counts(branches: int, seed: int) -> None:

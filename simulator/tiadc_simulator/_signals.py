@@ -1,8 +1,8 @@
 """Test signals, known at any instant. Frequencies are in cycles per sample; full scale is ±1."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +10,9 @@ import numpy as np
 
 from tiadc._core import Complexes, Floats, Integers
 from tiadc_simulator._errors import SimulationError
+
+_MOST_LINES = 2048  # Of a periodic signal. This bounds the time.
+_LAST_LINE = 6.3  # Times the bandwidth. A Gaussian response is at −120 dB there.
 
 
 class Signal(Protocol):
@@ -25,18 +28,83 @@ def _low_pass(frequencies: Floats, corner: float) -> Complexes:
 
 @dataclass(frozen=True)
 class Tone:
-    """`amplitude · cos(2π · frequency · t + phase)`."""
+    """`amplitude · cos(2π · frequency · t + phase)`, and the generator's own `harmonics`, as {order: dBc}."""
 
     frequency: float
     amplitude: float = 0.9
     phase: float = 0.0
+    harmonics: Mapping[int, float] = field(default_factory=dict, hash=False)
 
     def at(self, indices: Integers, delay: Floats | float = 0.0, corner: float = math.inf) -> Floats:
         """See `Signal.at`."""
         response = _low_pass(np.array(self.frequency), corner)
         cycles = (self.frequency * indices) % 1 + self.frequency * delay
         angles = 2 * np.pi * cycles + self.phase + np.angle(response)
-        return np.asarray(self.amplitude * abs(response) * np.cos(angles))
+        values = self.amplitude * abs(response) * np.cos(angles)
+        for order, level in self.harmonics.items():
+            # A radian more for each order: a generator's harmonics have phases of their own.
+            harmonic = Tone(
+                order * self.frequency, self.amplitude * 10 ** (level / 20), order * (self.phase + 1)
+            )
+            values += harmonic.at(indices, delay, corner)
+        return np.asarray(values)
+
+
+@dataclass(frozen=True)
+class _Periodic:
+    frequency: float
+    amplitude: float = 0.9
+    phase: float = 0.0
+    bandwidth: float = 0.35
+
+    def at(self, indices: Integers, delay: Floats | float = 0.0, corner: float = math.inf) -> Floats:
+        """See `Signal.at`. It sums the Fourier series, so harmonics above fs/2 alias as they really do."""
+        if not 0 < self.frequency <= self.bandwidth < self.frequency * _MOST_LINES / _LAST_LINE:
+            raise SimulationError(
+                f"The edges' bandwidth is {self.bandwidth:g} fs and the frequency {self.frequency:g} fs. "
+                f"Make the bandwidth from 1 to {_MOST_LINES / _LAST_LINE:.0f} times the frequency."
+            )
+        orders = np.arange(int(_LAST_LINE * self.bandwidth / self.frequency) + 1)
+        edges = 0.5 ** ((orders * self.frequency / self.bandwidth) ** 2 / 2)
+        lines = self.amplitude * self._series(orders, edges) * _low_pass(orders * self.frequency, corner)
+        cycles = (self.frequency * indices) % 1 + self.frequency * delay
+        return np.asarray(np.polyval(lines[::-1], np.exp(1j * (2 * np.pi * cycles + self.phase))).real)
+
+    def _series(self, orders: Integers, edges: Floats) -> Floats:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Square(_Periodic):
+    """A square wave between ±`amplitude`, with Gaussian edges.
+
+    Attributes:
+        frequency: In cycles per sample.
+        amplitude: As a share of full scale.
+        phase: In radians. At 0, time 0 is the middle of the high part.
+        bandwidth: Where the edges' response is 3 dB down, in cycles per sample.
+        duty: The share of each cycle that is high.
+    """
+
+    duty: float = 0.5
+
+    def _series(self, orders: Integers, edges: Floats) -> Floats:
+        return np.where(orders, 4 * self.duty * np.sinc(orders * self.duty) * edges, 2 * self.duty - 1)
+
+
+@dataclass(frozen=True)
+class Comb(_Periodic):
+    """A train of Gaussian pulses with no DC, as from a comb generator: every harmonic, at about one level.
+
+    Attributes:
+        frequency: In cycles per sample.
+        amplitude: The pulses' peak, as a share of full scale.
+        phase: In radians. At 0, a pulse is at time 0.
+        bandwidth: Where the harmonics are 3 dB down, in cycles per sample.
+    """
+
+    def _series(self, orders: Integers, edges: Floats) -> Floats:
+        return np.where(orders, edges / edges[1:].sum(), 0)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ import pytest
 
 import tiadc
 from support.truth import rms
-from tiadc_simulator import Converter, Noise, Tone
+from tiadc_simulator import Comb, Converter, Noise, Square, Tone
 
 EXACT = {"noise": 0, "quantise": False}
 TIME = np.arange(4096)
@@ -68,3 +68,33 @@ def test_a_seed_repeats_and_captures_differ():
 def test_bad_settings_are_refused(settings):
     with pytest.raises(tiadc.TiadcError):
         Converter(**settings)
+
+
+def lines_of(samples):
+    return abs(np.fft.rfft(samples, norm="forward")) * 2 / 2048
+
+
+def test_each_branch_has_its_own_distortion_which_may_rise_with_frequency():
+    settings = {"harmonics": {2: [-60, -66]}, "rising_harmonics": {3: -60}}
+    converter = Converter(branches=2, noise=0, quantise=False, **settings)
+    lines = lines_of(converter.capture(Tone(50 / 1000, 0.99), 1000).samples)
+    first, second = 0.99**2 * 10 ** (np.array([-60, -66]) / 20)
+    assert lines[[100, 400]] == pytest.approx([(first + second) / 2, (first - second) / 2], rel=1e-4)
+    assert lines[150] == pytest.approx(0.99**3 * 1e-3 * 0.05 / 0.5, rel=1e-4)
+
+
+def test_signals_have_the_harmonics_of_their_series():
+    converter, orders = Converter(branches=1), np.arange(1, 6)
+    edges = 10 ** (-3.0103 / 20 * (orders * 0.01 / 0.05) ** 2)
+    square, comb, tone = (
+        lines_of(converter.ideal(signal, 1000))[10 * orders]
+        for signal in (
+            Square(0.01, 0.5, bandwidth=0.05),
+            Comb(0.01, bandwidth=0.05),
+            Tone(0.01, 1, 0, {2: -40}),
+        )
+    )
+    assert square == pytest.approx(2 / np.pi / orders * (orders % 2) * edges, abs=1e-6)
+    assert comb / comb[0] == pytest.approx(edges / edges[0], abs=1e-6)
+    assert tone == pytest.approx([1, 0.01, 0, 0, 0], abs=1e-9)
+    assert Comb(0.01, 0.7).at(np.arange(100)).max() == pytest.approx(0.7)

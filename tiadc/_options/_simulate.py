@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from tiadc._core import MOST_BRANCHES, BandLike
 from tiadc._options._declaration import Options, option
-from tiadc._options._kinds import BRANCH, FREQUENCY, RATE, TEXT, Kind, bands, listed, number, whole
+from tiadc._options._kinds import BRANCH, FREQUENCY, RATE, TEXT, Kind, bands, choice, listed, number, whole
 
 _MOST_TONES = 1024
 _ORDER, _LEVEL = whole(2, 99), number(highest=0)
@@ -38,6 +38,17 @@ class SimulateOptions(Options):
     tone: float | str | Sequence[float | str] | None = option(
         listed(FREQUENCY, _MOST_TONES), "One tone or several. By default 0.3719 fs, unless there is a band."
     )
+    waveform: Literal["sine", "square", "comb"] = option(
+        choice("sine", "square", "comb"),
+        "The tone's shape. A square wave or comb is at 0.01373 fs by default.",
+        "sine",
+    )
+    edge_bandwidth: float | str = option(
+        FREQUENCY, "Where the edges of a square wave or the pulses of a comb are 3 dB down.", "0.35 fs"
+    )
+    source_harmonics: Mapping[int, float] | None = option(
+        _HARMONICS, "The generator's own harmonics of each sine, such as 2:-50."
+    )
     band: BandLike | None = option(bands(), "One band of noise, or several.")
     level_dbfs: float = option(number(-200, 40), "The signal's peak, in dBFS.", -1.0)
     seed: int = option(whole(0, 2**128), "The same seed is the same converter.", 0)
@@ -51,6 +62,12 @@ class SimulateOptions(Options):
     bandwidth_rms: float = option(_RATIO, "That corner's mismatch, as a ratio.", 0.03)
     harmonics: Mapping[int, float] | None = option(
         _HARMONICS, "Distortion: for each order, its level in dBc, such as 3:-70."
+    )
+    rising_harmonics: Mapping[int, float] | None = option(
+        _HARMONICS, "Distortion that grows with frequency: for each order, its level in dBc at fs/2."
+    )
+    harmonics_rms_db: float = option(
+        number(0, 40), "How much those levels differ between branches, in dB rms.", 0.0
     )
     drift: float = option(_PERIODS, "How far skews move over the record, in sample periods rms.", 0.0)
     first_branch: int = option(BRANCH, "The branch that takes sample 0.", 0)
