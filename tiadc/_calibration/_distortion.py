@@ -24,6 +24,14 @@ _ALIGNMENT_CODES = ("first_branch_unsure", "capture_does_not_fit")
 
 def fit_with_curves(captures: Sequence[Capture], options: CalibrateOptions, fit: LinearFit) -> Calibration:
     """Calibrate with distortion curves. `fit` is the calibration without them."""
+    if not options.distortion:
+        raise TiadcError(
+            Option("filtered_source", True),
+            " needs ",
+            Option("distortion", True),
+            ".",
+            code="options_conflict",
+        )
     if options.blind:
         raise TiadcError(
             Option("distortion", True),
@@ -61,7 +69,12 @@ def fit_with_curves(captures: Sequence[Capture], options: CalibrateOptions, fit:
             _keeping_rails(curves.apply(samples, start), samples, record)
             for samples, start, record in zip(raw, starts, records, strict=True)
         ]
-        calibration = fit(_single_tones(aligned, records, straight, rate), linear)
+        # At the ends the slope is not known, so the terms that rise with frequency are still there.
+        ends = -(-curves.reach // branches) * branches
+        singles = _single_tones(aligned, records, straight, rate)
+        calibration = fit(
+            [replace(each, samples=each.samples[ends : len(each) - ends]) for each in singles], linear
+        )
     for source, capture in zip(sources, captures, strict=True):
         source.update(name=capture.name, samples=len(capture), sha256=sha256_of(capture))
     # Both halves of a split capture hold the same offsets and the same noise, and were counted as two.

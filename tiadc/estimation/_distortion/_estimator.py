@@ -12,15 +12,18 @@ One tone has no intermodulation. Its harmonics then stay in, and what they have 
 dropped from the result, unless the source is stated to be filtered: a generator's harmonics reach all branches.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from tiadc._core import Bands, Diagnostic, Floats, Mask, Option, decibels
 from tiadc._model import Curves, Term, term_values
 from tiadc.estimation._distortion._record import HIGHEST_ORDER, ToneRecord, least_squares
-from tiadc.estimation._distortion._selection import FOLDS, Equations, choose_common, choose_differences
+from tiadc.estimation._distortion._selection import FOLDS, Equations, choose_terms
+
+_Source = Literal["pair", "filtered", "one tone"]
 
 _STATIC = [[Term(order, 0) for order in range(first, HIGHEST_ORDER + 1, 2)] for first in (3, 2)]
 # A delay that depends on the level, as in a sampling switch, or a curve ahead of a low-pass filter.
@@ -38,9 +41,6 @@ _IMPURE = 10 ** (
     -25 / 10
 )  # With more power beside its tones, a signal is something else, such as a square wave.
 _NOISE_FLOOR = 1e-7  # Of half the span: the rounding of float32 samples.
-# A harmonic of order h sees the branches' bandwidths, which the tone does not show. Its level is taken to differ
-# by up to h times the gain mismatch, or h times this much.
-_LEAST_MISMATCH = 0.01
 
 
 def fit_curves(
@@ -78,18 +78,12 @@ def fit_curves(
     if rising:
         blank = replace(blank, slope_taps=_differentiator(bands, used) / steepest)
 
-    moments = sum(
-        _moments(record, first, blank, live, steepest, harmonics=bool(pairs) and not filtered)
-        for record, first in used
-    )
-    equations = _whitened(np.asarray(moments))
-    common = choose_common(equations, families)
-    differences = choose_differences(equations.less(common), families)
-    if pairs or filtered:
-        blank.coefficients[live] = common + differences
-    else:
-        blank.coefficients[live] = differences * _beyond_mismatch(differences, terms, used, live)
+    source: _Source = "filtered" if filtered else "pair" if pairs else "one tone"
+    moments = [_moments(record, first, blank, live, steepest, source) for record, first in used]
+    common, differences = choose_terms(_whitened(np.sum(moments, axis=0)), families)
+    if source == "one tone":
         diagnostics.append(_ONE_TONE)
+    blank.coefficients[live] = differences if source == "one tone" else common + differences
     curves = _pruned(blank)
     return curves, [*diagnostics, _summary(curves)]
 
@@ -148,7 +142,7 @@ def _differentiator(bands: Bands, used: Sequence[tuple[ToneRecord, int]]) -> Flo
 
 
 def _moments(
-    record: ToneRecord, first: int, curves: Curves, live: Mask, steepest: float, *, harmonics: bool
+    record: ToneRecord, first: int, curves: Curves, live: Mask, steepest: float, source: _Source
 ) -> Floats:
     """Return Zᵀ·[Z, Φ, y] over the noise's variance, for each fold and live branch."""
     shape, count = record.values.shape, len(curves.terms)
@@ -157,7 +151,10 @@ def _moments(
     slopes = curves.slopes(positions).reshape(shape)
     clean = curves.positions(record.clean().reshape(-1), first).reshape(shape)
     clean_slopes = record.clean(slope=True) / halves / steepest
-    generator, positions = record.generator_columns(harmonics=harmonics), positions.reshape(shape)
+    generator, positions = record.generator_columns(harmonics=source == "pair"), positions.reshape(shape)
+    targets = positions
+    if source == "one tone":
+        targets = positions - record.common_harmonics(np.roll(live, -first)) / halves
     kept = record.kept.copy()
     kept.reshape(-1)[: curves.reach] = kept.reshape(-1)[kept.size - curves.reach :] = False
 
@@ -168,7 +165,7 @@ def _moments(
             [
                 *term_values(curves.terms, clean[rows, place], clean_slopes[rows, place]),
                 *term_values(curves.terms, positions[rows, place], slopes[rows, place]),
-                positions[rows, place],
+                targets[rows, place],
             ]
         )
         columns -= generator[rows] @ least_squares(generator[rows], columns)
@@ -194,24 +191,9 @@ def _whitened(moments: Floats) -> Equations:
     count = moments.shape[2]
     energies, directions = np.linalg.eigh(moments[..., :count])
     visible = energies > _VISIBLE * energies.max()
-    rows = (directions.mT @ moments[..., count:]) * (visible / np.sqrt(np.where(visible, energies, 1)))[
-        ..., None
-    ]
+    weights = visible / np.sqrt(np.where(visible, energies, 1))
+    rows = weights[..., None] * (directions.mT @ moments[..., count:])
     return Equations(rows[..., :-1], rows[..., -1])
-
-
-def _beyond_mismatch(
-    differences: Floats, terms: Sequence[Term], used: Sequence[tuple[ToneRecord, int]], live: Mask
-) -> Mask:
-    """Mark the terms whose differences are more than the branches' bandwidths could make of a generator's harmonic."""
-    orders = np.array([term.order + term.power for term in terms])
-
-    def explained() -> Iterator[Floats]:
-        for record, first in used:
-            gains = abs(record.phasors[np.roll(live, -first), 0])
-            yield record.harmonic_levels()[orders] * orders * max(gains.std() / gains.mean(), _LEAST_MISMATCH)
-
-    return np.asarray(differences.std(axis=0) > np.max(list(explained()), axis=0))
 
 
 def _pruned(curves: Curves) -> Curves | None:

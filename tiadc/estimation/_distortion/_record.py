@@ -5,6 +5,7 @@ harmonics. A linear converter leaves only noise after that, whatever its mismatc
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +26,10 @@ HIGHEST_ORDER = 9
 
 _LONGEST = 2**18  # Samples. More would lower errors that are already near −120 dBc, and take much memory.
 _RCOND = 1e-10  # Relative eigenvalues of a Gram matrix under this belong to lines that coincide.
+_LEAST_KEPT = 0.25  # With fewer of a branch's samples, only the zero crossings are left.
 _RESOLVED_BINS = 0.9
-_GLITCH_SIGMAS = 12  # Of the mean size of the residual, which still holds intermodulation with high peaks.
+_GLITCH_SIZES = 25  # Of the mean size of the residual, which still holds intermodulation with high peaks.
+_LEAST_MISMATCH = 0.015  # For each order. It covers bandwidths that differ by 3 % rms, at any frequency.
 _LOW_ORDERS = 5  # A generator's higher harmonics are too weak to disturb the other tone.
 
 
@@ -35,6 +38,7 @@ class ToneRecord:
 
     Attributes:
         values: A row for each frame, and a column for each position in it.
+        clipped: Marks the values on a rail.
         kept: Marks the values that are not clipped, and not glitches.
         tones: In cycles per sample, in their true zone.
         offsets, phasors: For each position; `phasors` has a column for each tone.
@@ -58,7 +62,7 @@ class ToneRecord:
         self.kept: Mask = ~self.clipped
         self._fit_tones()
         left = abs(self.values - self.clean()) * self.kept
-        self.kept &= left <= _GLITCH_SIGMAS * left.mean(axis=0)
+        self.kept &= left <= _GLITCH_SIZES * left.mean(axis=0)
         self._fit_tones()
 
     def clean(self, *, slope: bool = False) -> Floats:
@@ -80,12 +84,23 @@ class ToneRecord:
         periods = [repeat_period(tone * branches, frames) or frames for tone in self.tones]
         return period if (period := math.lcm(*periods)) < frames else None
 
-    def harmonic_levels(self) -> Floats:
-        """Return the first tone's harmonics from order 0, as ratios of amplitude, rms over the branches."""
-        fitted = self._solve(self.generator_columns(harmonics=True), self.values)
-        cosines, sines = fitted[3 : 3 + 2 * HIGHEST_ORDER].reshape(2, HIGHEST_ORDER, -1)
-        levels = np.sqrt(np.mean(cosines**2 + sines**2, axis=1) / np.mean(abs(self.phasors[:, 0]) ** 2))
-        return np.append(0, levels)
+    def common_harmonics(self, live: Mask) -> Floats:
+        """Return the waveform of those harmonics of one tone that differ too little between the `live` positions.
+
+        A generator's harmonic passes through each branch's own bandwidth, which the tone does not show. So
+        harmonic h may differ by h times the gain mismatch, where the converter has no distortion at all.
+        """
+        columns = self.generator_columns(harmonics=True)
+        fitted = self._solve(columns, self.values)[-2 * HIGHEST_ORDER :].reshape(2, HIGHEST_ORDER, -1)
+        orders, tone = np.arange(1, HIGHEST_ORDER + 1), self.phasors[live, 0]
+        relative = (
+            (fitted[0] - 1j * fitted[1])[:, live] / abs(tone) * np.exp(-1j * np.outer(orders, np.angle(tone)))
+        )
+        mismatch = max(abs(tone).std() / abs(tone).mean(), _LEAST_MISMATCH)
+        common = (relative.std(axis=1) < orders * mismatch * abs(relative.mean(axis=1))) & (orders > 1)
+        return np.asarray(
+            columns[:, -2 * HIGHEST_ORDER :] @ (fitted * common[:, None]).reshape(-1, len(live))
+        )
 
     def one_tone_each(self, samples: Samples) -> list[tuple[Floats, list[Diagnostic]]]:
         """Split samples like this record's into one record for each tone, without the other and its harmonics.
@@ -120,7 +135,7 @@ class ToneRecord:
         return float(branch_distance(frequency, others, self.values.shape[1]).min()) * self.values.size
 
     def _fit_tones(self) -> None:
-        if self.kept.mean(axis=0).min() < 0.25:
+        if self.kept.mean(axis=0).min() < _LEAST_KEPT:
             raise TiadcError("Most of the samples are clipped. Lower the level.", code="clipped")
         waves = np.exp(1j * self._angles(np.array(self.tones)))
         fitted = self._solve(np.column_stack([np.ones(len(waves)), waves.real, -waves.imag]), self.values)
@@ -132,7 +147,7 @@ class ToneRecord:
         frames, branches = self.values.shape
         return np.asarray(2 * np.pi * (np.outer(np.arange(frames), frequencies * branches % 1) % 1))
 
-    def _columns(self, tone: float, orders: "range | list[int]") -> Floats:
+    def _columns(self, tone: float, orders: Sequence[int]) -> Floats:
         """Return two columns for a change of frequency, then the cosines, and then the sines."""
         angles = self._angles(tone * np.array(orders))
         cosines, sines = np.cos(angles), np.sin(angles)

@@ -7,6 +7,7 @@ numbers. Terms come in families, and a term is kept only with all those before i
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ FOLDS = 4
 # In variances of the noise: what a term must gain on the other samples, besides 1 for each number that it adds.
 # A term that only fits noise passes about once in a thousand.
 _LEAST_GAIN = 8
+_ROUNDS = 2  # Each part disturbs the choice of the other until it has been taken off.
 _RCOND = 1e-12
 
 
@@ -31,15 +33,23 @@ class Equations:
         return Equations(self.matrices, self.targets - np.einsum("fkij,kj->fki", self.matrices, coefficients))
 
 
-def choose_common(equations: Equations, families: Sequence[Sequence[int]]) -> Floats:
-    """Return the coefficients, for each branch and term, that all branches share. Unused terms have 0."""
-    return _choose(equations, families, lambda each: each * 0 + each.mean(axis=-2, keepdims=True), 1)
+def choose_terms(equations: Equations, families: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
+    """Return the coefficients that all branches share, and those that differ, with mean 0.
 
+    Each has a row for each branch and a column for each term. A term that is not used has 0.
+    """
+    branches = equations.targets.shape[1]
 
-def choose_differences(equations: Equations, families: Sequence[Sequence[int]]) -> Floats:
-    """Return the coefficients that differ between the branches, with mean 0."""
-    numbers = equations.targets.shape[1] - 1
-    return _choose(equations, families, lambda each: each - each.mean(axis=-2, keepdims=True), numbers)
+    def shared(coefficients: Floats) -> Floats:
+        return np.repeat(coefficients.mean(axis=-2, keepdims=True), branches, axis=-2)
+
+    differences = np.zeros(equations.targets.shape[1:])
+    for _ in range(_ROUNDS):
+        common = _choose(equations.less(differences), families, shared, 1)
+        differences = _choose(
+            equations.less(common), families, lambda each: each - shared(each), branches - 1
+        )
+    return common, differences
 
 
 def _choose(
@@ -57,16 +67,17 @@ def _choose(
             coefficients[..., used] = (inverse @ projection[..., used, None])[..., 0]
         return part(coefficients)
 
-    def cost(depths: Sequence[int]) -> float:
+    @cache
+    def cost(depths: tuple[int, ...]) -> float:
         elsewhere = solve(depths, all_grams - grams, all_projections - projections)
         left = targets - np.einsum("fkij,fkj->fki", matrices, elsewhere)
         return float(np.sum(left**2)) + (_LEAST_GAIN + numbers) * sum(depths)
 
     # Coordinate descent. The plainest families come first, so they win where others would fit as well.
-    depths, before = [0] * len(families), None
+    depths, before = (0,) * len(families), None
     while depths != before:
         before = depths
         for index, family in enumerate(families):
-            others = ([*depths[:index], depth, *depths[index + 1 :]] for depth in range(len(family) + 1))
+            others = ((*depths[:index], depth, *depths[index + 1 :]) for depth in range(len(family) + 1))
             depths = min([depths, *others], key=cost)
     return solve(depths, all_grams, all_projections)
