@@ -16,6 +16,12 @@ from ._core import (
 )
 from ._monitoring import Alignment as Alignment, Drift as Drift
 from ._sampling import noise_gain as noise_gain
-from .analysis import Analysis as Analysis, Spur as Spur
+from .analysis import (
+    Analysis as Analysis,
+    BranchLinearity as BranchLinearity,
+    Linearity as Linearity,
+    Spur as Spur,
+    linearity as linearity,
+)
 from .formats import read as read, read_all as read_all, write as write
 from .reconstruction import Corrector as Corrector

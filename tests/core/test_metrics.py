@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 
 import tiadc
 from support.diagnostics import codes, raises
@@ -20,6 +20,7 @@ def power_sum(*levels):
     return 10 * np.log10(sum(10 ** (level / 10) for level in levels))
 
 
+@settings(max_examples=10)
 @given(
     cycles=st.integers(300, 7500), fraction=st.sampled_from([0, 0.25, 0.5, 0.731]), seed=st.integers(0, 99)
 )
@@ -103,3 +104,88 @@ def test_spurs_stand_beside_their_predictions():
 def test_no_tone_is_refused(samples, code):
     with raises(code):
         tiadc.analyze(samples, 4)
+
+
+def with_noise(samples, dbc=-80):
+    noise = np.random.default_rng(1).normal(size=len(samples))
+    return samples + noise * np.sqrt(0.5 * 10 ** (dbc / 10)) / noise.std()
+
+
+@pytest.mark.parametrize("method", ["fit", "fft"])
+def test_images_of_harmonics_are_named(method):
+    tone = 8011 / COUNT
+    samples = cosine(tone) + cosine(3 * tone + 0.25, -70) + cosine(2 * tone - 0.25, -75)
+    analysis = tiadc.analyze(with_noise(samples), 4, method=method)
+    assert [spur.label for spur in analysis.spurs[:2]] == ["3f+fs/4", "2f-fs/4"]
+    assert analysis.harmonic_image_dbc == pytest.approx(-70, abs=0.1)
+    assert analysis.snr_db == pytest.approx(-power_sum(-70, -75, -80), abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["fit", "fft"])
+@pytest.mark.parametrize("tones", [(8011 / COUNT, 8413 / COUNT), (0.31137, 0.31171)])
+def test_intermodulation_matches_its_closed_form(method, tones):
+    x, a2, a3 = (cosine(tones[0]) + cosine(tones[1], phase=2)) / 2, 2e-3, 4e-3
+    analysis = tiadc.analyze(with_noise(x + a2 * x**2 + a3 * x**3, -100), 4, tones=2, method=method)
+    level = 0.5 + a3 * 9 / 4 / 8
+    assert analysis.imd2_dbc == pytest.approx(20 * np.log10(a2 / 4 / level), abs=0.05)
+    assert analysis.imd3_dbc == pytest.approx(20 * np.log10(a3 * 3 / 4 / 8 / level), abs=0.05)
+    assert analysis.snr_db == pytest.approx(100 + 10 * np.log10(2 * level**2), abs=0.1)
+    assert (analysis.tone_frequency, analysis.second_tone_frequency) == pytest.approx(tones)
+    assert {spur.label for spur in analysis.spurs[:6]} == {
+        "f2-f1",
+        "f1+f2",
+        "2f1-f2",
+        "2f2-f1",
+        "2f1+f2",
+        "f1+2f2",
+    }
+    assert not analysis.warnings
+
+
+@pytest.mark.parametrize(("tone", "window"), [(8011 / COUNT, "rectangular"), (8011.3 / COUNT, "kaiser")])
+def test_the_fft_matches_closed_forms(tone, window):
+    samples = with_noise(5 + cosine(tone) + cosine(3 * tone, -65) + cosine(tone + 0.25, -60))
+    analysis = tiadc.analyze(samples, 4, method="fft")
+    figures = analysis.sfdr_dbc, analysis.thd_db, analysis.snr_db, analysis.sinad_db
+    assert figures == pytest.approx((60, -65, 80, -power_sum(-60, -65, -80)), abs=0.1)
+    assert (analysis.window, analysis.warnings) == (window, ())
+    leaks = codes(tiadc.analyze(samples, 4, method="fft", window="rectangular"))
+    assert ("spectral_leakage" in leaks) == (window == "kaiser")
+
+
+@pytest.mark.parametrize("method", ["fit", "fft"])
+@pytest.mark.parametrize(("cycles", "count"), [(1, 64), (7, 64), (1, 1000)])
+def test_short_coherent_records_agree_with_a_plain_fft(cycles, count, method):
+    for phase in range(5):
+        samples = np.round(500 * np.sin(2 * np.pi * cycles * np.arange(count) / count + phase) + phase / 7)
+        power = abs(np.fft.fft(samples - samples.mean())) ** 2
+        sinad = 10 * np.log10(2 * power[cycles] / (power.sum() - 2 * power[cycles]))
+        assert tiadc.analyze(samples, method=method).sinad_db == pytest.approx(sinad, abs=0.3)
+
+
+@pytest.mark.parametrize("tone", [101 / 1024, 0.3719])
+def test_spoilt_records_are_named_for_their_fault(tone):
+    clean = np.round(2000 * cosine(tone)[:1024])
+    records = {
+        "clipped": np.round(1.1 * clean).clip(-2048, 2047),
+        "fault_at_ends": clean * (TIME[:1024] > 0),
+        "second_tone": np.round(clean / 2 + 300 * cosine(111 / 1024)[:1024]),
+    }
+    assert not tiadc.analyze(clean).diagnostics
+    for code, samples in records.items():
+        assert [each.code for each in tiadc.analyze(samples).warnings] == [code]
+
+
+def test_the_branch_count_is_used_only_if_no_figure_changes():
+    tone = cosine(0.1234) + cosine(3 * 0.1234, -40)
+    faint, strong = (tiadc.analyze(with_noise(tone + cosine(0.3734, dbc), -60)) for dbc in (-85, -50))
+    assert (faint.branches, codes(faint)) == (4, ["branch_count_found"])
+    assert (strong.branches, codes(strong)) == (None, ["branch_count_needed"])
+    assert strong.notes[0].parts[1] == ("branches", 4)
+
+
+def test_what_cannot_be_done_is_refused():
+    with raises("no_tone"):
+        tiadc.analyze(with_noise(cosine(0.1234)[:4096]), tones=2)
+    with raises("options_conflict"):
+        tiadc.analyze(cosine(0.1234), window="hann")

@@ -17,12 +17,19 @@ class _Arguments(AnalyzeOptions):
 
 @takes(_Arguments)
 def analyze(capture: Capture | ArrayLike, options: _Arguments) -> Analysis:
-    """Measure a capture of one tone.
+    """Measure SFDR, SINAD, SNR, THD, ENOB and the spurs of a capture of one tone, or of two.
 
     Args:
         capture: A capture or an array.
         options: …
         calibration: Gives each interleave spur a predicted level.
+
+    Returns:
+        The figures, by the definitions of IEEE Std 1241, and every line that was found. Its `warnings` tell of
+        clipping, another tone, and a fault at the record's ends.
+
+    Raises:
+        TiadcError: The capture holds no tone, or less than one cycle of it.
     """
     declared = {name: value for name, value in vars(options).items() if name != "calibration"}
     model = None if options.calibration is None else model_of(options.calibration)

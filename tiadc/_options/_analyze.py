@@ -1,11 +1,11 @@
-"""The options of `analyze`."""
+"""The options of `analyze` and `linearity`."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal
 
 from tiadc._core import MOST_BRANCHES
 from tiadc._options._declaration import Options, option
-from tiadc._options._kinds import FREQUENCY, RATE, SWITCH, Kind, number, whole
+from tiadc._options._kinds import BRANCH, FREQUENCY, RATE, SWITCH, Kind, choice, either, number, whole
 
 TONE_HELP = "The tone's true frequency, if it is above fs/2 or is not the strongest line."
 _WIDTH = number(1e-30, 1e30)
@@ -31,7 +31,7 @@ class AnalyzeOptions(Options):
     branches: int | None = option(
         whole(1, MOST_BRANCHES),
         "The number of branches, to tell interleave spurs from noise. "
-        "By default, the capture's or the calibration's.",
+        "By default, the capture's or the calibration's; or else a note says which number the spurs show.",
         metavar="K",
     )
     _: KW_ONLY
@@ -44,4 +44,36 @@ class AnalyzeOptions(Options):
     )
     corrected: bool = option(
         SWITCH, "The capture is already corrected, so predict the spurs that the calibration leaves.", False
+    )
+    tones: int | Literal["auto"] = option(
+        replace(either(whole(1, 2), choice("auto")), metavar="1|2|auto"),
+        "The number of tones. Two give IMD2 and IMD3.",
+        1,
+    )
+    method: Literal["fit", "fft"] = option(
+        choice("fit", "fft"),
+        "A least-squares fit of sines, or the plain FFT of datasheets and circuit simulators.",
+        "fit",
+    )
+    window: Literal["rectangular", "hann", "blackman-harris", "kaiser"] | None = option(
+        choice("rectangular", "hann", "blackman-harris", "kaiser"),
+        "The FFT's window. By default, rectangular if the record is coherent, and kaiser if it is not.",
+    )
+
+
+@dataclass(frozen=True)
+class LinearityOptions(Options):
+    """How INL and DNL are measured."""
+
+    branches: int | None = option(
+        whole(1, MOST_BRANCHES),
+        "The number of branches. By default, the capture's, or else it is found from the spurs.",
+        metavar="K",
+    )
+    _: KW_ONLY
+    first_branch: int | None = option(
+        BRANCH, "The branch that took sample 0. By default, what the capture states, or else 0."
+    )
+    line: Literal["best-fit", "end-point"] = option(
+        choice("best-fit", "end-point"), "The straight line from which INL is measured.", "best-fit"
     )

@@ -1,15 +1,13 @@
-"""Dynamic performance from a sine fit, by the definitions of IEEE Std 1241. The tone need not be coherent.
+"""Dynamic performance, by the definitions of IEEE Std 1241.
 
 With P for the tone's power, and NAD for the power of all else but DC,
 
     SINAD = P / NAD,      ENOB = log₂(FSR / √(12·NAD)),      THD = Σ P_h / P  for harmonics 2 to 10.
-
-The branches' offsets c_k and phasors A_k repeat every K samples, so their DFTs are the interleave spurs: the one
-at m·fs/K has the complex amplitude DFT(c)_m / K, and the image at f + m·fs/K has DFT(A)_m / K.
 """
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,102 +15,33 @@ from numpy.typing import ArrayLike
 from tiadc._core import (
     MOST_BRANCHES,
     Capture,
-    Complexes,
-    Diagnosed,
     Diagnostic,
-    Floats,
     Option,
     Samples,
     TiadcError,
     as_capture,
     decibels,
-    diagnostics_to_json,
-    fold,
-    harmonics_on_spurs,
-    images,
-    offset_spurs,
     require_whole,
     stated_tone,
 )
 from tiadc._model import ConverterModel, require_compatible
-from tiadc._sampling import image_power, noise_gain
-from tiadc._sinefit import DegenerateToneError, LineFit, Setting, fit_tone, require_signal, tukey_window
+from tiadc._sampling import image_power, offset_power
+from tiadc._sinefit import SECOND_TONE_POWER, Setting, better_count_for, find_tones, require_signal
+from tiadc.analysis._by_fft import coherent_unwanted, powers_by_fft
+from tiadc.analysis._by_fit import (
+    SHORT_RECORD,
+    Fitted,
+    fit_one_tone,
+    fit_two_tones,
+    interleave_lines,
+    powers_by_fit,
+)
+from tiadc.analysis._faults import check_clipping, check_ends, check_other_tones
+from tiadc.analysis._lines import Line, Powers, interleave_places, offset_sides
+from tiadc.analysis._result import Analysis, Spur
 
-_THD_ORDERS = 10  # The standard's default.
-_OTHER_LINES = 0.01  # Of the tone's power. With more in other lines, no line is the tone.
-# Each end is weighed down over this part of the record, up to so many samples: more than a usual corrector spoils.
-_RAMP_DIVISOR, _LONGEST_RAMP = 32, 512
-SpurKind = Literal["offset", "image", "harmonic", "other"]
-
-
-@dataclass(frozen=True)
-class Spur:
-    """One line in the spectrum.
-
-    Attributes:
-        kind: What makes it.
-        label: Such as "fs/4", "f+fs/4" or "H3".
-        frequency: Where it appears, from 0 to fs/2.
-        level_dbc: Its power relative to the tone.
-        predicted_dbc: What the calibration expects of an offset spur or image, if one was given.
-    """
-
-    kind: SpurKind
-    label: str
-    frequency: float
-    level_dbc: float
-    predicted_dbc: float | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Analysis(Diagnosed):
-    """The figures of one tone capture. Frequencies are in Hz where the rate is known.
-
-    Attributes:
-        sfdr_dbc: The tone over the highest other line; positive.
-        sinad_db: The tone over everything else but DC.
-        snr_db: The tone over what is left without harmonics 2 to 10 and the interleave spurs.
-        thd_db: Harmonics 2 to 10 over the tone; negative.
-        enob: From the full-scale range where that is known, and otherwise as if the tone filled it.
-        interleave_spur_dbc: The highest offset spur or image; None without a branch count.
-        noise_density_dbc: The noise of `snr_db` in 1 Hz, or in 1 cycle per sample without a rate.
-        noise_density_dbfs: The same, against a full-scale tone.
-        tone_frequency: In its true zone, where that was stated.
-        tone_amplitude: Peak, in the capture's units.
-        spurs: Highest first.
-    """
-
-    sfdr_dbc: float
-    sinad_db: float
-    snr_db: float
-    thd_db: float
-    enob: float
-    interleave_spur_dbc: float | None
-    noise_density_dbc: float
-    noise_density_dbfs: float | None
-    tone_frequency: float
-    tone_amplitude: float
-    tone_dbfs: float | None
-    samples: int
-    branches: int | None
-    sample_rate: float | None
-    spurs: tuple[Spur, ...]
-    warnings: tuple[Diagnostic, ...]
-    notes: tuple[Diagnostic, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return plain JSON values."""
-        spurs = [asdict(spur) for spur in self.spurs]
-        return vars(self) | {"spurs": spurs} | diagnostics_to_json(self.diagnostics)
-
-
-@dataclass(frozen=True)
-class _Line:
-    kind: SpurKind
-    label: str
-    frequency: float
-    power: float
-    predicted: float | None = None
+_STATED_SECOND_TONE = 1e-3  # Of the first's power. Where two tones are stated, the second may be 30 dB lower.
+_SAME_FIGURE_DB = 0.05  # Figures are shown to 0.1 dB.
 
 
 def analyze_tone(
@@ -124,84 +53,145 @@ def analyze_tone(
     full_scale: float | tuple[float, float] | None = None,
     model: ConverterModel | None = None,
     corrected: bool = False,
+    tones: int | str = 1,
+    method: str = "fit",
+    window: str | None = None,
 ) -> Analysis:
-    """Measure a capture of one tone. The arguments are those of `tiadc.analyze`."""
+    """Measure a capture of one tone or two. The arguments are those of `tiadc.analyze`."""
+    if window is not None and method != "fft":
+        raise TiadcError(Option("window"), " needs ", Option("method", "fft"), ".", code="options_conflict")
     record = as_capture(capture, sample_rate)
     if model is not None:
         record = require_compatible(model, record if branches is None else replace(record, branches=branches))
         branches = model.branches
     branches = record.branches if branches is None else branches
     count = 1 if branches is None else require_whole(branches, Option("branches"), 1, MOST_BRANCHES)
-    rate = record.sample_rate or (model.sample_rate if model else None)
-    setting = Setting(count, rate, stated_tone(record, tone, rate), model.bands if model else None)
-    fit, warnings = _fit(record.samples, setting)
-
-    amplitude = float(abs(fit.relative_phasors.mean()))
-    carrier = amplitude**2 / 2
-    spurs = _interleave_lines(fit.offsets, fit.relative_phasors, fit.frequency)
-    if model is not None and fit.grid.branches > 1:
-        predicted = _predictions(model, fit.frequency, amplitude, corrected=corrected)
-        spurs = [replace(line, predicted=power) for line, power in zip(spurs, predicted, strict=True)]
-    lines = [_relabelled(line, fit, count) for line in _shared_lines(fit)] + spurs
-    distortion = sum(line.power for line in lines if _in_thd(line))
-    interleave = [line.power for line in lines if line.kind in ("offset", "image")]
-    other_spurs = sum(
-        line.power for line in lines if line.kind in ("other", "harmonic") and not _in_thd(line)
-    )
-    left = _residual_power(fit)
-    noise = left * len(record) / max(len(record) - fit.parameter_count, 1) + other_spurs
-    unwanted = left + other_spurs + distortion + sum(interleave)
-    highest_bin = fit.residual_spectrum.strongest()
-    if highest_bin.power > max((line.power for line in lines), default=0):
-        lines.append(_Line("other", "noise", highest_bin.frequency, highest_bin.power))
-
+    rate, samples = record.sample_rate or (model.sample_rate if model else None), record.samples
+    stated, bands = stated_tone(record, tone, rate), model.bands if model else None
+    setting = Setting(count, rate, stated, bands, full_scale=record.full_scale)
     span = _span(record.full_scale if full_scale is None else full_scale)
-    full_power = carrier if span is None else span**2 / 8
-    density = noise / ((rate or 1) / 2)
+
+    def measure(branches: int | None) -> tuple[Analysis, Fitted, Powers]:
+        own = replace(setting, branches=branches or 1)
+        fitted = _fit(samples, own, tones)
+        if method == "fft":
+            powers, used, remarks = powers_by_fft(samples, fitted, own.branches, window)
+        else:
+            used, (powers, remarks) = (
+                None,
+                _powers_and_ends(samples, fitted, own.branches, corrected=corrected),
+            )
+        if model is not None and fitted.fit.grid.branches > 1:
+            powers = _with_predictions(powers, model, fitted.tones, corrected=corrected)
+        faults = *check_clipping(samples, fitted, own), *check_other_tones(powers, own, len(samples))
+        figures = _figures(powers, fitted.tones, len(samples), span, rate)
+        warnings = (*fitted.diagnostics, *faults, *remarks)
+        return (
+            replace(figures, branches=branches, method=method, window=used, warnings=warnings),
+            fitted,
+            powers,
+        )
+
+    analysis, fitted, powers = measure(None if branches is None else count)
+    if branches is not None or (found := better_count_for(fitted.fit)) is None:
+        return analysis
+    if _share_of_noise(powers, fitted.tones, found, len(samples)) < _SAME_FIGURE_DB:
+        with suppress(TiadcError):
+            if _same_figures(analysis, other := measure(found)[0]):
+                note = Diagnostic.note("branch_count_found", f"The spurs show {found} branches.")
+                return replace(other, notes=(*other.notes, note))
+    advice = Diagnostic.note(
+        "branch_count_needed",
+        f"The spurs show {found} branches. SNR counts those spurs as noise; to measure them apart, give ",
+        Option("branches", found),
+        ".",
+    )
+    return replace(analysis, notes=(*analysis.notes, advice))
+
+
+def _fit(samples: Samples, setting: Setting, tones: int | str) -> Fitted:
+    require_signal(samples, setting.branches)
+    if tones == 1:
+        return fit_one_tone(samples, setting)
+    found = find_tones(samples, setting, _STATED_SECOND_TONE if tones == 2 else SECOND_TONE_POWER)
+    if len(found) == 2:
+        return fit_two_tones(samples, setting, found)
+    if tones == 2:
+        raise TiadcError(
+            f"There is a tone at {setting.spell(found[0])}, but no second one within 30 dB of it, clear of its "
+            "harmonics and images. Check the second generator, or leave out ",
+            Option("tones"),
+            ".",
+            code="no_tone",
+        )
+    return fit_one_tone(samples, setting)
+
+
+def _powers_and_ends(
+    samples: Samples, fitted: Fitted, branches: int, *, corrected: bool
+) -> tuple[Powers, Sequence[Diagnostic]]:
+    powers = powers_by_fit(fitted, branches)
+    faults = check_ends(samples, fitted, powers, corrected=corrected)
+    if len(samples) < SHORT_RECORD and not faults and not corrected:
+        # Fitting the frequency takes a visible share of so little noise. Whole cycles need no such fit.
+        powers = replace(powers, unwanted=coherent_unwanted(samples, fitted, branches) or powers.unwanted)
+    return powers, faults
+
+
+def _figures(
+    powers: Powers, tones: Sequence[float], count: int, span: float | None, rate: float | None
+) -> Analysis:
+    lines, carrier, signal = powers.lines, max(powers.tones), sum(powers.tones)
+    amplitudes = np.sqrt(2 * np.array(powers.tones)).tolist()
+    full_power = sum(amplitudes) ** 2 / 2 if span is None else span**2 / 8
+    density = powers.noise / ((rate or 1) / 2)
+
+    def dbc(power: float | None) -> float | None:
+        return None if power is None else decibels(power / carrier)
+
+    def product_dbc(order: int) -> float | None:
+        own = (line.power for line in lines if line.kind == "intermodulation" and line.order == order)
+        return dbc(max(own, default=None))
+
+    def spur(line: Line) -> Spur:
+        level = decibels(line.power / carrier)
+        return Spur(line.kind, line.label, line.frequency * (rate or 1), level, dbc(line.predicted or None))
+
     return Analysis(
         sfdr_dbc=-decibels(max((line.power for line in lines), default=0) / carrier),
-        sinad_db=-decibels(unwanted / carrier),
-        snr_db=-decibels(noise / carrier),
-        thd_db=decibels(distortion / carrier),
-        enob=-decibels(1.5 * unwanted / full_power) / decibels(4),
-        interleave_spur_dbc=decibels(max(interleave) / carrier) if interleave else None,
+        sinad_db=-decibels(powers.unwanted / signal),
+        snr_db=-decibels(powers.noise / signal),
+        thd_db=decibels(sum(line.power for line in lines if line.in_thd) / signal),
+        enob=-decibels(1.5 * powers.unwanted / full_power) / decibels(4),
+        interleave_spur_dbc=dbc(max((line.power for line in lines if line.is_interleave), default=None)),
         noise_density_dbc=decibels(density / carrier),
         noise_density_dbfs=None if span is None else decibels(density / full_power),
-        tone_frequency=fit.frequency * (rate or 1),
-        tone_amplitude=amplitude,
-        tone_dbfs=None if span is None else decibels(carrier / full_power),
-        samples=len(record),
-        branches=None if branches is None else count,
+        tone_frequency=tones[0] * (rate or 1),
+        tone_amplitude=amplitudes[0],
+        tone_dbfs=None if span is None else decibels(powers.tones[0] / full_power),
+        samples=count,
+        branches=None,
         sample_rate=rate,
-        spurs=tuple(_as_spur(line, carrier, rate) for line in sorted(lines, key=lambda line: -line.power)),
-        warnings=tuple(warnings),
+        spurs=tuple(map(spur, sorted(lines, key=lambda line: -line.power))),
+        harmonic_image_dbc=dbc(powers.harmonic_image),
+        imd2_dbc=product_dbc(2),
+        imd3_dbc=product_dbc(3),
+        second_tone_frequency=tones[1] * (rate or 1) if len(tones) > 1 else None,
+        second_tone_amplitude=amplitudes[1] if len(tones) > 1 else None,
+        warnings=(),
     )
 
 
-def _fit(samples: Samples, setting: Setting) -> tuple[LineFit, list[Diagnostic]]:
-    require_signal(samples, setting.branches)
-    try:
-        fit = fit_tone(samples, setting, through_branches=False)
-    except DegenerateToneError:
-        if setting.branches == 1:
-            raise
-        fit, warnings = _fit(samples, replace(setting, branches=1))
-        if np.sum(abs(fit.line_amplitudes) ** 2) > _OTHER_LINES * abs(fit.phasors[0]) ** 2:
-            raise  # No line dominates: these are the offsets of a silent input.
-        message = (
-            f"The tone is at a multiple of fs/{2 * setting.branches}, so some interleave spurs hide under it or "
-            "under each other, and the figures are optimistic. Move the tone."
-        )
-        return fit, [*warnings, Diagnostic.warning("tone_degenerate", message)]
-    fit.add_lines(_THD_ORDERS)
-    hidden = harmonics_on_spurs(fit.frequency, setting.branches, len(samples))
-    if not hidden:
-        return fit, []
-    message = (
-        f"Harmonic {', '.join(map(str, hidden))} falls on DC, the tone or an interleave spur, and is counted "
-        "as that. Move the tone to measure it."
-    )
-    return fit, [Diagnostic.warning("harmonic_on_spur", message)]
+def _share_of_noise(powers: Powers, tones: Sequence[float], branches: int, count: int) -> float:
+    """Return by about how many dB the spurs of so many branches raise the noise. It saves a second fit."""
+    places = np.array([line.frequency for line in interleave_places(tones, branches)])
+    spurs = sum(line.power for line in powers.lines if abs(places - line.frequency).min() * count < 1)
+    return decibels(1 + spurs / (powers.noise or 1))
+
+
+def _same_figures(first: Analysis, second: Analysis) -> bool:
+    names = ("sfdr_dbc", "sinad_db", "snr_db", "thd_db")
+    return all(abs(getattr(first, name) - getattr(second, name)) < _SAME_FIGURE_DB for name in names)
 
 
 def _span(full_scale: float | tuple[float, float] | None) -> float | None:
@@ -217,76 +207,19 @@ def _span(full_scale: float | tuple[float, float] | None) -> float | None:
     return span
 
 
-def _interleave_lines(offsets: Floats, phasors: Complexes, tone: float) -> list[_Line]:
-    """Return the offset spurs, and then the images."""
-    count = len(offsets)
-    offset_powers = abs(np.fft.rfft(offsets, norm="forward")[1:]) ** 2 * _sides(count)
-    image_powers = abs(np.fft.fft(phasors, norm="forward")[1:]) ** 2 / 2
-    lines = [
-        _Line("offset", _fraction(step, count), float(place), float(power))
-        for step, (place, power) in enumerate(zip(offset_spurs(count), offset_powers, strict=True), start=1)
-    ]
-    for step, (place, power) in enumerate(zip(images(tone, count), image_powers, strict=True), start=1):
-        label = f"f+{_fraction(step, count)}" if 2 * step < count else f"f-{_fraction(count - step, count)}"
-        lines.append(_Line("image", label, float(place), float(power)))
-    return lines
-
-
-def _sides(count: int) -> Floats:
-    """Return how many DFT bins make up each offset spur: two, but only one at fs/2."""
-    return np.where(offset_spurs(count) == 0.5, 1.0, 2.0)
-
-
-def _fraction(step: int, count: int) -> str:
-    common = np.gcd(step, count)
-    return f"{step // common if step > common else ''}fs/{count // common}"
-
-
-def _shared_lines(fit: LineFit) -> list[_Line]:
-    names: list[tuple[SpurKind, str]] = [("harmonic", f"H{order}") for order in fit.orders]
-    names += [("other", "other")] * len(fit.nonharmonics)
-    return [
-        _Line(kind, label, float(place), float(power))
-        for (kind, label), place, power in zip(
-            names, fold(fit.line_frequencies), fit.line_powers(), strict=True
-        )
-    ]
-
-
-def _relabelled(line: _Line, fit: LineFit, branches: int) -> _Line:
-    """Name a line by its place, where the tone was degenerate and so was fitted without branches."""
-    if fit.grid.branches != branches:
-        for place in _interleave_lines(np.zeros(branches), np.zeros(branches, dtype=complex), fit.frequency):
-            if abs(place.frequency - line.frequency) * fit.grid.count < 1:
-                return replace(place, power=line.power)
-    return line
-
-
-def _in_thd(line: _Line) -> bool:
-    return line.kind == "harmonic" and int(line.label[1:]) <= _THD_ORDERS
-
-
-def _residual_power(fit: LineFit) -> float:
-    """Weigh the record's very ends down, where no corrector has the samples to finish its work."""
-    count = fit.grid.count
-    weights = tukey_window(count, min(count // _RAMP_DIVISOR, _LONGEST_RAMP)) ** 2
-    return float(weights @ fit.residual.reshape(-1)[:count] ** 2 / weights.sum())
-
-
-def _predictions(model: ConverterModel, tone: float, amplitude: float, *, corrected: bool) -> list[float]:
-    """Return the power of each line of `_interleave_lines`."""
-    at, count = np.array([tone]), model.branches
-    if not corrected:
-        responses = model.responses(at)[:, 0]
-        phasors = amplitude * responses / abs(responses.mean())
-        return [line.power for line in _interleave_lines(model.offsets, phasors, tone)]
-    each_offset = np.mean(model.offset_errors**2) * noise_gain(model.delays) / (count - 1)
-    offsets = each_offset * _sides(count)
-    return [*offsets.tolist(), *[float(image_power(model, at)[0]) * amplitude**2 / 2] * (count - 1)]
-
-
-def _as_spur(line: _Line, carrier: float, rate: float | None) -> Spur:
-    predicted = decibels(line.predicted / carrier) if line.predicted else None
-    return Spur(
-        line.kind, line.label, line.frequency * (rate or 1), decibels(line.power / carrier), predicted
-    )
+def _with_predictions(
+    powers: Powers, model: ConverterModel, tones: Sequence[float], *, corrected: bool
+) -> Powers:
+    """Give each interleave spur the power that the mismatches make, or that their errors leave."""
+    at, count = np.array(tones), model.branches
+    if corrected:
+        images = np.repeat(image_power(model, at) * powers.tones, count - 1)
+        expected = np.append(offset_power(model) * offset_sides(count), images).tolist()
+    else:
+        responses = model.responses(at)
+        phasors = np.sqrt(2 * np.array(powers.tones)) * responses / abs(responses.mean(axis=0))
+        expected = [line.power for line in interleave_lines(model.offsets, phasors, tones)]
+    by_label = {
+        line.label: power for line, power in zip(interleave_places(tones, count), expected, strict=True)
+    }
+    return replace(powers, lines=[replace(line, predicted=by_label.get(line.label)) for line in powers.lines])

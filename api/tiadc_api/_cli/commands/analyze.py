@@ -1,4 +1,4 @@
-"""`tiadc analyze`."""
+"""`tiadc analyze` and `tiadc linearity`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,11 +7,13 @@ import typer
 
 import tiadc
 from tiadc import _jobs
-from tiadc._options import AnalyzeOptions
+from tiadc._options import AnalyzeOptions, LinearityOptions
 from tiadc.formats import ReadOptions
 from tiadc_api._cli.files import CaptureFile, read_capture, require_new_paths
-from tiadc_api._cli.output import JsonFlag, publish, say
+from tiadc_api._cli.output import JsonFlag, print_table, publish, say
 from tiadc_api._cli.tables import show_analyses
+
+_MOST_CODES = 6
 
 
 def analyze(
@@ -28,7 +30,7 @@ def analyze(
     as_json: JsonFlag = False,
     reading: ReadOptions,
 ) -> None:
-    """Measure SFDR, SINAD, SNR, THD, ENOB and spurs of a tone."""
+    """Measure SFDR, SINAD, SNR, THD, ENOB and spurs of a tone, or IMD of two."""
     require_new_paths([plot], [file, calibration])
     capture = read_capture(file, reading)
     loaded = None if calibration is None else tiadc.Calibration.load(calibration)
@@ -41,7 +43,50 @@ def analyze(
     if as_json:
         return
     show_analyses({"": analysis})
-    if analysis.branches is None:
+    if analysis.window is not None:
+        say(f"From an FFT of {analysis.samples:,} samples, with a {analysis.window} window.")
+    if analysis.branches is None and all(each.code != "branch_count_needed" for each in analysis.notes):
         say("Without --branches, any interleave spurs count as noise.")
     if analysis.tone_dbfs is None:
         say("Without --full-scale, ENOB is that of a converter that this tone just fills.")
+
+
+def linearity(
+    file: CaptureFile,
+    *,
+    options: LinearityOptions,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw INL and DNL as .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonFlag = False,
+    reading: ReadOptions,
+) -> None:
+    """Measure each branch's INL, DNL and missing codes, from a long capture of a sine."""
+    require_new_paths([plot], [file])
+    result = _jobs.linearity_of_capture(read_capture(file, reading), options)
+    if plot is not None:
+        from tiadc.report import plot_linearity
+
+        plot_linearity(plot, result)
+    publish(result.to_dict(), as_json)
+    if as_json:
+        return
+    rows = [
+        [
+            str(each.branch),
+            f"{each.first_code} to {each.first_code + len(each.dnl) - 1}",
+            f"{min(each.inl):+.2f} to {max(each.inl):+.2f}",
+            f"{each.inl_error:.3f}",
+            f"{min(each.dnl):+.2f} to {max(each.dnl):+.2f}",
+            f"{each.dnl_error:.3f}",
+            _listed(each.missing_codes),
+        ]
+        for each in result.by_branch
+    ]
+    headings = ["Branch", "Codes", "INL", "Error", "DNL", "Error", "Missing codes"]
+    print_table(f"Linearity in codes, from the {result.line} line, with standard errors", headings, rows)
+
+
+def _listed(codes: tuple[int, ...]) -> str:
+    shown = ", ".join(map(str, codes[:_MOST_CODES])) or "none found"
+    return shown if len(codes) <= _MOST_CODES else f"{shown} and {len(codes) - _MOST_CODES} more"

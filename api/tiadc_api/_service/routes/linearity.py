@@ -1,0 +1,60 @@
+"""INL and DNL of a stored capture."""
+
+from typing import Annotated, Literal
+
+from fastapi import Query, Response
+
+from tiadc import _jobs
+from tiadc._options import LinearityOptions, options_of, with_options
+from tiadc.analysis import Linearity
+from tiadc_api._schemas import LinearitySchema
+from tiadc_api._service import _limits, _requests
+from tiadc_api._service._problems import documented
+from tiadc_api._service._routing import Service, State, numerical, returns_file, router
+
+routes = router("captures")
+_PLOT_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
+
+
+@with_options(LinearityOptions)
+class LinearityRequest(_requests.Strict):
+    """The arguments of `tiadc.linearity`."""
+
+    model_config = _requests.example({"branches": 4})
+
+
+class LinearityPlotRequest(LinearityRequest):
+    """INL and DNL, drawn."""
+
+    format: Literal["png", "svg", "pdf"] = "png"
+
+
+def _measure(service: State, capture_id: str, asked: LinearityRequest) -> Linearity:
+    stored = service.store.capture(capture_id)
+    _limits.require_at_most(stored.samples, _limits.FITTED_SAMPLES, "samples")
+    return _jobs.linearity_of_capture(service.store.load(stored), options_of(asked, LinearityOptions))
+
+
+@routes.post("/v1/captures/{capture_id}/linearity", responses=documented(404))
+@numerical
+def measure_linearity(
+    service: Service, capture_id: str, body: LinearityRequest | None = None
+) -> LinearitySchema:
+    """Measure each branch's INL, DNL and missing codes, from a long capture of a sine."""
+    return _measure(service, capture_id, body or LinearityRequest())
+
+
+@routes.get(
+    "/v1/captures/{capture_id}/linearity/plot",
+    response_class=Response,
+    responses=returns_file("The plot.", *_PLOT_TYPES.values()),
+)
+@numerical
+def plot_linearity(
+    service: Service, capture_id: str, asked: Annotated[LinearityPlotRequest, Query()]
+) -> Response:
+    """Plot each branch's INL and DNL."""
+    from tiadc.report import inl_and_dnl, render
+
+    drawing = inl_and_dnl(_measure(service, capture_id, asked))
+    return Response(render(drawing, asked.format), media_type=_PLOT_TYPES[asked.format])

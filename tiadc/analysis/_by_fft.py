@@ -1,0 +1,188 @@
+"""Powers from one FFT of the whole record, as datasheets and circuit simulators take them.
+
+A line's power is the sum of the bins in its window's main lobe: one bin without a window. A bin belongs to the
+first line that claims it, in the order DC, tones, interleave spurs, distortion. The other bins are the noise.
+With a window, the lobes cover much of a short record, so the noise under them is filled in from the mean.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tiadc._core import Diagnostic, Floats, Option, Samples, TiadcError, decibels, fold
+from tiadc._sinefit import LineFit
+from tiadc.analysis._by_fit import Fitted
+from tiadc.analysis._lines import (
+    Line,
+    Powers,
+    all_harmonic_image_places,
+    distortion_places,
+    interleave_places,
+)
+
+# Harris, "On the Use of Windows for Harmonic Analysis with the Discrete Fourier Transform", 1978.
+_COSINE_TERMS = {
+    "rectangular": (1.0,),
+    "hann": (0.5, -0.5),
+    "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168),
+}
+_KAISER_BETA = 20  # Its sidelobes are near −155 dB, under the noise of any converter.
+_SIDE_BINS = {"rectangular": 0, "hann": 2, "blackman-harris": 4, "kaiser": 7}
+# Leakage matters from this share of the noise and distortion, 0.1 dB. The fit itself takes some bins' worth of
+# noise for leakage, which counts in a short record.
+_LEAKAGE_SHARE, _LEAKAGE_BINS = 0.023, 8
+_ROUNDING = 1e-20  # Of the tone's power. A noiseless record has only this to compare its leakage with.
+_FEW_CYCLES = 16
+_MOST_OTHERS = 8
+_STANDS_OUT = 20  # Times the noise in one bin. Noise passes it in one bin of 5·10⁸.
+
+
+class Transformed(NamedTuple):
+    """The powers, and the window with which they were measured."""
+
+    powers: Powers
+    window: str
+    diagnostics: Sequence[Diagnostic]
+
+
+def powers_by_fft(samples: Samples, fitted: Fitted, branches: int, window: str | None) -> Transformed:
+    """Without a `window`, use none if the record is coherent, and Kaiser's if it is not."""
+    result = _measure(samples, fitted, branches, window or "rectangular")
+    if window is None and result.diagnostics:
+        with suppress(TiadcError):  # A record of a few cycles has no room for the window's lobes.
+            return _measure(samples, fitted, branches, "kaiser")
+    return result
+
+
+def coherent_unwanted(samples: Samples, fitted: Fitted, branches: int) -> float | None:
+    """Return the power of all but DC and the tones, if the record is coherent."""
+    with suppress(TiadcError):
+        if not (result := _measure(samples, fitted, branches, "rectangular")).diagnostics:
+            return result.powers.unwanted
+    return None
+
+
+class _Bins:
+    """A power spectrum, whose bins are claimed one line after another."""
+
+    def __init__(self, values: Samples, weights: Floats, side: int) -> None:
+        self._weights, self._side, self._count = weights, side, len(values)
+        self.power = self.transform(values)
+        self.free = np.ones(len(self.power), dtype=bool)
+
+    def transform(self, values: Samples) -> Floats:
+        """Return the one-sided spectrum, whose sum is the mean square. The window's mean is taken off first."""
+        weights = self._weights
+        power = 2 * abs(np.fft.rfft((values - weights @ values / weights.sum()) * weights)) ** 2
+        if self._count % 2 == 0:
+            power[-1] /= 2
+        return np.asarray(power / (self._count * (weights @ weights)))
+
+    def lobe(self, frequency: float) -> slice:
+        centre = min(round(frequency * self._count), len(self.power) - 1)
+        return slice(max(centre - self._side, 0), centre + self._side + 1)
+
+    def claim(self, frequency: float) -> float | None:
+        """Return the power in a line's free bins, or None if it has none."""
+        lobe = self.lobe(frequency)
+        if not self.free[lobe].any():
+            return None
+        power = float(self.power[lobe] @ self.free[lobe])
+        self.free[lobe] = False
+        return power
+
+    def claim_all(self, places: Sequence[Line]) -> list[Line]:
+        claimed = ((line, self.claim(line.frequency)) for line in places)
+        return [replace(line, power=power) for line, power in claimed if power is not None]
+
+
+def _measure(samples: Samples, fitted: Fitted, branches: int, window: str) -> Transformed:
+    count, side, tones = len(samples), _SIDE_BINS[window], fitted.tones
+    bins = _Bins(samples, _window(window, count), side)
+    places = [0.0, *fold(tones).tolist()]
+    if np.diff(np.rint(np.sort(places) * count)).min() <= 2 * side:
+        raise _too_close(window)
+    tone_powers = [bins.claim(place) or 0.0 for place in places][1:]
+    signal_bins = np.count_nonzero(~bins.free) - 1
+    unwanted = float(bins.power @ bins.free)
+    spurs = bins.claim_all(interleave_places(tones, branches))
+    # What a noiseless copy of the tones and their interleave spurs puts in the other bins is leakage.
+    # Over a few cycles a fit's frequency trades against its harmonics, so it is tried with and without them.
+    fits = [fitted.fit]
+    if min(fold(tones)) * count < _FEW_CYCLES:
+        fits.append(LineFit(fitted.fit.grid, tones, through_branches=False))
+    leakage = min(
+        float(bins.transform(fit.model(lines=False).reshape(-1)[:count]) @ bins.free) for fit in fits
+    )
+    lines = spurs + bins.claim_all(distortion_places(tones))
+    if side and not bins.free.any():
+        raise _too_close(window)
+    noise = float(bins.power @ bins.free)
+    per_bin = noise / max(np.count_nonzero(bins.free), 1)
+    if side:
+        floor = float(np.median(bins.power[bins.free]) / np.log(2))  # Lines barely lift the median.
+        noise += floor * (np.count_nonzero(~bins.free) - 1)
+        unwanted += floor * signal_bins
+        per_bin = floor
+    others, worst = _other_lines(bins, tones, branches, per_bin, count)
+    if others and others[0].label == "noise" and any(line.power >= others[0].power for line in lines):
+        others = []
+    powers = Powers(tone_powers, lines + others, noise, unwanted, worst)
+    tolerated = max(_LEAKAGE_SHARE, 2 * _LEAKAGE_BINS / count) * unwanted + _ROUNDING * sum(tone_powers)
+    if leakage <= tolerated:
+        return Transformed(powers, window, [])
+    message = (
+        f"The record is not coherent, and this window leaks {decibels(leakage / sum(tone_powers)):.0f} dBc into "
+        "the noise, so the figures are worse than the converter. Capture whole cycles, or use "
+    )
+    return Transformed(
+        powers, window, [Diagnostic.warning("spectral_leakage", message, Option("method", "fit"), ".")]
+    )
+
+
+def _other_lines(
+    bins: _Bins, tones: Sequence[float], branches: int, per_bin: float, count: int
+) -> tuple[list[Line], float | None]:
+    """Return the lines that stand out of the noise, or else its highest bin; and the worst image of a harmonic."""
+    lines, worst = [], None
+    for place in all_harmonic_image_places(tones, branches):
+        lobe = bins.lobe(place.frequency)
+        if (free := bins.power[lobe] * bins.free[lobe]).any():
+            worst = max(worst or 0, float(free.sum()))
+            if (
+                free.max() > _STANDS_OUT * per_bin
+                and abs(lobe.start + free.argmax() - place.frequency * count) < 1
+            ):
+                lines += bins.claim_all([place])
+    for _ in range(_MOST_OTHERS):
+        index = int(np.argmax(bins.power * bins.free))
+        stands_out = bins.power[index] > _STANDS_OUT * per_bin
+        if stands_out or not lines:
+            lines += bins.claim_all([Line("other", "other" if stands_out else "noise", index / count)])
+        if not stands_out:
+            break
+    return lines, worst
+
+
+def _window(name: str, count: int) -> Floats:
+    """Return the periodic form, as for a DFT."""
+    if name == "kaiser":
+        return np.asarray(np.kaiser(count + 1, _KAISER_BETA)[:-1], dtype=float)
+    first, *rest = _COSINE_TERMS[name]
+    terms = (
+        size * np.cos(2 * np.pi * order / count * np.arange(count)) for order, size in enumerate(rest, 1)
+    )
+    return np.asarray(sum(terms, np.full(count, first)))
+
+
+def _too_close(window: str) -> TiadcError:
+    return TiadcError(
+        f"The record is too short for the {window} window to separate its lines. Capture whole cycles, "
+        "take a longer record, or use ",
+        Option("method", "fit"),
+        ".",
+        code="too_few_samples",
+    )

@@ -1,0 +1,269 @@
+"""INL and DNL of each branch, by the sine histogram of IEEE Std 1241.
+
+Of S samples of a sine, let H[k] lie under code k. If the samples' phases are evenly spread, code k begins at
+
+    T[k] = C − A·cos(π·H[k]/S).
+
+π·H/S is the phase, counted from the sine's lowest point, that H of the samples lie under. Here that phase is read
+from the fitted sine's own phases, in sorted order. For a coherent record this is the same value, and any other
+record needs no whole number of cycles. With Q for the step of a straight line L through the transitions,
+
+    DNL[k] = (T[k + 1] − T[k])/Q − 1,      INL[k] = (T[k] − L[k])/Q.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiadc._core import (
+    Capture,
+    Diagnosed,
+    Diagnostic,
+    Floats,
+    Integers,
+    Option,
+    TiadcError,
+    as_capture,
+    diagnostics_to_json,
+    require_whole,
+)
+from tiadc._options import LinearityOptions, takes
+from tiadc._sinefit import (
+    BranchGrid,
+    LineFit,
+    Setting,
+    find_branches,
+    find_tone,
+    leave_out_glitches,
+    leave_out_rails,
+    require_separable,
+    require_signal,
+)
+from tiadc.analysis._codes import code_step
+
+_MOST_CODES, _FEWEST_CODES = 2**20, 4
+_MISSING_DNL = -0.9  # The standard's definition of a missing code.
+_MISSING_SIGMAS = 4.5  # The code's expected width must be so many standard errors, or chance could empty it.
+_USEFUL_DNL_ERROR = (
+    0.2  # In codes. With a larger standard error, the worst of thousands of codes is only noise.
+)
+# Noise of σ codes rounds the histogram off near the sine's peaks. At d codes from one, it moves a transition by
+# about σ²/(4·d), so transitions are used from where that is 0.02, and never within 4·σ or two codes.
+_PEAK_BIAS, _PEAK_SIGMAS, _PEAK_CODES, _MOST_TRIMMED = 0.02, 4, 2, 0.2
+_IMPURE = (
+    0.01  # Of the tone's power. With more beside the tone and its harmonics, the histogram is not a sine's.
+)
+_LOW_ORDERS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchLinearity:
+    """The static errors of one branch, in codes. Its own gain and offset are taken out.
+
+    Attributes:
+        branch: Its number.
+        first_code: The lowest code that was measured. `inl` and `dnl` go up from it, one code at a time.
+        inl: How far above the straight line each code begins.
+        dnl: Each code's width, less 1.
+        worst_inl: The value of `inl` that is furthest from 0.
+        worst_dnl: The same for `dnl`.
+        inl_error: The standard error of one value of `inl`, in the middle of the range, where it is largest.
+        dnl_error: The same for `dnl`.
+        missing_codes: Those with a DNL of −0.9 or less, where the record has enough samples to tell.
+    """
+
+    branch: int
+    first_code: int
+    inl: tuple[float, ...]
+    dnl: tuple[float, ...]
+    worst_inl: float
+    worst_dnl: float
+    inl_error: float
+    dnl_error: float
+    missing_codes: tuple[int, ...]
+
+    @property
+    def codes(self) -> Integers:
+        """The code of each value of `inl` and `dnl`."""
+        return self.first_code + np.arange(len(self.dnl))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linearity(Diagnosed):
+    """INL and DNL of a converter.
+
+    Attributes:
+        by_branch: One result for each branch.
+        worst_inl: The INL that is furthest from 0 on any branch, in codes.
+        worst_dnl: The same for DNL.
+        line: What INL is measured from: "best-fit" or "end-point".
+        code_step: The step between codes, in the capture's unit.
+        samples: The record's length.
+        warnings: Why the result may be worse than its figures say.
+        notes: What was done, where the result stands.
+    """
+
+    by_branch: tuple[BranchLinearity, ...]
+    worst_inl: float
+    worst_dnl: float
+    line: str
+    code_step: float
+    samples: int
+    warnings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON values."""
+        by_branch = [
+            {name: list(value) if isinstance(value, tuple) else value for name, value in vars(each).items()}
+            for each in self.by_branch
+        ]
+        return vars(self) | {"by_branch": by_branch} | diagnostics_to_json(self.diagnostics)
+
+
+@takes(LinearityOptions)
+def linearity(capture: Capture | ArrayLike, options: LinearityOptions) -> Linearity:
+    """Measure each branch's INL and DNL from a long capture of one clean sine.
+
+    Drive the converter a little past its range to cover every code. The generator's harmonics count as INL.
+
+    Args:
+        capture: The converter's own codes, as integers or scaled to volts, and not corrected.
+        options: …
+
+    Returns:
+        INL, DNL and missing codes for each branch, in codes.
+
+    Raises:
+        TiadcError: The samples are not codes, or not of one sine.
+    """
+    record = as_capture(capture)
+    require_signal(record.samples, options.branches or record.branches or 1)
+    codes, step, diagnostics = _as_codes(record)
+    branches = options.branches or record.branches
+    if branches is None:
+        branches = find_branches(codes, Setting(1), blind=False) or 1
+        found = f"The spurs show {branches} branches." if branches > 1 else "No interleave spurs were found."
+        diagnostics.append(
+            Diagnostic.note(
+                "branch_count_found", found, " To use another count, give ", Option("branches"), "."
+            )
+        )
+    stated = record.first_branch if options.first_branch is None else options.first_branch
+    first = require_whole(stated or 0, Option("first_branch"), 0, branches - 1)
+    fit, glitches = _fit_sine(codes, Setting(branches, record.sample_rate))
+    noise = np.sqrt(max(fit.residual_rms**2 - 1 / 12, 0))  # Without the rounding itself.
+    results = []
+    for branch, place in enumerate((np.arange(branches) - first) % branches):
+        own = codes[place::branches]
+        cycles = (np.arange(len(own)) - fit.grid.frames // 2) * (fit.frequency * branches % 1)
+        phases = np.sort(abs(2 * np.pi * ((cycles + np.angle(fit.phasors[place]) / (2 * np.pi)) % 1) - np.pi))
+        results.append(_measure(branch, own, phases, noise, options.line))
+    return Linearity(
+        by_branch=tuple(results),
+        worst_inl=max((each.worst_inl for each in results), key=abs),
+        worst_dnl=max((each.worst_dnl for each in results), key=abs),
+        line=options.line,
+        code_step=step,
+        samples=len(codes),
+        warnings=(*diagnostics, *glitches, *_check_errors(results, len(codes))),
+    )
+
+
+def _as_codes(record: Capture) -> tuple[Integers, float, list[Diagnostic]]:
+    samples, step = record.samples.astype(float), code_step(record.samples)
+    if step is None or np.ptp(samples) / step > _MOST_CODES:
+        raise TiadcError(
+            "A histogram needs the converter's own codes, of up to 20 bits, but these samples lie on no such grid. "
+            "Use a capture that is not corrected, filtered or averaged.",
+            code="not_codes",
+        )
+    lowest = samples.min()
+    codes = np.rint((samples - lowest) / step).astype(np.int64) + round(lowest / step - 1e-6)
+    message = (
+        f"The samples lie on steps of {step:.6g}, so each code is its sample divided by that. If the converter's "
+        "steps are finer, its lowest bits are stuck."
+    )
+    return codes, step, [] if step == 1 else [Diagnostic.note("codes_scaled", message)]
+
+
+def _fit_sine(codes: Integers, setting: Setting) -> tuple[LineFit, list[Diagnostic]]:
+    grid = BranchGrid(codes, setting.branches)
+    tone, _ = find_tone(grid, setting)
+    require_separable(tone, grid.count, setting)
+    leave_out_rails(grid, tone, None)
+    fit = LineFit(grid, tone, through_branches=True)
+    fit.add_lines(_LOW_ORDERS)
+    text = "The record has glitches, which the histogram counts. Check the data link for bit errors."
+    glitches = [Diagnostic.warning("glitch", text)] if leave_out_glitches(fit, 0) else []
+    low = sum(
+        power for order, power in zip(fit.orders, fit.line_powers(), strict=False) if order <= _LOW_ORDERS
+    )
+    if fit.residual_rms**2 + fit.line_powers().sum() - low > _IMPURE * fit.tone_power:
+        raise TiadcError(
+            "The capture holds much else besides one sine, so its histogram does not show the codes' widths. "
+            "Capture one clean tone, at full scale or a little more.",
+            code="no_tone",
+        )
+    return fit, glitches
+
+
+def _measure(branch: int, codes: Integers, phases: Floats, noise: float, line: str) -> BranchLinearity:
+    """`phases` are those of the samples, from the sine's lowest point, in rising order."""
+    lowest = int(codes.min())
+    under = np.cumsum(np.bincount(codes - lowest))[:-1]
+    starts = lowest + 1 + np.arange(len(under))
+    _require_codes(branch, len(starts))
+    levels = -np.cos((phases[under - 1] + phases[under]) / 2)
+    amplitude = 1 / (np.polyfit(starts, levels, 1)[0] or 1)
+    margin = max(noise**2 / (4 * _PEAK_BIAS), _PEAK_SIGMAS * noise, _PEAK_CODES) / amplitude
+    kept = 1 - abs(levels) > min(margin, _MOST_TRIMMED)
+    starts, levels, under = starts[kept], levels[kept], under[kept]
+    _require_codes(branch, len(np.unique(levels)))
+    on_line = slice(None) if line == "best-fit" else [0, -1]
+    width, origin = np.polyfit(starts[on_line], levels[on_line], 1)
+    inl, dnl = (levels - origin) / width - starts, np.diff(levels) / width - 1
+
+    # Of n samples a code, noise moves a number with variance n·σ/√π across a transition. Besides, a transition
+    # is known only to lie between two samples. The count in one code is never noisier than Poisson's.
+    per_code = len(phases) * width / (np.pi * np.sqrt(1 - levels**2))
+    gaps = (np.cos(phases[under - 1]) - np.cos(phases[under])) / width
+    between = np.maximum(gaps, 1 / per_code) ** 2 / 12
+    inl_variance = noise / np.sqrt(np.pi) / per_code + between
+    dnl_errors = np.sqrt(min(2 * noise / np.sqrt(np.pi), 1) / per_code + 2 * between)[:-1]
+    missing = (dnl <= _MISSING_DNL) & (_MISSING_SIGMAS * dnl_errors < 1)
+    middle = abs(levels[:-1]) <= np.quantile(abs(levels[:-1]), 0.25)
+    inl = inl[:-1]
+    return BranchLinearity(
+        branch=branch,
+        first_code=int(starts[0]),
+        inl=tuple(inl.tolist()),
+        dnl=tuple(dnl.tolist()),
+        worst_inl=float(inl[np.argmax(abs(inl))]),
+        worst_dnl=float(dnl[np.argmax(abs(dnl))]),
+        inl_error=float(np.sqrt(inl_variance[:-1][middle].mean())),
+        dnl_error=float(np.sqrt(np.mean(dnl_errors[middle] ** 2))),
+        missing_codes=tuple(starts[:-1][missing].tolist()),
+    )
+
+
+def _require_codes(branch: int, count: int) -> None:
+    if count < _FEWEST_CODES:
+        raise TiadcError(
+            f"Branch {branch} exercises too few codes for a histogram. Check that it works, raise the level, "
+            "and keep the tone away from simple fractions of fs.",
+            code="too_few_codes",
+        )
+
+
+def _check_errors(results: list[BranchLinearity], count: int) -> list[Diagnostic]:
+    if (error := max(each.dnl_error for each in results)) <= _USEFUL_DNL_ERROR:
+        return []
+    wanted = 2 ** int(np.ceil(np.log2(count * min((error / _USEFUL_DNL_ERROR) ** 2, 2**16))))
+    message = (
+        f"Each DNL has a standard error of {error:.2f} codes, so the worst values are largely noise, and missing "
+        f"codes may go unseen. Capture about {wanted:,} samples, of a tone at no simple fraction of fs."
+    )
+    return [Diagnostic.warning("histogram_sparse", message)]

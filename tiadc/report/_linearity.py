@@ -1,0 +1,64 @@
+"""The plot of INL and DNL."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from tiadc._core import Floats, PathLike
+from tiadc.analysis import Linearity
+from tiadc.report._plots import Drawing, _legend, _style, save
+
+_MOST_NAMED = 8  # Branches in the legend. More get a scale of colours.
+_MOST_POINTS = 4096  # For each line. More make a large file and show no more.
+_COLOURS = ("#1f5fa8", "#d55e00", "#00875f", "#7b3294", "#56b4e9", "#cc79a7", "#e69f00", "#5b6470")
+
+
+def plot_linearity(path: PathLike, linearity: Linearity) -> None:
+    """Save each branch's INL and DNL as a plot, with missing codes marked.
+
+    Args:
+        path: It ends in .png, .svg or .pdf.
+        linearity: The result of `tiadc.linearity`.
+
+    Raises:
+        TiadcError: The format is not known, or the file cannot be written.
+    """
+    save(path, inl_and_dnl(linearity))
+
+
+def inl_and_dnl(linearity: Linearity) -> Drawing:
+    """Draw INL above DNL, with a line for each branch."""
+    count = len(linearity.by_branch)
+    named = count <= _MOST_NAMED
+    colours = _COLOURS if named else colormaps["viridis"](np.linspace(0, 0.9, count))
+
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(10, 6.5)
+        figure.subplots_adjust(left=0.075, right=0.98, top=0.94, bottom=0.14, hspace=0.22)
+        upper, lower = figure.subplots(2, 1, sharex=True)
+        for each, colour in zip(linearity.by_branch, colours, strict=False):
+            label = f"Branch {each.branch}" if named or each.branch in (0, count - 1) else None
+            for axes, values in ((upper, np.array(each.inl)), (lower, np.array(each.dnl))):
+                shown = _extremes(values)
+                axes.plot(
+                    each.codes[shown], values[shown], color=colour, linewidth=0.6, alpha=0.8, label=label
+                )
+        if missing := sorted({code for each in linearity.by_branch for code in each.missing_codes}):
+            lower.plot(missing, [-1] * len(missing), "x", color="black", markersize=5, label="Missing code")
+        for axes, name, worst in ((upper, "INL", linearity.worst_inl), (lower, "DNL", linearity.worst_dnl)):
+            title = f"INL, from the {linearity.line} line" if name == "INL" else name
+            axes.set_title(title, loc="left", fontsize=11, weight="bold")
+            axes.set_title(f"Worst {worst:+.2f} codes", loc="right", fontsize=9)
+            _style(axes, f"{name} (codes)")
+        lower.set_xlabel("Code")
+        _legend(figure, columns=_MOST_NAMED + 1)
+
+    return draw
+
+
+def _extremes(values: Floats) -> Floats:
+    """Return the indices of the lowest and highest value in each stretch of codes, so that no peak is lost."""
+    stretch = -(-len(values) // _MOST_POINTS)
+    rows = np.pad(values, (0, -len(values) % stretch), "edge").reshape(-1, stretch)
+    starts = stretch * np.arange(len(rows))
+    return np.unique(np.append(starts + rows.argmin(axis=1), starts + rows.argmax(axis=1)))
