@@ -9,6 +9,7 @@ That is the negative log likelihood, so a difference in cost is the log odds bet
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,10 @@ _INSPECTED, _GLANCED = (
     2**18,
     4096,
 )  # Samples: for a search, and where the first branch is stated. They bound the time.
+# A search that was not asked for tries the offsets, and then the images in more and more samples. It reads at most
+# the last of these, or a share of a long record, so that it does not take much longer than the correction.
+_FIRST_LOOKS, _LOOKED_SHARE = (2**14, 2**16), 1 / 64
+_BESIDE_MEANS = slice(2, 18)  # Bins clear of the Hann window's lobe. Their level is the noise in the means.
 _CONVINCING, _PLAUSIBLE = (
     5.0,
     2.0,
@@ -82,13 +87,31 @@ class Alignment(Diagnosed):
 def find_alignment(
     model: ConverterModel, capture: Capture, first_branch: FirstBranch, dead: Sequence[int] | None = None
 ) -> Alignment:
-    """Search for the first branch if it is "auto". None means what the capture states, or else 0."""
+    """Search for the first branch if it is "auto". None means what the capture states or clearly shows, or else 0."""
     if isinstance(first_branch, str) and first_branch == "auto":
         return align(model, capture, model.live(dead))
-    stated = (capture.first_branch or 0) if first_branch is None else first_branch
+    stated = capture.first_branch if first_branch is None else first_branch
+    if stated is None:
+        stated = clearly_shown(model, capture, model.live(dead)) or 0
     return as_stated(
         model, capture.samples, require_whole(stated, Option("first_branch"), 0, model.branches - 1)
     )
+
+
+def clearly_shown(model: ConverterModel, capture: Capture, live: Mask) -> int | None:
+    """Return the first branch if the capture leaves no doubt of it. This is quick, and raises nothing."""
+    glance = capture.samples[: _FIRST_LOOKS[0]]
+    if model.branches == 1 or not np.isfinite(glance).all():
+        return None
+    if live.all() and (by_offsets := _match_offsets(model, glance, strictly=True)).confident:
+        return by_offsets.first_branch
+    last = int(np.clip(_LOOKED_SHARE * len(capture), _FIRST_LOOKS[1], _INSPECTED))
+    for most in sorted({min(_FIRST_LOOKS[0], len(capture)), min(last, len(capture))}):
+        with suppress(TiadcError):
+            found = align(model, capture, live, most)
+            if found.confident or not found.fits:
+                return found.first_branch if found.confident else None
+    return None
 
 
 def stated_or_auto(first_branch: FirstBranch, capture: Capture) -> FirstBranch:
@@ -96,17 +119,17 @@ def stated_or_auto(first_branch: FirstBranch, capture: Capture) -> FirstBranch:
     return "auto" if first_branch is None and capture.first_branch is None else first_branch
 
 
-def align(model: ConverterModel, capture: Capture, live: Mask) -> Alignment:
-    """Match a capture to a calibration."""
-    require_finite(capture.samples[:_INSPECTED])
+def align(model: ConverterModel, capture: Capture, live: Mask, most: int = _INSPECTED) -> Alignment:
+    """Match the first `most` samples of a capture to a calibration."""
+    require_finite(capture.samples[:most])
     if model.branches == 1:
         return Alignment(0)
     if not live.all():
-        return align_by_dead_branches(capture.samples, live)
+        return align_by_dead_branches(capture.samples[:most], live)
     try:
-        seen = observe(model, capture, (), most=_INSPECTED)
+        seen = observe(model, capture, (), most=most)
     except TiadcError as error:
-        return _align_by_offsets(model, capture.samples[:_INSPECTED], error)
+        return _align_by_offsets(model, capture.samples[:most], error)
     reference = expected(model, seen.frequency)
     alignment = best_rotation(seen, reference)
     changes, errors = differences(seen.starting_on(alignment.first_branch), reference)
@@ -217,17 +240,35 @@ def _unsure(first_branch: int, *reason: str) -> Alignment:
 
 
 def _align_by_offsets(model: ConverterModel, samples: Samples, failure: TiadcError) -> Alignment:
-    """The last resort, for silence or a locked tone: the branches' means."""
-    branches = model.branches
-    frames = _frames(samples, branches)
-    alignment = _unsure(0)
-    if len(frames) > 1 and model.offsets.std() > 0:
-        means = frames.mean(axis=0)
-        variance = frames.var(axis=0).mean() / len(frames) + np.mean(model.offset_errors**2)
-        variance += _DRIFT_ALLOWANCE**2 * model.offsets.var()
-        left = np.array([np.var(np.roll(means, rotation) - model.offsets) for rotation in range(branches)])
-        if left.min() < _OFFSETS_MATCH * model.offsets.var():
-            alignment = _choose(branches * left[:, None] / variance, 0)
+    """The last resort, for silence or a locked tone."""
+    alignment = _match_offsets(model, samples, strictly=False)
     if alignment.confident:
         return alignment
     return _unsure(alignment.first_branch, " (Measuring it failed: ", failure.diagnostic, ")")
+
+
+def _match_offsets(model: ConverterModel, samples: Samples, *, strictly: bool) -> Alignment:
+    """Compare the branches' means with the offsets. `strictly`, they must also agree within their errors."""
+    branches = model.branches
+    frames = _frames(samples, branches)
+    if len(frames) < 2 or model.offsets.std() == 0:
+        return _unsure(0)
+    if len(frames) < 4 * _BESIDE_MEANS.stop:
+        means, noise = frames.mean(axis=0), frames.var(axis=0).mean() / len(frames)
+    else:
+        window = np.hanning(len(frames))
+        means = window @ frames / window.sum()
+        beside = np.fft.rfft((frames - means).T * window)[:, _BESIDE_MEANS] / window.sum()
+        # Signal may cover only some of the spurs, so the noisiest mode stands for all.
+        noise = np.mean(abs(np.fft.fft(beside, axis=0)[1:]) ** 2, axis=1).max() / branches
+    # The input's own DC passes through each branch's gain.
+    offsets = model.offsets + model.gains * (means.mean() - model.offsets.mean())
+    variance = noise + np.mean(model.offset_errors**2) + _DRIFT_ALLOWANCE**2 * offsets.var() + 1e-300
+    left = np.var(means[(np.arange(branches) - np.arange(branches)[:, None]) % branches] - offsets, axis=1)
+    chi_squares = branches * left / variance
+    agree = not strictly or chi_squares.min() < _MISFIT_PER_BRANCH * branches
+    return (
+        _choose(chi_squares[:, None], 0)
+        if agree and left.min() < _OFFSETS_MATCH * offsets.var()
+        else _unsure(0)
+    )

@@ -2,11 +2,13 @@
 
 A fresh measurement is compared with the stored one, branch by branch, in units of their combined standard error.
 The branch that is furthest out is set aside, and the rest are centred again, until none is out. To first order,
-changes δg and δτ leave image m of a tone f at |DFT(δg + 2πj·f·δτ)_m| / K of its amplitude.
+changes δg and δτ leave image m of a tone f at |DFT(δg + 2πj·f·δτ)_m| / K of its amplitude. A change δo of
+the offsets leaves a line at m·fs/K with an amplitude of 2·|DFT(δo)_m| / K.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,15 +18,16 @@ from tiadc._core import (
     Diagnostic,
     FirstBranch,
     Floats,
+    Option,
     as_plain,
     decibels,
     diagnostics_to_json,
 )
 from tiadc._model import ConverterModel
-from tiadc._monitoring._alignment import best_rotation, find_alignment, stated_or_auto
+from tiadc._monitoring._alignment import Alignment, best_rotation, find_alignment, stated_or_auto
 from tiadc._monitoring._signature import differences, expected, observe
 from tiadc._sampling import noise_gain
-from tiadc.estimation import spread
+from tiadc.estimation import Measurement, hidden_offsets_warning, mode_powers, spread, stray_modes
 
 _MOVED = 4.0  # Standard errors. Chance passes it once in 16,000, so 64 branches give 1 % false alarms.
 _SAME_FREQUENCY = 0.01  # Of fs. Bandwidth mismatch changes little over so short a distance.
@@ -44,6 +47,11 @@ class Drift(Diagnosed):
         offset_errors, gain_errors, skew_errors: The standard errors of those changes.
         spur_dbc: The worst image that the stored calibration now leaves at this capture's frequency.
         first_branch: The branch that took the capture's first sample.
+        change_dbc: The worst image or offset spur that the quantities which moved leave of this capture's
+            signal. None if nothing moved.
+        tolerance_dbc: The highest `change_dbc` that is accepted, or None if no change is.
+        warnings: Why the verdict may be wrong.
+        notes: What was done, where the result stands.
     """
 
     moved: dict[int, tuple[str, ...]]
@@ -55,41 +63,46 @@ class Drift(Diagnosed):
     skew_errors: Floats
     spur_dbc: float
     first_branch: int
+    change_dbc: float | None = None
+    tolerance_dbc: float | None = None
     warnings: tuple[Diagnostic, ...]
     notes: tuple[Diagnostic, ...] = ()
 
     @property
+    def reason(self) -> Literal["unchanged", "within_tolerance", "beyond_tolerance", "moved"]:
+        """Why the calibration is still good, or is not. "moved" is a change where no tolerance was given."""
+        if not self.moved:
+            return "unchanged"
+        if self.tolerance_dbc is None or self.change_dbc is None:
+            return "moved"
+        return "within_tolerance" if self.change_dbc <= self.tolerance_dbc else "beyond_tolerance"
+
+    @property
     def still_good(self) -> bool:
-        """True if no branch has moved."""
-        return not self.moved
+        """True if no branch has moved, or if the change is within the tolerance."""
+        return self.reason in ("unchanged", "within_tolerance")
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values."""
         plain = {name: as_plain(value) for name, value in vars(self).items()}
         moved = [{"branch": branch, "quantities": list(names)} for branch, names in self.moved.items()]
-        return {"still_good": self.still_good, **plain, "moved": moved} | diagnostics_to_json(
-            self.diagnostics
-        )
+        verdict = {"still_good": self.still_good, "reason": self.reason}
+        return {**verdict, **plain, "moved": moved} | diagnostics_to_json(self.diagnostics)
 
 
 def measure_drift(
-    model: ConverterModel, capture: Capture, first_branch: FirstBranch, tone: float | str | None
+    model: ConverterModel,
+    capture: Capture,
+    first_branch: FirstBranch,
+    tone: float | str | None,
+    tolerance_dbc: float | None = None,
 ) -> Drift:
     """Measure the capture, and compare it with what the calibration expects at its frequency."""
-    first_branch = stated_or_auto(first_branch, capture)
-    if first_branch == "auto" and not model.dead_branches:
-        seen = observe(model, capture, (), tone)
-        alignment = best_rotation(seen, expected(model, seen.frequency))
-    else:
-        alignment = find_alignment(model, capture, first_branch)
-        dead = tuple((branch - alignment.first_branch) % model.branches for branch in model.dead_branches)
-        seen = observe(model, capture, dead, tone)
-    seen = seen.starting_on(alignment.first_branch)
-    changes, errors = differences(seen, expected(model, seen.frequency))
+    seen, alignment = _observe_by_branch(model, capture, stated_or_auto(first_branch, capture), tone)
+    reference = expected(model, seen.frequency)
+    seen = _without_interferer(seen, reference)
+    changes, errors = differences(seen, reference)
     live = np.flatnonzero(seen.live)
-    gains, skews = (spread(row, seen.live, 0) for row in changes[1:])
-    images = np.fft.fft(gains + 2j * np.pi * seen.frequency * skews)
-
     moved: dict[int, tuple[str, ...]] = {}
     by_branch: dict[str, Any] = {}
     for name, change, error in zip(_QUANTITIES, changes, errors, strict=True):
@@ -97,21 +110,86 @@ def measure_drift(
             moved[branch] = (*moved.get(branch, ()), name)
         by_branch[f"{name}_changes"] = spread(change, seen.live, 0)
         by_branch[f"{name}_errors"] = spread(error, seen.live, 0)
-    warnings = [*seen.diagnostics, *alignment.diagnostics]
-    lowest, highest = min(model.tones, default=np.inf), max(model.tones, default=0)
-    if moved and not lowest - _SAME_FREQUENCY < seen.frequency < highest + _SAME_FREQUENCY:
-        message = (
-            "This signal is not at the calibration's frequencies, so a difference in bandwidth among the "
-            "branches would look like drift. Check with the calibration's own tone."
-        )
-        warnings.append(Diagnostic.warning("check_at_other_frequency", message))
-    return Drift(
+
+    left, _ = differences(seen, expected(model.applied, seen.frequency))
+    # What has not moved shows only the noise of this measurement, which must not fail a tolerance.
+    has_moved = np.array([any(name in names for names in moved.values()) for name in _QUANTITIES])
+    drift = Drift(
         moved=dict(sorted(moved.items())),
         **by_branch,
-        spur_dbc=decibels(float(abs(images[1:]).max() / len(images)) ** 2 * noise_gain(model.delays)),
+        spur_dbc=_worst_spur_dbc(left * [[0], [1], [1]], seen, model),
         first_branch=alignment.first_branch,
-        warnings=tuple(warnings),
+        change_dbc=_worst_spur_dbc(left * has_moved[:, None], seen, model) if moved else None,
+        tolerance_dbc=tolerance_dbc,
+        warnings=(*seen.diagnostics, *alignment.diagnostics),
     )
+    return replace(drift, warnings=(*drift.warnings, *_review(drift, seen, model)))
+
+
+def _observe_by_branch(
+    model: ConverterModel, capture: Capture, first_branch: FirstBranch, tone: float | str | None
+) -> tuple[Measurement, Alignment]:
+    if model.curves is not None:
+        # The stored mismatches are those of samples with the distortion taken off.
+        alignment = find_alignment(model, capture, first_branch)
+        straight = replace(capture, samples=model.curves.apply(capture.samples, alignment.first_branch))
+        return _observe_by_branch(replace(model, curves=None), straight, alignment.first_branch, tone)[
+            0
+        ], alignment
+    if first_branch == "auto" and not model.dead_branches:
+        seen = observe(model, capture, (), tone)
+        alignment = best_rotation(seen, expected(model, seen.frequency))
+    else:
+        alignment = find_alignment(model, capture, first_branch)
+        dead = tuple((branch - alignment.first_branch) % model.branches for branch in model.dead_branches)
+        seen = observe(model, capture, dead, tone)
+    return seen.starting_on(alignment.first_branch), alignment
+
+
+def _without_interferer(seen: Measurement, reference: Measurement) -> Measurement:
+    """In a live signal, a change in one mode alone that is larger than the offsets themselves is a line."""
+    if seen.noise_variance is not None:
+        return seen
+    changes, errors = differences(seen, reference)
+    strays = stray_modes(changes[0], errors[0], float(reference.offsets.std())) - seen.hidden_offsets
+    if not strays:
+        return seen
+    warning = hidden_offsets_warning(strays, seen.branches)
+    return replace(seen, hidden_offsets=seen.hidden_offsets | strays, warnings=(*seen.warnings, warning))
+
+
+def _worst_spur_dbc(left: Floats, seen: Measurement, model: ConverterModel) -> float:
+    """Return the worst spur that these offsets, gains and skews (rows) of the live branches make."""
+    offsets, gains, skews = (spread(row - row.mean(), seen.live, 0) for row in left)
+    images = abs(np.fft.fft(gains + 2j * np.pi * seen.frequency * skews, norm="forward")[1:]) ** 2
+    # A spur's power is in a mode and its mirror, but at fs/2 those are one.
+    sides = np.where(2 * np.arange(seen.branches) == seen.branches, 1, 2)
+    lines = sides * mode_powers(offsets) / seen.power
+    return decibels(float(max(images.max(), lines.max())) * noise_gain(model.delays))
+
+
+def _review(drift: Drift, seen: Measurement, model: ConverterModel) -> Iterator[Diagnostic]:
+    """Say why the verdict may be wrong."""
+    lowest, highest = min(model.tones, default=np.inf), max(model.tones, default=0)
+    if not drift.still_good and not lowest - _SAME_FREQUENCY < seen.frequency < highest + _SAME_FREQUENCY:
+        yield Diagnostic.warning(
+            "check_at_other_frequency",
+            "This signal is not at the calibration's frequencies, so a difference in bandwidth among the "
+            "branches would look like drift. Check with the calibration's own tone.",
+        )
+    if drift.tolerance_dbc is None or not drift.still_good:
+        return
+    # One branch that is out by the least that counts as moved gives every mode 1/K of that.
+    least = np.array([drift.offset_errors, drift.gain_errors, drift.skew_errors]).max(axis=1) * _MOVED
+    alone = np.eye(int(seen.live.sum()))[0]
+    unseen = max(_worst_spur_dbc(np.outer(each, alone), seen, model) for each in np.diag(least))
+    if unseen > drift.tolerance_dbc:
+        yield Diagnostic.warning(
+            "tolerance_not_resolved",
+            f"A change with spurs of {unseen:.0f} dBc would be lost in the errors, so this check cannot confirm ",
+            Option("tolerance_dbc", drift.tolerance_dbc),
+            ". Check and calibrate with a longer capture of a strong tone.",
+        )
 
 
 def _recentre_on_steady(change: Floats, error: Floats) -> list[int]:

@@ -1,11 +1,13 @@
 """A converter's mismatch signature: as a calibration expects it, and as a capture of any signal shows it."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from tiadc._core import ERRORS, Capture, Floats, TiadcError, stated_tone
 from tiadc._model import ConverterModel
 from tiadc._sinefit import NoToneError, Setting
-from tiadc.estimation import Measurement, measure_blind, measure_tone
+from tiadc.estimation import Measurement, measure_blind, measure_tone, spread, without_modes
 
 _IMPURE_TONE = (
     0.01  # Of the tone's power. So much else, −20 dBc, is more signal and not the converter's noise.
@@ -28,6 +30,12 @@ def observe(
         by_tone = measure_tone(samples, setting)
     except NoToneError:
         return measure_blind(samples, setting)
+    except TiadcError as refusal:
+        # A line that is locked to the clock may be only an interferer on a signal that serves.
+        if stated is None:
+            with suppress(TiadcError):
+                return measure_blind(samples, setting)
+        raise refusal from None
     # With much else beside the tone, and some of it on the images, a blind estimate is the sharper one.
     if stated is None and (by_tone.noise_variance or 0) > _IMPURE_TONE * by_tone.power:
         try:
@@ -56,7 +64,10 @@ def expected(model: ConverterModel, frequency: float) -> Measurement:
 
 
 def differences(seen: Measurement, reference: Measurement) -> tuple[Floats, Floats]:
-    """Return how far offsets, gains and skews (rows) of the live branches (columns) differ, and the errors."""
+    """Return how far offsets, gains and skews (rows) of the live branches (columns) differ, and the errors.
+
+    Modes that either signal could not show do not differ.
+    """
     live = seen.live & reference.live
     level = float(reference.offsets[live].mean())
     radians = 2 * np.pi * seen.frequency
@@ -69,4 +80,9 @@ def differences(seen: Measurement, reference: Measurement) -> tuple[Floats, Floa
         ]
     )
     errors = np.array([np.hypot(getattr(seen, name), getattr(reference, name))[live] for name in ERRORS])
-    return changes - changes.mean(axis=1, keepdims=True), errors + 1e-300
+    changes -= changes.mean(axis=1, keepdims=True)
+    images = seen.hidden_images | reference.hidden_images
+    for row, hidden in enumerate((seen.hidden_offsets | reference.hidden_offsets, images, images)):
+        if hidden:
+            changes[row] = without_modes(spread(changes[row], live, 0), hidden)[live]
+    return changes, errors + 1e-300

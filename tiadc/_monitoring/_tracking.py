@@ -1,11 +1,7 @@
 """Correction that follows slow drift, with no test tone.
 
-Each block gives a blind measurement z, with variance R, of each mismatch. A Kalman filter follows its level and
-its rate of change, x. This is the white-noise acceleration model (Bar-Shalom, Li and Kirubarajan, "Estimation with
-Applications to Tracking and Navigation", 2001). After T samples,
-
-    x ← F·x,   P ← F·P·Fᵀ + Q,      F = [[1, T], [0, 1]],   Q = q·[[T³/3, T²/2], [T²/2, T]],
-    G = P[:, 0] / (P[0, 0] + R),    x ← x + G·(z − x[0]),   P ← P − G·P[0, :].
+Every few blocks, the samples since the last estimate give a blind measurement of the mismatches. `_trend` smooths
+those, and `_gliding` corrects with the result. What a signal cannot show is left as it was.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,114 +10,149 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Diagnosed, Diagnostic, Floats, Option, Samples, TiadcError, require_whole
+from tiadc._core import SEGMENT, Diagnosed, Diagnostic, Floats, Option, Samples, TiadcError, require_whole
 from tiadc._model import ConverterModel
+from tiadc._monitoring._gliding import GlidingCorrector
+from tiadc._monitoring._trend import Trend
 from tiadc._sinefit import Setting
-from tiadc.estimation import LEAST_PER_BRANCH, measure_blind, require_blind_setting
-from tiadc.reconstruction import Filterbanks, render_window, windows
+from tiadc.estimation import (
+    LEAST_PER_BRANCH,
+    Measurement,
+    hidden_offsets_warning,
+    measure_blind,
+    require_blind_setting,
+    stray_modes,
+)
+from tiadc.reconstruction import Filterbanks, Window, windows
 
-# For gains and skews. Both are empirical: they trade lag on a drifting converter against noise on a steady one.
-_LIKELY_RATE = 1.5e-10  # The prior rms rate of drift, per sample.
-_PROCESS_NOISE = 5e-28  # q: the variance that this rate gains in each sample.
-_STEP_SIGMAS = 6  # An innovation this large is a step, or a stale calibration, and not drift.
 _LONGEST_BLOCK = 2**24  # Samples. This bounds the memory.
+_MOST_BLOCKS = 4  # Between estimates. Solving costs about as much as transforming so many blocks.
+# A block that gives gains and skews to this leaves spurs near −105 dBc, so the blocks before it are not needed.
+_PRECISE = 4e-6
 # Offsets drift by this share of the signal's rms as gains do by 1. It is small, since a signal that
 # covers fs/K hides them, and following that would only add spurs.
 _OFFSET_SCALE = 0.01
-
-
-class _Trend:
-    """A Kalman filter on the level and the rate of change of one quantity, for all branches alike."""
-
-    def __init__(self, level: Floats, errors: Floats) -> None:
-        self._state = np.array([level, np.zeros(len(level))])
-        self._covariance = np.diag([np.mean(errors**2), 0.0])
-        self._started = False
-
-    @property
-    def level(self) -> Floats:
-        return np.asarray(self._state[0])
-
-    @property
-    def errors(self) -> Floats:
-        return np.full(len(self.level), np.sqrt(self._covariance[0, 0]))
-
-    def update(self, measured: Floats, errors: Floats, elapsed: int, scale: float) -> None:
-        if not self._started:
-            self._covariance[1, 1], self._started = (_LIKELY_RATE * scale) ** 2, True
-        transition = np.array([[1.0, elapsed], [0.0, 1.0]])
-        growth = np.array([[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]])
-        state = transition @ self._state
-        covariance = transition @ self._covariance @ transition.T + growth * _PROCESS_NOISE * scale**2
-        innovation = measured - state[0]
-        innovation -= innovation.mean()
-        noise = float(np.mean(errors**2))
-        # A step is outside the model, so widen the covariance until the measurement is believed.
-        if np.mean(innovation**2) > _STEP_SIGMAS**2 * (covariance[0, 0] + noise):
-            covariance += np.diag([np.mean(innovation**2), (_LIKELY_RATE * scale) ** 2])
-        gain = covariance[:, 0] / (covariance[0, 0] + noise)
-        self._state = state + np.outer(gain, innovation)
-        self._covariance = covariance - np.outer(gain, covariance[0])
+_OFFSET_JUMP = 0.05  # Of the offsets' rms. A larger jump in one mode alone is a line in the signal.
+_BIASING = frozenset(
+    {"signal_locked", "clipped"}
+)  # A measurement with these may be worse than its errors say.
 
 
 class ModelTracker(Diagnosed):
-    """A streaming corrector that estimates blind from each block, and then corrects that block.
+    """A streaming corrector that follows drift by blind estimates.
 
-    Where a block cannot show the mismatches, the last estimate holds.
+    Where the signal cannot show the mismatches, the last estimate holds.
 
     Attributes:
         latency: The most samples that a stream holds back.
-        warnings: Says where a block first could not show the mismatches, and why.
+        warnings: Says where the signal first could not show the mismatches, and why.
     """
 
     def __init__(self, model: ConverterModel, taps: int | None, block: int) -> None:
         self._setting = Setting(
-            model.branches, model.sample_rate, bands=model.bands, dead=model.dead_branches
+            model.branches,
+            model.sample_rate,
+            bands=model.bands,
+            dead=model.dead_branches,
+            full_scale=model.full_scale,
         )
         require_blind_setting(self._setting)
         self._block = require_whole(block, Option("block"), LEAST_PER_BRANCH * model.branches, _LONGEST_BLOCK)
-        self._length = Filterbanks(model).corrector(taps).taps.shape[1]
-        self._model = model
+        self._filterbanks, self._designed_for = Filterbanks(model), model
+        self._taps, self._model = taps, model
+        corrector = self._filterbanks.corrector(taps)
+        self._length = corrector.taps.shape[1]
         self.warnings = self.notes = ()
-        self.latency = self._block + self._length // 2
+        self.latency = self._block + corrector.latency
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
-        """Correct a record that comes in chunks of any size. Joined, the outputs are as long as the input."""
-        require_whole(first_branch, Option("first_branch"), 0, self._model.branches - 1)
-        start = self._model
-        trends = {
-            name: _Trend(getattr(start, f"{name}s"), getattr(start, f"{name}_errors"))
-            for name in ("offset", "gain", "skew")
-        }
-        updated, filterbanks = 0, Filterbanks(start)
-        for window in windows(chunks, self._length // 2, self._block):
-            # Begin on branch 0, so that positions are branches.
-            first = window.first + -(window.first + first_branch) % start.branches
-            block = window.samples[first - window.start : window.last - window.start]
-            try:
-                self._learn(block, trends, window.last - updated)
-                updated, filterbanks = window.last, Filterbanks(self._model)
-            except TiadcError as error:
-                if not self.warnings and not (window.final and updated):
-                    held = f"Tracking held its last estimate at sample {window.first}. "
-                    self.warnings = (Diagnostic.warning("tracking_held", held, error.diagnostic),)
-            yield render_window(filterbanks.corrector(self._length), window, first_branch)
+        """Correct a record that comes in chunks of any size.
 
-    def _learn(self, samples: Samples, trends: dict[str, _Trend], elapsed: int) -> None:
-        now = self._model
-        seen = measure_blind(samples, self._setting, known=now.responses)
-        trends["gain"].update(now.gains * seen.gains, seen.gain_errors, elapsed, 1)
-        trends["skew"].update(now.skews + seen.skews, seen.skew_errors, elapsed, 1)
+        Args:
+            chunks: Arrays of consecutive samples.
+            first_branch: The branch that took the first sample.
+
+        Yields:
+            Corrected samples, a block at a time. Joined, they are as long as the input.
+
+        Raises:
+            TiadcError: A sample is not finite, or there is no such branch.
+        """
+        start = self._model
+        require_whole(first_branch, Option("first_branch"), 0, start.branches - 1)
+        if start is self._designed_for:
+            first = self._filterbanks.corrector(self._taps)
+        else:
+            first = Filterbanks(start).corrector(self._length)
+        corrector = GlidingCorrector(start, first, first_branch)
+        follower = _Follower(start, self._setting, first_branch, self._block)
+        if start.curves is not None:
+            chunks = start.curves.stream(chunks, first_branch)
+        for window in windows(chunks, self._length // 2, self._block):
+            if (reason := follower.take(window)) and not self.warnings:
+                held = f"Tracking held its last estimate at sample {window.first}. "
+                self.warnings = (Diagnostic.warning("tracking_held", held, reason),)
+            middle = (window.first + window.last) / 2
+            self._model = follower.model_at(middle)
+            yield corrector.render(window, follower.model_at, self._model)
+
+
+class _Follower:
+    """The estimates of one stream."""
+
+    def __init__(self, start: ConverterModel, setting: Setting, first_branch: int, block: int) -> None:
+        self._start, self._setting, self._first_branch = start, setting, first_branch
+        self._offsets = Trend(start.offsets, start.offset_errors)
+        self._gains = Trend(start.gains, start.gain_errors)
+        self._skews = Trend(start.skews, start.skew_errors)
+        self._most_blocks = int(np.clip(SEGMENT // block, 1, _MOST_BLOCKS))
+        self._waiting: list[Samples] = []
+        self._due, self._precise, self._measured, self._held_at = 1, False, False, np.inf
+
+    def model_at(self, time: float) -> ConverterModel:
+        """Return the model for a sample number. While estimates fail, drift is not extrapolated."""
+        trends = {"offset": self._offsets, "gain": self._gains, "skew": self._skews}
+        fields: dict[str, Floats] = {}
+        for kind, trend in trends.items():
+            fields[f"{kind}s"], fields[f"{kind}_errors"] = trend.at(min(time, self._held_at))
+        unchanged = all(value is getattr(self._start, name) for name, value in fields.items())
+        return self._start if unchanged else replace(self._start, **fields)  # type: ignore[arg-type]
+
+    def take(self, window: Window) -> Diagnostic | None:
+        """Take in a block, and estimate if that is due. Return the reason if anything had to be held."""
+        self._waiting.append(window.samples[window.first - window.start : window.last - window.start].copy())
+        if len(self._waiting) < self._due and not window.final:
+            return None
+        samples = np.concatenate(self._waiting[-1:] if self._precise and not window.final else self._waiting)
+        # Begin on branch 0, so that positions are branches.
+        samples = samples[-(window.last - len(samples) + self._first_branch) % self._start.branches :]
+        self._waiting, self._due = [], min(2 * self._due, self._most_blocks)
+        time = window.last - len(samples) / 2
+        now = self.model_at(time)
+        try:
+            seen = measure_blind(samples, self._setting, known=now.responses)
+            refusal = next((each for each in seen.warnings if each.code in _BIASING), None)
+        except TiadcError as error:
+            refusal = error.diagnostic
+        if refusal is None:
+            return self._learn(seen, now, time)
+        self._precise, self._held_at = False, min(self._held_at, window.first)
+        return None if window.final and self._measured else refusal
+
+    def _learn(self, seen: Measurement, now: ConverterModel, time: float) -> Diagnostic | None:
+        self._gains.update(now.gains * seen.gains, seen.gain_errors, time, seen.hidden_images)
+        self._skews.update(now.skews + seen.skews, seen.skew_errors, time, seen.hidden_images)
         # The input's own DC passes through each branch's gain, and is no offset.
-        offsets = seen.offsets - now.gains * (seen.offsets.mean() - now.offsets.mean())
-        trends["offset"].update(offsets, seen.offset_errors, elapsed, _OFFSET_SCALE * seen.power**0.5)
-        offset, gain, skew = trends.values()
-        self._model = replace(
-            now,
-            offsets=offset.level,
-            gains=gain.level,
-            skews=skew.level,
-            offset_errors=offset.errors,
-            gain_errors=gain.errors,
-            skew_errors=skew.errors,
+        level = seen.offsets.mean() - now.offsets.mean()
+        offsets = seen.offsets - now.gains * seen.gains * level
+        errors = np.hypot(seen.offset_errors, seen.gain_errors * level)
+        jump, usual = offsets - self._offsets.predicted(time), _OFFSET_JUMP * float(now.offsets.std())
+        hidden = seen.hidden_offsets | stray_modes(
+            jump, np.hypot(errors, now.offset_errors), usual, or_alone=True
         )
+        self._offsets.update(offsets, errors, time, hidden, _OFFSET_SCALE * seen.power**0.5)
+        self._precise = max(seen.gain_errors.max(), seen.skew_errors.max()) < _PRECISE
+        self._measured, self._held_at = True, np.inf
+        if self._gains.stepped or self._skews.stepped:
+            self._due = 1
+        return hidden_offsets_warning(hidden, now.branches) if hidden else None

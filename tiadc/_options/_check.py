@@ -5,7 +5,7 @@ from typing import Literal
 
 from tiadc._options._analyze import TONE_HELP
 from tiadc._options._declaration import Options, option
-from tiadc._options._kinds import FIRST_BRANCH, FREQUENCY
+from tiadc._options._kinds import FIRST_BRANCH, FREQUENCY, number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,3 +16,9 @@ class CheckOptions(Options):
         FIRST_BRANCH, "The branch that took sample 0. By default, what the capture states, or else auto."
     )
     tone: float | str | None = option(FREQUENCY, TONE_HELP)
+    tolerance_dbc: float | None = option(
+        number(-300, 0),
+        "Accept changes whose spurs are no higher than this, in dBc, such as -90. "
+        "By default, any change of over four standard errors fails the check.",
+        metavar="DBC",
+    )

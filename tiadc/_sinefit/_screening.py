@@ -22,6 +22,7 @@ _SAME_VALUE = 1e-9  # Of the range: more than rounding, and less than any code.
 # An unclipped sine's top code is at most 1/(√2 − 1) = 2.41 times as common as the next.
 _PILE_UP_AT_RAIL = 2.5
 _PILE_UP_ELSEWHERE = 4  # Where no rail is expected, leave room for chance and for wide codes.
+_BASELINE = 0.05  # Of the range. A value this near the median is the baseline between pulses, and not a rail.
 _LEAST_CLIPPED, _LEAST_CLIPPED_SHARE = 6, 0.002  # Empirical: fewer samples share the top value by chance.
 
 
@@ -86,7 +87,7 @@ def clipped_samples(
         rails = _rails(rows.reshape(1, -1), likely=likely)
         own = None if repeating else _rails(rows, likely=False)
         rails = own if own is not None else rails
-        if rails is not None:
+        if rails is not None and (likely or top - np.median(rows) > _BASELINE * np.ptp(rows)):
             every = np.full(grid.branches, np.inf)
             every[grid.live] = rails
             beyond = sign * grid.values >= every

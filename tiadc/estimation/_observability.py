@@ -52,7 +52,10 @@ def without_hidden(
     """
     branches = measurement.branches
     leakage = leakage or Leakage(np.zeros(branches), np.zeros(branches))
-    strays = stray_modes(measurement.offsets, measurement.offset_errors, usual_offsets)
+    blind = (
+        measurement.noise_variance is None
+    )  # A live signal is likelier to have a line than a test tone is.
+    strays = stray_modes(measurement.offsets, measurement.offset_errors, usual_offsets, or_alone=blind)
     on_offsets = np.where(_marked(strays, branches), mode_powers(measurement.offsets), leakage.offsets)
     return _without_images(_without_offsets(measurement, on_offsets), leakage.images)
 
@@ -69,19 +72,21 @@ def usual_offsets(
     return max(_USUAL_OFFSETS * span, _USUAL_CODES * in_codes, _OVER_NOISE * float(np.sqrt(noise_variance)))
 
 
-def stray_modes(offsets: Floats, errors: Floats, usual: float) -> frozenset[int]:
+def stray_modes(offsets: Floats, errors: Floats, usual: float, *, or_alone: bool = False) -> frozenset[int]:
     """Return the mode, with its mirror, that is over the `usual` rms and far above the others, if there is one.
 
     A mismatch or a drift of single branches spreads over all modes. An interferer on m·fs/K is in one. Two or
-    three branches have no other modes to compare with, so they have no strays.
+    three branches have no other modes to compare with, so theirs is a stray only with `or_alone`.
     """
     branches = len(offsets)
     powers, noise = mode_powers(offsets), float(np.mean(errors**2)) / branches
     worst = int(np.argmax(powers))
     pair = frozenset({worst, -worst % branches})
     others = [mode for mode in range(1, branches) if mode not in pair]
-    if not others or powers[worst] * len(pair) <= usual**2 or powers[worst] <= _SIGNIFICANT * noise:
+    if powers[worst] * len(pair) <= usual**2 or powers[worst] <= _SIGNIFICANT * noise:
         return frozenset()
+    if not others:
+        return pair if or_alone else frozenset()
     return pair if powers[worst] > _OUT_OF_LINE * (powers[others].mean() - noise) else frozenset()
 
 

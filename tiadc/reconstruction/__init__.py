@@ -11,4 +11,4 @@ from tiadc.reconstruction._corrector import (
 from tiadc.reconstruction._design import LENGTHS as LENGTHS, Equations as Equations, Problem as Problem
 from tiadc.reconstruction._filterbanks import Filterbanks as Filterbanks
 from tiadc.reconstruction._resample import resample as resample
-from tiadc.reconstruction._streaming import windows as windows
+from tiadc.reconstruction._streaming import Window as Window, windows as windows

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiadc._core import Complexes, Floats, Mask
+from tiadc.estimation._blind._equations import Equations
 from tiadc.estimation._blind._locked import locked_error
 
 # The weaker power over the stronger, in a pair that stays coherent. Mismatch that changes with frequency can
@@ -31,20 +32,25 @@ _COHERENT_CHI_SQUARE, _LEAST_COHERENCE = 24, 0.4
 # Under this share of the highest level, coherence is from aliased harmonics or unequal noise, and weighs nothing.
 _LEAST_LEVEL = 1e-4
 
+_IMAGE_RATIO = (
+    0.1  # Of the strongest power in an alias set. What is weaker, and coherent with it, is its image.
+)
+
 _EDGE_BINS = 3  # At DC and at a branch's own Nyquist frequency, an alias set holds its own mirror image.
-_BLOCK_BINS, _SHORT_BLOCK_BINS, _SHORT_SPECTRUM = (
-    32,
-    16,
-    2048,
-)  # B: a level to 18 %, or 25 % in a short spectrum.
+# B gives a level to 18 %, or to 25 % in a short spectrum.
+_BLOCK_BINS, _SHORT_BLOCK_BINS, _SHORT_SPECTRUM = 32, 16, 2048
 _MOST_VALUES = 2**21  # Blocks times K³, which bounds the memory.
+# The bins are turned again when the skews have moved by this many standard errors. Less leaves no visible bias.
+_STALE_SIGMAS = 10
 _DELAY_PROBE = 1e-3  # Cycles per sample: so low that a known response's phase there is its delay, unwrapped.
 
 # The noise is the mean of the levels up to a multiple of a low quantile. That multiple spans their own scatter.
 _NOISE_QUANTILE, _NOISE_SPREAD = 0.02, 2.2
 _FLAT = 8  # Times the noise. With no level higher, what was taken for noise may be the signal.
 _SIGNAL, _CLEAR_SIGNAL = 2, 3  # Times the noise: a level counts as signal, and is surely not an empty band.
-_DYNAMIC_RANGE = 1e-14  # Of the mean level. It keeps the weights finite in a noiseless record.
+_DYNAMIC_RANGE = (
+    1e-14  # Of the mean level, and of a block's highest. It keeps the weights finite in a noiseless record.
+)
 
 Responses = Callable[[Floats], Complexes]
 
@@ -54,6 +60,8 @@ class Step:
     """An update to the gains and then the skews, and what the spectra looked like when it was found.
 
     Attributes:
+        equations: What was solved.
+        unmixing: U, for each block.
         flat: True if no band stands above the noise.
         coherent_ratio: The highest ratio of the weaker power to the stronger, in the pairs that stay coherent.
         coherent_share: Of the blocks, those where that ratio is strong. Among many tones, a few coincide by chance.
@@ -61,8 +69,8 @@ class Step:
         informative_blocks: The effective number of blocks that the update rests on, (Σw)² / Σw².
     """
 
-    update: Floats
-    variances: Floats
+    equations: Equations
+    unmixing: Complexes
     flat: bool
     rms_frequency: float
     coherent_ratio: float
@@ -75,12 +83,12 @@ class AliasSets:
     """The branches' spectra in blocks of bins. Each bin mixes the K frequencies of one alias set."""
 
     def __init__(
-        self, bins: Complexes, locked: Mask, length: int, zone: int, known: Responses | None
+        self, bins: Complexes, locked: Mask, length: int, zone: int, known: Responses | None, most_blocks: int
     ) -> None:
         self.branches = branches = len(bins)
         usable = bins.shape[1] - 2 * _EDGE_BINS
         least_width = _BLOCK_BINS if usable > _SHORT_SPECTRUM else _SHORT_BLOCK_BINS
-        blocks = max(min(usable // least_width, _MOST_VALUES // branches**3), 1)
+        blocks = max(min(usable // least_width, _MOST_VALUES // branches**3, most_blocks), 1)
         width = usable // blocks
         taken = slice(_EDGE_BINS, _EDGE_BINS + blocks * width)
         counts = (~locked[taken]).reshape(blocks, width).sum(axis=1)
@@ -88,7 +96,9 @@ class AliasSets:
         if not kept.any():
             raise locked_error("All of the signal is locked to the sample clock.")
         self._counts = counts[kept, None]
-        self._bins = bins[:, taken].reshape(branches, blocks, width).swapaxes(0, 1)[kept]
+        self._kept = kept
+        self._bins = bins[:, taken].reshape(branches, blocks, width).swapaxes(0, 1)
+        self._bins = self._bins if kept.all() else self._bins[kept]
         self._from_centre = (np.arange(width) - (width - 1) / 2) / (length * branches)
         centres = (_EDGE_BINS + width * np.flatnonzero(kept) + (width - 1) / 2) / (length * branches)
         apparent = (centres[:, None] + np.arange(branches) / branches + 0.5) % 1 - 0.5
@@ -98,29 +108,53 @@ class AliasSets:
         if known is not None:
             self._nominal *= known(self._frequencies.ravel()).reshape(branches, -1, branches).swapaxes(0, 1)
             self._known_skews = np.angle(known(np.array([_DELAY_PROBE]))[:, 0]) / (2 * _DELAY_PROBE * np.pi)
+        self._pairs = np.triu_indices(branches, 1)
+        self._skew_error = 0.0
+        self._turn(np.zeros(branches))
+
+    def _turn(self, skews: Floats) -> None:
+        """M holds at the centre of a block. Take off the phase that each bin's distance from there adds."""
+        delays = np.arange(self.branches) + skews + self._known_skews
+        self._turned = self._bins * np.exp(-2j * np.pi * np.outer(delays, self._from_centre))
+        self._turned_for = skews
+        self._cross = np.vecdot(self._turned[:, None], self._turned[:, :, None]) / self._counts[:, :, None]
+
+    def corrected(self, step: Step) -> Complexes:
+        """Return Y, by block, frequency of the alias set, and bin."""
+        return np.asarray(step.unmixing @ self._turned)
+
+    def powers_above_spurs(self, step: Step) -> Floats:
+        """Return |Y|² from each m·fs/K (row) upward, bin by bin. Bins that were left out read zero."""
+        corrected = self.corrected(step).swapaxes(0, 1)
+        powers = np.zeros((self.branches, len(self._kept), corrected.shape[2]))
+        powers[:, self._kept] = corrected.real**2 + corrected.imag**2
+        return np.pad(powers.reshape(self.branches, -1), ((0, 0), (_EDGE_BINS, 0)))
 
     def step(self, gains: Floats, skews: Floats, ignored: Mask | None) -> Step:
         """Correct with these mismatches, and solve for what remains."""
         branches, radians = self.branches, 2j * np.pi * self._frequencies
         mixing = self._nominal * gains[:, None] * np.exp(radians[:, None, :] * skews[:, None])
         unmixing = np.linalg.inv(mixing)
-        # M holds at the centre of a block. Each bin's distance from there adds a phase of its own.
-        delays = np.arange(branches) + skews + self._known_skews
-        corrected = unmixing @ (self._bins * np.exp(-2j * np.pi * np.outer(delays, self._from_centre)))
-        cross = corrected @ corrected.conj().mT / self._counts[:, :, None]
-        level = np.diagonal(cross, axis1=1, axis2=2).real
-        level = level + _DYNAMIC_RANGE * level.mean()
+        if abs(skews - self._turned_for).max() > _STALE_SIGMAS * self._skew_error:
+            self._turn(skews)
+        cross = unmixing @ self._cross @ unmixing.conj().mT
+        level = abs(np.diagonal(cross, axis1=1, axis2=2))
+        level = level + _DYNAMIC_RANGE * (level.mean() + level.max(axis=1, keepdims=True))
 
         # The converter's own noise is white before correction and correlated after it.
         noise_shape = unmixing @ unmixing.conj().mT
         noise_level = np.diagonal(noise_shape, axis1=1, axis2=2).real
         relative = level / noise_level
-        noise = float(relative[relative <= _NOISE_SPREAD * np.quantile(relative, _NOISE_QUANTILE)].mean())
+        rank = round(_NOISE_QUANTILE * (relative.size - 1))
+        low = np.partition(relative.ravel(), rank)[rank]
+        noise = float(relative[relative <= _NOISE_SPREAD * low].mean())
         flat = bool(relative.max() < _FLAT * noise)
         noise = 0.0 if flat else noise
-        signal = np.where(relative > _SIGNAL * noise, level - noise * noise_level, 0)
+        signal = np.where(relative > _SIGNAL * noise, level - noise * noise_level, 0) * _own_share(
+            cross, level
+        )
 
-        upper, lower = np.triu_indices(branches, 1)
+        upper, lower = self._pairs
         weight = np.sqrt(2 * (self._counts - 1) / (level[:, upper] * level[:, lower]))
         misfit = (cross - noise * noise_shape)[:, upper, lower] * weight
         if ignored is not None:
@@ -132,7 +166,8 @@ class AliasSets:
                 unmixing[:, upper] * out_of[:, lower] + (unmixing[:, lower] * out_of[:, upper]).conj()
             )
         design = np.concatenate(columns, axis=2) * weight[:, :, None]
-        update, variances = _solve(design.reshape(-1, 2 * branches), misfit.ravel())
+        equations = Equations(design, misfit, weight)
+        self._skew_error = float(np.sqrt(equations.variances[branches:].mean()))
 
         weaker, stronger = (pick(level[:, upper], level[:, lower]) for pick in (np.minimum, np.maximum))
         coherent = abs(misfit) ** 2 > np.maximum(_COHERENT_CHI_SQUARE, 2 * _LEAST_COHERENCE * self._counts)
@@ -142,11 +177,11 @@ class AliasSets:
         if ratios.max() > STRONG_RATIO:
             # The signal is cyclostationary itself, so only a frequency with no signal at all proves anything.
             suspect = suspect | (np.minimum(relative[:, upper], relative[:, lower]) > _CLEAR_SIGNAL * noise)
-        information = np.sum(abs(design) ** 2, axis=(1, 2)) + 1e-100
+        information = equations.influence.sum(axis=1) + 1e-100
         mean_square = np.sum(signal * self._frequencies**2) / max(signal.sum(), 1e-300)
         return Step(
-            update=update,
-            variances=variances,
+            equations=equations,
+            unmixing=unmixing,
             flat=flat,
             rms_frequency=float(np.sqrt(mean_square)),
             coherent_ratio=float(ratios.max()),
@@ -156,20 +191,12 @@ class AliasSets:
         )
 
 
-def _solve(design: Complexes, misfit: Complexes) -> tuple[Floats, Floats]:
-    """Solve weighted equations for gains and skews of zero mean. Return those and their variances.
+def _own_share(cross: Complexes, level: Floats) -> Floats:
+    """Return the share of each level that is not an image of the strongest in its block.
 
-    A gain or delay that all branches share cannot be seen, so it is projected out. The identity is a Tikhonov
-    term, a prior of variance 1: what the equations do not show keeps that variance.
+    An image must not count as signal: the iteration would fit images of images, and can settle there.
     """
-    branches = design.shape[1] // 2
-    real = np.concatenate([design.real, design.imag])
-    centring = np.kron(np.eye(2), np.eye(branches) - 1 / branches)
-    information = centring @ (real.T @ real) @ centring
-    common_mode = (np.eye(2 * branches) - centring) * np.trace(information)
-    covariance = centring @ np.linalg.inv(information + common_mode + np.eye(2 * branches)) @ centring
-    update = covariance @ (real.T @ np.concatenate([misfit.real, misfit.imag]))
-    # Where the model fits badly, as on hardware whose skew changes with frequency, widen the errors to match.
-    influence = np.sum(abs(design) ** 2, axis=1)
-    excess = float(influence @ abs(misfit) ** 2 / max(2 * influence.sum(), 1e-300))
-    return update, np.diagonal(covariance).clip(0) * max(excess, 1)
+    blocks, strongest = np.arange(len(level)), level.argmax(axis=1)
+    highest = level[blocks, strongest, None]
+    coherence = abs(cross[blocks, strongest]) ** 2 / (level * highest)
+    return np.where(level < _IMAGE_RATIO * highest, 1 - coherence, 1)

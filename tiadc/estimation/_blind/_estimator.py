@@ -7,11 +7,11 @@ them. The offsets are the branches' means, which assumes that the signal has no 
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
-from tiadc._core import SEGMENT, Diagnostic, Samples
+from tiadc._core import Diagnostic, Floats, Samples
 from tiadc._sinefit import (
     BranchGrid,
     Setting,
@@ -22,8 +22,15 @@ from tiadc._sinefit import (
 )
 from tiadc.estimation._blind._coherence import AliasSets, Responses
 from tiadc.estimation._blind._iteration import converge, judge
-from tiadc.estimation._blind._locked import UnobservableError, locked_bins, locked_error
+from tiadc.estimation._blind._locked import (
+    UnobservableError,
+    comb_levels,
+    has_lines,
+    locked_bins,
+    locked_error,
+)
 from tiadc.estimation._measurement import Measurement
+from tiadc.estimation._observability import Leakage, mode_powers, usual_offsets, without_hidden
 from tiadc.estimation._segments import join_segments, segments
 
 _MOST_BRANCHES = 64  # The work for each block of bins grows at least as K³.
@@ -31,14 +38,21 @@ LEAST_PER_BRANCH = 256  # Samples. They give seven blocks of bins.
 _RAMP_DIVISOR = 10  # The window's ramps are a tenth of the record each: little leakage, and few samples lost.
 _ROUNDING = 1e-12  # Of an amplitude. Less is the rounding of float64 sums.
 _BESIDE_DC = slice(2, 34)  # Bins clear of DC's own lobe. Their level is the noise in a branch's mean.
+# Blocks of bins, and samples in which rails are looked for. More would only cost time. A tracker has less time.
+_MOST_BLOCKS, _FOLLOWED_BLOCKS = 256, 96
+_INSPECTED, _FOLLOWED_INSPECTED = 2**16, 2**13
 _MUCH_LOCKED = 0.1  # Of the power. Locked lines with more can make the branches' levels differ.
-# Offsets may be signal if their variance is over this share of the power, unless their rms is under this share of
-# full scale, as a converter's own are.
-_LARGE_OFFSETS, _USUAL_OFFSETS = 0.05, 0.01
+_LARGE_OFFSETS = 0.05  # Of the power. Unusual offsets with more variance may all be signal.
+# A signal comes in bursts if its kurtosis is over this; Gaussian noise has 3. Every few frames suffice to tell.
+_BURSTY, _KURTOSIS_STRIDE = 3.5, 7
 
 
 def measure_blind(samples: Samples, setting: Setting, known: Responses | None = None) -> Measurement:
-    """Estimate the mismatches. Given `known` responses, the gains and skews found are those on top of them."""
+    """Estimate the mismatches.
+
+    Given `known` responses, the gains and skews found are those on top of them. The caller then knows the offsets
+    too, and is the better judge of whether they are credible.
+    """
     branches = setting.branches
     require_blind_setting(setting)
     require_signal(samples, branches)
@@ -58,10 +72,27 @@ def measure_blind(samples: Samples, setting: Setting, known: Responses | None = 
     if not found:
         raise refusals[0]
     merged = join_segments(found)
-    if clipped_samples(BranchGrid(samples[:SEGMENT], branches), setting.full_scale) is None:
+    if known is None:
+        merged = _with_credible_offsets(merged, usual_offsets(samples, setting.full_scale))
+    if (
+        clipped_samples(
+            BranchGrid(samples[: _FOLLOWED_INSPECTED if known else _INSPECTED], branches), setting.full_scale
+        )
+        is None
+    ):
         return merged
     message = "The capture is clipped, which biases a blind estimate. Lower the level."
     return replace(merged, warnings=(*merged.warnings, Diagnostic.warning("clipped", message)))
+
+
+def _with_credible_offsets(found: Measurement, usual: float) -> Measurement:
+    """Nothing is known of a live signal, so offsets that are unusual for a converter are taken for its lines."""
+    variance = found.offsets.var()
+    if variance > usual**2 and variance > _LARGE_OFFSETS * found.power:
+        return without_hidden(
+            found, Leakage(offsets=mode_powers(found.offsets), images=np.zeros(found.branches))
+        )
+    return without_hidden(found, None, usual)
 
 
 def require_blind_setting(setting: Setting) -> None:
@@ -79,19 +110,28 @@ def require_blind_setting(setting: Setting) -> None:
 
 
 def _measure_segment(frames: Samples, setting: Setting, known: Responses | None) -> Measurement:
-    rows = np.ascontiguousarray(frames[: fft.prev_fast_len(len(frames), real=True)].T, dtype=float)
+    # Single precision is 40 dB finer than 16-bit codes, and its transform is far quicker.
+    precision = np.dtype(np.float32 if frames.dtype.kind in "iu" and frames.itemsize <= 2 else float)
+    rows = np.array(frames[: _fast_length(len(frames))].T, dtype=precision, order="C")
     branches, length = rows.shape
-    window = tukey_window(rows.size, rows.size // _RAMP_DIVISOR).reshape(length, branches).T
-    offsets = np.sum(rows * window, axis=1) / window.sum(axis=1)
-    rows -= offsets[:, None]
-    levels = np.sqrt(np.mean(rows**2, axis=1))
+    window, sums, sharing = _window(branches, length, precision)
+    offsets = np.zeros(branches)
+    for _ in range(2):  # The second pass takes off the rounding of the first, where the DC is large.
+        means = (np.vecdot(rows, window) / sums).astype(precision)
+        rows -= means[:, None]
+        offsets += means
+    levels = np.sqrt(np.vecdot(rows, rows) / length)
     power = float(np.mean(levels**2))
     if power <= _ROUNDING**2 * np.mean(offsets**2):
         raise locked_error(f"The signal repeats every {branches} samples, like offsets.")
-    bins = fft.rfft(rows * window)
+    bursty = np.mean(np.square(np.square(rows[:, ::_KURTOSIS_STRIDE]))) > _BURSTY * power**2
+    rows *= window
+    bins = np.fft.rfft(rows)
     beside_offsets = bins[:, _BESIDE_DC] - bins[:, _BESIDE_DC].mean(axis=0)
-    offset_errors = np.full(branches, np.sqrt(np.mean(abs(beside_offsets) ** 2)) / window.sum(axis=1).mean())
-    density = np.sum(abs(bins) ** 2, axis=0)
+    offset_errors = np.full(branches, np.sqrt(np.mean(abs(beside_offsets) ** 2)) / sums.mean())
+    parts = bins.view(precision)
+    squares = np.einsum("ki,ki->i", parts, parts)
+    density = np.add(squares[::2], squares[1::2], dtype=float)
     locked = locked_bins(density, length)
     warnings = []
     if much_locked := bool(density[locked].sum() > _MUCH_LOCKED * density.sum()):
@@ -99,21 +139,15 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
         warnings.append(Diagnostic.warning("locked_lines_left_out", message))
     else:
         require_live_branches(levels, range(branches))
-    small = setting.full_scale is not None and np.std(offsets) < _USUAL_OFFSETS * np.ptp(setting.full_scale)
-    if np.var(offsets) > _LARGE_OFFSETS * power and not small:
-        offset_errors += np.std(offsets)
-        message = (
-            f"The offsets are unobservable: they are large, and signal at multiples of fs/{branches} would "
-            "look the same. Their errors are set to their whole size."
-        )
-        warnings.append(Diagnostic.warning("offsets_unobservable", message))
-    bins[:, locked] = 0
-    spectra = AliasSets(bins / np.sqrt(power), locked, length, setting.zone, known)
-    gains, skews, last = converge(spectra)
-    # Tapering makes neighbouring bins share their noise.
-    errors = np.sqrt(last.variances * np.mean(window**4) / np.mean(window**2) ** 2)
+    bins[:, np.flatnonzero(locked)] = 0
+    parts /= power**0.5
+    spectra = AliasSets(
+        bins, locked, length, setting.zone, known, _FOLLOWED_BLOCKS if known else _MOST_BLOCKS
+    )
+    gains, skews, last = converge(spectra, relative=known is not None)
+    errors = np.sqrt(last.equations.robust_variances(spectra.corrected(last) if bursty else None) * sharing)
     warnings += judge(gains, skews, errors, last, much_locked=much_locked, relative=known is not None)
-    return Measurement(
+    found = Measurement(
         frequency=last.rms_frequency,
         offsets=offsets,
         gains=gains,
@@ -125,3 +159,21 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
         power=power,
         warnings=tuple(warnings),
     )
+    if not has_lines(density):
+        return found
+    on_offsets = comb_levels(spectra.powers_above_spurs(last)) * power / sums.mean() ** 2
+    return without_hidden(found, Leakage(offsets=on_offsets, images=np.zeros(branches)))
+
+
+@lru_cache(maxsize=3)
+def _window(branches: int, length: int, precision: np.dtype[np.floating]) -> tuple[Floats, Floats, float]:
+    """Return each branch's window, their sums, and the factor on variances as neighbouring bins share their noise."""
+    whole = tukey_window(branches * length, branches * length // _RAMP_DIVISOR)
+    window, squares = np.ascontiguousarray(whole.reshape(length, branches).T, precision), whole**2
+    return window, window.sum(axis=1, dtype=float), float(np.mean(squares**2) / np.mean(squares) ** 2)
+
+
+@lru_cache
+def _fast_length(most: int) -> int:
+    odd = (3**threes * 5**fives for threes in range(8) for fives in range(6))
+    return max(each << (most // each).bit_length() - 1 for each in odd if each <= most)

@@ -11,10 +11,9 @@ from tiadc.estimation._measurement import LARGE_GAIN_MISMATCH
 _MOST_STEPS = 60  # This bounds the time. Small mismatches settle in a few.
 _LARGEST_STEP = 0.1  # In log gain or sample periods, within which the first-order model holds.
 _DIVERGED = 0.6  # A gain this far from 1 is cancelling signal, not mismatch.
-_SETTLED_SIGMAS, _SETTLED = (
-    0.2,
-    1e-9,
-)  # An update is too small to matter under these: standard errors, and rounding.
+_SETTLED_SIGMAS, _SETTLED = 0.2, 1e-9  # An update under these does not matter: standard errors, and rounding.
+# A tracker starts each estimate from its last, so one step serves if it is so few errors, and well within first order.
+_FOLLOWED_SIGMAS, _LINEAR = 4, 1e-3
 _LEAST_BLOCKS = 3  # An estimate that rests on fewer may have cancelled one line of the signal with another.
 _FLAT_SIGMAS = 4  # A flat spectrum is signal, and not the converter's noise, if it shows skews this clearly.
 _WORST_GAIN_ERROR, _WORST_SKEW_ERROR = (
@@ -24,7 +23,7 @@ _WORST_GAIN_ERROR, _WORST_SKEW_ERROR = (
 _WIDESPREAD = 0.1  # Of the blocks. Strong coherence in more is a locked signal, and not tones that coincide.
 
 
-def converge(spectra: AliasSets) -> tuple[Floats, Floats, Step]:
+def converge(spectra: AliasSets, *, relative: bool) -> tuple[Floats, Floats, Step]:
     """Return the gains and skews that leave no coherence, and the last step toward them."""
     branches = spectra.branches
     gains, skews = np.ones(branches), np.zeros(branches)
@@ -34,12 +33,15 @@ def converge(spectra: AliasSets) -> tuple[Floats, Floats, Step]:
             step = spectra.step(gains, skews, ignored)
         except np.linalg.LinAlgError:
             break
-        update = step.update * min(1, _LARGEST_STEP / max(abs(step.update).max(), 1e-300))
+        whole = step.equations.update
+        update = whole * min(1, _LARGEST_STEP / max(abs(whole).max(), 1e-300))
         gains, skews = gains * np.exp(update[:branches]), skews + update[branches:]
         gains /= gains.mean()
         if abs(gains - 1).max() > _DIVERGED:
             break
-        if np.all(abs(update) <= _SETTLED_SIGMAS * np.sqrt(step.variances) + _SETTLED):
+        errors = np.sqrt(step.equations.variances)
+        followed = relative and np.all(abs(update) <= np.minimum(_FOLLOWED_SIGMAS * errors, _LINEAR))
+        if followed or np.all(abs(update) <= _SETTLED_SIGMAS * errors + _SETTLED):
             if ignored is None and step.coherent_ratio > COHERENT_RATIO:
                 # That correlation is the signal's own: a symbol rate locked to the clock, say.
                 ignored = step.suspect

@@ -10,6 +10,15 @@ from tiadc.formats import ReadOptions
 from tiadc_api._cli.files import CalibrationFile, CaptureFile, read_capture
 from tiadc_api._cli.output import EXIT_LIMITS_MISSED, JsonFlag, print_table, publish, say
 
+_VERDICTS = {
+    "unchanged": "The calibration still holds",
+    "within_tolerance": "The calibration still holds: the change makes spurs of {change:.1f} dBc, "
+    "within the tolerance of {tolerance:g} dBc",
+    "beyond_tolerance": "The converter has moved: calibrate again. The change makes spurs of {change:.1f} dBc, "
+    "over the tolerance of {tolerance:g} dBc",
+    "moved": "The converter has moved: calibrate again. The change makes spurs of {change:.1f} dBc",
+}
+
 
 def check(
     file: CaptureFile,
@@ -21,7 +30,8 @@ def check(
 ) -> None:
     """Say whether a calibration still holds for a fresh capture.
 
-    Exits with 1 if any branch has moved by more than four standard errors.
+    Exits with 1 if any branch has moved by more than four standard errors, unless the change is within
+    --tolerance-dbc.
     """
     loaded, capture = tiadc.Calibration.load(calibration), read_capture(file, reading)
     drift = _jobs.check_capture(loaded, capture, options)
@@ -39,9 +49,7 @@ def check(
         ]
         headings = ["Branch", "Moved", "Offset", "Gain (%)", "Skew (periods)"]
         print_table("Changes since calibration, with standard errors", headings, rows, left=2)
-        verdict = (
-            "The calibration still holds" if drift.still_good else "The converter has moved: calibrate again"
-        )
+        verdict = _VERDICTS[drift.reason].format(change=drift.change_dbc, tolerance=drift.tolerance_dbc)
         say(f"{verdict}. The worst image that it leaves of this signal is {drift.spur_dbc:.0f} dBc.")
     if not drift.still_good:
         raise typer.Exit(EXIT_LIMITS_MISSED)
