@@ -72,6 +72,8 @@ class _Bins:
         self._weights, self._side, self._count = weights, side, len(values)
         self.power = self.transform(values)
         self.free = np.ones(len(self.power), dtype=bool)
+        self.widths: dict[float, int] = {}
+        self.hidden: list[Line] = []
 
     def transform(self, values: Samples) -> Floats:
         """Return the one-sided spectrum, whose sum is the mean square. The window's mean is taken off first."""
@@ -81,22 +83,30 @@ class _Bins:
             power[-1] /= 2
         return np.asarray(power / (self._count * (weights @ weights)))
 
+    def centre(self, frequency: float) -> int:
+        return min(round(frequency * self._count), len(self.power) - 1)
+
     def lobe(self, frequency: float) -> slice:
-        centre = min(round(frequency * self._count), len(self.power) - 1)
+        centre = self.centre(frequency)
         return slice(max(centre - self._side, 0), centre + self._side + 1)
 
-    def claim(self, frequency: float) -> float | None:
-        """Return the power in a line's free bins, or None if it has none."""
+    def claim(self, frequency: float) -> float:
+        """Return the power in the free bins of a line's lobe, and take them."""
         lobe = self.lobe(frequency)
-        if not self.free[lobe].any():
-            return None
         power = float(self.power[lobe] @ self.free[lobe])
+        self.widths[frequency] = np.count_nonzero(self.free[lobe])
         self.free[lobe] = False
         return power
 
     def claim_all(self, places: Sequence[Line]) -> list[Line]:
-        claimed = ((line, self.claim(line.frequency)) for line in places)
-        return [replace(line, power=power) for line, power in claimed if power is not None]
+        """Return the lines whose own bin was still free. The others are added to `hidden`."""
+        lines = []
+        for line in places:
+            if self.free[self.centre(line.frequency)]:
+                lines.append(replace(line, power=self.claim(line.frequency)))
+            else:
+                self.hidden.append(line)
+        return lines
 
 
 def _measure(samples: Samples, fitted: Fitted, branches: int, window: str) -> Transformed:
@@ -105,66 +115,77 @@ def _measure(samples: Samples, fitted: Fitted, branches: int, window: str) -> Tr
     places = [0.0, *fold(tones).tolist()]
     if np.diff(np.rint(np.sort(places) * count)).min() <= 2 * side:
         raise _too_close(window)
-    tone_powers = [bins.claim(place) or 0.0 for place in places][1:]
+    tone_powers = [bins.claim(place) for place in places][1:]
     signal_bins = np.count_nonzero(~bins.free) - 1
     unwanted = float(bins.power @ bins.free)
-    spurs = bins.claim_all(interleave_places(tones, branches))
-    # What a noiseless copy of the tones and their interleave spurs puts in the other bins is leakage.
-    # Over a few cycles a fit's frequency trades against its harmonics, so it is tried with and without them.
-    fits = [fitted.fit]
-    if min(fold(tones)) * count < _FEW_CYCLES:
-        fits.append(LineFit(fitted.fit.grid, tones, through_branches=False))
-    leakage = min(
-        float(bins.transform(fit.model(lines=False).reshape(-1)[:count]) @ bins.free) for fit in fits
-    )
-    lines = spurs + bins.claim_all(distortion_places(tones))
+    lines = bins.claim_all(interleave_places(tones, branches))
+    leakage = _leakage(bins, fitted)
+    lines += bins.claim_all(distortion_places(tones))
     if side and not bins.free.any():
         raise _too_close(window)
     noise = float(bins.power @ bins.free)
     per_bin = noise / max(np.count_nonzero(bins.free), 1)
+    diagnostics = []
     if side:
-        floor = float(np.median(bins.power[bins.free]) / np.log(2))  # Lines barely lift the median.
-        noise += floor * (np.count_nonzero(~bins.free) - 1)
-        unwanted += floor * signal_bins
-        per_bin = floor
-    others, worst = _other_lines(bins, tones, branches, per_bin, count)
-    if others and others[0].label == "noise" and any(line.power >= others[0].power for line in lines):
-        others = []
-    powers = Powers(tone_powers, lines + others, noise, unwanted, worst)
-    tolerated = max(_LEAKAGE_SHARE, 2 * _LEAKAGE_BINS / count) * unwanted + _ROUNDING * sum(tone_powers)
-    if leakage <= tolerated:
-        return Transformed(powers, window, [])
-    message = (
-        f"The record is not coherent, and this window leaks {decibels(leakage / sum(tone_powers)):.0f} dBc into "
-        "the noise, so the figures are worse than the converter. Capture whole cycles, or use "
-    )
-    return Transformed(
-        powers, window, [Diagnostic.warning("spectral_leakage", message, Option("method", "fit"), ".")]
-    )
+        per_bin = float(np.median(bins.power[bins.free]) / np.log(2))  # Lines barely lift the median.
+        noise += per_bin * (np.count_nonzero(~bins.free) - 1)
+        unwanted += per_bin * signal_bins
+        diagnostics += _check_hidden(bins.hidden)
+    others = _other_lines(bins, tones, branches, per_bin, count)
+
+    def level(line: Line) -> Line:
+        """Kaiser's lobe is so wide that the noise in it would raise a low line by tenths of a dB."""
+        excess = per_bin * (bins.widths.get(line.frequency, 2 * side + 1) - 1) if window == "kaiser" else 0
+        return replace(line, power=max(line.power - excess, min(line.power, per_bin)))
+
+    lines, (found, faint) = list(map(level, lines)), (list(map(level, each)) for each in others)
+    highest = max((line.power for line in lines), default=0)
+    lines += [line for line in found if line.label != "noise" or line.power > highest]
+    worst = max((line.power for line in (*found, *faint) if line.kind == "harmonic_image"), default=None)
+    if leakage > max(_LEAKAGE_SHARE, 2 * _LEAKAGE_BINS / count) * unwanted + _ROUNDING * sum(tone_powers):
+        message = (
+            f"The record is not coherent, and this window leaks {decibels(leakage / sum(tone_powers)):.0f} dBc "
+            "into the noise, so the figures are worse than the converter. Capture whole cycles, or use "
+        )
+        diagnostics.append(Diagnostic.warning("spectral_leakage", message, Option("method", "fit"), "."))
+    return Transformed(Powers(tone_powers, lines, noise, unwanted, worst), window, diagnostics)
+
+
+def _leakage(bins: _Bins, fitted: Fitted) -> float:
+    """Return what a noiseless copy of the tones and their interleave spurs puts in the free bins."""
+    fits, count = [fitted.fit], fitted.fit.grid.count
+    if min(fold(fitted.tones)) * count < _FEW_CYCLES:
+        # Over a few cycles a fit's frequency trades against its harmonics, so it is also tried without them.
+        fits.append(LineFit(fitted.fit.grid, fitted.tones, through_branches=False))
+    return min(float(bins.transform(fit.model(lines=False).reshape(-1)[:count]) @ bins.free) for fit in fits)
+
+
+def _check_hidden(hidden: Sequence[Line]) -> list[Diagnostic]:
+    labels = ", ".join(line.label for line in hidden if line.order <= 3)
+    message = f"The window's lobe of another line covers {labels}. Take a longer record, or use "
+    return [Diagnostic.warning("harmonic_on_spur", message, Option("method", "fit"), ".")] if labels else []
 
 
 def _other_lines(
     bins: _Bins, tones: Sequence[float], branches: int, per_bin: float, count: int
-) -> tuple[list[Line], float | None]:
-    """Return the lines that stand out of the noise, or else its highest bin; and the worst image of a harmonic."""
-    lines, worst = [], None
+) -> tuple[list[Line], list[Line]]:
+    """Return the lines that stand out of the noise, or else its highest bin; and the fainter images of harmonics."""
+    found, faint = [], []
     for place in all_harmonic_image_places(tones, branches):
-        lobe = bins.lobe(place.frequency)
-        if (free := bins.power[lobe] * bins.free[lobe]).any():
-            worst = max(worst or 0, float(free.sum()))
-            if (
-                free.max() > _STANDS_OUT * per_bin
-                and abs(lobe.start + free.argmax() - place.frequency * count) < 1
-            ):
-                lines += bins.claim_all([place])
+        lobe, centre = bins.lobe(place.frequency), bins.centre(place.frequency)
+        free = bins.power[lobe] * bins.free[lobe]
+        if free.max() > _STANDS_OUT * per_bin and abs(lobe.start + free.argmax() - centre) <= 1:
+            found += bins.claim_all([place])
+        elif bins.free[centre]:
+            faint.append(replace(place, power=float(free.sum())))
     for _ in range(_MOST_OTHERS):
         index = int(np.argmax(bins.power * bins.free))
         stands_out = bins.power[index] > _STANDS_OUT * per_bin
-        if stands_out or not lines:
-            lines += bins.claim_all([Line("other", "other" if stands_out else "noise", index / count)])
+        if stands_out or not found:
+            found += bins.claim_all([Line("other", "other" if stands_out else "noise", index / count)])
         if not stands_out:
             break
-    return lines, worst
+    return found, faint
 
 
 def _window(name: str, count: int) -> Floats:

@@ -220,17 +220,18 @@ def _measure(branch: int, codes: Integers, phases: Floats, noise: float, line: s
     amplitude = 1 / (np.polyfit(starts, levels, 1)[0] or 1)
     margin = max(noise**2 / (4 * _PEAK_BIAS), _PEAK_SIGMAS * noise, _PEAK_CODES) / amplitude
     kept = 1 - abs(levels) > min(margin, _MOST_TRIMMED)
-    starts, levels, under = starts[kept], levels[kept], under[kept]
+    starts, levels = starts[kept], levels[kept]
     _require_codes(branch, len(np.unique(levels)))
     on_line = slice(None) if line == "best-fit" else [0, -1]
     width, origin = np.polyfit(starts[on_line], levels[on_line], 1)
     inl, dnl = (levels - origin) / width - starts, np.diff(levels) / width - 1
 
-    # Of n samples a code, noise moves a number with variance n·σ/√π across a transition. Besides, a transition
-    # is known only to lie between two samples. The count in one code is never noisier than Poisson's.
-    per_code = len(phases) * width / (np.pi * np.sqrt(1 - levels**2))
-    gaps = (np.cos(phases[under - 1]) - np.cos(phases[under])) / width
-    between = np.maximum(gaps, 1 / per_code) ** 2 / 12
+    # Of n samples a code, noise moves a number with variance n·σ/√π across a transition, and the count in one code
+    # is never noisier than Poisson's. Besides, a transition falls anywhere in a gap g between the phases, with
+    # variance g²/12, and wide gaps catch more transitions. A tone that repeats has few phases and wide gaps.
+    codes_per_radian, gaps = np.sqrt(1 - levels**2) / width, np.diff(phases)
+    per_code = len(phases) / (np.pi * codes_per_radian)
+    between = np.sum(gaps**3) / np.sum(gaps) / 12 * codes_per_radian**2
     inl_variance = noise / np.sqrt(np.pi) / per_code + between
     dnl_errors = np.sqrt(min(2 * noise / np.sqrt(np.pi), 1) / per_code + 2 * between)[:-1]
     missing = (dnl <= _MISSING_DNL) & (_MISSING_SIGMAS * dnl_errors < 1)
@@ -264,6 +265,6 @@ def _check_errors(results: list[BranchLinearity], count: int) -> list[Diagnostic
     wanted = 2 ** int(np.ceil(np.log2(count * min((error / _USEFUL_DNL_ERROR) ** 2, 2**16))))
     message = (
         f"Each DNL has a standard error of {error:.2f} codes, so the worst values are largely noise, and missing "
-        f"codes may go unseen. Capture about {wanted:,} samples, of a tone at no simple fraction of fs."
+        f"codes may go unseen. Capture about {wanted:,} samples, of a tone that does not repeat within them."
     )
     return [Diagnostic.warning("histogram_sparse", message)]

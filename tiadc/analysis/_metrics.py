@@ -95,7 +95,9 @@ def analyze_tone(
     analysis, fitted, powers = measure(None if branches is None else count)
     if branches is not None or (found := better_count_for(fitted.fit)) is None:
         return analysis
-    if _share_of_noise(powers, fitted.tones, found, len(samples)) < _SAME_FIGURE_DB:
+    places = np.array([line.frequency for line in interleave_places(fitted.tones, found)])
+    spurs = [line for line in powers.lines if abs(places - line.frequency).min() * len(samples) < 1]
+    if decibels(1 + sum(line.power for line in spurs) / (powers.noise or 1)) < _SAME_FIGURE_DB:
         with suppress(TiadcError):
             if _same_figures(analysis, other := measure(found)[0]):
                 note = Diagnostic.note("branch_count_found", f"The spurs show {found} branches.")
@@ -106,7 +108,10 @@ def analyze_tone(
         Option("branches", found),
         ".",
     )
-    return replace(analysis, notes=(*analysis.notes, advice))
+    # With large mismatches, an image is as strong as a second tone.
+    rest = replace(powers, lines=[line for line in powers.lines if line not in spurs])
+    others = [each for each in analysis.warnings if each.code != "second_tone"]
+    return replace(analysis, warnings=(*others, *check_other_tones(rest, setting, len(samples)), advice))
 
 
 def _fit(samples: Samples, setting: Setting, tones: int | str) -> Fitted:
@@ -180,13 +185,6 @@ def _figures(
         second_tone_amplitude=amplitudes[1] if len(tones) > 1 else None,
         warnings=(),
     )
-
-
-def _share_of_noise(powers: Powers, tones: Sequence[float], branches: int, count: int) -> float:
-    """Return by about how many dB the spurs of so many branches raise the noise. It saves a second fit."""
-    places = np.array([line.frequency for line in interleave_places(tones, branches)])
-    spurs = sum(line.power for line in powers.lines if abs(places - line.frequency).min() * count < 1)
-    return decibels(1 + spurs / (powers.noise or 1))
 
 
 def _same_figures(first: Analysis, second: Analysis) -> bool:
