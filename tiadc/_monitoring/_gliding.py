@@ -5,6 +5,7 @@ ahead, and their outputs are blended along the way. They are designed again only
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from tiadc._core import Floats, Samples
 from tiadc._model import ConverterModel
 from tiadc.reconstruction import Corrector, Filterbanks, Window, render_window
 
+ModelAt = Callable[[float], ConverterModel]
+
 _STRAYED_SIGMAS = 0.5  # A filter that is off by this much of the errors adds 1 dB to the spurs at most.
-_NEGLIGIBLE = 1e-6  # Of a gain, a sample period or the signal. Its spurs are near −115 dBc.
-_LONGEST_GLIDE = 2e-4  # In gain or sample periods. A blend over so much is exact to its square, −140 dBc.
-_MOST_BLOCKS, _LEAST_BLOCKS = (
-    64,
-    4,
-)  # The length of a glide. A filter that would last fewer blocks is not held.
+_NEGLIGIBLE = 1.5e-6  # Of a gain, a sample period or the signal. Its spurs are near −110 dBc.
+_LONGEST_GLIDE = 1e-3  # In gain or sample periods. Half way, a blend over so much errs by −120 dBc.
+_MOST_PERIODS = 16  # The length of a glide, in times between estimates.
+
+
+@dataclass(frozen=True)
+class _Anchor:
+    """A filter, the sample number that it is for, and the offsets, gains and skews (rows) that it undoes."""
+
+    corrector: Corrector
+    time: float
+    values: Floats
 
 
 class GlidingCorrector:
@@ -26,44 +35,52 @@ class GlidingCorrector:
 
     def __init__(self, model: ConverterModel, corrector: Corrector, first_branch: int) -> None:
         self._first_branch, self._length = first_branch, corrector.taps.shape[1]
-        self._near, self._values, self._since = corrector, _values(model), 0.0
-        self._far: Corrector | None = None
-        self._slope, self._span = np.zeros_like(self._values), np.inf
+        self._near = _Anchor(corrector, 0.0, _values(model))
+        self._far: _Anchor | None = None
 
-    def render(
-        self, window: Window, model_at: Callable[[float], ConverterModel], wanted: ConverterModel
-    ) -> Samples:
-        """Correct a window. `wanted` is the model at its middle, and `model_at` carries that to any sample."""
-        middle = (window.first + window.last) / 2
-        planned = self._values + self._slope * (middle - self._since)
-        if middle - self._since > self._span or np.any(_size(_values(wanted) - planned) > _tolerance(wanted)):
-            self._plan(middle, window.last - window.first, model_at, wanted)
-        near = render_window(self._near, window, self._first_branch)
+    def steer(self, model_at: ModelAt, now: float, until: float) -> None:
+        """Make sure that the filters follow the model between two sample numbers."""
+        model = model_at(now)
+        wanted, tolerance = {now: _values(model), until: _values(model_at(until))}, _tolerance(model)
+
+        def serves() -> bool:
+            within = all(
+                np.all(_size(self._planned(time) - values) <= tolerance) for time, values in wanted.items()
+            )
+            return within and (self._far is None or until <= self._far.time)
+
+        if serves():
+            return
+        self._near = self._anchor(model, now)
+        if serves():
+            return
+        change = _size(wanted[until] - wanted[now])
+        if np.all(change <= tolerance):
+            self._far = None
+            return
+        ahead = now + (until - now) * np.clip(_LONGEST_GLIDE / (change[1:].max() + 1e-300), 1, _MOST_PERIODS)
+        self._far = self._anchor(model_at(ahead), ahead)
+
+    def render(self, window: Window) -> Samples:
+        """Correct a window."""
+        near = render_window(self._near.corrector, window, self._first_branch)
         if self._far is None:
             return near
-        blend = render_window(self._far, window, self._first_branch)
-        blend -= near
-        blend *= (np.arange(len(near), dtype=near.dtype) + (window.first - self._since)) * (1 / self._span)
-        return np.asarray(np.add(near, blend, out=blend))
+        weights = np.arange(len(near), dtype=near.dtype)
+        weights += window.first - self._near.time
+        weights /= self._far.time - self._near.time
+        weights *= render_window(self._far.corrector, window, self._first_branch) - near
+        near += weights
+        return near
 
-    def _plan(
-        self, now: float, block: int, model_at: Callable[[float], ConverterModel], model: ConverterModel
-    ) -> None:
-        self._near, self._values, self._since = (
-            Filterbanks(model).corrector(self._length),
-            _values(model),
-            now,
-        )
-        each_block = _size(_values(model_at(now + block)) - self._values)
-        if np.all(_LEAST_BLOCKS * each_block <= _tolerance(model)):
-            self._far, self._slope, self._span = None, np.zeros_like(self._values), np.inf
-            return
-        self._span = block * float(np.clip(_LONGEST_GLIDE / (each_block[1:].max() + 1e-300), 1, _MOST_BLOCKS))
-        ahead = model_at(now + self._span)
-        self._far, self._slope = (
-            Filterbanks(ahead).corrector(self._length),
-            (_values(ahead) - self._values) / self._span,
-        )
+    def _anchor(self, model: ConverterModel, time: float) -> _Anchor:
+        return _Anchor(Filterbanks(model).corrector(self._length), float(time), _values(model))
+
+    def _planned(self, time: float) -> Floats:
+        near, far = self._near, self._far
+        if far is None or far.time <= near.time:
+            return near.values
+        return near.values + (far.values - near.values) * (time - near.time) / (far.time - near.time)
 
 
 def _values(model: ConverterModel) -> Floats:

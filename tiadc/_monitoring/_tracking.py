@@ -4,13 +4,14 @@ Every few blocks, the samples since the last estimate give a blind measurement o
 those, and `_gliding` corrects with the result. What a signal cannot show is left as it was.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import SEGMENT, Diagnosed, Diagnostic, Floats, Option, Samples, TiadcError, require_whole
+from tiadc._core import SEGMENT, Diagnosed, Diagnostic, Option, Samples, TiadcError, require_whole
 from tiadc._model import ConverterModel
 from tiadc._monitoring._gliding import GlidingCorrector
 from tiadc._monitoring._trend import Trend
@@ -18,17 +19,26 @@ from tiadc._sinefit import Setting
 from tiadc.estimation import (
     LEAST_PER_BRANCH,
     Measurement,
+    covariances,
     hidden_offsets_warning,
+    hiding,
     measure_blind,
     require_blind_setting,
     stray_modes,
+    without_modes,
 )
 from tiadc.reconstruction import Filterbanks, Window, windows
 
 _LONGEST_BLOCK = 2**24  # Samples. This bounds the memory.
-_MOST_BLOCKS = 4  # Between estimates. Solving costs about as much as transforming so many blocks.
-# A block that gives gains and skews to this leaves spurs near −105 dBc, so the blocks before it are not needed.
-_PRECISE = 4e-6
+_PERIOD_SHARE = 0.25  # Of the time that has been followed. A line predicts so far nearly as well as it fits.
+_LONGEST_PERIOD, _LONGEST_GAP = (
+    16,
+    2**20,
+)  # Between estimates, in blocks and in samples. A step waits no longer.
+_HARD_PERIOD = 8  # The same, while drift is followed on a signal that shows it poorly.
+_MOST_BLOCKS = 4  # In an estimate. Solving costs about as much as transforming so many blocks.
+# A block that gives gains and skews to this leaves spurs near −100 dBc, so it serves alone.
+_PRECISE = 1e-5
 # Offsets drift by this share of the signal's rms as gains do by 1. It is small, since a signal that
 # covers fs/K hides them, and following that would only add spurs.
 _OFFSET_SCALE = 0.01
@@ -92,67 +102,119 @@ class ModelTracker(Diagnosed):
             if (reason := follower.take(window)) and not self.warnings:
                 held = f"Tracking held its last estimate at sample {window.first}. "
                 self.warnings = (Diagnostic.warning("tracking_held", held, reason),)
-            middle = (window.first + window.last) / 2
-            self._model = follower.model_at(middle)
-            yield corrector.render(window, follower.model_at, self._model)
+            if follower.estimated_at == window.last:
+                corrector.steer(follower.model_at, window.first, follower.next_estimate)
+            self._present = cache(partial(follower.model_at, (window.first + window.last) / 2))
+            yield corrector.render(window)
+
+    @property
+    def _model(self) -> ConverterModel:
+        """The model at the middle of the last block. It is made only if it is asked for."""
+        return self._present()
+
+    @_model.setter
+    def _model(self, model: ConverterModel) -> None:
+        self._present: Callable[[], ConverterModel] = lambda: model
 
 
 class _Follower:
-    """The estimates of one stream."""
+    """The estimates of one stream.
+
+    Attributes:
+        estimated_at: The sample number up to which the last estimate was tried.
+    """
 
     def __init__(self, start: ConverterModel, setting: Setting, first_branch: int, block: int) -> None:
         self._start, self._setting, self._first_branch = start, setting, first_branch
-        self._offsets = Trend(start.offsets, start.offset_errors)
-        self._gains = Trend(start.gains, start.gain_errors)
-        self._skews = Trend(start.skews, start.skew_errors)
+        self._offsets = Trend(start.offsets[None], start.offset_errors[None])
+        self._images = Trend(
+            np.array([start.gains, start.skews]), np.array([start.gain_errors, start.skew_errors])
+        )
         self._most_blocks = int(np.clip(SEGMENT // block, 1, _MOST_BLOCKS))
         self._waiting: list[Samples] = []
-        self._due, self._precise, self._measured, self._held_at = 1, False, False, np.inf
+        self.estimated_at = 0
+        self._block, self._measured, self._held_at = block, False, np.inf
+        # In blocks: the time since the start or a step, that between estimates, and how it is spent.
+        self._calm, self._period, self._skipping, self._needed = 0, 1, 0, 1
+
+    @property
+    def next_estimate(self) -> int:
+        """The first sample of the block that will have the next estimate."""
+        return self.estimated_at + (self._period - 1) * self._block
 
     def model_at(self, time: float) -> ConverterModel:
         """Return the model for a sample number. While estimates fail, drift is not extrapolated."""
-        trends = {"offset": self._offsets, "gain": self._gains, "skew": self._skews}
-        fields: dict[str, Floats] = {}
-        for kind, trend in trends.items():
-            fields[f"{kind}s"], fields[f"{kind}_errors"] = trend.at(min(time, self._held_at))
-        unchanged = all(value is getattr(self._start, name) for name, value in fields.items())
-        return self._start if unchanged else replace(self._start, **fields)  # type: ignore[arg-type]
+        if not self._offsets.following and not self._images.following:
+            return self._start
+        (offsets,), (offset_errors,) = self._offsets.at(min(time, self._held_at))
+        (gains, skews), (gain_errors, skew_errors) = self._images.at(min(time, self._held_at))
+        return replace(
+            self._start,
+            offsets=offsets,
+            gains=gains,
+            skews=skews,
+            offset_errors=offset_errors,
+            gain_errors=gain_errors,
+            skew_errors=skew_errors,
+        )
 
     def take(self, window: Window) -> Diagnostic | None:
         """Take in a block, and estimate if that is due. Return the reason if anything had to be held."""
-        self._waiting.append(window.samples[window.first - window.start : window.last - window.start].copy())
-        if len(self._waiting) < self._due and not window.final:
+        if self._skipping and not window.final:
+            self._skipping -= 1
             return None
-        samples = np.concatenate(self._waiting[-1:] if self._precise and not window.final else self._waiting)
+        self._waiting.append(window.samples[window.first - window.start : window.last - window.start].copy())
+        if len(self._waiting) < self._needed and not window.final:
+            return None
+        samples, self.estimated_at = np.concatenate(self._waiting), window.last
         # Begin on branch 0, so that positions are branches.
         samples = samples[-(window.last - len(samples) + self._first_branch) % self._start.branches :]
-        self._waiting, self._due = [], min(2 * self._due, self._most_blocks)
         time = window.last - len(samples) / 2
-        now = self.model_at(time)
+        gains, skews = self._images.predicted(min(time, self._held_at))
+        now = replace(self._start, gains=gains, skews=skews)
         try:
             seen = measure_blind(samples, self._setting, known=now.responses)
             refusal = next((each for each in seen.warnings if each.code in _BIASING), None)
         except TiadcError as error:
             refusal = error.diagnostic
-        if refusal is None:
-            return self._learn(seen, now, time)
-        self._precise, self._held_at = False, min(self._held_at, window.first)
-        return None if window.final and self._measured else refusal
+        if refusal is not None:
+            if self._held_at == np.inf:  # The cause may pass, so the first tries come soon.
+                self._held_at, self._calm = window.first, 0
+            self._schedule(1, _LONGEST_PERIOD)
+            return None if window.final and self._measured else refusal
+        hidden = self._learn(seen, now, time)
+        self._measured, self._held_at = True, np.inf
+        if self._images.stepped:
+            self._calm = 0
+        precise = max(seen.gain_errors.max(), seen.skew_errors.max()) ** 2 * len(self._waiting) < _PRECISE**2
+        hard = self._images.following and not precise
+        self._schedule(1 if precise else self._most_blocks, _HARD_PERIOD if hard else _LONGEST_PERIOD)
+        return hidden_offsets_warning(hidden, now.branches) if hidden else None
 
-    def _learn(self, seen: Measurement, now: ConverterModel, time: float) -> Diagnostic | None:
-        self._gains.update(now.gains * seen.gains, seen.gain_errors, time, seen.hidden_images)
-        self._skews.update(now.skews + seen.skews, seen.skew_errors, time, seen.hidden_images)
+    def _schedule(self, needed: int, longest: int) -> None:
+        """The longer nothing has surprised the filters, the further they can predict, and the more is skipped."""
+        self._calm += self._period
+        longest = min(longest, max(_LONGEST_GAP // self._block, 1))
+        self._period = int(np.clip(self._calm * _PERIOD_SHARE, min(needed, self._calm + 1), longest))
+        self._needed = min(needed, self._period)
+        self._waiting, self._skipping = [], self._period - self._needed
+
+    def _learn(self, seen: Measurement, now: ConverterModel, time: float) -> frozenset[int]:
+        """Update the trends, and return the modes of the offsets that were left as they were."""
+        (of_offsets, of_images), branches = covariances(seen), now.branches
+        gains = now.gains * seen.gains
+        self._images.update(
+            np.array([gains, now.skews + seen.skews]), hiding(of_images, seen.hidden_images, branches), time
+        )
         # The input's own DC passes through each branch's gain, and is no offset.
         level = seen.offsets.mean() - now.offsets.mean()
-        offsets = seen.offsets - now.gains * seen.gains * level
-        errors = np.hypot(seen.offset_errors, seen.gain_errors * level)
-        jump, usual = offsets - self._offsets.predicted(time), _OFFSET_JUMP * float(now.offsets.std())
-        hidden = seen.hidden_offsets | stray_modes(
-            jump, np.hypot(errors, now.offset_errors), usual, or_alone=True
+        offsets = seen.offsets - gains * level
+        of_offsets = of_offsets + of_images[:branches, :branches] * level**2
+        errors = np.sqrt(np.linalg.eigvalsh(of_offsets)[-1] + now.offset_errors**2)
+        jump, usual = offsets - self._offsets.predicted(time)[0], _OFFSET_JUMP * float(now.offsets.std())
+        hidden = seen.hidden_offsets | stray_modes(jump, errors, usual, or_alone=True)
+        offsets -= jump - without_modes(jump, hidden)
+        self._offsets.update(
+            offsets[None], hiding(of_offsets, hidden, branches), time, _OFFSET_SCALE * seen.power**0.5
         )
-        self._offsets.update(offsets, errors, time, hidden, _OFFSET_SCALE * seen.power**0.5)
-        self._precise = max(seen.gain_errors.max(), seen.skew_errors.max()) < _PRECISE
-        self._measured, self._held_at = True, np.inf
-        if self._gains.stepped or self._skews.stepped:
-            self._due = 1
-        return hidden_offsets_warning(hidden, now.branches) if hidden else None
+        return hidden

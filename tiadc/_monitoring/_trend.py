@@ -1,83 +1,148 @@
-"""One kind of mismatch, followed through time.
+"""Mismatches, followed through time.
 
-Each blind measurement z has a variance R. A Kalman filter follows its level and its rate of change, x. This is the
-white-noise acceleration model (Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and
-Navigation", 2001). After T samples,
+A signal shows some combinations of the mismatches far better than others, so each measurement z comes with its
+whole covariance R. A Kalman filter follows the levels and their rates of change, x. This is the white-noise
+acceleration model (Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and Navigation", 2001).
+After T samples, and with H = [I, 0],
 
-    x ← F·x,   P ← F·P·Fᵀ + Q,      F = [[1, T], [0, 1]],   Q = q·[[T³/3, T²/2], [T²/2, T]],
-    G = P[:, 0] / (P[0, 0] + R),    x ← x + G·(z − x[0]),   P ← P − G·P[0, :].
+    x ← F·x,   P ← F·P·Fᵀ + Q,      F = [[1, T], [0, 1]] ⊗ I,   Q = q·[[T³/3, T²/2], [T²/2, T]] ⊗ I,
+    G = P·Hᵀ·(H·P·Hᵀ + R)⁻¹,        x ← x + G·(z − H·x),        P ← J·P·Jᵀ + G·R·Gᵀ,   J = I − G·H.
+
+How fast the rates themselves change, q, is not known. Filters for several values run side by side, and the one
+whose recent innovations are likeliest is used.
 
 On a steady converter, x would only wander with the measurements' noise, which is worse than standing still. That
-wander has the covariance N ← J·F·N·Fᵀ·Jᵀ + G·R·Gᵀ, with J = I − G·[1, 0]. A change is followed only as far as it
-stands above N.
+wander has a covariance N, which follows the equations of P with no Q. Nothing is followed until the change since
+the start stands clear of N. A combination that does not show the change itself then gets the Wiener gain
+S / (S + N), with S the power that the better known ones make likely.
 """
 
 import numpy as np
 
 from tiadc._core import Floats
-from tiadc.estimation import without_modes
 
 # For gains and skews. Both are empirical: they trade lag on a drifting converter against noise on a steady one.
 _LIKELY_RATE = 1.5e-10  # The prior rms rate of drift, per sample.
-_PROCESS_NOISE = 5e-28  # q: the variance that this rate gains in each sample.
+_PROCESS_NOISES = np.array(
+    [5e-33, 5e-30, 5e-28, 5e-26]
+)  # q: the variance that this rate gains in each sample.
+_MEMORY = 0.85  # The weight of earlier innovations in a filter's likelihood.
+_QUICKER_ODDS = 2.0  # Log odds. Each quicker filter, being noisier, must be this much likelier.
 _STEP_SIGMAS = 6  # An innovation this large is a step, or a stale calibration, and not drift.
-_CHANGE_SIGMAS = 2.0  # A change counts if its power is this many deviations over what noise alone gives.
+_CHANGE_SIGMAS = 3.0  # Noise alone gives a change so unlikely once in 740 estimates.
+# Where some combinations are seen to drift, another that is poorly shown may have this many times their power.
+_SPREAD = 16.0
+_ROUNDING = 1e-13  # Of a covariance's largest term. It keeps the smallest positive.
 
 
 class Trend:
-    """A Kalman filter on the level and the rate of change of one quantity, for all branches alike.
+    """Kalman filters on one or more quantities, each with a value for every branch.
+
+    The state is the change since the start, less what all branches share, which cannot be seen.
 
     Attributes:
         stepped: True if the last measurement was too far off to be drift.
     """
 
     def __init__(self, values: Floats, errors: Floats) -> None:
+        """Start from these values and errors, by quantity (row) and branch (column)."""
         self._start, self._start_errors = values, errors
-        self._state = np.array([values, np.zeros(len(values))])
-        self._covariance = np.diag([np.mean(errors**2), 0.0])
-        self._wander = np.zeros((2, 2))
-        self._time, self._share, self.stepped = 0.0, 0.0, False
+        quantities, branches = values.shape
+        self._basis = np.kron(np.eye(quantities), np.linalg.eigh(np.eye(branches) - 1 / branches)[1][:, 1:])
+        self._size = size = self._basis.shape[1]
+        self._state = np.zeros((len(_PROCESS_NOISES), 2 * size))
+        self._covariance, self._wander = np.zeros((2, len(_PROCESS_NOISES), 2 * size, 2 * size))
+        self._covariance[:, :size, :size] = self._basis.T * errors.ravel() ** 2 @ self._basis
+        self._costs = np.zeros(len(_PROCESS_NOISES))
+        self._time, self._best, self.stepped = 0.0, 0, False
+        self._followed: tuple[Floats, Floats, Floats] | None = None
+
+    @property
+    def following(self) -> bool:
+        """True if a change has been seen."""
+        return self._followed is not None
 
     def at(self, time: float) -> tuple[Floats, Floats]:
         """Return the values to use at a sample number, and their errors."""
-        if not self._share:
+        if self._followed is None:
             return self._start, self._start_errors
-        values = self._start + self._share * (self.predicted(time) - self._start)
-        return values, np.full(len(values), np.sqrt(self._covariance[0, 0]))
+        level, rate, errors = self._followed
+        return level + rate * (time - self._time), errors
 
     def predicted(self, time: float) -> Floats:
-        """Return the filter's level, carried on to a sample number."""
-        return np.asarray(self._state[0] + self._state[1] * (time - self._time))
+        """Return the filter's level at a sample number, whether that is followed or not."""
+        level, rate = self._state[self._best].reshape(2, -1)
+        return self._start + self._by_branch(level + rate * (time - self._time))
 
-    def update(
-        self, measured: Floats, errors: Floats, time: float, hidden: frozenset[int], scale: float = 1
-    ) -> None:
-        """Take in a measurement, but for its `hidden` modes. It drifts by `scale` where a gain does by 1."""
+    def update(self, measured: Floats, covariance: Floats, time: float, scale: float = 1) -> None:
+        """Take in a measurement.
+
+        Args:
+            measured: By quantity and branch.
+            covariance: Of those values, row after row.
+            time: The number of the measurement's middle sample.
+            scale: How far these quantities drift while a gain does by 1.
+        """
+        size, identity = self._size, np.eye(self._size)
+        levels, rates = slice(size), slice(size, None)
         if not self._time:
-            self._covariance[1, 1] = (_LIKELY_RATE * scale) ** 2
+            self._covariance[:, rates, rates] = (_LIKELY_RATE * scale) ** 2 * identity
         elapsed, self._time = time - self._time, time
-        transition = np.array([[1.0, elapsed], [0.0, 1.0]])
-        growth = np.array([[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]])
-        state = transition @ self._state
-        covariance = transition @ self._covariance @ transition.T + growth * _PROCESS_NOISE * scale**2
-        innovation = without_modes(measured - state[0], hidden)
-        innovation -= innovation.mean()
-        noise = float(np.mean(errors**2))
-        # A step is outside the model, so widen the covariance until the measurement is believed.
-        self.stepped = bool(np.mean(innovation**2) > _STEP_SIGMAS**2 * (covariance[0, 0] + noise))
-        if self.stepped:
-            covariance += np.diag([np.mean(innovation**2), (_LIKELY_RATE * scale) ** 2])
-        gain = covariance[:, 0] / (covariance[0, 0] + noise)
-        self._state = state + np.outer(gain, innovation)
-        self._covariance = covariance - np.outer(gain, covariance[0])
-        kept = (np.eye(2) - np.outer(gain, [1, 0])) @ transition
-        self._wander = kept @ self._wander @ kept.T + noise * np.outer(gain, gain)
-        self._share = self._worth_following()
+        transition = np.kron([[1.0, elapsed], [0.0, 1.0]], identity)
+        growth = np.kron(
+            np.array([[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]]) * scale**2, identity
+        )
+        state = self._state @ transition.T
+        prior = transition @ self._covariance @ transition.T + _PROCESS_NOISES[:, None, None] * growth
+        noise = self._basis.T @ covariance @ self._basis
+        noise += _ROUNDING * noise.max() * identity
+        innovation = (measured - self._start).ravel() @ self._basis - state[:, levels]
 
-    def _worth_following(self) -> float:
-        """Return the Wiener gain of the change since the start, or 0 if noise could have made that change."""
-        change = self._state[0] - self._start
-        ratio = float(np.mean(change**2) / (self._wander[0, 0] + 1e-300))
-        # The quantile of a chi-square over its ν degrees of freedom, by Wilson and Hilferty's cube root.
-        spread = 2 / (9 * (len(change) - 1))
-        return 1 - 1 / ratio if ratio > (1 - spread + _CHANGE_SIGMAS * spread**0.5) ** 3 else 0.0
+        expected = prior[:, levels, levels] + noise
+        misfits = np.vecdot(innovation, np.linalg.solve(expected, innovation[:, :, None])[:, :, 0])
+        step = _chance_chi_square(size, _STEP_SIGMAS)
+        self._costs = _MEMORY * self._costs + (np.minimum(misfits, step) + np.linalg.slogdet(expected)[1]) / 2
+        self._best = int(np.argmin(self._costs + _QUICKER_ODDS * np.arange(len(self._costs))))
+        self.stepped = bool(misfits[self._best] > step)
+        # A step is outside the model, so widen the covariance until the measurement is believed.
+        for each in np.flatnonzero(misfits > step):
+            prior[each, levels, levels] += _common_power(innovation[each], expected[each]) * identity
+            prior[each, rates, rates] += (_LIKELY_RATE * scale) ** 2 * identity
+
+        gain = np.linalg.solve(prior[:, levels, levels] + noise, prior[:, levels]).mT
+        self._state = state + (gain @ innovation[:, :, None])[:, :, 0]
+        kept, added = np.eye(2 * size) - gain @ np.eye(size, 2 * size), gain @ noise @ gain.mT
+        self._covariance = kept @ prior @ kept.mT + added
+        kept = kept @ transition
+        self._wander = kept @ self._wander @ kept.mT + added
+        self._followed = self._worth_following()
+
+    def _worth_following(self) -> tuple[Floats, Floats, Floats] | None:
+        """Return the level, the rate and the errors to use, or None if noise could have made the change."""
+        size, state = self._size, self._state[self._best].reshape(2, -1)
+        covariance = self._covariance[self._best, :size, :size]
+        wander, axes = np.linalg.eigh(self._wander[self._best, :size, :size])
+        wander = wander.clip(_ROUNDING * wander.max() + 1e-300)
+        scores = (state[0] @ axes) ** 2 / wander
+        if scores.sum() < _chance_chi_square(size, _CHANGE_SIGMAS):
+            return None
+        likely = _SPREAD * _common_power(state[0], covariance)
+        shares = np.where(scores > _CHANGE_SIGMAS**2, 1, likely / (likely + wander))
+        level, rate = state @ axes * shares @ axes.T
+        errors = np.sqrt(np.vecdot(self._basis @ covariance, self._basis)).reshape(self._start.shape)
+        return self._start + self._by_branch(level), self._by_branch(rate), errors
+
+    def _by_branch(self, changes: Floats) -> Floats:
+        return np.asarray(self._basis @ changes).reshape(self._start.shape)
+
+
+def _common_power(changes: Floats, covariance: Floats) -> float:
+    """Return the mean square of the changes, with most weight on the combinations that are known best."""
+    variances, axes = np.linalg.eigh(covariance)
+    return float(np.average((changes @ axes) ** 2, weights=1 / variances.clip(_ROUNDING * variances.max())))
+
+
+def _chance_chi_square(freedoms: int, sigmas: float) -> float:
+    """Return the chi-square that is as rare as so many deviations of a Gaussian, by Wilson and Hilferty's cube root."""
+    spread = 2 / (9 * freedoms)
+    return float(freedoms * (1 - spread + sigmas * spread**0.5) ** 3)

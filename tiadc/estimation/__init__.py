@@ -16,7 +16,9 @@ from tiadc.estimation._measurement import (
     spread as spread,
 )
 from tiadc.estimation._observability import (
+    covariances as covariances,
     hidden_offsets_warning as hidden_offsets_warning,
+    hiding as hiding,
     mode_powers as mode_powers,
     stray_modes as stray_modes,
     without_modes as without_modes,

@@ -27,6 +27,7 @@ class Measurement(Mismatches, Diagnosed):
         jitter_variance: In sample periods squared, with its standard error. Noise can make it negative.
         hidden_offsets, hidden_images: The modes of the offsets, and of the gains and skews, that the signal
             cannot show. They read as zero. See `_observability`.
+        correlations: Of the offsets' errors, and of the gains' and then the skews'. None if they are independent.
     """
 
     frequency: float
@@ -36,6 +37,7 @@ class Measurement(Mismatches, Diagnosed):
     jitter_variance: tuple[float, float] | None = None
     hidden_offsets: frozenset[int] = frozenset()
     hidden_images: frozenset[int] = frozenset()
+    correlations: tuple[Floats, Floats] | None = None
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
 
@@ -58,9 +60,8 @@ class Measurement(Mismatches, Diagnosed):
 
     def starting_on(self, first_branch: int) -> Self:
         """Index by branch, given the branch that took the first sample."""
-        return replace(
-            self, **{name: np.roll(getattr(self, name), first_branch) for name in (*PER_BRANCH, "live")}
-        )
+        rolled = {name: np.roll(getattr(self, name), first_branch) for name in (*PER_BRANCH, "live")}
+        return replace(self, **rolled, correlations=None if first_branch else self.correlations)
 
     def offsets_at_level(self, mean_offset: float) -> Floats:
         """Return the offsets as they would read with the input's DC moved to give this mean."""

@@ -24,6 +24,7 @@ _USUAL_CODES = 8.0  # Nor is this many codes unusual, where a weak signal leaves
 _OVER_NOISE = 20.0  # Nor this many times the converter's noise.
 _OUT_OF_LINE = 16.0  # A mode with this many times the others' mean power is a line, and not a random pattern.
 _SIGNIFICANT = 25.0  # Times its own variance: five standard errors.
+_UNSEEN = 1e10  # Times the largest variance: as good as infinite, and still within double precision.
 _GLANCED = 2**16  # Samples that show the range of the codes.
 
 
@@ -93,6 +94,26 @@ def stray_modes(offsets: Floats, errors: Floats, usual: float, *, or_alone: bool
 def mode_powers(values: Floats) -> Floats:
     """Return the power of each mode. They sum to the variance over the branches."""
     return np.asarray(abs(np.fft.fft(values - values.mean(), norm="forward")) ** 2)
+
+
+def covariances(measurement: Measurement) -> tuple[Floats, Floats]:
+    """Return the covariance of the offsets, and that of the gains and then the skews."""
+    branches = measurement.branches
+    errors = measurement.offset_errors, np.append(measurement.gain_errors, measurement.skew_errors)
+    correlations = measurement.correlations or (np.eye(branches), np.eye(2 * branches))
+    return correlations[0] * np.outer(errors[0], errors[0]), correlations[1] * np.outer(errors[1], errors[1])
+
+
+def hiding(covariance: Floats, modes: Iterable[int], branches: int) -> Floats:
+    """Return the covariance of one or more quantities, with these modes made so uncertain that they weigh nothing."""
+    onto_modes = circulant(_marked(modes, branches).astype(float)) / branches
+    return covariance + _UNSEEN * covariance.max() * np.kron(np.eye(len(covariance) // branches), onto_modes)
+
+
+def circulant(variances: Floats) -> Floats:
+    """Return the covariance over the branches that gives each mode this variance."""
+    positions = np.arange(len(variances))
+    return np.asarray(np.fft.ifft(variances, norm="forward").real[positions[:, None] - positions])
 
 
 def without_modes(values: Floats, modes: Iterable[int]) -> Floats:

@@ -115,7 +115,8 @@ class AliasSets:
     def _turn(self, skews: Floats) -> None:
         """M holds at the centre of a block. Take off the phase that each bin's distance from there adds."""
         delays = np.arange(self.branches) + skews + self._known_skews
-        self._turned = self._bins * np.exp(-2j * np.pi * np.outer(delays, self._from_centre))
+        self._turned = np.array(self._bins, dtype=complex, order="C")
+        self._turned *= np.exp(-2j * np.pi * np.outer(delays, self._from_centre))
         self._turned_for = skews
         self._cross = np.vecdot(self._turned[:, None], self._turned[:, :, None]) / self._counts[:, :, None]
 

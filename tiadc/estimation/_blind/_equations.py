@@ -26,7 +26,8 @@ class Equations:
 
     Attributes:
         update: To the log gains, and then to the skews.
-        variances: Of the update, for a stationary signal.
+        covariance: Of the update, for a stationary signal that the model fits.
+        variances: Its diagonal, widened by the misfit.
         influence: The information in each equation.
     """
 
@@ -39,12 +40,12 @@ class Equations:
         centring = np.eye(unknowns) - (is_skew[:, None] == is_skew) * 2 / unknowns
         information = centring @ (adjoint @ rows).real @ centring
         common_mode = (np.eye(unknowns) - centring) * np.trace(information)
-        self._covariance = centring @ np.linalg.inv(information + common_mode + np.eye(unknowns)) @ centring
-        self.update: Floats = self._covariance @ (adjoint @ misfit.ravel()).real
+        self.covariance = centring @ np.linalg.inv(information + common_mode + np.eye(unknowns)) @ centring
+        self.update: Floats = self.covariance @ (adjoint @ misfit.ravel()).real
         self.influence: Floats = np.vecdot(design, design).real
         # Where the model fits badly, as on hardware whose skew changes with frequency, widen the errors to match.
         excess = float(np.sum(self.influence * abs(misfit) ** 2) / max(2 * self.influence.sum(), 1e-300))
-        self.variances: Floats = np.diagonal(self._covariance).clip(0) * max(excess, 1)
+        self.variances: Floats = np.diagonal(self.covariance).clip(0) * max(excess, 1)
 
     def robust_variances(self, corrected: Complexes | None) -> Floats:
         """Return the variances, widened to the sandwich's. With the `corrected` spectra, time is clustered too."""
@@ -57,7 +58,7 @@ class Equations:
             clusterings.append(self._scores_in_time(corrected))
         # One ratio for the gains and one for the skews, since a single branch's is too noisy.
         variances = self.variances.reshape(2, -1)
-        sandwiches = [np.sum((scores @ self._covariance) ** 2, axis=0) for scores in clusterings]
+        sandwiches = [np.sum((scores @ self.covariance) ** 2, axis=0) for scores in clusterings]
         ratios = np.reshape(sandwiches, (-1, *variances.shape)).sum(axis=2).max(axis=0) / variances.sum(
             axis=1
         )

@@ -30,7 +30,7 @@ from tiadc.estimation._blind._locked import (
     locked_error,
 )
 from tiadc.estimation._measurement import Measurement
-from tiadc.estimation._observability import Leakage, mode_powers, usual_offsets, without_hidden
+from tiadc.estimation._observability import Leakage, circulant, mode_powers, usual_offsets, without_hidden
 from tiadc.estimation._segments import join_segments, segments
 
 _MOST_BRANCHES = 64  # The work for each block of bins grows at least as K³.
@@ -38,7 +38,7 @@ LEAST_PER_BRANCH = 256  # Samples. They give seven blocks of bins.
 _RAMP_DIVISOR = 10  # The window's ramps are a tenth of the record each: little leakage, and few samples lost.
 _ROUNDING = 1e-12  # Of an amplitude. Less is the rounding of float64 sums.
 _BESIDE_DC = slice(2, 34)  # Bins clear of DC's own lobe. Their level is the noise in a branch's mean.
-# Blocks of bins, and samples in which rails are looked for. More would only cost time. A tracker has less time.
+# Blocks of bins, and samples in which rails are first looked for. More would only cost time. A tracker has less time.
 _MOST_BLOCKS, _FOLLOWED_BLOCKS = 256, 96
 _INSPECTED, _FOLLOWED_INSPECTED = 2**16, 2**13
 _MUCH_LOCKED = 0.1  # Of the power. Locked lines with more can make the branches' levels differ.
@@ -74,11 +74,9 @@ def measure_blind(samples: Samples, setting: Setting, known: Responses | None = 
     merged = join_segments(found)
     if known is None:
         merged = _with_credible_offsets(merged, usual_offsets(samples, setting.full_scale))
-    if (
-        clipped_samples(
-            BranchGrid(samples[: _FOLLOWED_INSPECTED if known else _INSPECTED], branches), setting.full_scale
-        )
-        is None
+    looks = (_FOLLOWED_INSPECTED, _INSPECTED) if known else (_INSPECTED,)
+    if any(
+        clipped_samples(BranchGrid(samples[:most], branches), setting.full_scale) is None for most in looks
     ):
         return merged
     message = "The capture is clipped, which biases a blind estimate. Lower the level."
@@ -126,9 +124,12 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
         raise locked_error(f"The signal repeats every {branches} samples, like offsets.")
     bursty = np.mean(np.square(np.square(rows[:, ::_KURTOSIS_STRIDE]))) > _BURSTY * power**2
     rows *= window
-    bins = np.fft.rfft(rows)
-    beside_offsets = bins[:, _BESIDE_DC] - bins[:, _BESIDE_DC].mean(axis=0)
-    offset_errors = np.full(branches, np.sqrt(np.mean(abs(beside_offsets) ** 2)) / sums.mean())
+    bins = np.fft.rfft(rows, norm="forward")  # With no norm, NumPy would work in double precision.
+    scale = length / sums.mean()  # From a bin to the amplitude of a line.
+    beside = np.fft.fft(bins[:, _BESIDE_DC].astype(complex), axis=0, norm="forward") * scale
+    above = np.append(0, np.mean(abs(beside[1:]) ** 2, axis=1))
+    offset_variances = (above + np.roll(above[::-1], 1)) / 2  # Below spur m is above spur K − m.
+    offset_errors = np.full(branches, np.sqrt(offset_variances.sum()))
     parts = bins.view(precision)
     squares = np.einsum("ki,ki->i", parts, parts)
     density = np.add(squares[::2], squares[1::2], dtype=float)
@@ -157,12 +158,18 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
         skew_errors=errors[branches:],
         live=np.ones(branches, dtype=bool),
         power=power,
+        correlations=(_correlation(circulant(offset_variances)), _correlation(last.equations.covariance)),
         warnings=tuple(warnings),
     )
     if not has_lines(density):
         return found
-    on_offsets = comb_levels(spectra.powers_above_spurs(last)) * power / sums.mean() ** 2
+    on_offsets = comb_levels(spectra.powers_above_spurs(last)) * power * scale**2
     return without_hidden(found, Leakage(offsets=on_offsets, images=np.zeros(branches)))
+
+
+def _correlation(covariance: Floats) -> Floats:
+    deviations = np.sqrt(np.diagonal(covariance).clip(1e-300))
+    return np.asarray(covariance / deviations / deviations[:, None])
 
 
 @lru_cache(maxsize=3)

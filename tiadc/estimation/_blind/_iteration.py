@@ -40,7 +40,8 @@ def converge(spectra: AliasSets, *, relative: bool) -> tuple[Floats, Floats, Ste
         if abs(gains - 1).max() > _DIVERGED:
             break
         errors = np.sqrt(step.equations.variances)
-        followed = relative and np.all(abs(update) <= np.minimum(_FOLLOWED_SIGMAS * errors, _LINEAR))
+        least = np.sqrt(np.diagonal(step.equations.covariance).clip(0))
+        followed = relative and np.all(abs(update) <= np.minimum(_FOLLOWED_SIGMAS * least, _LINEAR))
         if followed or np.all(abs(update) <= _SETTLED_SIGMAS * errors + _SETTLED):
             if ignored is None and step.coherent_ratio > COHERENT_RATIO:
                 # That correlation is the signal's own: a symbol rate locked to the clock, say.
