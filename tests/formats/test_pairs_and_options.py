@@ -73,3 +73,12 @@ def test_a_library_loads_only_when_a_file_needs_it(tmp_path, codes):
     script = "import sys, tiadc; tiadc.read(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True)
     assert not {"h5py", "RigolWFM", "sigmf", "nptdms", "openpyxl", "scipy.io"} & set(loaded.stdout.split())
+
+
+def test_a_rohde_schwarz_text_pair_keeps_its_rate_in_the_service(saved, volts, tiadc_service):
+    header = saved(["Resolution:1e-010:", "RecordLength:512:", "SignalResolution:4e-010:"], "x.csv")
+    samples = saved(volts, "x.Wfm.csv")
+    assert tiadc.read(samples).sample_rate == 2.5e9
+    for source in (samples, [header, samples], [samples, header]):
+        stored = tiadc_service.upload(source)
+        assert stored.sample_rate == 2.5e9

@@ -11,6 +11,7 @@ from tiadc_api._cli.output import warn
 
 if TYPE_CHECKING:
     from tiadc import Capture
+    from tiadc.bench import BenchFile
 
 CALIBRATION_HELP = "A file from `tiadc calibrate -o`."
 CaptureFile = Annotated[
@@ -32,6 +33,13 @@ def read_capture(path: Path, reading: ReadOptions) -> "Capture":
     capture = read_one(path, reading)
     warn(capture.diagnostics)
     return capture
+
+
+def files_of_bench(file: Path, bench: "BenchFile") -> list[Path]:
+    """Return a bench file and the files that it names, for `require_new_paths`."""
+    uartbone = bench.board and bench.board.uartbone
+    named = [uartbone and uartbone.csr_csv, bench.drift and bench.drift.calibration]
+    return [file, *(Path(each) for each in named if each)]
 
 
 def require_folder_of(path: Path) -> None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import TextIO
 
+import numpy as np
+
 from tiadc._core import Diagnostic, TiadcError
 from tiadc.formats._axis import SHIFTS_BRANCHES
 from tiadc.formats._contents import SHORTEST_RECORD
@@ -59,27 +61,41 @@ def as_column(text: str, start: int = 0, stop: int | None = None) -> TextIO:
     has_decimal_commas = bool(re.search(r"\d,\d+(?:[eE][+-]?\d+)?(?:[;\t|] *| +)[+-]?\d+,\d", sample))
     has_decimal_commas &= not re.search(r",\d+,|\.", sample)
 
+    gaps = re.compile(r"[\s;|]" if has_decimal_commas else r"[\s;|,]")
+    mark = ";" if has_decimal_commas or "," not in sample else ","
+
     def parts() -> Iterator[bytes]:
         first = start
         while first < stop:
-            gap = re.compile(r"[\s;|]" if has_decimal_commas else r"[\s;|,]").search(
-                text, first + _BLOCK, stop
-            )
+            gap = gaps.search(text, first + _BLOCK, stop)
             last = gap.end() if gap else stop
-            part = text[first:last].encode().translate(_TO_LINES, b'"')
-            part = part if has_decimal_commas else part.replace(b",", b"\n")
-            while b"\n\n" in part:
-                part = part.replace(b"\n\n", b"\n")
-            if part := part.strip(b"\n"):
-                yield part + b"\n"
+            block = text[first:last].encode()
+            part = _one_on_each_line(block if has_decimal_commas else block.replace(b",", b"\n"))
+            marks = _count(block, mark)
+            # The search is slow, and is needless where each value is followed by just one mark.
+            if marks and (marks != _count(part, "\n") or last == stop or b"\n" in block):
+                _refuse_empty_value(text, mark, max(first - 8, start), last, stop)
+            yield part
             first = last
 
-    for mark in (mark for mark in ",;" if mark in sample):
-        empty = re.compile(rf"{mark}[ \t]*{mark}").search(text, start, stop)
-        if empty and re.compile(r"[ \t,;]*[^\s,;]").match(text, empty.end(), stop):
-            before = text[max(empty.start() - 30, start) : empty.start()]
-            raise TiadcError(f"A value is missing after {before!r}. ", SHIFTS_BRANCHES, code="invalid_cell")
     return in_memory(parts())
+
+
+def _count(block: bytes, letter: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(letter)))
+
+
+def _one_on_each_line(block: bytes) -> bytes:
+    letters = np.frombuffer(b"\n" + block.translate(_TO_LINES, b'"') + b"\n", np.uint8)
+    is_filled = letters != ord("\n")
+    return letters[1:][is_filled[1:] | is_filled[:-1]].tobytes()
+
+
+def _refuse_empty_value(text: str, mark: str, first: int, last: int, stop: int) -> None:
+    empty = re.compile(rf"{mark}[ \t]*{mark}").search(text, first, last)
+    if empty and re.compile(r"[ \t,;]*[^\s,;]").match(text, empty.end(), stop):
+        before = text[max(empty.start() - 30, first) : empty.start()]
+        raise TiadcError(f"A value is missing after {before!r}. ", SHIFTS_BRANCHES, code="invalid_cell")
 
 
 def read_list(text: TextIO, sample: str, start: int) -> Stream | None:
