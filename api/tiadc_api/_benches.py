@@ -147,7 +147,12 @@ def _check(bench: BenchFile) -> BenchCheck:
         except BenchError as error:
             found = {"problem": error.diagnostic.spelled(as_bench_key), "code": error.code}
         findings.append(Finding(role=role, **plain(found)))
-    return BenchCheck(bench=bench.name, ok=not any(each.problem for each in findings), instruments=findings)
+    return BenchCheck(
+        bench=bench.name,
+        ok=not any(each.problem for each in findings),
+        instruments=findings,
+        commands=bench.program.commands if bench.program else {},
+    )
 
 
 def capture(

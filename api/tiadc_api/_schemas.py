@@ -283,6 +283,9 @@ class BenchCheck(_Model):
     bench: str
     ok: bool
     instruments: list[Finding]
+    commands: dict[str, list[str]] = Field(
+        default_factory=dict, description="The programs that this bench runs. A check runs none of them."
+    )
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values."""

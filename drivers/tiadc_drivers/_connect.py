@@ -7,10 +7,21 @@ from importlib.metadata import entry_points
 from typing import TypeVar
 
 from tiadc._core import BenchError, TiadcError
-from tiadc.bench import BenchFile, BenchFileError, Instruments, ScopeTable, SourceTable, turn_off, with_alarms
-from tiadc_drivers._boards import BoardCorrector, DumpBoard, Link, RegisterTrims, UartBoneBoard
+from tiadc.bench import (
+    BenchFile,
+    BenchFileError,
+    Instruments,
+    ScopeTable,
+    SourceTable,
+    Trimmable,
+    hold,
+    turn_off,
+    with_alarms,
+)
+from tiadc_drivers._boards import Board, BoardCorrector, UartBoneBoard, board_of, board_trims
 from tiadc_drivers._generators import GENERATORS, Generator, ManualSource, Operator
 from tiadc_drivers._instrument import Instrument
+from tiadc_drivers._program import ProgramDigitizer, ProgramSource, program_trims
 from tiadc_drivers._recovery import LinkError, persist
 from tiadc_drivers._scopes import SCOPES, Scope
 from tiadc_drivers._session import Session
@@ -23,17 +34,26 @@ _Driver = TypeVar("_Driver", bound=Instrument)
 def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[Instruments]:
     """Connect the bench's instruments, and let go of them after.
 
-    A manual source needs `operator`. It is given each instruction, and whether to wait until that is done.
+    Args:
+        bench: The bench file. If it has `[program]`, the instruments run the commands that it names.
+        operator: Needed by a manual source. It is given each instruction, and whether to wait until that
+            is done.
+
+    Yields:
+        The connected instruments, for `tiadc.bench.run` or for use on their own.
+
+    Raises:
+        BenchError: If an instrument cannot be reached, is not recognised, or is in use.
+        TiadcError: If the file names a driver or a register that does not exist.
     """
     require_operator(bench, operator)
     notes: list[str] = []
     with ExitStack() as stack:
+        stack.enter_context(hold(bench, "connection"))
         source = stack.enter_context(open_source(bench, operator, notes)) if bench.source else None
         try:
             digitizer = stack.enter_context(open_digitizer(bench, notes))
-            trims, corrector = (
-                _adjustments(bench, digitizer) if isinstance(digitizer, UartBoneBoard) else (None, None)
-            )
+            trims, corrector = _adjustments(bench, digitizer, notes)
         except BaseException as error:
             alarms = turn_off(source)
             if alarms and isinstance(error, TiadcError):
@@ -56,23 +76,25 @@ def require_operator(bench: BenchFile, operator: Operator | None) -> None:
 
 def check_names(bench: BenchFile) -> None:
     """Refuse a driver or register that does not exist, before anything is connected."""
-    if bench.source and bench.source.driver not in ("auto", "manual"):
+    if bench.source and bench.source.driver not in ("auto", "manual", "program"):
         _named(bench.source.driver, _drivers(GENERATORS, Generator))
     if bench.scope and bench.scope.driver != "auto":
         _named(bench.scope.driver, _drivers(SCOPES, Scope))
-    if bench.board and bench.board.uartbone:
-        _adjustments(bench, UartBoneBoard(bench.board, _link(bench, [])))
+    _adjustments(bench, board_of(bench, []) if bench.board else None, [])
 
 
 @contextmanager
 def open_source(
     bench: BenchFile, operator: Operator | None = None, notes: list[str] | None = None
-) -> Iterator[Generator | ManualSource]:
+) -> Iterator[Generator | ManualSource | ProgramSource]:
     """Connect the generator alone. Its output stays as it is."""
     table = bench.source
     assert table is not None
     if table.driver == "manual":
         yield ManualSource(operator, table.max_level_dbm)
+        return
+    if bench.program and table.driver == "program":
+        yield ProgramSource(bench.program, table)
         return
     with closing(_session(table, "generator", notes)) as session:
         driver, identity = _identify(session, table.driver, _drivers(GENERATORS, Generator))
@@ -84,7 +106,7 @@ def open_source(
 @contextmanager
 def open_digitizer(
     bench: BenchFile, notes: list[str] | None = None
-) -> Iterator[Scope | UartBoneBoard | DumpBoard]:
+) -> Iterator[Scope | Board | ProgramDigitizer]:
     """Connect the scope or the board alone."""
     if bench.scope:
         with closing(_session(bench.scope, "scope", notes)) as session:
@@ -93,37 +115,34 @@ def open_digitizer(
                 session, identity, channels=bench.scope.channels, sample_rate=bench.device.sample_rate
             )
         return
-    assert bench.board is not None
-    with closing(_link(bench, [] if notes is None else notes)) as link:
-        layout = bench.corrector_layout
-        output_bits = layout.output_bits if layout else None
-        board = (
-            UartBoneBoard(bench.board, link, output_bits)
-            if bench.board.uartbone
-            else DumpBoard(bench.board, link)
-        )
+    if bench.program and bench.program.capture:
+        yield ProgramDigitizer(bench.program, bench.samples, bench.device.sample_rate)
+        return
+    board = board_of(bench, [] if notes is None else notes)
+    with closing(board.access.link):
         board.greet()
         yield board
 
 
 def _adjustments(
-    bench: BenchFile, board: UartBoneBoard
-) -> tuple[RegisterTrims | None, BoardCorrector | None]:
-    assert bench.board is not None
-    trims, table, layout = bench.board.trims, bench.board.corrector, bench.corrector_layout
-    return (
-        RegisterTrims(trims, board.bus, board.registers) if trims else None,
-        BoardCorrector(table, layout, board.bus, board.registers) if table and layout else None,
-    )
-
-
-def _link(bench: BenchFile, notes: list[str]) -> Link:
-    board = bench.board
-    assert board is not None
-    longest = 8 * board.depth if board.dump else 1020
-    return Link(
-        board.port, baud=board.baud, timeout=board.timeout, notes=notes, longest_reply=longest, dtr=board.dtr
-    )
+    bench: BenchFile, digitizer: object, notes: list[str]
+) -> tuple[Trimmable | None, BoardCorrector | None]:
+    trims: Trimmable | None = None
+    corrector, board, program = None, bench.board, bench.program
+    if wanted := bench.trim_set:
+        notes += wanted.notes if bench.calibration.trim else ()
+        if program and (program.trims or program.chip):
+            trims = program_trims(program, wanted)
+        elif board and isinstance(digitizer, Board):
+            trims = board_trims(board, wanted, digitizer.access)
+    if (
+        board
+        and board.corrector
+        and isinstance(digitizer, UartBoneBoard)
+        and (layout := bench.corrector_layout)
+    ):
+        corrector = BoardCorrector(board.corrector, layout, digitizer.bus, digitizer.registers)
+    return trims, corrector
 
 
 def _session(table: SourceTable | ScopeTable, role: str, notes: list[str] | None) -> Session:

@@ -20,7 +20,8 @@ _LEVEL_TOLERANCE_DB = 0.1
 _ONE_VPP_DBM = 10 * math.log10(1000 / 8 / 50)
 
 
-def _require_within(level_dbm: float, max_level_dbm: float) -> None:
+def require_within(level_dbm: float, max_level_dbm: float) -> None:
+    """Refuse a level above the bench's limit."""
     if not level_dbm <= max_level_dbm:
         raise BenchError(
             f"{level_dbm:g} dBm is above the bench's max_level_dbm of {max_level_dbm:g}.",
@@ -71,7 +72,7 @@ class Generator(Instrument, ABC):
 
     def set_tone(self, frequency: float, level_dbm: float) -> None:
         """Put out this tone, and return once it has settled."""
-        _require_within(level_dbm, self.max_level_dbm)
+        require_within(level_dbm, self.max_level_dbm)
         persist(lambda: self._set_tone(frequency, level_dbm), self.session.notes)
 
     def off(self) -> None:
@@ -281,7 +282,7 @@ class ManualSource:
 
     def set_tone(self, frequency: float, level_dbm: float) -> None:
         """Ask for this tone, and wait."""
-        _require_within(level_dbm, self._max_level_dbm)
+        require_within(level_dbm, self._max_level_dbm)
         self._tell(
             f"Set the generator to {format_quantity(frequency, 'Hz', 10)} at {level_dbm:g} dBm, output on.",
             True,

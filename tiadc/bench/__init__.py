@@ -1,6 +1,7 @@
 """The closed loop, and the protocols of the instruments that it runs on."""
 
 from tiadc.bench._capture import CORRECTED_BY_BOARD as CORRECTED_BY_BOARD, capture_once as capture_once
+from tiadc.bench._chips import TrimSet as TrimSet
 from tiadc.bench._drift import StoredCalibration as StoredCalibration
 from tiadc.bench._file import (
     BenchFile,
@@ -24,6 +25,7 @@ from tiadc.bench._overrides import (
     require_allowed as require_allowed,
 )
 from tiadc.bench._places import places as places
+from tiadc.bench._program_table import ProgramTable as ProgramTable
 from tiadc.bench._protocols import Digitizer, Instruments, Loadable, Source, Trim, Trimmable
 from tiadc.bench._record import (
     Figure as Figure,
@@ -39,12 +41,20 @@ from tiadc.bench._record import (
 from tiadc.bench._run import prepare as prepare, run, shape_of as shape_of
 from tiadc.bench._safety import turn_off as turn_off, with_alarms as with_alarms
 from tiadc.bench._tables import BenchFileError as BenchFileError
+from tiadc.bench._templates import fill as fill
+from tiadc.bench._trim_fields import (
+    Place as Place,
+    TrimFields as TrimFields,
+    Wait as Wait,
+    wait_of as wait_of,
+)
+from tiadc.bench._trim_tables import BridgeTable as BridgeTable, TrimTable as TrimTable
 from tiadc.bench._wiring import (
     BoardTable as BoardTable,
     CorrectorTable as CorrectorTable,
+    DumpTable as DumpTable,
     ScopeTable as ScopeTable,
     SourceTable as SourceTable,
-    TrimTable as TrimTable,
 )
 
 __all__ = [

@@ -29,15 +29,18 @@ class StoredCalibration:
     def trim_values(self, trims: Sequence[Trim]) -> list[int] | None:
         """Return the values that it holds with, or None unless it records exactly these trims."""
         try:
-            held = {(each["kind"], each["branch"]): each["final"] for each in self._provenance["trims"]}
-            values = [held[trim.kind, trim.branch] for trim in trims]
-        except (KeyError, TypeError):
+            # A branch's coarse and fine trims of one kind are matched in order.
+            held: dict[tuple[str, int], list[int]] = {}
+            for each in self._provenance["trims"]:
+                held.setdefault((each["kind"], each["branch"]), []).append(each["final"])
+            values = [held[trim.kind, trim.branch].pop(0) for trim in trims]
+        except (LookupError, TypeError):
             return None
         fit = all(
             type(value) is int and trim.lowest <= value <= trim.highest
             for trim, value in zip(trims, values, strict=True)
         )
-        return values if fit and len(held) == len(trims) else None
+        return values if fit and not any(held.values()) else None
 
     def compare(self, captures: Sequence[Capture], record: RunRecord, *, its_trims: bool | None) -> None:
         """Add the findings to `record`. `its_trims` says if the converter had them; None if it has none."""

@@ -16,6 +16,8 @@ from tiadc._core import (
     resolve_bands,
 )
 from tiadc._options import CalibrateAndVerifyOptions, with_options
+from tiadc.bench._chips import TrimSet, is_profile_file, require_distinct
+from tiadc.bench._program_table import ProgramTable
 from tiadc.bench._tables import (
     MAX_SAMPLES,
     BenchFileError,
@@ -122,6 +124,7 @@ class BenchFile(Table):
     source: SourceTable | None = None
     scope: ScopeTable | None = None
     board: BoardTable | None = None
+    program: ProgramTable | None = None
     calibration: CalibrationTable = Field(default=CalibrationTable(), validate_default=True)
     verification: VerificationTable = VerificationTable()
     limits: LimitsTable = LimitsTable()
@@ -158,8 +161,11 @@ class BenchFile(Table):
             hint = " Write Windows paths in 'single quotes'." if "\\" in text and "\0" not in text else ""
             raise BenchFileError(f"{file} is not valid TOML: {error}.{hint}") from None
         require_known_version(values.get("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
-        bench = cls.parse({"name": file.stem} | values, str(file))
         folder = file.absolute().parent
+        _anchor_profiles(values, folder)
+        bench = cls.parse({"name": file.stem} | values, str(file))
+        if bench.program:
+            values["program"]["folder"] = str(folder / bench.program.folder)
         if bench.board and bench.board.uartbone and bench.board.uartbone.csr_csv:
             values["board"]["uartbone"]["csr_csv"] = str(folder / bench.board.uartbone.csr_csv)
         if bench.drift:
@@ -183,9 +189,20 @@ class BenchFile(Table):
     @property
     def samples(self) -> int:
         """The length of each capture of a run."""
-        return self.calibration.samples or min(
-            _DEFAULT_SAMPLES, self.board.depth if self.board else MAX_SAMPLES
-        )
+        return self.calibration.samples or min(_DEFAULT_SAMPLES, self._depth)
+
+    @property
+    def _depth(self) -> int:
+        return (self.board.depth if self.board else self.program and self.program.depth) or MAX_SAMPLES
+
+    @property
+    def _trimmed(self) -> list[BoardTable | ProgramTable]:
+        return [table for table in (self.board, self.program) if table and (table.trims or table.chip)]
+
+    @property
+    def trim_set(self) -> TrimSet | None:
+        """The converter's trims, if it has any."""
+        return self._trimmed[0].trim_set(self.branches or 0) if self._trimmed else None
 
     @property
     def corrector_layout(self) -> Layout | None:
@@ -194,8 +211,8 @@ class BenchFile(Table):
             return None
         return Layout(
             branches=self.branches,
-            data_bits=self.board.packing.bits,
-            offset_binary=not self.board.packing.signed,
+            data_bits=self.board.lanes.bits,
+            offset_binary=not self.board.lanes.signed,
             **self.board.corrector.model_dump(exclude={"memory", "enable"}),
         )
 
@@ -217,8 +234,7 @@ class BenchFile(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.scope is None) == (self.board is None):
-            raise ValueError("give either a [scope] or a [board] table.")
+        self._check_instruments()
         if self.device.branches not in (None, self.branches):
             raise ValueError("device.branches differs from the number of scope.channels. Leave it out.")
         if self.branches and (self.first_branch or 0) >= self.branches:
@@ -235,14 +251,24 @@ class BenchFile(Table):
             )
         if dead and self.branches and (max(dead) >= self.branches or len(set(dead)) >= self.branches):
             raise ValueError(f"calibration.dead_branches must be some of 0 to {self.branches - 1}, not all.")
-        if self.board:
-            self._check_board(self.board)
+        if self.board and self.board.corrector:
+            self._check_corrector(self.board)
         return self
 
-    def _check_board(self, board: BoardTable) -> None:
-        if self.samples > board.depth:
-            raise ValueError(f"calibration.samples is more than the {board.depth} of board.depth. Lower it.")
-        if not (board.trims or board.corrector):
+    def _check_instruments(self) -> None:
+        program = self.program
+        if sum(map(bool, (self.scope, self.board, program and program.capture))) != 1:
+            raise ValueError("give either a [scope] or a [board] table, or capture in [program].")
+        if bool(self.source and self.source.driver == "program") != bool(program and program.set_tone):
+            raise ValueError(
+                'program.set_tone goes with a [source] that has driver = "program" and max_level_dbm.'
+            )
+        if self.samples > self._depth:
+            holder = "board" if self.board else "program"
+            raise ValueError(
+                f"calibration.samples is more than the {self._depth} of {holder}.depth. Lower it."
+            )
+        if not (self._trimmed or (self.board and self.board.corrector)):
             return
         if self.branches is None or self.first_branch is None:
             raise ValueError(
@@ -250,20 +276,20 @@ class BenchFile(Table):
                 "captures that always start on one branch: state it as device.first_branch. If captures can "
                 "start on any branch, leave those tables out and correct in software."
             )
-        self._check_corrector(board)
-        seen: set[tuple[str, int]] = set()
-        for table in board.trims:
-            if table.branches is None and len(table.registers) != self.branches:
-                raise ValueError(
-                    f"board.trims: the {table.kind} trim needs a register for each of the {self.branches} "
-                    "branches, or a list `branches` of those that have one."
-                )
-            for branch in table.branches or range(self.branches):
-                if not 0 <= branch < self.branches or (table.kind, branch) in seen:
-                    raise ValueError(
-                        f"board.trims: {table.kind} of branch {branch} is repeated or out of range."
-                    )
-                seen.add((table.kind, branch))
+        if len(self._trimmed) > 1:
+            raise ValueError("give the trims in either [board] or [program].")
+        for table in self._trimmed:
+            self._check_trims(table, self.branches)
+
+    def _check_trims(self, table: BoardTable | ProgramTable, branches: int) -> None:
+        where = f"{'board' if table is self.board else 'program'}.{'chip' if table.chip else 'trims'}"
+        try:
+            require_distinct(table.trims, branches)
+            cores = table.trim_set(branches).branches
+        except (ValueError, TiadcError) as error:
+            raise ValueError(f"{where}: {error}") from None
+        if cores != branches:
+            raise ValueError(f"{where} has {cores} branches, and device.branches is {branches}.")
 
     def _check_corrector(self, board: BoardTable) -> None:
         try:
@@ -275,3 +301,12 @@ class BenchFile(Table):
                 f"board.corrector: its {layout.output_bits} output_bits do not fit the capture buffer's "
                 f"lanes of {board.lane_bits} bits."
             )
+
+
+def _anchor_profiles(values: dict[str, Any], folder: Path) -> None:
+    """Let the path of a chip's profile start at the bench file. Validation reads it, so this comes first."""
+    for table in (values.get("board"), values.get("program")):
+        if isinstance(table, dict):
+            holder, key = (table["chip"], "name") if isinstance(table.get("chip"), dict) else (table, "chip")
+            if isinstance(name := holder.get(key), str) and is_profile_file(name):
+                holder[key] = str(folder / name)

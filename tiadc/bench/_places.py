@@ -24,7 +24,14 @@ def places(bench: BenchFile) -> dict[str, str]:
         "source": bench.source and bench.source.address,
         "digitizer": (bench.scope and bench.scope.address) or (bench.board and bench.board.port),
     }
-    return {role: place_of(address) for role, address in addresses.items() if address}
+    if bench.board and (endpoint := bench.board.endpoint):
+        addresses["digitizer"] = "tcp://[{}]:{}".format(*endpoint)
+    names = {role: place_of(address) for role, address in addresses.items() if address}
+    if program := bench.program:
+        commands = {"source": program.set_tone, "digitizer": program.capture}
+        folder = os.path.realpath(program.folder)
+        names |= {role: f"program:{folder} {' '.join(each)}" for role, each in commands.items() if each}
+    return names
 
 
 def place_of(address: str) -> str:

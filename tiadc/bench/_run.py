@@ -72,7 +72,7 @@ def prepare(bench: BenchFile) -> TonePlan | None:
     """Plan the tones, or return None for a blind run on whatever signal is present."""
     if bench.source:
         return plan_tones(bench)
-    if not bench.calibration.blind or (bench.board and bench.board.trims and bench.calibration.trim):
+    if not bench.calibration.blind or (bench.trim_set and bench.calibration.trim):
         raise BenchFileError(
             "The bench file has no [source]. Add one, or calibrate on the signal that is present: set "
             "calibration.blind = true, and calibration.trim = false if there are trims."
@@ -206,7 +206,7 @@ class _Loop:
             captures.append(self._take("verify", tone))
             self._verify(fitted, captures[-1], untrimmed.get(tone))
         verdicts = {figure.verdict for figure in record.figures}
-        if not trims and ("fail" in verdicts or "pass" not in verdicts):
+        if "fail" in verdicts or "pass" not in verdicts:
             self._check_first_branch(fitted)
         if stored and not record.drift:
             self.announce("comparing with the stored calibration")
@@ -312,7 +312,9 @@ class _Loop:
             self.announce(f"trimming ({role})")
             return self._archive.keep(self._stimulus.again(), role)
 
-        Trimmer(self._bench, hardware, self._record, take).run(start)
+        Trimmer(self._bench, hardware, self._record, take, lambda: self._stimulus.again(short=True)).run(
+            start
+        )
         return untrimmed
 
     def _calibrate(self, captures: list[Capture]) -> Fitted:

@@ -120,6 +120,14 @@ def _register(value: Any) -> int | str:
     raise ValueError(f"{value!r} is no register. Give a name from csr.csv, or a byte address divisible by 4.")
 
 
+def _address(value: Any) -> int | str:
+    if (isinstance(value, str) and value and value.isprintable()) or (
+        type(value) is int and 0 <= value < 2**32
+    ):
+        return value
+    raise ValueError(f"{value!r} is no register. Give its name or its address.")
+
+
 def _one_line(text: str) -> str:
     if not text.isprintable():
         raise ValueError("this must be one line of printable text.")
@@ -149,6 +157,10 @@ if TYPE_CHECKING:
 else:
     Rate, Switch, Taps, FirstBranch, Tones = map(pydantic_type, (RATE, SWITCH, TAPS, FIRST_BRANCH, _TONES))
 Register = Annotated[int | str, BeforeValidator(_register)]
+Address = Annotated[int | str, BeforeValidator(_address)]
+"""A register of any transport, whose driver says which names and addresses exist."""
+Command = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[\x00-\xff]+$")]
+Shift = Annotated[int, Field(ge=0, le=31)]
 Line = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_path)]
 Numeral = BeforeValidator(_from_text)

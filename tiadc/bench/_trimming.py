@@ -49,10 +49,10 @@ class Trimmer:
         hardware: Trimmable,
         record: RunRecord,
         take: Callable[[str], Capture],
-        glance: Callable[[], Capture] | None = None,
+        glance: Callable[[], Capture],
     ) -> None:
         self._bench, self._hardware, self._record = bench, hardware, record
-        self._take, self._glance = take, glance or (lambda: take("start-check"))
+        self._take, self._glance = take, glance
         self._trims = list(hardware.trims)
         self._alive = [k for k in range(bench.branches or 0) if k not in bench.calibration.dead_branches]
         self._slopes = np.zeros(len(self._trims))
@@ -191,7 +191,9 @@ class Trimmer:
             expected = np.zeros(change.shape[1])
             np.add.at(expected, np.array(branches, int), (moves * self._slopes)[moved])
             surprise = change[row] - expected
-            surprise -= np.median(surprise[self._alive])  # An estimate has no common gain or skew.
+            # An estimate has no common gain or skew. The branches that moved least show that part best.
+            weights = 1 / (expected**2 + errors[row] ** 2 + 1e-30)
+            surprise -= np.average(surprise[self._alive], weights=weights[self._alive])
             for index, branch in zip(moved, branches, strict=True):
                 is_clear = abs(surprise[branch]) > 2 * SIGMAS * errors[row, branch]
                 if is_clear and branches.count(branch) == 1:

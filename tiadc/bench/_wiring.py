@@ -1,13 +1,29 @@
 """The bench file's tables for instruments: where each is, and how it lays out its data."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tiadc.bench._protocols import TrimKind
-from tiadc.bench._tables import MAX_SAMPLES, FilePath, Line, Register, Seconds, Table, Taps, Word
+from tiadc.bench._chips import Chip, TrimSet, chip_trims
+from tiadc.bench._tables import (
+    MAX_SAMPLES,
+    Command,
+    FilePath,
+    Line,
+    Register,
+    Seconds,
+    Shift,
+    Table,
+    Taps,
+    Word,
+)
+from tiadc.bench._templates import check_placeholders
+from tiadc.bench._trim_tables import BridgeTable, TrimTable, WriteTable
 
-Shift = Annotated[int, Field(ge=0, le=31)]
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_:.-]{1,100}$")]
+_HOST = re.compile(r"(?:ip:)?(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+))(?::(\d{1,5}))?")
+_KATCP_PORT, _IIO_PORT = 7147, 30431
 
 
 class SourceTable(Table):
@@ -24,8 +40,11 @@ class SourceTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.driver == "manual") != (self.address is None):
-            raise ValueError('give either an address, or driver = "manual" for a generator set by hand.')
+        if (self.driver in ("manual", "program")) != (self.address is None):
+            raise ValueError(
+                'give either an address, or driver = "manual" for a generator set by hand, or driver = '
+                '"program" for one that [program] sets.'
+            )
         if self.start_level_dbm is not None and self.start_level_dbm > self.max_level_dbm:
             raise ValueError("start_level_dbm is above max_level_dbm. Lower it.")
         return self
@@ -74,13 +93,14 @@ class UartBoneTable(Table):
     start_value: Word = 1
     done: Register
     done_mask: Word = Field(default=1, ge=1)
+    done_when: Literal["set", "clear"] = "set"
     read_twice: bool = False
 
 
 class DumpTable(Table):
     """`[board.dump]`: a command that is answered with the samples."""
 
-    command: str = Field(min_length=1, max_length=200, pattern=r"^[\x00-\xff]+$")
+    command: Command
     format: Literal["decimal", "hex", "binary"]
     word_bits: Literal[8, 16, 32] = 16
     byte_order: Literal["little", "big"] = "little"
@@ -88,64 +108,34 @@ class DumpTable(Table):
     checksum: bool = False
     header: str = Field(default="", max_length=200, pattern=r"^[\x00-\xff]*$")
     trailer: str = Field(default="", max_length=200, pattern=r"^[\x00-\xff]*$")
-
-
-class SelectTable(Table):
-    """A write that picks the branch before its trim is reached."""
-
-    address: Register
-    values: list[Word]
-
-
-class CommitTable(Table):
-    """A write that makes a trim take effect."""
-
-    address: Register
-    value: Word
-
-
-class TrimTable(Table):
-    """`[[board.trims]]`: one kind of trim, for each branch in time order."""
-
-    kind: TrimKind
-    registers: list[Register] = Field(min_length=1)
-    branches: list[int] | None = None
-    bits: int = Field(ge=2, le=32)
-    shifts: list[Shift] | None = None
-    coding: Literal["unsigned", "twos_complement", "ones_complement", "sign_magnitude"] = "unsigned"
-    step: float | None = Field(default=None, gt=0)
-    write_only: bool = False
-    start: list[int] | None = None
-    select: SelectTable | None = None
-    commit: CommitTable | None = None
-
-    @property
-    def span(self) -> tuple[int, int]:
-        """The lowest and highest value."""
-        half = 1 << self.bits - 1
-        if self.coding == "unsigned":
-            return 0, 2 * half - 1
-        return (-half if self.coding == "twos_complement" else 1 - half), half - 1
+    write_register: Command | None = None
+    read_register: Command | None = None
+    acknowledgement: Command | None = None
+    reply_format: Literal["decimal", "hex"] = "decimal"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        values = self.select.values if self.select else None
-        lists = {
-            "branches": self.branches,
-            "shifts": self.shifts,
-            "start": self.start,
-            "select.values": values,
-        }
-        for name, items in lists.items():
-            if items is not None and len(items) != len(self.registers):
-                raise ValueError(f"{name} needs one entry for each of the {len(self.registers)} registers.")
-        if self.write_only != (self.start is not None):
-            raise ValueError("write_only and start go together: start lists the values that cannot be read.")
-        if not all(self.span[0] <= value <= self.span[1] for value in self.start or ()):
-            raise ValueError(f"start must lie from {self.span[0]} to {self.span[1]}.")
-        if max(self.shifts or [0]) + self.bits > 32:
-            raise ValueError("shifts and bits reach past a register's 32 bits.")
+        for key, needed in (("write_register", ["address", "value"]), ("read_register", ["address"])):
+            if command := getattr(self, key):
+                check_placeholders(key, [command], needed)
         return self
+
+
+class KatcpTable(Table):
+    """`[board.katcp]`: a CASPER snapshot block."""
+
+    snapshot: Name
+    word_bits: Literal[8, 16, 32] | None = None
+    force_trigger: bool = True
+    force_valid: bool = True
+
+
+class IioTable(Table):
+    """`[board.iio]`: one channel of a device that iiod serves."""
+
+    device: Name
+    channel: Name = "voltage0"
+    register_device: Name | None = None
 
 
 class CorrectorTable(Table):
@@ -161,36 +151,79 @@ class CorrectorTable(Table):
 
 
 class BoardTable(Table):
-    """`[board]`: an FPGA board on a serial link."""
+    """`[board]`: an FPGA board on a serial link or a network."""
 
     port: Line
     baud: int = Field(default=115200, ge=1200, le=100_000_000)
     dtr: bool = False
     timeout: Seconds = 2.0
     depth: int = Field(ge=1, le=MAX_SAMPLES)
-    packing: PackingTable
+    packing: PackingTable | None = None
     uartbone: UartBoneTable | None = None
     dump: DumpTable | None = None
+    katcp: KatcpTable | None = None
+    iio: IioTable | None = None
+    bridge: BridgeTable | None = None
+    chip: Chip | None = None
     trims: list[TrimTable] = Field(default_factory=list)
+    setup: list[WriteTable] = Field(default_factory=list)
     corrector: CorrectorTable | None = None
+
+    @property
+    def lanes(self) -> PackingTable:
+        """The packing, which every board has but one that describes itself through libiio."""
+        assert self.packing is not None
+        return self.packing
 
     @property
     def word_bits(self) -> int:
         """The width of the words that the board sends."""
+        if self.katcp:
+            lanes = self.lanes
+            used = (lanes.lane_bits or lanes.bits + lanes.shift) * lanes.samples_per_word
+            return self.katcp.word_bits or (8 if used <= 8 else 16 if used <= 16 else 32)
         return self.dump.word_bits if self.dump else 32
 
     @property
     def lane_bits(self) -> int:
         """The room that each sample has in a word."""
-        return self.packing.lane_bits or self.word_bits // self.packing.samples_per_word
+        return self.lanes.lane_bits or self.word_bits // self.lanes.samples_per_word
+
+    @property
+    def endpoint(self) -> tuple[str, int] | None:
+        """The host and the TCP port of a KATCP or libiio board."""
+        match = _HOST.fullmatch(self.port)
+        if not (match and (self.katcp or self.iio)) or int(match[3] or 0) >= 2**16:
+            return None
+        return match[1] or match[2], int(match[3] or (_KATCP_PORT if self.katcp else _IIO_PORT))
+
+    @property
+    def can_read(self) -> bool:
+        """Whether the registers that hold trims can be read."""
+        return not (self.dump and not self.dump.read_register) and (not self.bridge or self.bridge.can_read)
+
+    def trim_set(self, branches: int) -> TrimSet:
+        """Return the board's trims."""
+        if self.chip:
+            return chip_trims(self.chip, can_read=self.can_read)
+        return TrimSet(tuple(self.trims), branches, tuple(self.setup))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        packing = self.packing
-        if (self.uartbone is None) == (self.dump is None):
-            raise ValueError("give either [board.uartbone] or [board.dump].")
-        if self.dump and (self.trims or self.corrector):
-            raise ValueError("trims and a corrector need registers, so they need [board.uartbone].")
+        if sum(table is not None for table in (self.uartbone, self.dump, self.katcp, self.iio)) != 1:
+            raise ValueError("give either [board.uartbone] or [board.dump], [board.katcp] or [board.iio].")
+        if (self.katcp or self.iio) and self.endpoint is None:
+            raise ValueError('port must be a host, or a host and its TCP port, such as "192.168.2.1:7147".')
+        if self.corrector and not self.uartbone:
+            raise ValueError("a corrector needs [board.uartbone].")
+        if (self.packing is None) != (self.iio is not None):
+            raise ValueError("packing is required, except with [board.iio], whose device states its own.")
+        if self.packing:
+            self._check_packing(self.packing)
+        self._check_trims()
+        return self
+
+    def _check_packing(self, packing: PackingTable) -> None:
         if (
             packing.bits + packing.shift > self.lane_bits
             or self.lane_bits * packing.samples_per_word > self.word_bits
@@ -201,4 +234,21 @@ class BoardTable(Table):
             )
         if self.depth % packing.samples_per_word or self.depth % len(packing.order or [0]):
             raise ValueError("depth must be a whole number of words, and of rounds of packing.order.")
-        return self
+
+    def _check_trims(self) -> None:
+        plain = [table for table in self.trims if not table.registers]
+        if self.chip and (self.trims or self.setup):
+            raise ValueError("give either a chip, or trims and their setup.")
+        if self.chip and (self.uartbone or self.katcp) and not self.bridge:
+            raise ValueError("a chip needs [board.bridge], which says how its registers are reached.")
+        if plain and not (
+            self.dump and len(plain) == len(self.trims) and all(each.command for each in plain)
+        ):
+            raise ValueError("trims need registers and bits. Or, on [board.dump], all can have a command.")
+        if self.dump and not self.dump.write_register and (self.chip or len(plain) < len(self.trims)):
+            raise ValueError("trims in registers need dump.write_register, or [board.uartbone].")
+        for table in self.trims:
+            if not (table.write_only or (self.can_read if table.registers else table.query)):
+                raise ValueError(
+                    f"the {table.kind} trim cannot be read here, so it needs write_only and start."
+                )

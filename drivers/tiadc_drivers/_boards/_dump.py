@@ -8,6 +8,7 @@ from tiadc._core import Capture, Integers, Progress
 from tiadc.bench import BoardTable
 from tiadc_drivers._boards._link import Link
 from tiadc_drivers._boards._packing import checked_count, unpack, words_for
+from tiadc_drivers._boards._text import TextAccess
 from tiadc_drivers._recovery import FramingError
 
 _SEPARATORS = b" \t\r\n,;"
@@ -30,6 +31,7 @@ class DumpBoard:
     def __init__(self, board: BoardTable, link: Link) -> None:
         assert board.dump is not None
         self._board, self._table, self._link = board, board.dump, link
+        self.access = TextAccess(board.dump, link)
         self._size = words_for(board, board.depth) + self._table.checksum
         self.identity = f"board with a {self._table.format} dump"
 
@@ -116,7 +118,7 @@ class DumpBoard:
 
     def _require_fit(self, words: Integers) -> None:
         """Refuse decimal numbers that masking would turn into other samples."""
-        packing, least, most = self._board.packing, int(words.min()), int(words.max())
+        packing, least, most = self._board.lanes, int(words.min()), int(words.max())
         span = 1 << (self._table.word_bits if packing.samples_per_word > 1 else packing.bits + packing.shift)
         if packing.signed and most >= span:
             # Firmware that prints a signed word as unsigned.

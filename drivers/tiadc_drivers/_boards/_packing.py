@@ -18,8 +18,8 @@ def checked_count(board: BoardTable, count: int | None) -> int:
 
 def words_for(board: BoardTable, count: int) -> int:
     """Return the words that hold the first `count` samples."""
-    frame = len(board.packing.order or [0])
-    return -(-(-(-count // frame) * frame) // board.packing.samples_per_word)
+    frame = len(board.lanes.order or [0])
+    return -(-(-(-count // frame) * frame) // board.lanes.samples_per_word)
 
 
 def unpack(board: BoardTable, words: Integers, count: int, name: str, *, bits: int | None = None) -> Capture:
@@ -27,7 +27,7 @@ def unpack(board: BoardTable, words: Integers, count: int, name: str, *, bits: i
 
     `bits` is the width of a corrector's output, which grows down into any bits below the raw code.
     """
-    packing = board.packing
+    packing = board.lanes
     bits = bits or packing.bits
     shift = max(packing.shift + packing.bits - bits, 0) if packing.shift else 0
     lanes = np.arange(packing.samples_per_word)[:: 1 if packing.first_lane == "low" else -1]

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from tiadc._core import BenchError, Capture, Integers, Progress
-from tiadc.bench import BoardTable
+from tiadc.bench import BenchFileError, BoardTable
+from tiadc_drivers._boards._access import Register, split_offset
 from tiadc_drivers._boards._link import Link
 from tiadc_drivers._boards._packing import checked_count, unpack, words_for
 from tiadc_drivers._boards._registers import RegisterMap
@@ -53,6 +54,30 @@ class Bus:
                 self.link.receive(4)
 
 
+class BusAccess:
+    """The bus, one register at a time."""
+
+    def __init__(self, bus: Bus, names: RegisterMap) -> None:
+        self.link, self._bus, self._names = bus.link, bus, names
+
+    def resolve(self, register: Register, offset: int = 0) -> int:
+        """See `Access.resolve`."""
+        base, further = split_offset(register)
+        if (address := self._names.address(base) + further + offset) % 4:
+            raise BenchFileError(
+                f"{address:#x} is no register. Give a name from csr.csv, or a byte address divisible by 4."
+            )
+        return address
+
+    def read(self, register: Register) -> int:
+        """See `Access.read`."""
+        return int(self._bus.read(int(register))[0])
+
+    def write(self, register: Register, value: int) -> None:
+        """See `Access.write`."""
+        self._bus.write(int(register), [value])
+
+
 class UartBoneBoard:
     """Writes `start`, waits for `done`, and reads the buffer."""
 
@@ -69,6 +94,7 @@ class UartBoneBoard:
         self._enable = self.registers.address(board.corrector.enable) if board.corrector else None
         self._output_bits = output_bits
         self.bus = Bus(link, self._harmless)
+        self.access = BusAccess(self.bus, self.registers)
         self.identity = "UARTBone board"
         self._previous: Integers | None = None
 
@@ -100,10 +126,10 @@ class UartBoneBoard:
         self.bus.write(self._start, [0])
         self.bus.write(self._start, [self._table.start_value])
         deadline = time.monotonic() + self._link.timeout
-        while not self.bus.read(self._done)[0] & self._table.done_mask:
+        while bool(self.bus.read(self._done)[0] & self._table.done_mask) != (self._table.done_when == "set"):
             if time.monotonic() > deadline:
                 raise BenchError(
-                    f"{self._link.label} did not set its register {self._table.done!r} within "
+                    f"{self._link.label} did not {self._table.done_when} its register {self._table.done!r} within "
                     f"{self._link.timeout:g} s of `start`. Check the converter's clock, and "
                     "start_value and done_mask.",
                     code="no_trigger",

@@ -45,6 +45,10 @@ def check(file: BenchArgument, *, as_json: JsonFlag = False) -> None:
         for each in found.instruments:
             answer = f"FAILED. {each.problem}" if each.problem else f"{each.identity} [{each.driver}]"
             say(f"{each.role}: {answer}")
+        if found.commands:
+            say("This bench file runs these programs. None was run by this check.")
+        for key, arguments in found.commands.items():
+            say(f"  {key}: {arguments}")
         if found.ok:
             say(f"Bench {bench.name} is ready. Next: tiadc bench run {file}")
     raise typer.Exit(0 if found.ok else EXIT_BENCH_FAILED)

@@ -1,0 +1,125 @@
+"""`[program]`: the user's own commands, for hardware that has no driver."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tiadc._core import TiadcError
+from tiadc._options import declared
+from tiadc.bench._chips import Chip, TrimSet, chip_trims
+from tiadc.bench._tables import MAX_SAMPLES, FilePath, Seconds, Table, as_toml
+from tiadc.bench._templates import check_placeholders
+from tiadc.bench._trim_tables import TrimTable, WriteTable
+from tiadc.formats import ReadOptions
+
+Arguments = Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]*$")]], Field(min_length=1)]
+# For each command, the placeholders that it needs and those that it may have.
+_COMMANDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "capture": ((), ("output", "samples", "sample_rate")),
+    "set_tone": (("frequency", "level_dbm"), ()),
+    "off": ((), ()),
+    "write_trims": (("values",), ()),
+    "read_trims": ((), ()),
+    "write_register": (("address", "value"), ()),
+    "read_register": (("address",), ()),
+}
+
+
+class ProgramTable(Table):
+    """Each command is a list of arguments, which no shell sees."""
+
+    capture: Arguments | None = None
+    set_tone: Arguments | None = None
+    off: Arguments | None = None
+    write_trims: Arguments | None = None
+    read_trims: Arguments | None = None
+    write_register: Arguments | None = None
+    read_register: Arguments | None = None
+    folder: FilePath = "."
+    timeout: Seconds = 60.0
+    suffix: str = Field(default=".npy", pattern=r"^(\.[\w-]{1,20}){1,2}$")
+    output: FilePath | None = None
+    depth: int | None = Field(default=None, ge=1, le=MAX_SAMPLES)
+    bits: int | None = Field(default=None, ge=2, le=31)
+    signed: bool | None = None
+    full_scale: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    read: dict[str, str | int | float | bool] = Field(default_factory=dict)
+    reply_format: Literal["decimal", "hex"] = "decimal"
+    trims: list[TrimTable] = Field(default_factory=list)
+    setup: list[WriteTable] = Field(default_factory=list)
+    chip: Chip | None = None
+
+    @property
+    def commands(self) -> dict[str, list[str]]:
+        """Every command that is given, by its key."""
+        return {key: arguments for key in _COMMANDS if (arguments := getattr(self, key))}
+
+    @property
+    def read_options(self) -> ReadOptions:
+        """How the capture's file is read."""
+        given: dict[str, Any] = dict(self.read)
+        return ReadOptions(**given)
+
+    def trim_set(self, branches: int) -> TrimSet:
+        """Return the trims that the commands reach."""
+        if self.chip:
+            return chip_trims(self.chip, can_read=self.read_register is not None)
+        return TrimSet(tuple(self.trims), branches, tuple(self.setup))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_command_lines(cls, values: Any) -> Any:
+        for key in _COMMANDS if isinstance(values, dict) else ():
+            if isinstance(values.get(key), str):
+                raise ValueError(
+                    f'{key} is not run by a shell. Write it as a list, like ["python", "grab.py"].'
+                )
+        return values
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.commands:
+            raise ValueError("give at least one command, such as capture.")
+        for key, arguments in self.commands.items():
+            needed, optional = _COMMANDS[key]
+            needed += ("output",) if key == "capture" and self.output is None else ()
+            check_placeholders(key, arguments, needed, *optional, "python")
+        if (self.set_tone is None) != (self.off is None):
+            raise ValueError("set_tone and off go together, since every run ends by turning the output off.")
+        if self.capture:
+            self._check_capture()
+        self._check_trims()
+        return self
+
+    def _check_capture(self) -> None:
+        if (self.bits is None) == (self.full_scale is None):
+            raise ValueError("give either bits, for a file of codes, or full_scale = [low, high], for volts.")
+        if self.full_scale and not self.full_scale[0] < self.full_scale[1]:
+            raise ValueError("full_scale must be [low, high], with low below high.")
+        known = [each.name for each in declared(ReadOptions)]
+        for key in self.read.keys() - known:
+            raise ValueError(f"read has no key {key!r}. Its keys are {', '.join(known)}.")
+        try:
+            _ = self.read_options
+        except TiadcError as error:
+            raise ValueError(f"read.{error.diagnostic.spelled(as_toml)}") from None
+
+    def _check_trims(self) -> None:
+        in_registers = {bool(table.registers) for table in self.trims} | ({True} if self.chip else set())
+        if (self.chip and self.trims) or len(in_registers) > 1 or any(table.command for table in self.trims):
+            raise ValueError("give a chip, or trims in registers, or trims that are plain numbers; only one.")
+        for wanted, write, read in (
+            (True, "write_register", "read_register"),
+            (False, "write_trims", "read_trims"),
+        ):
+            if (wanted in in_registers) != (write in self.commands):
+                needs = "a chip, or trims with registers" if wanted else "trims with lowest and highest"
+                raise ValueError(f"{write} goes together with {needs}. Give both, or neither.")
+            if (
+                wanted in in_registers
+                and read not in self.commands
+                and not all(t.write_only for t in self.trims)
+            ):
+                raise ValueError(f"without {read}, each trim needs write_only and start, to be put back to.")
+        if self.write_trims and "{values}" not in self.write_trims:
+            raise ValueError('write_trims needs "{values}" as an argument of its own.')
