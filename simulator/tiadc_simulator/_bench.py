@@ -9,17 +9,19 @@ from tiadc._core import Option
 from tiadc.bench import BenchFile
 from tiadc_simulator import _bench_file
 from tiadc_simulator._boards import DumpBoard, DumpFormat, UartBoneBoard
+from tiadc_simulator._chips import CHIPS
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._errors import SimulationError
 from tiadc_simulator._faults import PROCESSING, Fault
 from tiadc_simulator._generators import GENERATORS
 from tiadc_simulator._lan import TRANSPORTS
+from tiadc_simulator._network_boards import IioBoard, KatcpBoard
 from tiadc_simulator._rig import Feed, Rig, mismatches
 from tiadc_simulator._scopes import DEEPEST, SCOPES, SimulatedScope
 from tiadc_simulator._serving import Device, SocketServer, TerminalServer
 
 _DUMPS: dict[str, DumpFormat] = {"dump-decimal": "decimal", "dump-hex": "hex", "dump-binary": "binary"}
-DIGITIZERS = ("uartbone", *_DUMPS, *SCOPES)
+DIGITIZERS = ("uartbone", "katcp", "iio", *_DUMPS, *SCOPES)
 _BAUD = 3_000_000
 
 
@@ -29,9 +31,9 @@ class SimulatedBench:
     Args:
         converter: By default, four branches with typical mismatches. A scope with fewer bits takes it down to
             those, and its offsets with it.
-        digitizer: "uartbone", "dump-decimal", "dump-hex", "dump-binary", or a family of scopes.
+        digitizer: "uartbone", "katcp", "iio", "dump-decimal", "dump-hex", "dump-binary", or a family of scopes.
         source: A family of generators.
-        trims: Whether the bench file lists the trims, which only "uartbone" has.
+        trims: Whether the bench file lists the trims, which "uartbone" and a `chip` have.
         corrector: Whether it lists that board's corrector, which runs the integer model.
         depth: The samples that the digitizer holds.
         channel_per_branch: Whether a scope shows each branch as a channel.
@@ -42,6 +44,8 @@ class SimulatedBench:
         clock_error_ppm: How far the generator's reference is above the converter's. The default is 2.
         harmonics: The generator's harmonics: for each order, its level in dBc. By default it has none.
         loss_db: Loss on top of the cable's: one figure, or (Hz, dB) points with straight lines between them.
+        chip: A board's converter has the trim registers of this chip, such as "ev8aq160". The default
+            converter is then a typical one of those. By default, "uartbone" has trims of its own.
 
     Raises:
         TiadcError: If the options cannot be simulated together.
@@ -64,25 +68,31 @@ class SimulatedBench:
         clock_error_ppm: float = 2.0,
         harmonics: Mapping[int, float] | None = None,
         loss_db: float | Sequence[tuple[float, float]] = 0.0,
+        chip: str | None = None,
     ) -> None:
-        converter = converter or Converter.random(sample_rate=5e9)
+        converter = converter or (typical_converter(chip) if chip else Converter.random(sample_rate=5e9))
         _require_known("digitizer", digitizer, DIGITIZERS)
         _require_known("source", source, GENERATORS)
         _require_known("transport", transport, TRANSPORTS)
         _check(converter, digitizer, depth, channel_per_branch, terminal)
+        if chip:
+            _check_chip(chip, digitizer, converter)
         self._transport = TRANSPORTS[transport]
         feed = Feed(clock_error_ppm=clock_error_ppm, harmonics=harmonics or {}, loss_db=loss_db)
         channels = converter.branches if channel_per_branch else 1
         if any_first_branch is None:
             any_first_branch = digitizer in SCOPES
-        if digitizer in SCOPES and converter.bits > (bits := SCOPES[digitizer].bits):
+        bits = CHIPS[chip].bits if chip else SCOPES[digitizer].bits if digitizer in SCOPES else converter.bits
+        if converter.bits > bits:
             scale = 2.0 ** (bits - converter.bits)
             converter = replace(
                 converter, bits=bits, offsets=[scale * offset for offset in converter.offsets]
             )
         self._rig = Rig(converter, any_first_branch=any_first_branch and not channel_per_branch, feed=feed)
         self._samples, self._terminal = min(depth, 65536), terminal
-        self._trims = trims and not any_first_branch
+        self._chip_name = chip if trims and not any_first_branch else None
+        self._chip = CHIPS[chip](self._rig) if chip else None
+        self._trims = trims and not any_first_branch and not chip
         self._corrector = corrector and not any_first_branch
         self._source = GENERATORS[source](self._rig)
         whole = -(-depth // (2 * converter.branches)) * 2 * converter.branches
@@ -92,9 +102,13 @@ class SimulatedBench:
                 self._rig, depth=whole if channels > 1 else depth, channels=channels
             )
         elif digitizer in _DUMPS:
-            self._digitizer = DumpBoard(self._rig, depth=depth, form=_DUMPS[digitizer])
+            self._digitizer = DumpBoard(self._rig, depth=depth, form=_DUMPS[digitizer], chip=self._chip)
+        elif digitizer in ("katcp", "iio"):
+            self._digitizer = (KatcpBoard if digitizer == "katcp" else IioBoard)(
+                self._rig, depth=depth, chip=self._chip
+            )
         else:
-            self._digitizer = UartBoneBoard(self._rig, depth=whole, baud=_BAUD)
+            self._digitizer = UartBoneBoard(self._rig, depth=whole, baud=_BAUD, chip=self._chip)
         self._servers = ExitStack()
         self._text: str | None = None
         for fault in faults:
@@ -154,16 +168,41 @@ class SimulatedBench:
         device = self._digitizer
         if isinstance(device, SimulatedScope):
             return _bench_file.scope(self._serve_scpi(stack, device), device.channels)
+        if isinstance(device, KatcpBoard | IioBoard):
+            number = stack.enter_context(closing(SocketServer(device))).port
+            if isinstance(device, KatcpBoard):
+                return _bench_file.katcp(device, number, self._chip_name)
+            return _bench_file.iio(device, number, self._chip_name)
         if self._terminal:
             port = stack.enter_context(closing(TerminalServer(device))).path
         else:
             port = f"socket://127.0.0.1:{stack.enter_context(closing(SocketServer(device))).port}"
         if isinstance(device, DumpBoard):
-            return _bench_file.dump(device, port)
+            return _bench_file.dump(device, port, self._chip_name)
         assert isinstance(device, UartBoneBoard)
         trims = _bench_file.trims(self._rig) if self._trims else ""
         return (
-            _bench_file.uartbone(device, port) + trims + (_bench_file.corrector() if self._corrector else "")
+            _bench_file.uartbone(device, port, self._chip_name)
+            + trims
+            + (_bench_file.corrector() if self._corrector else "")
+        )
+
+
+def typical_converter(chip: str, seed: int = 0) -> Converter:
+    """Return a converter with a chip's branches, bits and rate, and mismatches that its trims can reach."""
+    _require_known("chip", chip, CHIPS)
+    return CHIPS[chip].typical(seed)
+
+
+def _check_chip(chip: str, digitizer: str, converter: Converter) -> None:
+    _require_known("chip", chip, CHIPS)
+    if digitizer in SCOPES or converter.branches != CHIPS[chip].branches:
+        raise SimulationError(
+            f"The {chip} needs a board as the digitizer, and {CHIPS[chip].branches} branches."
+        )
+    if chip == "adc12dj3200" and digitizer in ("uartbone", "katcp"):
+        raise SimulationError(
+            "The simulated SPI word cannot reach the adc12dj3200. Choose iio or a dump board."
         )
 
 
@@ -183,5 +222,5 @@ def _check(converter: Converter, digitizer: str, depth: int, split: bool, termin
         raise SimulationError(
             "A channel for each branch needs a scope as the digitizer, and at most 8 branches."
         )
-    if terminal and digitizer in SCOPES:
-        raise SimulationError("Only a board can be on a pseudo-terminal. Choose one as the digitizer.")
+    if terminal and digitizer not in ("uartbone", *_DUMPS):
+        raise SimulationError("Only a serial board can be on a pseudo-terminal. Choose one as the digitizer.")

@@ -1,6 +1,7 @@
 """The tables of a simulated bench's file."""
 
-from tiadc_simulator import _boards
+from tiadc_simulator import _boards, _network_boards
+from tiadc_simulator._chips import CHIPS
 from tiadc_simulator._rig import NOMINAL_STEPS, TRIM_CENTRE, TRIM_KINDS, Rig
 
 HEADING = "# Simulated instruments. The addresses hold only while they are served."
@@ -16,8 +17,9 @@ def common(rig: Rig, source_address: str, *, fixed_start: bool, samples: int) ->
     spur_limit = min(-60, -90 + 5 * max(12 - converter.bits, 0))
     return f"""\
 {HEADING}
-format_version = 1
+format_version = 2
 name = "simulator"
+simulated = true
 
 [device]
 serial = "SIM-{converter.seed:04d}"
@@ -53,27 +55,30 @@ timeout = {TIMEOUT_SECONDS}
 """
 
 
-def dump(board: _boards.DumpBoard, port: str) -> str:
+def dump(board: _boards.DumpBoard, port: str, chip: str | None) -> str:
     """Return the tables of a board that dumps its buffer."""
     framing = {
         "decimal": "checksum = true\n",
         "hex": 'digits = 4\nheader = "BEGIN"\ntrailer = "END"\n',
         "binary": "",
     }[board.form]
+    if chip:
+        framing += 'write_register = "w {address} {value}\\n"\nread_register = "r {address}\\n"\n'
+        framing += 'acknowledgement = "ok\\r\\n"\n'
     return f"""
 [board]
 port = "{port}"
 timeout = {TIMEOUT_SECONDS}
 depth = {board.depth}
 packing = {{ bits = {board.rig.converter.bits}, signed = true }}
-
+{_chip(chip)}
 [board.dump]
 command = "{_boards.DUMP_COMMAND}\\n"
 format = "{board.form}"
 {framing}"""
 
 
-def uartbone(board: _boards.UartBoneBoard, port: str) -> str:
+def uartbone(board: _boards.UartBoneBoard, port: str, chip: str | None) -> str:
     """Return the tables of a LiteX board."""
     converter = board.rig.converter
     return f"""
@@ -82,7 +87,7 @@ port = "{port}"
 baud = {board.baud}
 timeout = {TIMEOUT_SECONDS}
 depth = {board.depth}
-
+{_chip(chip)}
 [board.packing]
 bits = {converter.bits}
 signed = false
@@ -93,6 +98,50 @@ order = {_boards.stored_order(converter.branches)}
 buffer = {_boards.BUFFER:#x}
 start = {_boards.START:#x}
 done = {_boards.DONE:#x}
+{_bridge(f"{_boards.SPI:#x}", chip)}"""
+
+
+def katcp(board: _network_boards.KatcpBoard, port: int, chip: str | None) -> str:
+    """Return the tables of a CASPER board."""
+    return f"""
+[board]
+port = "127.0.0.1:{port}"
+timeout = {TIMEOUT_SECONDS}
+depth = {board.depth}
+packing = {{ bits = {board.rig.converter.bits}, signed = true }}
+{_chip(chip)}
+[board.katcp]
+snapshot = "{_network_boards.SNAPSHOT}"
+{_bridge(f'"{_network_boards.CONTROLLER}+4"', chip)}"""
+
+
+def iio(board: _network_boards.IioBoard, port: int, chip: str | None) -> str:
+    """Return the tables of a libiio board."""
+    return f"""
+[board]
+port = "127.0.0.1:{port}"
+timeout = {TIMEOUT_SECONDS}
+depth = {board.depth}
+{_chip(chip)}
+[board.iio]
+device = "{_network_boards.IIO_DEVICE}"
+"""
+
+
+def _chip(name: str | None) -> str:
+    return f'chip = "{name}"\n' if name else ""
+
+
+def _bridge(address: str, chip: str | None) -> str:
+    if chip is None:
+        return ""
+    return f"""
+[board.bridge]
+address = {address}
+address_shift = 8
+value_shift = 16
+constant = 1
+readable = {str(bool(CHIPS[chip].write_flag)).lower()}
 """
 
 

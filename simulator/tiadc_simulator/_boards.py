@@ -1,5 +1,6 @@
 """Simulated FPGA boards: a LiteX design behind UARTBone, and firmware that dumps its buffer."""
 
+import re
 import struct
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from tiadc._core import Integers
 from tiadc.fpga import IntegerFilter, Layout
+from tiadc_simulator._chips import Chip, SpiWord
 from tiadc_simulator._rig import TRIM_KINDS, Rig
 from tiadc_simulator._serving import Device, Wire
 
@@ -14,6 +16,7 @@ SCRATCH, START, DONE = 0xF0000004, 0xF0001000, 0xF0001004
 TRIMS = {kind: 0xF0002000 + 0x800 * index for index, kind in enumerate(TRIM_KINDS)}
 BUFFER = 0x40000000
 CORRECTOR, ENABLE = 0x41000000, 0xF0001008
+SPI = 0xF0001010
 CORRECTOR_TAPS = 65
 LANE_BITS = 16
 WRITE_ONLY = "skew"
@@ -34,12 +37,13 @@ def stored_order(branches: int) -> list[int]:
 class UartBoneBoard(Device):
     """Two samples a word, in offset binary. Its skew trims read as zero, like many converters' registers."""
 
-    def __init__(self, rig: Rig, *, depth: int, baud: int) -> None:
+    def __init__(self, rig: Rig, *, depth: int, baud: int, chip: Chip | None = None) -> None:
         super().__init__(rig)
         self.depth, self.baud = depth, baud
         self._buffer = np.zeros(depth // 2, np.uint32)
         self._memory = {SCRATCH: 0x12345678}
         self._polls_left = 0
+        self._spi = chip and SpiWord(chip)
 
     def converse(self, wire: Wire) -> None:
         pending = bytearray()
@@ -79,6 +83,8 @@ class UartBoneBoard(Device):
         """Return the word at a byte address."""
         if 0 <= address - BUFFER < 4 * len(self._buffer):
             return int(self._buffer[(address - BUFFER) // 4])
+        if self._spi and address == SPI:
+            return self._spi.word
         if address == DONE:
             return self._poll()
         if trim := self._trim_at(address):
@@ -87,7 +93,9 @@ class UartBoneBoard(Device):
 
     def write(self, address: int, value: int) -> None:
         """Store the word at a byte address."""
-        if trim := self._trim_at(address):
+        if self._spi and address == SPI:
+            self._spi.write(value)
+        elif trim := self._trim_at(address):
             self.rig.trims[trim[0]][trim[1]] = value & 0xFF
         elif address == START and value & 1:
             self._memory[DONE], self._polls_left = 0, 3
@@ -134,15 +142,22 @@ class UartBoneBoard(Device):
 class DumpBoard(Device):
     """Signed codes in time order: decimal lines and a checksum, four hex digits each, or 16-bit words."""
 
-    def __init__(self, rig: Rig, *, depth: int, form: DumpFormat) -> None:
+    def __init__(self, rig: Rig, *, depth: int, form: DumpFormat, chip: Chip | None = None) -> None:
         super().__init__(rig)
-        self.depth, self.form = depth, form
+        self.depth, self.form, self._chip = depth, form, chip
 
     def converse(self, wire: Wire) -> None:
         self.converse_by_lines(wire, self._answer)
 
     def _answer(self, command: str) -> bytes | None:
-        if command != DUMP_COMMAND or self.faults.strike(command, request=True):
+        if self.faults.strike(command, request=True):
+            return None
+        if self._chip and (match := re.fullmatch(r"w (\d+) (\d+)|r (\d+)", command)):
+            if match[3]:
+                return b"%d\r\n" % self._chip.read(int(match[3]))
+            self._chip.write(int(match[1]), int(match[2]))
+            return b"ok\r\n"
+        if command != DUMP_COMMAND:
             return None
         codes = self.rig.acquire(self.depth)
         if self.form == "binary":

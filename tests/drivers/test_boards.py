@@ -11,12 +11,10 @@ import tiadc_drivers
 from support.benches import converter, digitizer, edited, trims_of
 from support.diagnostics import raises
 from tiadc import BenchError, TiadcError
-from tiadc.bench import BenchFile
-from tiadc.bench._wiring import BoardTable, TrimTable
+from tiadc.bench import BenchFile, BoardTable, TrimSet, TrimTable
 from tiadc_drivers._boards._dump import DumpBoard
 from tiadc_drivers._boards._link import Link
 from tiadc_drivers._boards._packing import unpack, words_for
-from tiadc_drivers._boards._registers import RegisterMap
 from tiadc_drivers._boards._trims import RegisterTrims
 from tiadc_simulator import Converter, Fault, SimulatedBench, Tone
 from tiadc_simulator._rig import Rig
@@ -152,7 +150,7 @@ def test_unpacking_matches_a_bit_by_bit_packer(data):
 
 class Firmware(Device):
     def converse(self, wire):
-        self.converse_by_lines(wire, lambda command: self.answer)
+        self.converse_by_lines(wire, self.answer if callable(self.answer) else lambda command: self.answer)
 
 
 @contextmanager
@@ -210,17 +208,20 @@ class RecordingBus:
         self.link._in_step = True
         self.words, self.writes = words, []
 
-    def write(self, address, words):
-        self.writes.append((address, *words))
-        self.words[address] = words[0]
+    def resolve(self, register):
+        return register
+
+    def write(self, address, word):
+        self.writes.append((address, word))
+        self.words[address] = word
 
     def read(self, address):
-        return [self.words[address]]
+        return self.words[address]
 
 
 def register_trims(words, *tables):
     bus = RecordingBus(words)
-    return bus, RegisterTrims([TrimTable.parse(table, "test") for table in tables], bus, RegisterMap(None))
+    return bus, RegisterTrims(TrimSet(tuple(TrimTable.parse(table, "test") for table in tables), 2), bus)
 
 
 @pytest.mark.parametrize(
@@ -245,6 +246,64 @@ def test_select_write_commit():
     assert bus.writes == [(0x3C, 2), (0x90, 7), (0x40, 0x80)]
     with raises("invalid_bench_file", TiadcError):
         register_trims({}, table)
+
+
+def test_constant_words_around_a_field_make_an_spi_bridge():
+    table = {
+        "kind": "offset",
+        "registers": [4, 4],
+        "constant": [0x7F0201, 0x7F0A01],
+        "shifts": [24, 24],
+        "bits": 9,
+    }
+    sign = {"coding": "sign_magnitude", "sign_bit": 23, "sign_means": "positive"}
+    bus, trims = register_trims({}, table | sign | {"write_only": True, "start": [0, 0]})
+    trims.write_trims([-3, 200])
+    assert bus.writes == [(4, 0x037F0201), (4, 0xC8FF0A01)]
+
+
+@given(st.data())
+def test_any_field_reads_back_and_spares_the_other_bits(data):
+    coding = data.draw(st.sampled_from(["unsigned", "twos_complement", "ones_complement", "sign_magnitude"]))
+    table = {"kind": "gain", "registers": [0], "branches": [1], "bits": 11, "shifts": [2], "coding": coding}
+    table["high"] = {"registers": [1], "bits": data.draw(st.integers(1, 6)), "shift": 3}
+    if coding == "sign_magnitude":
+        table |= {"sign_bit": data.draw(st.sampled_from([0, 15])), "sign_means": "positive"}
+    bus, trims = register_trims({0: 0xF0002, 1: 0xF0007}, table)
+    value = data.draw(st.integers(trims.trims[0].lowest, trims.trims[0].highest))
+    trims.write_trims([value])
+    assert trims.read_trims() == [value]
+    assert (bus.words[0] & 0xF0002, bus.words[1] & 0xF0007) == (0xF0002, 0xF0007)
+
+
+def test_a_done_bit_that_clears():
+    with SimulatedBench(depth=1024, terminal=TERMINAL) as simulated:
+        poll = simulated._digitizer._poll
+        simulated._digitizer._poll = lambda: 1 - poll()
+        with tiadc_drivers.connect(edited(simulated, done='0xf0001004\ndone_when = "clear"')) as instruments:
+            np.testing.assert_array_equal(instruments.digitizer.capture().samples, simulated._rig.codes)
+
+
+def test_trims_by_text_command_with_an_echo_and_a_prompt():
+    held = [5, -7]
+
+    def answer(command):
+        _, branch, *value = command.split()
+        held[int(branch)] = int(value[0]) if value else held[int(branch)]
+        return f"{command}\r\n{'done' if value else f'gain = {held[int(branch)]}'}\r\n> ".encode()
+
+    table = {
+        "kind": "gain",
+        "lowest": -9,
+        "highest": 9,
+        "command": "g {branch} {value}\n",
+        "query": "g? {branch}\n",
+    }
+    with firmware(answer, format="decimal", acknowledgement="done") as driver:
+        trims = driver.access.plain_trims(TrimSet((TrimTable.parse(table, "test"),), 2))
+        assert trims.read_trims() == [5, -7]
+        trims.write_trims([-2, 9])
+    assert held == [-2, 9]
 
 
 CSR_CSV = """\

@@ -48,6 +48,7 @@ from tiadc.bench._trim_fields import (
     Wait as Wait,
     wait_of as wait_of,
 )
+from tiadc.bench._trim_plan import TrimPlan, plan_for as plan_for, plan_trims
 from tiadc.bench._trim_tables import BridgeTable as BridgeTable, TrimTable as TrimTable
 from tiadc.bench._wiring import (
     BoardTable as BoardTable,
@@ -67,7 +68,9 @@ __all__ = [
     "RunRecord",
     "Source",
     "Trim",
+    "TrimPlan",
     "Trimmable",
+    "plan_trims",
     "read_record",
     "run",
 ]

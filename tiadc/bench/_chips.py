@@ -99,9 +99,11 @@ def require_distinct(tables: "list[TrimTable] | list[ProfileTrim]", branches: in
     seen: set[tuple[str, int]] = set()
     for table in tables:
         trims = table.trims(branches)
-        if (table.branches is None and len(trims) != branches) or len(table.start or trims) != len(trims):
+        if len(table.start or trims) != len(trims):
+            raise ValueError(f"start needs a value for each of the {len(trims)} {table.kind} trims.")
+        if table.branches is None and len(trims) != branches:
             raise ValueError(
-                f"the {table.kind} trim needs a register, and any start, for each of the {branches} "
+                f"the {table.kind} trim needs a register for each of the {branches} "
                 "branches, or a list `branches` of those that have one."
             )
         for trim in trims:

@@ -21,6 +21,7 @@ from tiadc_api._cli.commands import (
     plan,
     serve,
     simulate,
+    trim,
 )
 from tiadc_api._cli.flags import as_flag, as_key
 from tiadc_api._cli.running import as_command
@@ -54,7 +55,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
     _add(app, inspect.inspect, analyze.analyze, calibrate.calibrate, check.check)
-    _add(app, correction.correct, correction.resample, export.export, simulate.demo, serve.serve)
+    _add(app, correction.correct, correction.resample, export.export, trim.trim, simulate.demo, serve.serve)
     benches = _group(app, "bench", "Work with the instruments in a bench file.")
     _add(benches, bench.check, bench.capture, bench.run, speller=as_key)
     plans = _group(app, "plan", "Choose rates, patterns, delays and tones beforehand.")

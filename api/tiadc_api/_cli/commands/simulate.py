@@ -1,13 +1,16 @@
 """`tiadc simulate capture` and `bench`, and `tiadc demo`."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import tiadc
+from tiadc._core import Option, parse_frequency
 from tiadc._options import SimulateOptions
 from tiadc_api._cli.commands.bench import conclude, run_with_progress, show_run, stop_signals_as_ctrl_c
 from tiadc_api._cli.files import SamplesOutput, require_folder_of
@@ -44,8 +47,9 @@ def bench(
         str,
         typer.Option(
             metavar="NAME",
-            help="uartbone, dump-decimal, dump-hex, dump-binary, keysight-infiniivision, keysight-infiniium, "
-            "tektronix, rigol, rigol-dho, siglent, siglent-early, lecroy, rohde-rto or rohde-rtb.",
+            help="uartbone, katcp, iio, dump-decimal, dump-hex, dump-binary, keysight-infiniivision, "
+            "keysight-infiniivision-hd3, keysight-infiniium, tektronix, tektronix-70000, rigol, rigol-dho, siglent, "
+            "siglent-early, lecroy, rohde-rto or rohde-rtb.",
         ),
     ] = "uartbone",
     source: Annotated[
@@ -54,10 +58,43 @@ def bench(
             metavar="NAME", help="keysight, rohde, rigol-dsg, rigol-dg, siglent-ssg or siglent-sdg."
         ),
     ] = "keysight",
+    transport: Annotated[
+        str, typer.Option(metavar="NAME", help="How SCPI instruments are reached: socket, vxi11 or hislip.")
+    ] = "socket",
+    chip: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The board's converter, which sets the branches, bits and rate: adc08d1520, adc12dj3200, "
+            "ev10aq190, ev8aq160 or hmcad1511.",
+        ),
+    ] = None,
     branches: Branches = 4,
     seed: Seed = 0,
+    clock_error_ppm: Annotated[
+        float, typer.Option(metavar="PPM", help="How far the generator's reference is above the converter's.")
+    ] = 2.0,
+    harmonic: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ORDER:DBC", help="A harmonic of the generator, such as 3:-50. Repeatable."),
+    ] = None,
+    loss_db: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[F:]DB",
+            help="Loss on the way to the converter, such as 6. Repeat it with frequencies, such as 1GHz:0 and "
+            "1.2GHz:20, for straight lines between them.",
+        ),
+    ] = None,
+    random_start: Annotated[
+        bool | None,
+        typer.Option(
+            "--random-start/--fixed-start",
+            help="Whether captures start on any branch. [default: a scope's do, and a board's do not]",
+        ),
+    ] = None,
     depth: Annotated[int, typer.Option(metavar="N", help="The samples that the digitizer holds.")] = 65536,
-    trims: Annotated[bool, typer.Option(help="Whether the UARTBone board has trims.")] = True,
+    trims: Annotated[bool, typer.Option(help="Whether the bench file lists the board's trims.")] = True,
     corrector: Annotated[
         bool, typer.Option(help="Whether the UARTBone board has a corrector to load.")
     ] = True,
@@ -79,7 +116,7 @@ def bench(
     """Serve simulated instruments on loopback, and write a bench file for them."""
     from tiadc._core import write_atomically
     from tiadc_api import _benches
-    from tiadc_simulator import HEADING, Fault
+    from tiadc_simulator import HEADING, Fault, SimulatedBench, typical_converter
 
     with suppress(OSError):
         if not output.read_bytes().startswith(HEADING.encode()):
@@ -87,11 +124,23 @@ def bench(
                 f"{output} exists, and is not a simulated bench's file. Choose another name.",
                 code="file_unwritable",
             )
-    simulated = _benches.simulate(
-        _benches.Simulation(branches=branches, seed=seed, trims=trims),
+    make = (
+        partial(SimulatedBench, typical_converter(chip, seed), chip=chip, trims=trims)
+        if chip
+        else partial(_benches.simulate, _benches.Simulation(branches=branches, seed=seed, trims=trims))
+    )
+    simulated = make(
+        transport=transport,
+        clock_error_ppm=clock_error_ppm,
+        harmonics=dict(_pair("harmonic", text, int) for text in harmonic or ()),
+        loss_db=[
+            _pair("loss_db", text if ":" in text else f"1:{text}", parse_frequency) for text in loss_db or ()
+        ]
+        or 0,
+        any_first_branch=random_start,
         digitizer=digitizer,
         source=source,
-        corrector=corrector,
+        corrector=corrector and not chip,
         depth=depth,
         channel_per_branch=channel_per_branch,
         terminal=terminal,
@@ -106,6 +155,15 @@ def bench(
         started = time.monotonic()
         while seconds is None or time.monotonic() - started < seconds:
             time.sleep(0.1)
+
+
+def _pair(name: str, text: str, read_first: Callable[[str], Any]) -> tuple[Any, float]:
+    first, _, level = text.partition(":")
+    try:
+        return read_first(first), float(level)
+    except (ValueError, tiadc.TiadcError):
+        words = f": cannot read {text!r}. See --help for its form."
+        raise tiadc.TiadcError(Option(name), words, code="invalid_option") from None
 
 
 def demo(

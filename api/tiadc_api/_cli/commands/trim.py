@@ -1,0 +1,83 @@
+"""`tiadc trim`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import tiadc
+from tiadc._core import format_quantity
+from tiadc._options import TrimOptions
+from tiadc_api._cli.files import CALIBRATION_HELP
+from tiadc_api._cli.output import JsonFlag, print_table, publish, say
+
+if TYPE_CHECKING:
+    from tiadc.bench import TrimPlan
+
+
+def trim(
+    file: Annotated[Path, typer.Argument(metavar="CALIBRATION.json", help=CALIBRATION_HELP)],
+    *,
+    chip: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="adc08d1520, adc12dj3200, ev10aq190, ev8aq160 or hmcad1511, or your own profile's FILE.toml.",
+        ),
+    ],
+    earlier: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A calibration at other values, to learn steps and directions from."
+        ),
+    ] = None,
+    options: TrimOptions,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the register writes that trim a chip, from its calibration. No hardware is touched."""
+    from tiadc.bench import plan_for
+
+    calibration = tiadc.Calibration.load(file)
+    plan = plan_for(calibration, chip, tiadc.Calibration.load(earlier) if earlier else None, options)
+    publish(plan.to_dict(), as_json)
+    if not as_json:
+        _show(plan, calibration)
+
+
+def _show(plan: "TrimPlan", calibration: "tiadc.Calibration") -> None:
+    rate = calibration.sample_rate
+
+    def step(row: dict[str, Any]) -> str:
+        if row["kind"] == "skew":
+            return f"{1e12 * row['step'] / rate:+.3g} ps" if rate else f"{row['step']:+.3g} periods"
+        return (
+            f"{100 * row['step']:+.3g} %"
+            if row["kind"] == "gain"
+            else f"{row['step']:+.3g} {calibration.unit or 'code'}"
+        )
+
+    rows = [
+        [
+            *(str(row[key]) for key in ("name", "branch", "present", "new")),
+            step(row),
+            row["step_source"],
+            f"needs {row['needs']:.0f}" if row["out_of_range"] else "",
+        ]
+        for row in plan.trims
+    ]
+    print_table(f"Trims of the {plan.chip}", ["Trim", "Branch", "Present", "New", "Step", "From", ""], rows)
+    say("Write these, in order:")
+    for each in plan.writes:
+        if "value" in each:
+            say(f"  {each['address']:#04x} = {each['value']:#06x}")
+        else:
+            say(f"  wait until {each['address']:#04x} & {each['mask']:#x} = {each['until']:#x}")
+    if plan.write_flag:
+        say(f"On the serial interface, add {plan.write_flag:#x} to each address that is written.")
+    tone = format_quantity(plan.tone, "Hz") if rate else f"{plan.tone:g} fs"
+    say(
+        f"\nThe worst interleave spur at {tone} should go from {plan.spur_before_dbc:.0f} "
+        f"to {plan.spur_after_dbc:.0f} dBc."
+    )
+    flags = " ".join(f"--present {name}={','.join(map(str, values))}" for name, values in plan.values.items())
+    say(f"After the writes, the next round takes: {flags}")
