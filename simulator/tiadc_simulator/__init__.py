@@ -2,5 +2,5 @@
 
 import lazy_loader
 
-__all__ = ["Converter", "Fault", "Multitone", "Noise", "Signal", "SimulatedBench", "Tone"]
+__all__ = ["Comb", "Converter", "Fault", "Multitone", "Noise", "Signal", "SimulatedBench", "Square", "Tone"]
 __getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)

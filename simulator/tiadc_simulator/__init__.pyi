@@ -3,4 +3,11 @@ from ._bench_file import HEADING as HEADING
 from ._captures import simulate_capture as simulate_capture
 from ._converter import Converter as Converter
 from ._faults import Fault as Fault
-from ._signals import Multitone as Multitone, Noise as Noise, Signal as Signal, Tone as Tone
+from ._signals import (
+    Comb as Comb,
+    Multitone as Multitone,
+    Noise as Noise,
+    Signal as Signal,
+    Square as Square,
+    Tone as Tone,
+)

@@ -35,6 +35,7 @@ class SimulatedBench:
         source: A family of generators.
         trims: Whether the bench file lists the trims, which "uartbone" and a `chip` have.
         corrector: Whether it lists that board's corrector, which runs the integer model.
+        cascade: Whether that corrector is a cascade with AXI ports. By default it is a plain filterbank.
         depth: The samples that the digitizer holds.
         channel_per_branch: Whether a scope shows each branch as a channel.
         any_first_branch: Whether captures start on any branch. By default a scope's do, and a board's do not.
@@ -59,6 +60,7 @@ class SimulatedBench:
         source: str = "keysight",
         trims: bool = True,
         corrector: bool = False,
+        cascade: bool = False,
         depth: int = 65536,
         channel_per_branch: bool = False,
         any_first_branch: bool | None = None,
@@ -93,6 +95,7 @@ class SimulatedBench:
         self._chip_name = chip if trims and not any_first_branch else None
         self._chip = CHIPS[chip](self._rig) if chip else None
         self._trims = trims and not any_first_branch and not chip
+        self._cascade = cascade
         self._corrector = corrector and not any_first_branch
         self._source = GENERATORS[source](self._rig)
         whole = -(-depth // (2 * converter.branches)) * 2 * converter.branches
@@ -108,7 +111,9 @@ class SimulatedBench:
                 self._rig, depth=depth, chip=self._chip
             )
         else:
-            self._digitizer = UartBoneBoard(self._rig, depth=whole, baud=_BAUD, chip=self._chip)
+            self._digitizer = UartBoneBoard(
+                self._rig, depth=whole, baud=_BAUD, cascade=cascade, chip=self._chip
+            )
         self._servers = ExitStack()
         self._text: str | None = None
         for fault in faults:
@@ -184,7 +189,7 @@ class SimulatedBench:
         return (
             _bench_file.uartbone(device, port, self._chip_name)
             + trims
-            + (_bench_file.corrector() if self._corrector else "")
+            + (_bench_file.corrector(self._cascade) if self._corrector else "")
         )
 
 

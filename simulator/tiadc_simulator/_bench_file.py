@@ -1,5 +1,7 @@
 """The tables of a simulated bench's file."""
 
+import json
+
 from tiadc_simulator import _boards, _network_boards
 from tiadc_simulator._chips import CHIPS
 from tiadc_simulator._rig import NOMINAL_STEPS, TRIM_CENTRE, TRIM_KINDS, Rig
@@ -159,12 +161,16 @@ def trims(rig: Rig) -> str:
     return text
 
 
-def corrector() -> str:
+def corrector(cascade: bool) -> str:
     """Return the table of the LiteX board's corrector."""
+    shape = f"taps = {_boards.CORRECTOR_TAPS}"
+    if cascade:
+        keys = (f"{key} = {json.dumps(value)}" for key, value in vars(_boards.CASCADE).items())
+        shape = "\n".join(['interface = "axi"', "", "[board.corrector.cascade]", *keys])
     return f"""
 [board.corrector]
 memory = {_boards.CORRECTOR:#x}
 enable = {_boards.ENABLE:#x}
-taps = {_boards.CORRECTOR_TAPS}
 output_bits = {_boards.LANE_BITS}
+{shape}
 """

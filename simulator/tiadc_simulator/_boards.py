@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from tiadc._core import Integers
-from tiadc.fpga import IntegerFilter, Layout
+from tiadc.fpga import Cascade, IntegerFilter, Layout
 from tiadc_simulator._chips import Chip, SpiWord
 from tiadc_simulator._rig import TRIM_KINDS, Rig
 from tiadc_simulator._serving import Device, Wire
@@ -18,6 +18,17 @@ BUFFER = 0x40000000
 CORRECTOR, ENABLE = 0x41000000, 0xF0001008
 SPI = 0xF0001010
 CORRECTOR_TAPS = 65
+# As an export gives it for 0.45·fs, with room for large skews and for bandwidth mismatch.
+CASCADE = Cascade(
+    differentiator=(
+        *(23031, -11296, 7292, -5227, 3944, -3057, 2403, -1900, 1503, -1184, 927),
+        *(-717, 548, -412, 304, -218, 153, -103, 66, -39, 28),
+    ),
+    first_differentiator=(22528, -11264, 6144, -8192),
+    constant_fraction_bits=16,
+    curvature_terms=4,
+    slope_curvature_terms=3,
+)
 LANE_BITS = 16
 WRITE_ONLY = "skew"
 DUMP_COMMAND = "capture"
@@ -37,8 +48,12 @@ def stored_order(branches: int) -> list[int]:
 class UartBoneBoard(Device):
     """Two samples a word, in offset binary. Its skew trims read as zero, like many converters' registers."""
 
-    def __init__(self, rig: Rig, *, depth: int, baud: int, chip: Chip | None = None) -> None:
+    def __init__(
+        self, rig: Rig, *, depth: int, baud: int, cascade: bool = False, chip: Chip | None = None
+    ) -> None:
         super().__init__(rig)
+        self._cascade = cascade
+        self._committed: list[int] | None = None
         self.depth, self.baud = depth, baud
         self._buffer = np.zeros(depth // 2, np.uint32)
         self._memory = {SCRATCH: 0x12345678}
@@ -99,6 +114,8 @@ class UartBoneBoard(Device):
             self.rig.trims[trim[0]][trim[1]] = value & 0xFF
         elif address == START and value & 1:
             self._memory[DONE], self._polls_left = 0, 3
+        elif self._cascade and address == CORRECTOR + 4 * self._layout().word_count:
+            self._committed = self._words() if value & 1 else self._committed
         elif address != DONE:
             self._memory[address] = value
 
@@ -107,19 +124,28 @@ class UartBoneBoard(Device):
         converter = self.rig.converter
         if not self._memory.get(ENABLE, 0) & 1:
             return self.rig.acquire(self.depth).astype(np.int64) - converter.full_scale[0]
-        layout = Layout(
-            branches=converter.branches,
-            taps=CORRECTOR_TAPS,
-            data_bits=converter.bits,
-            output_bits=LANE_BITS,
-            offset_binary=True,
-        )
-        mask = (1 << layout.coefficient_bits) - 1
-        words = [self._memory.get(CORRECTOR + 4 * index, 0) & mask for index in range(layout.word_count)]
+        layout = self._layout()
+        words = (self._committed or [0] * layout.word_count) if self._cascade else self._words()
         # The logic runs all the time, so the record sees neither its start nor its end.
         margin = CORRECTOR_TAPS * converter.branches
         codes = self.rig.acquire(self.depth + 2 * margin).astype(np.int64) - converter.full_scale[0]
         return IntegerFilter.from_words(layout, words).apply(codes)[margin:-margin]
+
+    def _layout(self) -> Layout:
+        """The cascade has AXI ports, so its words take effect only when they are committed."""
+        return Layout(
+            branches=self.rig.converter.branches,
+            taps=None if self._cascade else CORRECTOR_TAPS,
+            cascade=CASCADE if self._cascade else None,
+            data_bits=self.rig.converter.bits,
+            output_bits=LANE_BITS,
+            offset_binary=True,
+        )
+
+    def _words(self) -> list[int]:
+        layout = self._layout()
+        mask = (1 << layout.coefficient_bits) - 1
+        return [self._memory.get(CORRECTOR + 4 * index, 0) & mask for index in range(layout.word_count)]
 
     def _poll(self) -> int:
         if self._polls_left == 1:

@@ -138,12 +138,24 @@ class IioTable(Table):
     register_device: Name | None = None
 
 
+class CascadeTable(Table):
+    """`[board.corrector.cascade]`: what an export's JSON has under `cascade`. `tiadc.fpga.Cascade` checks it."""
+
+    differentiator: list[int]
+    constant_fraction_bits: int
+    first_differentiator: list[int] = Field(default_factory=list)
+    curvature_terms: int = 0
+    slope_curvature_terms: int = 0
+
+
 class CorrectorTable(Table):
     """`[board.corrector]`: a corrector in the board's logic. The widths are those of `tiadc.fpga.Layout`."""
 
     memory: Register
     enable: Register
-    taps: Taps
+    taps: Taps | None = None
+    cascade: CascadeTable | None = None
+    interface: Literal["plain", "axi"] = "plain"
     coefficient_bits: int = 18
     coefficient_fraction_bits: int | None = None
     output_bits: int | None = None

@@ -14,7 +14,7 @@ class BoardCorrector:
 
     def __init__(self, table: CorrectorTable, layout: Layout, bus: Bus, names: RegisterMap) -> None:
         self.layout, self._bus = layout, bus
-        self._memory = names.address(table.memory, words=layout.word_count)
+        self._memory = names.address(table.memory, words=layout.word_count + (layout.interface == "axi"))
         self._enable = names.address(table.enable)
 
     def read_corrector(self) -> tuple[list[int], bool]:
@@ -28,11 +28,13 @@ class BoardCorrector:
         return self._bus.link.transact(read, "reading the corrector")
 
     def write_corrector(self, words: Sequence[int]) -> None:
-        """Fill the memory."""
+        """Fill the memory. With AXI ports, also switch over to the new words."""
 
         def write() -> None:
             self._bus.write(self._memory, words)
             self._confirm(words)
+            if self.layout.interface == "axi":
+                self._commit()
 
         self._bus.link.transact(write, "loading the corrector")
 
@@ -47,6 +49,15 @@ class BoardCorrector:
                     raise FramingError(f"read board.corrector.enable back as {found}")
 
         self._bus.link.transact(switch, "switching the corrector")
+
+    def _commit(self) -> None:
+        """The switch takes a few clocks while samples flow, which is far less than a read over the link."""
+        address = self._memory + 4 * self.layout.word_count
+        self._bus.write(address, [1])
+        busy = self._bus.read(address)[0] & 1
+        with self._bus.link.exchange(f"write 1 at {address:#010x}"):
+            if busy:
+                raise FramingError("did not switch its corrector to the new words, so no samples reach it")
 
     def _words(self) -> list[int]:
         mask = (1 << self.layout.coefficient_bits) - 1

@@ -98,6 +98,9 @@ def bench(
     corrector: Annotated[
         bool, typer.Option(help="Whether the UARTBone board has a corrector to load.")
     ] = True,
+    cascade: Annotated[
+        bool, typer.Option("--cascade", help="Make that corrector a cascade with AXI ports.")
+    ] = False,
     channel_per_branch: Annotated[
         bool, typer.Option("--channel-per-branch", help="Show each branch as a channel of the scope.")
     ] = False,
@@ -141,6 +144,7 @@ def bench(
         digitizer=digitizer,
         source=source,
         corrector=corrector and not chip,
+        cascade=cascade,
         depth=depth,
         channel_per_branch=channel_per_branch,
         terminal=terminal,
