@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar, get_type_hints
 
 from pydantic import (
@@ -20,13 +20,12 @@ from pydantic import (
 from tiadc._core import Diagnostic, Option, as_diagnostics, diagnostics_from_json, diagnostics_to_json
 from tiadc._model import CalibrationFile, StoredDiagnostic
 from tiadc.analysis import Analysis
-from tiadc.bench import Figure, Verdict, now
+from tiadc.bench import Figure, Holder as Holder, LotFigures, Override, RunState, Verdict, now
 
 PROBLEM_TYPE = "application/problem+json"
 RESULT_HEADER = "Tiadc-Result"
 # Where Python takes an object, a request names a stored one.
 _FIELD_NAMES = {"calibration": "calibration_id", "verify": "verify_capture_id"}
-RunState = Literal["running", "completed", "failed", "cancelled", "interrupted"]
 Item = TypeVar("Item")
 
 
@@ -85,7 +84,7 @@ def schema_of(result: type[Any]) -> Any:
     """Return an annotation under which one of the library's results travels as its `to_dict` gives it."""
     types = get_type_hints(result)
     own: dict[str, Any] = {
-        each.name: (types[each.name], ...)
+        each.name: (types[each.name], ... if each.default is MISSING else each.default)
         for each in fields(result)
         if each.name not in _Remarked.model_fields
     }
@@ -108,16 +107,6 @@ else:
     AnalysisSchema = schema_of(Analysis)
 
 
-class Holder(BaseModel):
-    """What has a bench's instruments."""
-
-    bench: str
-    activity: str = Field(description="`run`, `capture`, `check` or `off`.")
-    since: str
-    run_id: str | None = None
-    serial: str | None = None
-
-
 class Problem(BaseModel):
     """Why a request was refused or failed (RFC 9457)."""
 
@@ -135,6 +124,21 @@ class _Stored(_Model):
     id: str = Field(default_factory=lambda: uuid.uuid4().hex)
     created: str = Field(default_factory=now, description="In UTC, as ISO 8601.")
     serial: str | None = Field(default=None, description="The device's serial number.")
+    simulated: bool = Field(
+        default=False, description="True if it comes from a model, and not from hardware."
+    )
+    bench: str | None = Field(default=None, description="Where it was measured, if on a bench.")
+
+
+class _Filed(_Stored):
+    lot: str | None = None
+    operator: str | None = None
+    conditions: dict[str, str | int | float] = Field(
+        default_factory=dict, description="As the run was given them."
+    )
+    limits_loosened: bool = Field(
+        default=False, description="True if the run's request loosened a limit of the bench file."
+    )
 
 
 class Page(_Model, Generic[Item]):
@@ -197,9 +201,11 @@ class MeasuredOn(_Model):
     first_branch: int | None
 
 
-class _CalibrationHead(_Stored):
+class _CalibrationHead(_Filed):
     run_id: str | None = None
-    verdict: Verdict | None = Field(default=None, description="That of the run, if one made it.")
+    verdict: Verdict | None = Field(
+        default=None, description="That of its run, or of its request's `limits`."
+    )
 
 
 def _as_version_2(file: Any) -> Any:
@@ -213,6 +219,10 @@ class StoredCalibration(_Remarked, _CalibrationHead):
     calibration: Annotated[CalibrationFile, BeforeValidator(_as_version_2)]
     before: AnalysisSchema | None = None
     after: AnalysisSchema | None = None
+    board: AnalysisSchema | None = Field(
+        default=None, description="The board's own output, if a run loaded it."
+    )
+    figures: list[Figure] = Field(default_factory=list, description="What `verdict` rests on.")
     measured_on: MeasuredOn | None = None
     taps: int | None = Field(default=None, description="The corrector's length for `after`, if it was given.")
     capture_ids: list[str] = Field(default_factory=list, description="Those that were fitted.")
@@ -225,13 +235,14 @@ class CalibrationSummary(_CalibrationHead):
     branches: int
     spur_before_dbc: float | None = Field(description="The worst interleave spur.")
     spur_after_dbc: float | None
+    spur_board_dbc: float | None = Field(default=None, description="On the board's own output.")
     fitted: bool = Field(
         description="True if those are of a capture that was fitted, so they are optimistic."
     )
     warning_count: int
 
 
-class Run(_Remarked, _Stored):
+class Run(_Remarked, _Filed):
     """One closed loop. `state` tells how the bench did, and `verdict` how the converter did."""
 
     bench: str
@@ -246,6 +257,10 @@ class Run(_Remarked, _Stored):
     unsafe: list[str] = Field(
         default_factory=list, description="What could not be turned off or put back. Go to the bench."
     )
+    unsafe_codes: list[str] = Field(default_factory=list, description="The code of each of `unsafe`.")
+    overrides: list[Override] = Field(
+        default_factory=list, description="What the request changed of the bench file."
+    )
     figures: list[Figure] = Field(default_factory=list)
     drift: dict[str, Any] | None = Field(
         default=None,
@@ -259,12 +274,42 @@ class Bench(_Model):
     """A bench that the service was started with. Its addresses are never shown."""
 
     name: str
-    simulated: bool = Field(description="True for the built-in bench, whose runs take `simulation`.")
+    simulated: bool = Field(description="True for the built-in bench, and for a file that says so.")
     busy: bool
     holder: Holder | None
-    alarm: str | None = Field(description="Set while the RF output could not be confirmed off.")
+    alarm: str | None = Field(description="Set while the RF output may be on, or trims wait to be put back.")
     max_level_dbm: float | None
     settings: dict[str, Any] = Field(description="The device, calibration, verification and limits tables.")
+
+
+class Spectra(_Model):
+    """Levels in dBc, evenly from 0 to fs/2. Each is the highest bin of its share of the spectrum."""
+
+    before: list[float]
+    after: list[float]
+    board: list[float] | None = None
+
+
+class Lot(_Model):
+    """A lot that runs have named."""
+
+    lot: str
+    runs: int
+    last_run: str
+
+
+class Statistics(_Remarked, LotFigures):
+    """Yield, and each figure's distribution. A unit is a serial number; a run without one is a unit of its own."""
+
+    simulated: bool
+
+
+class Pruned(_Model):
+    """The captures that were deleted, or with `dry_run` would be."""
+
+    captures: int
+    bytes: int
+    dry_run: bool
 
 
 class Finding(_Model):

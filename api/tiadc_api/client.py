@@ -16,6 +16,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 from urllib.parse import quote, urlsplit
@@ -47,6 +48,7 @@ from tiadc_api._schemas import (
     DriftCheck,
     Page,
     Run,
+    Statistics,
     StoredCalibration,
     StoredCapture,
 )
@@ -58,6 +60,7 @@ __all__ = [
     "DriftCheck",
     "Run",
     "ServiceError",
+    "Statistics",
     "StoredCalibration",
     "StoredCapture",
 ]
@@ -175,15 +178,41 @@ class Client:
         """Return a stored calibration with its figures."""
         return StoredCalibration(**self.request("GET", f"/v1/calibrations/{_id(calibration)}").json())
 
-    def calibrations(self, *, serial: str | None = None) -> Iterator[CalibrationSummary]:
-        """Yield all calibrations, or one device's, newest first."""
-        query = _given({"serial": serial})
-        while True:
-            page = Page[CalibrationSummary](**self.request("GET", "/v1/calibrations", params=query).json())
-            yield from page.items
-            if page.next_cursor is None:
-                return
-            query["cursor"] = page.next_cursor
+    def calibrations(self, *, serial: str | None = None, **filters: Any) -> Iterator[CalibrationSummary]:
+        """Yield calibrations, newest first.
+
+        Args:
+            serial: Only this device's.
+            filters: Any other of the route's. `simulated=False` keeps made-up coefficients out.
+        """
+        listed = self._pages("/v1/calibrations", {"serial": serial, **filters})
+        return (CalibrationSummary(**each) for each in listed)
+
+    def runs(self, **filters: Any) -> Iterator[Run]:
+        """Yield runs, newest first.
+
+        Args:
+            filters: `serial`, `lot`, `operator`, `condition`, `verdict`, `state`, `bench`, `simulated`,
+                `since` and `until`.
+        """
+        return (Run(**each) for each in self._pages("/v1/runs", filters))
+
+    def statistics(self, **filters: Any) -> Statistics:
+        """Return yield, and each figure's distribution and Cpk.
+
+        Args:
+            filters: As for `runs`, but for `verdict` and `state`. Simulated runs need `simulated=True`.
+        """
+        return Statistics(**self.request("GET", "/v1/statistics", params=_given(filters)).json())
+
+    def results(self, format: str = "csv", **filters: Any) -> bytes:
+        """Return the content of a results file.
+
+        Args:
+            format: "csv" or "junit".
+            filters: As for `runs`.
+        """
+        return self.request("GET", "/v1/results", params=_given({"format": format, **filters})).content
 
     def load(self, calibration: _Calibration) -> Calibration:
         """Return a stored calibration as the library's own, to use or save on this machine."""
@@ -267,6 +296,15 @@ class Client:
         """Ask a run to stop. `wait` returns once it has."""
         return Run(**self.request("POST", f"/v1/runs/{_id(run)}/cancel").json())
 
+    def _pages(self, path: str, filters: Mapping[str, Any]) -> Iterator[Any]:
+        query = _given(filters)
+        while True:
+            page = self.request("GET", path, params=query).json()
+            yield from page["items"]
+            if page["next_cursor"] is None:
+                return
+            query["cursor"] = page["next_cursor"]
+
     def _post(self, path: str, body: Mapping[str, Any]) -> Any:
         content = json.dumps(body, default=_as_json)
         return self.request(
@@ -291,6 +329,8 @@ def _id(resource: Any) -> str:
 def _as_json(value: object) -> Any:
     if isinstance(value, StoredCapture | StoredCalibration | CalibrationSummary):
         return value.id
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, np.dtype) or (isinstance(value, type) and issubclass(value, np.generic)):
         return np.dtype(value).str
     if not isinstance(value, np.ndarray | np.generic):

@@ -2,6 +2,7 @@
 
 from tiadc.bench._capture import CORRECTED_BY_BOARD as CORRECTED_BY_BOARD, capture_once as capture_once
 from tiadc.bench._chips import TrimSet as TrimSet
+from tiadc.bench._cross_checks import with_every_spur as with_every_spur
 from tiadc.bench._drift import StoredCalibration as StoredCalibration
 from tiadc.bench._file import (
     BenchFile,
@@ -11,6 +12,7 @@ from tiadc.bench._file import (
     trimmed as trimmed,
 )
 from tiadc.bench._journal import RETRY as RETRY, Journal as Journal
+from tiadc.bench._judging import judge as judge
 from tiadc.bench._keys import as_bench_key as as_bench_key
 from tiadc.bench._locks import (
     BenchBusyError as BenchBusyError,
@@ -40,6 +42,13 @@ from tiadc.bench._record import (
 )
 from tiadc.bench._run import prepare as prepare, run, shape_of as shape_of
 from tiadc.bench._safety import turn_off as turn_off, with_alarms as with_alarms
+from tiadc.bench._statistics import LotFigures as LotFigures, lot_figures as lot_figures
+from tiadc.bench._summary import (
+    RunState as RunState,
+    RunSummary as RunSummary,
+    summarise as summarise,
+    worst_figures as worst_figures,
+)
 from tiadc.bench._tables import BenchFileError as BenchFileError
 from tiadc.bench._templates import fill as fill
 from tiadc.bench._trim_fields import (

@@ -76,13 +76,18 @@ def own_hold(place: str) -> Hold | None:
 
 @contextmanager
 def hold(
-    bench: BenchFile, activity: str, *, run_id: str | None = None, private: bool = False
+    bench: BenchFile,
+    activity: str,
+    *,
+    run_id: str | None = None,
+    serial: str | None = None,
+    private: bool = False,
 ) -> Iterator[Hold]:
     """Lock each of the bench's instruments, or raise BenchBusyError.
 
     `private` instruments are simulated for this one use, so they leave no lock or journal on the disk.
     """
-    who = {"user": _user(), "process": os.getpid(), "serial": bench.device.serial, "run_id": run_id}
+    who = {"user": _user(), "process": os.getpid(), "serial": serial or bench.device.serial, "run_id": run_id}
     holder = Holder.model_validate({"bench": bench.name, "activity": activity, "since": now(), **who})
     taken = Hold(holder, threading.current_thread(), private)
     with ExitStack() as stack:

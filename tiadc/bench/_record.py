@@ -67,6 +67,7 @@ class Verification:
         capture: The raw samples that were corrected.
         trimmed: After trimming and before correction, if there are trims.
         board: The board's own corrected output, if it was loaded.
+        board_capture: The samples behind that.
     """
 
     tone: float | None
@@ -77,6 +78,7 @@ class Verification:
     capture: Capture
     trimmed: Analysis | None = None
     board: Analysis | None = None
+    board_capture: Capture | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the analyses as JSON values."""

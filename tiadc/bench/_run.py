@@ -282,7 +282,7 @@ class _Loop:
         for index, earlier in enumerate(record.verifications):
             capture = self._take("board", earlier.tone)
             found = with_every_spur(analyze(capture), capture, record)
-            record.verifications[index] = replace(earlier, board=found)
+            record.verifications[index] = replace(earlier, board=found, board_capture=capture)
             record.figures += judge(found, self._bench.limits, earlier.tone, "board")
 
     def _trim(

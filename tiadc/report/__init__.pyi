@@ -6,6 +6,7 @@ from ._plots import (
     plot_spectrum as plot_spectrum,
     render as render,
 )
+from ._results import as_csv as as_csv, as_junit as as_junit, describe_figure as describe_figure
 from ._tables import (
     FIGURES as FIGURES,
     expected_dbc as expected_dbc,

@@ -1,19 +1,15 @@
-"""What a report shows of the captures, as a few kilobytes of JSON values that outlive the samples."""
+"""What a report shows of the captures, as JSON values that outlive the samples."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from tiadc._calibration import Assessment
 from tiadc._core import Capture, Floats, TiadcError, diagnostics_to_json
 from tiadc.bench import RunRecord, as_bench_key
 
-Json = Mapping[str, Any]
-
-_COLUMNS = 1024
+_COLUMNS = 4096  # More than a screen has, so that zooming in shows more.
 _LONGEST_SEGMENT = 2**18
 _MOST_SEGMENTS = 8
 _KAISER_BETA = 20.0  # Sidelobes near -155 dB, so a tone that is not coherent hides no spur.
@@ -32,6 +28,7 @@ def from_run(record: RunRecord) -> dict[str, Any]:
     return {
         "before": worst.before.to_dict(),
         "after": worst.after.to_dict(),
+        "board": worst.board and worst.board.to_dict(),
         "measured_on": {
             "name": worst.capture.name,
             "fitted": False,
@@ -42,6 +39,9 @@ def from_run(record: RunRecord) -> dict[str, Any]:
         "spectra": {
             "before": spectrum(worst.before_capture, worst.before.tone_amplitude),
             "after": spectrum(worst.after_capture, worst.after.tone_amplitude),
+            "board": spectrum(worst.board_capture, worst.board.tone_amplitude)
+            if worst.board and worst.board_capture
+            else None,
         },
     }
 
@@ -75,7 +75,7 @@ def _peak_amplitudes(capture: Capture) -> Floats:
     power = np.zeros(length // 2 + 1)
     for start in starts:
         segment = capture.samples[start : start + length].astype(float)
-        power += abs(fft.rfft((segment - segment @ window) * window)) ** 2
+        power += abs(np.fft.rfft((segment - segment @ window) * window)) ** 2
     power[:-3] *= 2  # A line at fs/2 is its own mirror image, across the whole main lobe.
     edges = np.linspace(0, len(power), min(_COLUMNS, len(power)), endpoint=False).astype(int)
     return np.asarray(np.sqrt(2 * np.maximum.reduceat(power, edges) / len(starts)))

@@ -20,7 +20,8 @@ from tiadc._core import (
 )
 from tiadc.bench import RunRecord, as_bench_key
 from tiadc.report import _plots, _tables
-from tiadc.report._evidence import Json, from_assessment, from_run
+from tiadc.report._evidence import from_assessment, from_run
+from tiadc.report._tables import Json
 
 
 def render_report(
@@ -64,7 +65,7 @@ def compose(
     calibration: Calibration, evidence: Json, record: Json, taps: int | None, speller: Speller = as_keyword
 ) -> str:
     """Return the report from stored values. `evidence` and `record` may be empty."""
-    evidence = evidence or {stage: record.get(stage) for stage in ("before", "after")}
+    evidence = evidence or {stage: record.get(stage) for stage in ("before", "after", "board")}
     before, after = evidence.get("before"), evidence.get("after")
     stored = (each for source in (record, evidence, after or {}) for each in diagnostics_from_json(source))
     remarks = [*calibration.diagnostics, *stored]
@@ -82,11 +83,13 @@ def compose(
         remarks += corrector.diagnostics
     except TiadcError as error:
         remarks.append(error.diagnostic.prefixed("No corrector can be designed. "))
+    judged = record or evidence
     page = _template().render(
         serial=record.get("serial") or calibration.provenance.get("serial"),
         calibration=calibration,
         version=__version__,
-        verdict=_verdict(record),
+        verdict=_verdict(judged),
+        simulated=any(each.get("simulated") is True for each in (record, evidence, calibration.provenance)),
         after=after,
         tone=after
         and format_frequency(after["tone_frequency"] / (after["sample_rate"] or 1), after["sample_rate"]),
@@ -95,8 +98,8 @@ def compose(
         unsafe=record.get("unsafe"),
         remarks=_by_severity(remarks, as_bench_key if record else speller),
         plots={name: base64.b64encode(_plots.render(drawing)).decode() for name, drawing in drawings.items()},
-        figures=before and after and _tables.figures(before, after),
-        limits=_tables.limits(record),
+        figures=before and after and _tables.figures(before, after, evidence.get("board")),
+        limits=_tables.limits(judged),
         drift=_tables.drift(record),
         stored=(record.get("drift") or {}).get("calibration"),
         mismatches=_tables.mismatches(calibration),
@@ -124,9 +127,12 @@ def _verdict(record: Json) -> tuple[str, str]:
     if record.get("state", "completed") != "completed":
         return "none", record.get("error") or "The run did not complete."
     if record.get("verdict") == "pass":
-        return "pass", "Every figure meets its limit."
+        loosened = " These limits are looser than the bench file's." if record.get("limits_loosened") else ""
+        return "pass", f"Every figure meets its limit.{loosened}"
     if record.get("verdict") == "fail":
-        return "fail", f"Limits missed: {judged.count('fail')} of {len(judged)}."
+        outputs = {figure["output"] for figure in record["figures"] if figure["verdict"] == "fail"}
+        place = ", all on the board's output" if outputs == {"board"} else ""
+        return "fail", f"Limits missed: {judged.count('fail')} of {len(judged)}{place}."
     return "none", "No limits were set."
 
 

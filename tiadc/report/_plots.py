@@ -15,17 +15,20 @@ from tiadc._calibration import Calibration, model_of
 from tiadc._core import Capture, Floats, PathLike, TiadcError, as_capture, write_atomically
 from tiadc.analysis import Analysis
 from tiadc.reconstruction import Corrector
-from tiadc.report._evidence import Json, spectrum
-from tiadc.report._tables import mismatch_columns, tone_of
+from tiadc.report._evidence import spectrum
+from tiadc.report._tables import Json, mismatch_columns, tone_of
 
 Drawing = Callable[[Figure], None]
 
 _FORMATS = ("png", "svg", "pdf")
-_RED, _BLUE, _GREY = "#b3402a", "#1f5fa8", "#5b6470"
+_RED, _BLUE, _GREEN, _GREY = "#b3402a", "#1f5fa8", "#17784a", "#5b6470"
+_COLUMNS = 1024
 _SPUR_STYLES = {
     "image": ("v", "#d55e00", "Gain and skew image"),
     "offset": ("s", "#7b3294", "Offset spur"),
     "harmonic": ("o", "#00875f", "Harmonic"),
+    "harmonic_image": ("^", "#56b4e9", "Image of a harmonic"),
+    "intermodulation": ("D", "#cc79a7", "Intermodulation"),
     "other": ("x", _GREY, "Other"),
 }
 _MOST_MARKS, _MOST_LABELS = 40, 10
@@ -68,10 +71,13 @@ def before_and_after(evidence: Json, sample_rate: float | None) -> Drawing:
         (stage.capitalize(), colour, spectra.get(stage, []), evidence.get(stage))
         for stage, colour in (("before", _RED), ("after", _BLUE))
     ]
+    if evidence.get("board"):
+        panels.append(("Board's output", _GREEN, spectra.get("board") or [], evidence["board"]))
     return _spectra(panels, (evidence.get("after") or {}).get("sample_rate") or sample_rate)
 
 
 def _spectra(panels: Sequence[tuple[str, str, list[float], Json | None]], rate: float | None) -> Drawing:
+    panels = [(name, colour, _peaks(levels), found) for name, colour, levels, found in panels]
     unit, scale = _frequency_unit(rate)
     nyquist = (rate or 1) / 2 / scale
     lows = [float(np.percentile(levels, 3)) for _, _, levels, _ in panels if levels]
@@ -98,6 +104,14 @@ def _spectra(panels: Sequence[tuple[str, str, list[float], Json | None]], rate: 
         _legend(figure)
 
     return draw
+
+
+def _peaks(levels: list[float]) -> list[float]:
+    """Keep the highest level of each column of the plot."""
+    if len(levels) <= _COLUMNS:
+        return levels
+    edges = np.linspace(0, len(levels), _COLUMNS, endpoint=False).astype(int)
+    return list(np.maximum.reduceat(levels, edges).tolist())
 
 
 def _headline(analysis: Json) -> str:

@@ -1,13 +1,15 @@
 """Tables as plain text, for the report and the command line."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from tiadc._calibration import Calibration, model_of
 from tiadc._core import Floats, format_bands, format_frequency, format_quantity, format_with_error
 from tiadc.reconstruction import Corrector
-from tiadc.report._evidence import Json
+
+Json = Mapping[str, Any]
 
 FIGURES = {
     "interleave_spur_dbc": ("Worst interleave spur", "{:.1f} dBc"),
@@ -95,14 +97,15 @@ def _power_ratio(ratio: float) -> str:
     return f"{ratio:.4f} ({10 * math.log10(ratio):.2f} dB)"
 
 
-def figures(before: Json, after: Json) -> Table:
+def figures(before: Json, after: Json, board: Json | None = None) -> Table:
     """The figures of one tone."""
+    stages = {"Before": before, "After": after} | ({"Board's output": board} if board else {})
     rows = [
-        [name, pattern.format(before[key]), pattern.format(after[key])]
+        [name, *(pattern.format(each[key]) for each in stages.values())]
         for key, (name, pattern) in FIGURES.items()
-        if before[key] is not None and after[key] is not None
+        if all(each.get(key) is not None for each in stages.values())
     ]
-    return Table(rows, ["", "Before", "After"])
+    return Table(rows, ["", *stages])
 
 
 def limits(record: Json) -> Table:
@@ -157,7 +160,7 @@ def trims(record: Json) -> Table:
     """Where each trim register started and ended."""
     rows = [
         [
-            f"{trim['kind']} {trim['branch']}",
+            f"{trim.get('name', '')} {trim['kind']} {trim['branch']}".strip(),
             str(trim["start"]),
             f"{trim['final']}{' (out of range)' if trim['out_of_range'] else ''}",
         ]
@@ -171,13 +174,20 @@ def provenance(calibration: Calibration, record: Json) -> Table:
     known = {**calibration.provenance, **{key: value for key, value in record.items() if value}}
     names = {
         "serial": "Serial number",
+        "imported_from_serial": "Made for serial number",
         "bench": "Bench",
+        "lot": "Lot",
+        "operator": "Operator",
         "created": "Calibrated",
         "started": "Run started",
         "finished": "Run finished",
         "version": "tiadc version",
     }
     rows = [[name, str(known[key])] for key, name in names.items() if known.get(key)]
+    if isinstance(conditions := known.get("conditions"), dict):
+        rows += [[f"Condition: {name}", str(value)] for name, value in conditions.items()]
+    for each in record.get("overrides") or ():
+        rows.append([f"Changed: {each['key']}", f"{each['used']}, where the bench file has {each['file']}"])
     if isinstance(instruments := known.get("instruments"), dict):
         rows += [[str(role).capitalize(), str(identity)] for role, identity in instruments.items()]
     return Table(rows)

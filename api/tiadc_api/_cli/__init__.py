@@ -29,7 +29,9 @@ from tiadc_api._cli.running import as_command
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"tiadc {tiadc.__version__}")
+        from tiadc.reconstruction import kernel_name  # It imports NumPy, which --help must not.
+
+        typer.echo(f"tiadc {tiadc.__version__}\nCorrector kernel: {kernel_name()}")
         raise typer.Exit
 
 

@@ -1,8 +1,8 @@
 """What every command shares: results on standard output, everything else on standard error."""
 
-import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
@@ -27,6 +27,9 @@ EXIT_BAD_INPUT = 2
 EXIT_BENCH_FAILED = 3
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+VerboseFlag = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Also print the detailed tables, such as spurs.")
+]
 
 
 _COLOURS = {"note": None, "warning": "yellow", "severe": "red", "error": "red"}
@@ -78,22 +81,27 @@ def say(text: str = "") -> None:
     typer.echo(_printable(text))
 
 
+def headline(text: str, *, good: bool | None = None) -> None:
+    """Print the one line that a command's result starts with."""
+    colour = None if good is None else "green" if good else "red"
+    typer.secho(_printable(text).replace("\n", " ") + "\n", bold=True, fg=colour)
+
+
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
     """Print a table of plain text. The first `left` columns are aligned left, the rest right."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(headings))
-    for index, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="left" if index < left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
-    console.print(Text(_printable(title), style="bold"))
-    console.print(table)
-    console.print()
+    cells = [[_printable(cell) for cell in row] for row in ([headings] if any(headings) else []) + list(rows)]
+    widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
+    lines = [
+        "   ".join(
+            cell.ljust(width) if index < left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=False))
+        )
+        for row in cells
+    ]
+    if any(headings):
+        lines.insert(1, "-" * (sum(widths) + 3 * (len(widths) - 1)))
+    typer.secho(_printable(title), bold=True)
+    typer.echo("".join(f" {line}".rstrip() + "\n" for line in lines))
 
 
 @contextmanager

@@ -14,6 +14,12 @@ _MOST_SPURS = 12
 _SAME_LINE_BINS = 1.5  # Two analyses may place one line in neighbouring bins.
 
 
+def spur_change(before: float | None, after: float | None) -> str:
+    """Say what correction did to the worst interleave spur, or nothing if that is not known."""
+    known = before is not None and after is not None
+    return f" The worst interleave spur goes from {before:.1f} to {after:.1f} dBc." if known else ""
+
+
 def show_calibration(calibration: "Calibration") -> None:
     """Print each branch's mismatches with their standard errors, then what holds for the whole."""
     from tiadc.report import facts, mismatches
@@ -25,7 +31,7 @@ def show_calibration(calibration: "Calibration") -> None:
     print_table("Calibration", ["", ""], facts(calibration).rows, left=2)
 
 
-def show_analyses(analyses: Mapping[str, "Analysis | None"], title: str = "") -> None:
+def show_analyses(analyses: Mapping[str, "Analysis | None"], title: str = "", *, spurs: bool = True) -> None:
     """Print the figures of one tone, a column for each analysis, then the first one's highest spurs."""
     from tiadc.report import FIGURES
 
@@ -48,7 +54,8 @@ def show_analyses(analyses: Mapping[str, "Analysis | None"], title: str = "") ->
     )
     tone = f"Tone at {format_frequency(first.tone_frequency / (rate or 1), rate)}, {level}"
     print_table(f"{tone}{title}", ["", *map(str.capitalize, shown)], rows)
-    _show_spurs(shown)
+    if spurs:
+        _show_spurs(shown)
 
 
 def _show_spurs(analyses: Mapping[str, "Analysis"]) -> None:

@@ -14,9 +14,10 @@ from tiadc_api._schemas import Health, Problem
 from tiadc_api._service import _openapi
 from tiadc_api._service._guard import Guard
 from tiadc_api._service._limits import ServiceLimits
+from tiadc_api._service._metrics import Observer
 from tiadc_api._service._problems import explain_errors
 from tiadc_api._service._routing import Service, State, router
-from tiadc_api._service.routes import benches, calibrations, captures, correction, planning
+from tiadc_api._service.routes import benches, calibrations, captures, correction, lots, operation, planning
 
 _DESCRIPTION = """Calibration of time-interleaved ADCs.
 
@@ -46,7 +47,7 @@ async def health() -> Health:
 @routes.get("/v1/limits")
 async def get_limits(service: Service) -> ServiceLimits:
     """State the most that one request may ask for."""
-    return ServiceLimits(upload_bytes=service.upload_bytes)
+    return ServiceLimits(upload_bytes=service.upload_bytes, memory_bytes=service.memory.budget)
 
 
 def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: str | None) -> FastAPI:
@@ -64,13 +65,14 @@ def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: 
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = state
-    for module in (captures, calibrations, correction, benches, planning):
+    for module in (captures, calibrations, correction, benches, lots, planning, operation):
         app.include_router(module.routes)
     app.include_router(routes)
     for path, (name, media_type) in _PAGE.items():
         _serve_file(app, path, name, media_type)
     explain_errors(app)
     app.add_middleware(Guard, host=host, allowed_hosts=allowed_hosts, token=token)
+    app.add_middleware(Observer, metrics=state.metrics)
     document = _complete(copy.deepcopy(app.openapi()), secured=token is not None)
     app.openapi = lambda: document  # type: ignore[method-assign]
     return app
@@ -104,7 +106,6 @@ def _suit_tools(form: dict[str, Any]) -> None:
         # Swagger UI fills a form's optional fields with 0 and "string" unless they have an example.
         if "anyOf" in field or _openapi.is_list(field):
             field.setdefault("example", "")
-        # FastAPI adds OpenAPI 3.0's mark of a file, on which Schemathesis 4.32 can crash. This is 3.1's.
-        if field.get("format") == "binary":
-            del field["format"]
-            field["contentMediaType"] = "application/octet-stream"
+        # OpenAPI 3.1 marks a file by its media type, but generators of clients look for 3.0's format.
+        if field.get("format") == "binary" or "contentMediaType" in field:
+            field |= {"format": "binary", "contentMediaType": "application/octet-stream"}

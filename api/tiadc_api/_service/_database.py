@@ -11,14 +11,15 @@ from typing import Any
 import filelock
 
 from tiadc._core import Diagnostic, Option, TiadcError
+from tiadc_api._service._migration import to_version_2
 from tiadc_api._service._problems import is_disk_full
 
 SCHEMA_VERSION = 2
-"""Version 2 has the same tables. Its rows add `notes` and `diagnostics`, which older rows get as they are read."""
+"""A new folder starts at version 1, and is migrated as an old one is."""
 FILE_NAME = "tiadc.sqlite3"
 _RESERVE_BYTES = 2**19
 _OR_ANOTHER = Diagnostic(", or choose another ", Option("data_dir"), ".")
-_SCHEMA = f"""
+_VERSION_1 = """
 BEGIN;
 CREATE TABLE captures (
     position INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, serial TEXT, run_id TEXT,
@@ -39,7 +40,7 @@ CREATE INDEX runs_by_serial ON runs (serial);
 CREATE TABLE idempotency_keys (id TEXT PRIMARY KEY, fingerprint TEXT NOT NULL, resource_id TEXT NOT NULL);
 -- Benches whose RF output may be on.
 CREATE TABLE live_benches (id TEXT PRIMARY KEY);
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
 
@@ -61,6 +62,7 @@ class Database:
 
     def __init__(self, folder: Path) -> None:
         self._reserve, self._lock = folder / "tiadc.reserve", threading.Lock()
+        self.migrated_from: int | None = None
         try:
             with ExitStack() as stack:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -73,7 +75,7 @@ class Database:
         except filelock.Timeout:
             cause = f"Another tiadc service is already using {folder}. Stop that one"
             raise TiadcError(cause, _OR_ANOTHER, code="data_folder_in_use") from None
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, ValueError) as error:
             raise TiadcError(
                 f"Cannot open the data folder {folder}: {getattr(error, 'strerror', None) or error}. Check that it "
                 f"is writable and has room, restore {FILE_NAME} from a copy",
@@ -102,9 +104,13 @@ class Database:
         self.read("PRAGMA journal_mode = WAL")
         self.read("PRAGMA synchronous = FULL")
         if version == 0:
-            self._connection.executescript(_SCHEMA)
-        elif version < SCHEMA_VERSION:
-            self.read(f"PRAGMA user_version = {SCHEMA_VERSION}")
+            self._connection.executescript(_VERSION_1)
+        if version < SCHEMA_VERSION:
+            with self._connection:
+                self._connection.execute("BEGIN IMMEDIATE")
+                to_version_2(self._connection)
+                self._connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+            self.migrated_from = version or None
 
     def close(self) -> None:
         """Let go of the folder."""

@@ -30,7 +30,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    """Refuses foreign Host and Origin headers, and requests to /v1 without the token if there is one."""
+    """Refuses foreign Host and Origin headers, and requests to /v1 or /metrics without the token if there is one."""
 
     def __init__(self, app: ASGIApp, *, host: str, allowed_hosts: Iterable[str], token: str | None) -> None:
         self._app, self._token, self._public = app, token, not is_loopback(host)
@@ -61,7 +61,7 @@ class Guard:
                 "Requests from other web pages are refused. Use the service's own page, at /.",
                 code="foreign_request",
             )
-        if self._token and path.startswith("/v1"):
+        if self._token and path.startswith(("/v1", "/metrics")):
             scheme, _, given = headers.get("authorization", "").partition(" ")
             if scheme.lower() != "bearer" or not secrets.compare_digest(
                 given.strip().encode(), self._token.encode()

@@ -1,25 +1,23 @@
-"""Who has each bench, and whether its RF output is known to be off."""
+"""Who has each bench, and whether it is known to be safe."""
 
-import logging
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tiadc._core import Option, TiadcError
-from tiadc.bench import now
+from tiadc._core import Diagnostic, Option, TiadcError
+from tiadc.bench import BenchBusyError, Hold, Holder, Journal, hold, holder_of, now, places
 from tiadc_api import _benches
-from tiadc_api._benches import BenchFile
-from tiadc_api._schemas import Bench, Holder
+from tiadc_api._benches import BenchFile, Restoration
+from tiadc_api._schemas import Bench
 from tiadc_api._service._database import Database, put
+from tiadc_api._service._log import log
 from tiadc_api._service._problems import RefusedError, not_found
 from tiadc_simulator import SimulatedBench
 
 SIMULATOR = "simulator"
-log = logging.getLogger("tiadc.service")
 
 
 def load_benches(paths: Sequence[Path]) -> dict[str, BenchFile]:
@@ -44,6 +42,7 @@ class Lease:
     """A bench that is held, with the simulated instruments behind it if it is the built-in one."""
 
     bench: BenchFile
+    hold: Hold
     simulated: SimulatedBench | None = None
 
 
@@ -53,12 +52,15 @@ class Instruments:
     def __init__(self, benches: dict[str, BenchFile], database: Database) -> None:
         with _benches.simulate() as simulated:
             self._benches = {SIMULATOR: simulated.bench, **benches}
-        self._parts = {SIMULATOR: {SIMULATOR}} | {name: _addresses(bench) for name, bench in benches.items()}
+        self._parts = {SIMULATOR: {SIMULATOR}} | {
+            name: {f"bench {name}", *places(bench).values()} for name, bench in benches.items()
+        }
         self._database = database
         self._holders: dict[str, Holder] = {}
         self._changed = threading.Condition()
         self._closed = False
-        self.alarms: dict[str, str] = {}
+        self._rf_alarms: dict[str, Diagnostic] = {}
+        self._board_alarms: dict[str, Sequence[Diagnostic]] = {}
 
     @property
     def names(self) -> list[str]:
@@ -70,15 +72,16 @@ class Instruments:
         bench = self._find(name)
         with self._changed:
             holder = self._holder(name)
+        holder = holder or (None if name == SIMULATOR else holder_of(bench))
         return Bench(
             name=name,
-            simulated=name == SIMULATOR,
+            simulated=name == SIMULATOR or bench.simulated,
             busy=holder is not None,
             holder=holder,
-            alarm=self.alarms.get(name),
+            alarm="\n".join([*self.rf_alarm(name), *self._board_alarms.get(name, ())]) or None,
             max_level_dbm=bench.source.max_level_dbm if bench.source else None,
             settings=bench.model_dump(
-                mode="json", include={"device", "calibration", "verification", "limits"}
+                mode="json", include={"device", "calibration", "verification", "limits", "requests"}
             ),
         )
 
@@ -106,16 +109,20 @@ class Instruments:
                     503, "The service is stopping. Try again once it is back.", code="service_stopping"
                 )
             if holder := self._holder(name):
-                raise RefusedError(409, _busy(name, holder), holder, code="bench_busy")
+                raise BenchBusyError(name, holder)
             self._holders[name] = Holder(
                 bench=name, activity=activity, since=now(), run_id=run_id, serial=serial
             )
         try:
             if name == SIMULATOR:
-                with _benches.simulate(simulation) as simulated:
-                    yield Lease(simulated.bench, simulated)
+                with (
+                    _benches.simulate(simulation) as simulated,
+                    hold(simulated.bench, activity, private=True) as held,
+                ):
+                    yield Lease(simulated.bench.model_copy(update={"simulated": True}), held, simulated)
             else:
-                yield Lease(bench)
+                with hold(bench, activity, run_id=run_id, serial=serial) as held:
+                    yield Lease(bench, held)
         finally:
             with self._changed:
                 del self._holders[name]
@@ -141,30 +148,75 @@ class Instruments:
         if self.is_switched(name):
             self._database.write(put("live_benches", {"id": name}))
 
+    def rf_alarm(self, name: str) -> list[Diagnostic]:
+        """Return the alarm, if the bench's RF output could not be confirmed off."""
+        return [alarm] if (alarm := self._rf_alarms.get(name)) else []
+
     def settle(self, name: str, *, known_off: bool) -> None:
         """Clear that note. Unless the output is known to be off, turn it off first, or else raise the alarm."""
         if name in self._benches and not self.is_switched(name):
             return
-        if not known_off or name in self.alarms:
+        if not known_off or name in self._rf_alarms:
             try:
                 if name not in self._benches:
                     raise TiadcError("The service was started without its bench file.", code="not_found")
                 _benches.turn_off(self._benches[name])
             except Exception as error:  # Whatever went wrong, someone must be told.
-                self.alarms[name] = (
-                    f"THE RF OUTPUT OF BENCH {name} MAY STILL BE ON. Turn it off by hand. {error}"
-                )
-                log.error(self.alarms[name])
+                words = f"THE RF OUTPUT OF BENCH {name} MAY STILL BE ON. Turn it off by hand. {error}"
+                self._rf_alarms[name] = Diagnostic(words, code="rf_output_on", severity="error")
+                log.error("%s", words)
                 return
-        self.alarms.pop(name, None)
+            log.info("The RF output of bench %s was turned off.", name)
+        self._rf_alarms.pop(name, None)
         with suppress(sqlite3.Error):  # The next start would only turn it off once more.
             self._database.write(("DELETE FROM live_benches WHERE id = ?", [name]), urgent=True)
 
-    def recover(self) -> None:
-        """Turn off each output that the last service may have left on."""
-        live = [name for (name,) in self._database.read("SELECT id FROM live_benches")]
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda name: self.settle(name, known_off=False), live))
+    def put_back(self, name: str, *, same_unit: bool | None, lost: Collection[str] = ()) -> Restoration:
+        """Undo an unfinished run on a bench's board. The bench's alarm stays on while that cannot be done."""
+        if name == SIMULATOR:
+            return Restoration()
+        try:
+            if name not in self._benches:
+                raise TiadcError("The service was started without its bench file.", code="not_found")
+            done = _benches.put_back(self._benches[name], same_unit=same_unit, lost=lost)
+        except Exception as error:  # Whatever went wrong, someone must be told.
+            words = f"ANY TRIMS OR COEFFICIENTS THAT A RUN WROTE ON BENCH {name} WERE NOT PUT BACK. {error}"
+            if isinstance(error, BenchBusyError) and not lost:
+                return Restoration()  # The journal is that of the process that has the bench.
+            done = Restoration(unsafe=[Diagnostic(words, code="not_restored", severity="error")])
+        self._board_alarms[name] = done.unsafe if done.pending else ()
+        for alarm in done.unsafe:
+            log.error("Bench %s: %s", name, alarm)
+        if done.subject and not done.unsafe:
+            log.info("Bench %s was put back as it was before %s.", name, done.subject)
+        return done
+
+    def note_board(self, name: str, unsafe: Sequence[Diagnostic]) -> None:
+        """After a run, keep the alarm on for as long as the journal has something to put back."""
+        pending = name != SIMULATOR and Journal(self._benches[name]).unfinished
+        self._board_alarms[name] = (unsafe or self._board_alarms.get(name, ())) if pending else ()
+
+    def recover(self, lost: Mapping[str, str]) -> dict[str, list[Diagnostic]]:
+        """Make each bench safe after a crash. `lost` has the bench of each run that was cut off.
+
+        Return what is still not safe, for each of those runs.
+        """
+        live = {name for (name,) in self._database.read("SELECT id FROM live_benches")}
+
+        def recover_bench(name: str) -> list[Diagnostic]:
+            if name in live:
+                self.settle(name, known_off=False)
+            runs = [run_id for run_id, bench in lost.items() if bench == name]
+            done = self.put_back(name, same_unit=None, lost=runs) if runs or name in self._benches else None
+            if done and done.subject and name not in live:  # A run from the command line died.
+                self.settle(name, known_off=False)
+            return [*self.rf_alarm(name), *(done.unsafe if done else ())]
+
+        # One at a time, and those of the lost runs first, since benches may share an instrument.
+        unsafe = {
+            name: recover_bench(name) for name in dict.fromkeys([*lost.values(), *live, *self._benches])
+        }
+        return {run_id: unsafe[name] for run_id, name in lost.items()}
 
     def _find(self, name: str) -> BenchFile:
         if name not in self._benches:
@@ -178,20 +230,3 @@ class Instruments:
         return next(
             (each for other, each in self._holders.items() if self._parts[other] & self._parts[name]), None
         )
-
-
-def _addresses(bench: BenchFile) -> set[str]:
-    places = (
-        bench.source and bench.source.address,
-        bench.scope and bench.scope.address,
-        bench.board and bench.board.port,
-    )
-    return {str(place).lower().replace("tcpip0::", "tcpip::") for place in places if place}
-
-
-def _busy(name: str, holder: Holder) -> str:
-    what = f"run {holder.run_id}" if holder.run_id else f"a {holder.activity} request"
-    what += f" for {holder.serial}" if holder.serial else ""
-    what += f" on bench {holder.bench}, which shares an instrument with it" if holder.bench != name else ""
-    cure = ", or cancel that run" if holder.run_id else ""
-    return f"Bench {name} has been busy since {holder.since} with {what}. Try again later{cure}."

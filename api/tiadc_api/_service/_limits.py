@@ -19,12 +19,14 @@ SIMULATED_TONES = 16
 RUN_SAMPLES = 2**22
 RUN_TONES = 64
 RUN_REPEATS = 16
+CONDITIONS = 32
 
 
 class ServiceLimits(BaseModel):
     """The most that one request may ask for. More gives 413 or 422."""
 
     upload_bytes: int = Field(description="A body that holds files or binary samples.")
+    memory_bytes: int = Field(description="For all numerical work together. Work waits until it fits.")
     json_bytes: int = Field(default=JSON_BYTES, description="Any other body.")
     json_samples: int = Field(default=JSON_SAMPLES, description="Samples in a JSON array.")
     capture_samples: int = Field(default=CAPTURE_SAMPLES, description="Samples in one upload.")

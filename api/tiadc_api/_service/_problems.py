@@ -15,7 +15,8 @@ from starlette.requests import ClientDisconnect
 
 from tiadc._core import BenchError, TiadcError
 from tiadc._options import diagnostic_of
-from tiadc_api._schemas import PROBLEM_TYPE, Holder, Problem, as_field, in_fields
+from tiadc.bench import BenchBusyError
+from tiadc_api._schemas import PROBLEM_TYPE, Problem, as_field, in_fields
 from tiadc_api._service import _openapi
 
 # RFC 9110's names, which Python has only from 3.13.
@@ -28,9 +29,9 @@ _OF_THE_REQUEST = (RequestValidationError, HTTPException, TiadcError, ClientDisc
 class RefusedError(HTTPException):
     """A refusal with a status of its own. Any `TiadcError` is a 422."""
 
-    def __init__(self, status: int, detail: str, holder: Holder | None = None, *, code: str) -> None:
+    def __init__(self, status: int, detail: str, *, code: str) -> None:
         super().__init__(status, detail)
-        self.holder, self.code = holder, code
+        self.code = code
 
 
 def not_found(detail: str) -> RefusedError:
@@ -117,7 +118,9 @@ async def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         return _invalid(request, error)
     if isinstance(error, RefusedError):
-        return respond(error.status_code, error.detail, code=error.code, holder=error.holder)
+        return respond(error.status_code, error.detail, code=error.code)
+    if isinstance(error, BenchBusyError):
+        return respond(409, error.diagnostic, code=error.code, holder=error.holder)
     if isinstance(error, HTTPException):
         return _unrouted(request, error)
     if isinstance(error, TiadcError):

@@ -8,8 +8,10 @@ from fastapi import Path, UploadFile
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
+    StrictInt,
     ValidationInfo,
     WithJsonSchema,
     field_validator,
@@ -18,6 +20,7 @@ from pydantic import (
 from tiadc import _options
 from tiadc._core import MOST_BRANCHES
 from tiadc._options import options_of, pydantic_type, validator, whole, with_options
+from tiadc.bench import LimitsTable, trimmed
 from tiadc.formats import ReadOptions
 from tiadc_api import _benches
 from tiadc_api._service import _limits, _openapi
@@ -39,7 +42,9 @@ _Uploads = Annotated[list[UploadFile], WithJsonSchema({"type": "string", "format
 _FILES = "A capture in any format. Repeat it for both files of a pair, or with `interleave` for each branch."
 SampleFormat = Literal["npy", "csv", "bin", "sigmf"]
 BenchName = Annotated[str, Path(examples=["simulator"])]
-Serial = Annotated[Line | None, Field(description="The device's serial number.")]
+Name = Annotated[Line, BeforeValidator(trimmed)]
+_Condition = Name | StrictInt | Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Serial = Annotated[Name | None, Field(description="The device's serial number.")]
 
 
 def example(*bodies: dict[str, Any]) -> ConfigDict:
@@ -161,6 +166,9 @@ class CalibrationRequest(Strict):
     verify_capture_id: Line | None = Field(
         default=None, description="A capture that is not fitted, on which to measure `before` and `after`."
     )
+    limits: LimitsTable | None = Field(
+        default=None, description="Gives a verdict on the verification capture."
+    )
     serial: Serial = None
 
 
@@ -230,6 +238,12 @@ class OnBench(Strict):
         return None if self.simulation is None else options_of(self.simulation, _benches.Simulation)
 
 
+def _condition_name(name: str) -> str:
+    if "=" in name:
+        raise ValueError("a condition's name cannot hold =")
+    return name
+
+
 class RunRequest(OnBench, _benches.Overrides):
     """What one run changes of its bench's file."""
 
@@ -244,6 +258,12 @@ class RunRequest(OnBench, _benches.Overrides):
         **dict.fromkeys(("tones", "verification_tones"), _limits.RUN_TONES),
     }
 
+    lot: Name | None = Field(default=None, description="The production lot.")
+    operator: Name | None = Field(default=None, description="Who runs it.")
+    conditions: dict[Annotated[Name, AfterValidator(_condition_name)], _Condition] = Field(
+        default_factory=dict, max_length=_limits.CONDITIONS, description='Such as `{"temperature_c": 85}`.'
+    )
+
 
 class BenchCaptureRequest(OnBench):
     """One raw capture."""
@@ -255,23 +275,3 @@ class BenchCaptureRequest(OnBench):
         description="Set and level the generator first, and turn it off after. By default it is left.",
     )
     samples: _Length | None = Field(default=None, description="By default, all that the digitizer holds.")
-
-
-class Paging(Strict):
-    """Which part of a list."""
-
-    serial: Serial = None
-    limit: int = Field(default=50, ge=1, le=1000)
-    cursor: int | None = Field(default=None, ge=0, le=2**53, description="The last page's `next_cursor`.")
-
-
-class CapturePaging(Paging):
-    """Which captures."""
-
-    run_id: Line | None = None
-
-
-class RunPaging(Paging):
-    """Which runs."""
-
-    bench: Line | None = None

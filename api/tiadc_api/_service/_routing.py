@@ -16,7 +16,10 @@ from starlette.types import Message, Receive
 from tiadc._core import Option, TiadcError
 from tiadc_api._schemas import RESULT_HEADER
 from tiadc_api._service import _limits, _openapi
+from tiadc_api._service._fingerprints import Key
 from tiadc_api._service._instruments import Instruments
+from tiadc_api._service._memory import Memory
+from tiadc_api._service._metrics import Metrics
 from tiadc_api._service._problems import RefusedError, documented
 from tiadc_api._service._runs import Runs
 from tiadc_api._service._store import Store
@@ -38,6 +41,8 @@ class State:
     instruments: Instruments
     runs: Runs
     upload_bytes: int
+    memory: Memory
+    metrics: Metrics
 
 
 async def _state(request: Request) -> State:
@@ -45,16 +50,28 @@ async def _state(request: Request) -> State:
     return state
 
 
+_KEY = Header(
+    alias="Idempotency-Key",
+    min_length=1,
+    max_length=200,
+    description="Any text of your own. The same request with the same key returns the first one's result.",
+)
+
+
+async def _key(request: Request, text: Annotated[str | None, _KEY] = None) -> Key | None:
+    if text is None:
+        return None
+    accepted = _openapi.operation(request)["requestBody"]["content"]
+    if BINARY in accepted:
+        return Key(text, dict(request.query_params))
+    if _MULTIPART in accepted:
+        return Key(text, dict(await request.form()))
+    sent = await request.json() if await request.body() else None
+    return Key(text, sent if isinstance(sent, dict) else {})
+
+
 Service = Annotated[State, Depends(_state)]
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=200,
-        description="Any text of your own. The same request with the same key returns the first one's result.",
-    ),
-]
+IdempotencyKey = Annotated[Key | None, Depends(_key)]
 
 
 def numerical(function: Callable[Arguments, Result]) -> Callable[Arguments, Awaitable[Result]]:

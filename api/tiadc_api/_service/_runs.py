@@ -1,27 +1,33 @@
 """Runs: a thread each, with progress in memory and the outcome on the disk."""
 
+import logging
 import sqlite3
 import threading
 import uuid
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from tiadc._core import Capture, TiadcError, diagnostics_to_json
-from tiadc.bench import as_bench_key, now
+from tiadc._core import Capture, Diagnostic, TiadcError, diagnostics_to_json
+from tiadc.bench import Labels, as_bench_key, now, overrides_of, require_allowed
 from tiadc.report import from_run
 from tiadc_api import _benches
 from tiadc_api._benches import BenchFile, RunRecord
 from tiadc_api._schemas import Run, plain
 from tiadc_api._service import _limits
 from tiadc_api._service._database import Statement
-from tiadc_api._service._instruments import SIMULATOR, Instruments, Lease, log
+from tiadc_api._service._instruments import Instruments, Lease
+from tiadc_api._service._log import log
+from tiadc_api._service._memory import SAMPLE_BYTES, Memory
+from tiadc_api._service._metrics import Metrics
 from tiadc_api._service._problems import DiskFullError, RefusedError, is_disk_full
 from tiadc_api._service._requests import RunRequest
 from tiadc_api._service._store import Attempt, Store, describe_calibration, put_calibration, put_run
 
 _KINDS = ("offsets", "gains", "skews")
-_FROM_RECORD = ("state", "verdict", "error", "error_code", "unsafe", "figures", "drift", "finished")
+_FROM_RECORD = ("state", "verdict", "error", "error_code", "figures", "drift", "finished")
+_LABELS = {"lot", "operator", "conditions"}
 
 
 @dataclass
@@ -37,7 +43,8 @@ class _Live:
 class Runs:
     """Starts, follows and stops runs. Whoever sees that a run has ended finds it stored and its bench free."""
 
-    def __init__(self, store: Store, instruments: Instruments) -> None:
+    def __init__(self, store: Store, instruments: Instruments, memory: Memory, metrics: Metrics) -> None:
+        self._memory, self._metrics = memory, metrics
         self._store, self._instruments = store, instruments
         self._live: dict[str, _Live] = {}
         self._starting: dict[str, threading.Event] = {}
@@ -53,16 +60,36 @@ class Runs:
             lease = stack.enter_context(
                 self._instruments.hold(name, "run", request.simulated(), run_id=run_id, serial=request.serial)
             )
-            lease = replace(lease, bench=_configure(lease.bench, request))
-            live = _Live(Run(id=run_id, bench=name, serial=lease.bench.device.serial))
+            original, bench = lease.bench, _configure(lease.bench, request)
+            lease, overrides = replace(lease, bench=bench), overrides_of(original, bench)
+            stack.enter_context(self._memory.reserve(SAMPLE_BYTES * _samples(bench), wait=False))
+            run = Run(
+                id=run_id,
+                bench=name,
+                serial=bench.device.serial,
+                simulated=bench.simulated,
+                overrides=overrides,
+                limits_loosened=any(each.loosens for each in overrides),
+                **request.model_dump(include=_LABELS),
+            )
+            live = _Live(run)
             self._instruments.mark_live(name)
-            self._store.database.write(put_run(live.run), *attempt.remember(run_id))
+            self._store.database.write(*put_run(live.run), *attempt.remember(run_id))
+            log.info(
+                "Run %s of %s on %s: started, in lot %s by %s.",
+                run_id,
+                run.serial,
+                name,
+                run.lot,
+                run.operator,
+            )
             accepted, self._live[run_id] = live.run, live
             if self._stopping:
                 live.cancel.set()
             thread = threading.Thread(
-                target=self._work, args=(live, lease, stack.pop_all()), name=f"run-{name}"
+                target=self._work, args=(live, lease, original, stack.pop_all()), name=f"run-{name}"
             )
+            lease.hold.thread = thread
             thread.start()
             live.thread = thread
         return accepted
@@ -107,37 +134,52 @@ class Runs:
 
     def recover(self) -> None:
         """Make the benches safe after a crash, and close the runs that it cut off."""
-        self._instruments.recover()
-        for (run_id,) in self._store.database.read("SELECT id FROM runs WHERE state = 'running'"):
-            run = self._store.run(run_id)
-            alarm = self._instruments.alarms.get(run.bench)
-            error = "The service died during this run. Start it again."
-            if run.bench != SIMULATOR:
-                error += " Any trims or coefficients that it had written were not put back."
-            run = _changed(run, **_interruption(error), unsafe=[alarm] if alarm else [])
-            if not self._save(put_run(run)):
+        rows = self._store.database.read("SELECT id, bench FROM runs WHERE state = 'running'")
+        for run_id, unsafe in self._instruments.recover(dict(rows)).items():
+            ending = _interruption("The service died during this run. Start it again.")
+            run = _changed(self._store.run(run_id), **ending, **_unsafe(unsafe))
+            self._note_end(run)
+            if not self._save(*put_run(run)):
                 self._live[run_id] = _Live(run)
 
-    def _work(self, live: _Live, lease: Lease, holding: ExitStack) -> None:
+    def _work(self, live: _Live, lease: Lease, original: BenchFile, holding: ExitStack) -> None:
         with holding:
-            record = None
+            record, name = None, live.run.bench
             try:
-                record = self._execute(live, lease.bench)
+                record = self._execute(live, lease.bench, original)
                 ended, statements = self._conclude(live, lease, record)
+                self._instruments.note_board(name, record.unsafe)
+                rf_is_off = "rf_output_on" not in ended.unsafe_codes and ended.error_code != "rf_output_on"
+                self._instruments.settle(name, known_off=rf_is_off)
             except Exception as error:
                 log.exception("Run %s failed.", live.run.id)
                 reason = f"The run failed with {type(error).__name__}. The service's log has the details."
-                ended = _changed(live.run, **_failure(TiadcError(reason, code="internal_error")))
-                statements = [put_run(ended)]
-            self._instruments.settle(ended.bench, known_off=record is not None and not record.unsafe)
+                self._instruments.settle(name, known_off=False)
+                ended = self._without_result(live.run, TiadcError(reason, code="internal_error"))
+                statements = put_run(ended)
             if not (saved := self._save(*statements)):
-                ended = _changed(ended, **_failure(DiskFullError()), verdict=None, calibration_id=None)
-                saved = self._save(put_run(ended))
+                ended = self._without_result(ended, DiskFullError())
+                saved = self._save(*put_run(ended))
+        self._note_end(ended)
         live.run = ended
         if saved:
             self._live.pop(ended.id, None)
 
-    def _execute(self, live: _Live, bench: BenchFile) -> RunRecord:
+    def _without_result(self, run: Run, error: TiadcError) -> Run:
+        """Fail a run whose result is lost. Its trims must not outlive its calibration."""
+        done = self._instruments.put_back(run.bench, same_unit=True, lost=[run.id])
+        unsafe = _unsafe([*self._instruments.rf_alarm(run.bench), *done.unsafe])
+        return _changed(run, **_failure(error), **unsafe, verdict=None, calibration_id=None)
+
+    def _note_end(self, run: Run) -> None:
+        self._metrics.count_run(run)
+        outcome = f"{run.state}, {run.verdict or 'no verdict'}"
+        said = " ".join(
+            [f"Run {run.id} of {run.serial} on {run.bench}: {outcome}.", run.error or "", *run.unsafe]
+        )
+        log.log(logging.INFO if run.state == "completed" else logging.WARNING, "%s", said.strip())
+
+    def _execute(self, live: _Live, bench: BenchFile, original: BenchFile) -> RunRecord:
         run = live.run
 
         def progress(fraction: float, step: str) -> None:
@@ -155,14 +197,24 @@ class Runs:
             if capture.metadata["role"] == "sweep":
                 live.fitted.append(made)
 
+        labels = Labels(**run.model_dump(include=_LABELS))
         try:
-            return _benches.run(bench, progress=progress, cancel=live.cancel, on_capture=keep)
+            return _benches.run(
+                bench,
+                progress=progress,
+                cancel=live.cancel,
+                on_capture=keep,
+                labels=labels,
+                original=original,
+            )
         except _benches.RunError as error:
             return error.record
 
     def _conclude(self, live: _Live, lease: Lease, record: RunRecord) -> tuple[Run, list[Statement]]:
         content = plain(record.to_dict())
-        outcome = {key: content[key] for key in _FROM_RECORD}
+        outcome = {key: content[key] for key in (*_FROM_RECORD, "simulated")}
+        # The built-in bench's converter lasts for one run, so nothing of it can be left unsafe.
+        outcome |= _unsafe([] if lease.simulated else record.unsafe)
         said = plain(diagnostics_to_json(record.diagnostics, as_bench_key))
         if self._stopping and record.state == "cancelled":
             outcome |= _interruption("The service was stopped during this run. Start it again.")
@@ -175,6 +227,8 @@ class Runs:
                 serial=live.run.serial,
                 run_id=live.run.id,
                 verdict=record.verdict,
+                figures=record.figures,
+                **live.run.model_dump(include={*_LABELS, "limits_loosened"}),
                 taps=lease.bench.calibration.taps,
                 capture_ids=live.fitted,
             )
@@ -184,7 +238,7 @@ class Runs:
             outcome["estimate"] = estimate | {"untrimmed": next(iter(record.iterations), estimate)}
         truth = lease.simulated.truth() if lease.simulated else None
         ended = _changed(live.run, **outcome, **said, truth=truth)
-        return ended, [*statements, put_run(ended, content)]
+        return ended, [*statements, *put_run(ended, content)]
 
     def _save(self, *statements: Statement) -> bool:
         try:
@@ -199,6 +253,10 @@ def _failure(error: TiadcError, state: str = "failed") -> dict[str, Any]:
     return {"state": state, "error": str(error), "error_code": error.code, "finished": now()}
 
 
+def _unsafe(alarms: Sequence[Diagnostic]) -> dict[str, Any]:
+    return {"unsafe": plain(alarms), "unsafe_codes": [each.code for each in alarms]}
+
+
 def _interruption(reason: str) -> dict[str, Any]:
     return _failure(TiadcError(reason, code="run_interrupted"), "interrupted")
 
@@ -209,6 +267,7 @@ def _changed(run: Run, **changes: Any) -> Run:
 
 def _configure(bench: BenchFile, request: RunRequest) -> BenchFile:
     changed = _benches.apply(bench, request)
+    require_allowed(bench, changed)
     # The service's own file may ask for more than a request can.
     _limits.require_at_most(_samples(changed), max(_limits.FITTED_SAMPLES, _samples(bench)), "samples in all")
     if changed.calibration.taps != bench.calibration.taps:

@@ -11,10 +11,13 @@ from pathlib import Path
 
 import uvicorn
 
-from tiadc._core import Option, TiadcError
+from tiadc._core import Option, TiadcError, __version__
 from tiadc_api._service._app import create_app
 from tiadc_api._service._guard import is_loopback
 from tiadc_api._service._instruments import Instruments, load_benches
+from tiadc_api._service._log import log, logging_to
+from tiadc_api._service._memory import BUDGET_BYTES, Memory
+from tiadc_api._service._metrics import Metrics
 from tiadc_api._service._routing import State
 from tiadc_api._service._runs import Runs
 from tiadc_api._service._store import Store
@@ -31,6 +34,7 @@ class Settings:
     token: str | None = None
     allowed_hosts: Sequence[str] = ()
     upload_bytes: int = 512 * 2**20
+    memory_bytes: int = BUDGET_BYTES
 
 
 class Server(uvicorn.Server):
@@ -64,6 +68,8 @@ class Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
+        benches = ", ".join(self.state.instruments.names)
+        log.info("tiadc %s serves %s, with the benches %s.", __version__, self.url, benches)
         self._on_ready()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
@@ -88,15 +94,23 @@ def prepared(settings: Settings) -> Iterator[Server]:
             code="invalid_option",
         )
     benches = load_benches(settings.benches)
-    with closing(Store(settings.data_dir)) as store:
+    with closing(Store(settings.data_dir)) as store, logging_to(settings.data_dir):
+        if version := store.database.migrated_from:
+            log.info("The data folder was migrated from version %d.", version)
         instruments = Instruments(benches, store.database)
-        runs = Runs(store, instruments)
+        memory, metrics = Memory(settings.memory_bytes), Metrics()
+        runs = Runs(store, instruments, memory, metrics)
         runs.recover()
         try:
             with closing(_bind(settings.host, settings.port)) as listener:
-                yield Server(settings, State(store, instruments, runs, settings.upload_bytes), listener)
+                yield Server(
+                    settings,
+                    State(store, instruments, runs, settings.upload_bytes, memory, metrics),
+                    listener,
+                )
         finally:
             runs.stop()
+            log.info("The service has stopped.")
 
 
 @contextmanager

@@ -20,10 +20,11 @@ from pydantic import BaseModel
 import tiadc
 from tiadc._calibration import Calibration
 from tiadc._core import Capture, TiadcError, diagnostics_from_json, diagnostics_to_json
-from tiadc.bench import as_bench_key, upgrade_record
+from tiadc.bench import RunSummary, as_bench_key, is_simulated, summarise, upgrade_record
 from tiadc.formats import read_chunks, stored_array
 from tiadc_api._schemas import (
     CalibrationSummary,
+    Lot,
     Page,
     Run,
     StoredCalibration,
@@ -33,10 +34,13 @@ from tiadc_api._schemas import (
     plain,
 )
 from tiadc_api._service._database import Database, Statement, put
+from tiadc_api._service._filters import Filters, Paging
+from tiadc_api._service._fingerprints import Key, fingerprint, fingerprint_in_version_1
 from tiadc_api._service._problems import RefusedError, not_found
 
 Table = Literal["captures", "calibrations", "runs"]
 _OUR_FILE = re.compile(r"[0-9a-f]{32}\.npy|\.tiadc-\w+\.partial")
+_PRUNED_AT_ONCE = 100
 _CAPTURE_FACTS = ("name", "sample_rate", "unit", "full_scale", "branches", "first_branch", "tone")
 
 
@@ -58,7 +62,7 @@ class Store:
     """The data folder. Samples are written before the row that lists them, so no row lacks its file."""
 
     def __init__(self, folder: Path) -> None:
-        self.database = Database(folder)
+        self.folder, self.database = folder, Database(folder)
         self._captures, self._scratch = folder / "captures", folder / "scratch"
         self._attempts: weakref.WeakValueDictionary[str, threading.Lock] = weakref.WeakValueDictionary()
         self._attempts_lock = threading.Lock()
@@ -98,26 +102,25 @@ class Store:
         return folder
 
     @contextmanager
-    def attempt(self, key: str | None, request: BaseModel, *context: object) -> Iterator[Attempt]:
+    def attempt(self, key: Key | None, request: BaseModel, *context: object) -> Iterator[Attempt]:
         """Let one request with this key through at a time, so that a retry waits for the first and finds its result."""
         if key is None:
             yield Attempt()
             return
-        # Without the defaults, so that a key still fits after a release adds an option.
-        asked = [type(request).__name__, request.model_dump(exclude_defaults=True, exclude={"file"}), context]
-        fingerprint = hashlib.sha256(json.dumps(asked, sort_keys=True).encode()).hexdigest()
+        asked = fingerprint(request, context)
         with self._attempts_lock:
-            lock = self._attempts.setdefault(key, threading.Lock())
+            lock = self._attempts.setdefault(key.text, threading.Lock())
         with lock:
             rows = self.database.read(
-                "SELECT fingerprint, resource_id FROM idempotency_keys WHERE id = ?", [key]
+                "SELECT fingerprint, resource_id FROM idempotency_keys WHERE id = ?", [key.text]
             )
-            if rows and rows[0][0] != fingerprint:
+            first, earlier = rows[0] if rows else (asked, None)
+            if first != asked and first != fingerprint_in_version_1(request, key, context):
                 raise TiadcError(
-                    f"This Idempotency-Key made {rows[0][1]} for a different request. Send a new key with each.",
+                    f"This Idempotency-Key made {earlier} for a different request. Send a new key with each.",
                     code="idempotency_key_reused",
                 )
-            yield Attempt(key, fingerprint, rows[0][1] if rows else None)
+            yield Attempt(key.text, asked, earlier)
 
     def add_captures(self, captures: Sequence[Capture], attempt: Attempt, **facts: Any) -> str:
         """Store all of them or none, and return the id of the first."""
@@ -131,7 +134,7 @@ class Store:
         try:
             self._captures.mkdir(exist_ok=True)
             for name, capture in zip(ids, captures, strict=True):
-                tiadc.write(self._captures / f"{name}.npy", capture)
+                tiadc.write(self.samples_file(name), capture)
             _flush_folder(self._captures)
             self.database.write(*(put("captures", row) for row in rows), *attempt.remember(ids[0]))
         except BaseException:
@@ -145,7 +148,7 @@ class Store:
 
     def load(self, stored: StoredCapture) -> Capture:
         """Return a capture with its samples, which stay in their file if they are many."""
-        path = self._captures / f"{stored.id}.npy"
+        path = self.samples_file(stored.id)
         try:
             header = np.load(path, mmap_mode="r")
             samples = stored_array(path, header.dtype, header.shape, header.offset)
@@ -156,6 +159,7 @@ class Store:
                 code="file_damaged",
             ) from error
         facts = stored.model_dump(include={*_CAPTURE_FACTS, "metadata"})
+        facts["metadata"] |= {key: value for key in ("simulated", "bench") if (value := getattr(stored, key))}
         return Capture(samples, warnings=diagnostics_of(stored), **facts)
 
     def calibration(self, calibration_id: str) -> StoredCalibration:
@@ -182,21 +186,63 @@ class Store:
         text = self._cell("runs", run_id, "record")
         return upgrade_record(json.loads(text)) if text else None
 
-    def page(self, table: Table, *, limit: int, cursor: int | None, **filters: str | None) -> Page[Any]:
-        """Return the newest rows before `cursor` that match the filters, as JSON values."""
-        wanted = {column: value for column, value in filters.items() if value is not None}
-        where = " AND ".join(["1", *(f"{column} = ?" for column in wanted)])
-        column = "summary" if table == "calibrations" else "content"
+    def page(self, table: Table, paging: Paging) -> Page[Any]:
+        """Return the newest rows before the cursor that match the filters, as JSON values."""
+        source, where, values = _selection(table, paging)
+        column, limit = "summary" if table == "calibrations" else "content", paging.limit
         rows = self.database.read(
-            f"SELECT position, {column} FROM {table} WHERE {where} AND position < ? ORDER BY position DESC LIMIT ?",
-            [*wanted.values(), 2**62 if cursor is None else cursor, limit + 1],
+            f"SELECT position, {column} FROM {source} WHERE {where} AND position < ? ORDER BY position DESC LIMIT ?",
+            [*values, 2**62 if paging.cursor is None else paging.cursor, limit + 1],
         )
-        ((total,),) = self.database.read(f"SELECT count(*) FROM {table} WHERE {where}", list(wanted.values()))
         return Page(
             items=[json.loads(content) for _, content in rows[:limit]],
-            total=total,
+            total=self.count(table, paging),
             next_cursor=rows[limit - 1][0] if len(rows) > limit else None,
         )
+
+    def count(self, table: Table, filters: Filters) -> int:
+        """Return how many rows match."""
+        source, where, values = _selection(table, filters)
+        return int(self.database.read(f"SELECT count(*) FROM {source} WHERE {where}", values)[0][0])
+
+    def summaries(self, filters: Filters) -> list[RunSummary]:
+        """Return the runs that match, oldest first."""
+        source, where, values = _selection("runs", filters)
+        rows = self.database.read(f"SELECT summary FROM {source} WHERE {where} ORDER BY position", values)
+        return [RunSummary.model_validate_json(summary) for (summary,) in rows]
+
+    def lots(self) -> list[Lot]:
+        """Return each lot that a run names, the last used first."""
+        rows = self.database.read(
+            "SELECT json_extract(summary, '$.lot') AS lot, count(*), max(json_extract(summary, '$.created')) AS last "
+            "FROM run_summaries WHERE lot IS NOT NULL GROUP BY lot ORDER BY last DESC"
+        )
+        return [Lot(lot=lot, runs=runs, last_run=last) for lot, runs, last in rows]
+
+    def prune(self, *, before: str, verdict: str | None, uploads: bool, dry_run: bool) -> tuple[int, int]:
+        """Delete old captures, and return their number and their bytes."""
+        rows = self.database.read(
+            "SELECT id FROM captures WHERE json_extract(content, '$.created') < ? AND (run_id IS NULL AND ? OR "
+            "run_id IN (SELECT id FROM run_summaries WHERE json_extract(summary, '$.state') != 'running' "
+            "AND (? IS NULL OR json_extract(summary, '$.verdict') = ?)))",
+            [before, uploads, verdict, verdict],
+        )
+        doomed, size = [name for (name,) in rows], 0
+        for name in doomed:
+            with suppress(OSError):
+                size += self.samples_file(name).stat().st_size
+        # In small steps: runs under way get their turn, and a full disk gains room as it goes.
+        for start in range(0, 0 if dry_run else len(doomed), _PRUNED_AT_ONCE):
+            some = doomed[start : start + _PRUNED_AT_ONCE]
+            self.database.write(
+                *(("DELETE FROM captures WHERE id = ?", [name]) for name in some), urgent=True
+            )
+            self._remove_samples(some)
+        return len(doomed), size
+
+    def samples_file(self, capture_id: str) -> Path:
+        """Return where a capture's samples are."""
+        return self._captures / f"{capture_id}.npy"
 
     def delete(self, table: Table, resource_id: str) -> None:
         """Delete one resource. A run takes its captures with it."""
@@ -209,13 +255,14 @@ class Store:
                 for (name,) in self.database.read("SELECT id FROM captures WHERE run_id = ?", [resource_id])
             ]
             statements.append(("DELETE FROM captures WHERE run_id = ?", [resource_id]))
+            statements.append(("DELETE FROM run_summaries WHERE id = ?", [resource_id]))
         self.database.write(*statements, urgent=True)
         self._remove_samples(doomed)
 
     def _remove_samples(self, capture_ids: Sequence[str]) -> None:
         for name in capture_ids:
             with suppress(OSError):  # Windows keeps a file that is being read; the next start sweeps it.
-                (self._captures / f"{name}.npy").unlink()
+                self.samples_file(name).unlink()
 
     def _cell(self, table: Table, resource_id: str, column: str = "content") -> str:
         rows = self.database.read(f"SELECT {column} FROM {table} WHERE id = ?", [resource_id])
@@ -226,6 +273,12 @@ class Store:
         return str(rows[0][0] or "")
 
 
+def _selection(table: Table, filters: Filters) -> tuple[str, str, list[object]]:
+    """Return what to select from, the test of each row, and that test's values."""
+    source = "runs JOIN run_summaries USING (id)" if table == "runs" else table
+    return source, *filters.where("content" if table == "captures" else "summary")
+
+
 def put_calibration(
     stored: StoredCalibration,
     spectra: Mapping[str, Any] | None = None,
@@ -233,11 +286,12 @@ def put_calibration(
 ) -> Statement:
     """Return the statement that stores a calibration, with all that its report needs."""
     summary = CalibrationSummary(
-        **stored.model_dump(include={"id", "created", "serial", "run_id", "verdict"}),
+        **stored.model_dump(include=set(CalibrationSummary.model_fields)),
         method=stored.calibration.method,
         branches=stored.calibration.branches,
         spur_before_dbc=stored.before.interleave_spur_dbc if stored.before else None,
         spur_after_dbc=stored.after.interleave_spur_dbc if stored.after else None,
+        spur_board_dbc=stored.board.interleave_spur_dbc if stored.board else None,
         fitted=bool(stored.measured_on and stored.measured_on.fitted),
         warning_count=len(stored.warnings),
     )
@@ -254,13 +308,23 @@ def describe_calibration(
     said += diagnostics_from_json(evidence.get("after") or {})
     spelled = diagnostics_to_json(said, as_bench_key) if facts.get("run_id") else in_fields(said)
     content = {**evidence, "calibration": calibration.to_dict(), **spelled}
-    return StoredCalibration.model_validate(plain(content) | facts)
+    return StoredCalibration.model_validate(plain(content | _origin(calibration.provenance)) | facts)
 
 
-def put_run(run: Run, record: Mapping[str, Any] | None = None) -> Statement:
-    """Return the statement that stores a run."""
+def _origin(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """Read `simulated` and `bench` from a file's provenance or metadata, which may hold anything."""
+    bench, instruments = facts.get("bench"), facts.get("instruments")
+    simulated = facts.get("simulated") is True or is_simulated(instruments)
+    return {"simulated": simulated, "bench": bench if isinstance(bench, str) else None}
+
+
+def put_run(run: Run, record: Mapping[str, Any] | None = None) -> list[Statement]:
+    """Return the statements that store a run."""
     row = run.model_dump(include={"id", "serial", "bench", "state"})
-    return put("runs", row | {"content": run.model_dump_json(), "record": record and json.dumps(record)})
+    return [
+        put("runs", row | {"content": run.model_dump_json(), "record": record and json.dumps(record)}),
+        put("run_summaries", {"id": run.id, "summary": summarise(run.model_dump()).model_dump_json()}),
+    ]
 
 
 def _describe(capture: Capture, facts: Mapping[str, Any]) -> StoredCapture:
@@ -268,8 +332,8 @@ def _describe(capture: Capture, facts: Mapping[str, Any]) -> StoredCapture:
     for chunk in read_chunks(capture):
         digest.update(np.ascontiguousarray(chunk).data)
     own = {name: getattr(capture, name) for name in _CAPTURE_FACTS} | {"metadata": dict(capture.metadata)}
-    own |= in_fields(capture.diagnostics)
-    return StoredCapture(**plain(own), samples=len(capture), sha256=digest.hexdigest(), **facts)
+    own |= in_fields(capture.diagnostics) | _origin(capture.metadata)
+    return StoredCapture(**plain(own) | dict(facts), samples=len(capture), sha256=digest.hexdigest())
 
 
 def _flush_folder(folder: Path) -> None:

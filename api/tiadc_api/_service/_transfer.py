@@ -54,6 +54,11 @@ def digests(paths: Sequence[Path]) -> list[str]:
     return found
 
 
+def reading_bytes(paths: Sequence[Path]) -> int:
+    """Estimate the memory that reading takes: each sample may be one byte in its file, and eight once read."""
+    return 8 * sum(path.stat().st_size for path in paths)
+
+
 def read(paths: Sequence[Path], options: ReadOptions) -> list[Capture]:
     """Read every segment of every file, holding all of them together to the limits."""
     files = without_second_halves(paths)

@@ -10,8 +10,8 @@ from tiadc._options import CalibrateAndVerifyOptions
 from tiadc.formats import ReadOptions
 from tiadc_api._cli.files import ReportOutput, read_capture, require_new_paths
 from tiadc_api._cli.flags import as_flag
-from tiadc_api._cli.output import JsonFlag, publish, say, warn
-from tiadc_api._cli.tables import show_analyses, show_calibration
+from tiadc_api._cli.output import JsonFlag, VerboseFlag, headline, publish, say, warn
+from tiadc_api._cli.tables import show_analyses, show_calibration, spur_change
 
 
 def calibrate(
@@ -28,18 +28,19 @@ def calibrate(
     ] = None,
     report: ReportOutput = None,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
     reading: ReadOptions,
 ) -> None:
     """Fit each branch's offset, gain and skew from captures."""
     from tiadc._calibration import reading_diagnostics
     from tiadc.formats import read_many
-    from tiadc.report import expected_dbc
 
     require_new_paths([output, report], [*files, verify])
     captures = read_many(files, reading)
     warn(reading_diagnostics(captures))
     fresh = None if verify is None else read_capture(verify, reading)
-    fitted = _jobs.calibrate_captures(captures, options)
+    simulated = any(each.metadata.get("simulated") is True for each in captures)
+    fitted = _jobs.calibrate_captures(captures, options, {"simulated": simulated})
     warn(fitted.calibration.diagnostics)
     verified = fitted.verify(fresh)
     calibration, proof = verified.calibration, verified.assessment
@@ -52,8 +53,15 @@ def calibrate(
     publish(verified.to_dict(), as_json)
     if as_json:
         return
+    from tiadc.report import expected_dbc
+
+    change = spur_change(*(each and each.interleave_spur_dbc for each in (proof.before, proof.after)))
+    change = change and f"{change[:-1]}, on {'the fitted' if proof.fitted else 'a fresh'} capture."
+    wrong = any(each.severity == "severe" for each in verified.diagnostics)
+    opening = ("PROBABLY WRONG, see the warnings: " if wrong else "") + ("SIMULATED: " if simulated else "")
+    headline(f"{opening}Calibrated {calibration.branches} branches.{change}", good=False if wrong else None)
     show_calibration(calibration)
-    show_analyses({"before": proof.before, "after": proof.after}, f", in {proof.raw.name}")
+    show_analyses({"before": proof.before, "after": proof.after}, f", in {proof.raw.name}", spurs=verbose)
     if proof.fitted and proof.after is not None:
         say("'After' is from a fitted capture, so it looks better than it is. Check it with --verify FILE.")
         expected = expected_dbc(calibration, proof.after.to_dict())

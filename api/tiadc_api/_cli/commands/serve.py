@@ -37,6 +37,14 @@ def serve(
         typer.Option(metavar="NAME", help="Another DNS name by which clients reach the service. Repeatable."),
     ] = None,
     max_upload: Annotated[int, typer.Option(metavar="MIB", min=1, help="The largest upload, in MiB.")] = 512,
+    memory: Annotated[
+        int,
+        typer.Option(metavar="MIB", min=64, help="The memory for numerical work, in MiB. More work waits."),
+    ] = 3072,
+    quiet: Annotated[
+        bool,
+        typer.Option("--quiet", help="Show only the log's warnings. tiadc.log in the data folder has all."),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Start the REST service, and the page for the person at the bench."""
@@ -47,7 +55,7 @@ def serve(
 
     import platformdirs
 
-    from tiadc_api._service import Settings, prepared
+    from tiadc_api._service import LogFormat, Settings, prepared
 
     settings = Settings(
         data_dir=(data_dir or platformdirs.user_data_path("tiadc", appauthor=False)).absolute(),
@@ -57,8 +65,12 @@ def serve(
         token=token or None,
         allowed_hosts=allow_host or (),
         upload_bytes=max_upload * 2**20,
+        memory_bytes=memory * 2**20,
     )
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    terminal = logging.StreamHandler()
+    terminal.setFormatter(LogFormat())
+    terminal.setLevel(logging.WARNING if quiet else logging.INFO)
+    logging.basicConfig(handlers=[terminal])
     with suppress(KeyboardInterrupt), prepared(settings) as server:
 
         def announce() -> None:

@@ -12,7 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from tiadc._core import BenchError, Capture, parse_frequency
 from tiadc_api import _benches
 from tiadc_api._schemas import Bench, BenchCheck, Page, Run, StoredCapture
-from tiadc_api._service import _requests
+from tiadc_api._service import _filters, _requests
 from tiadc_api._service._problems import RefusedError, documented, not_found
 from tiadc_api._service._routing import IdempotencyKey, Service, State, router
 from tiadc_api._service._store import Attempt
@@ -48,13 +48,14 @@ def check_bench(service: Service, name: _requests.BenchName) -> BenchCheck:
 
 @routes.post("/v1/benches/{name}/off", responses=documented(404, 409, 424))
 def turn_bench_off(service: Service, name: _requests.BenchName) -> Bench:
-    """Turn the RF output off, which clears the bench's `alarm`. To stop a run, cancel it."""
+    """Turn the RF output off, and put back what an unfinished run wrote. To stop a run, cancel it."""
     with service.instruments.hold(name, "off") as lease:
+        service.instruments.settle(name, known_off=False)
+        done = service.instruments.put_back(name, same_unit=True)
+        if alarms := [*service.instruments.rf_alarm(name), *done.unsafe]:
+            raise BenchError("\n".join(alarms), code=alarms[0].code)
         if not service.instruments.is_switched(name):
             _benches.turn_off(lease.bench)  # For a generator set by hand, this says so.
-        service.instruments.settle(name, known_off=False)
-        if alarm := service.instruments.alarms.get(name):
-            raise BenchError(alarm, code="rf_output_on")
     return service.instruments.describe(name)
 
 
@@ -107,9 +108,9 @@ def start_run(
 
 
 @routes.get("/v1/runs")
-def list_runs(service: Service, paging: Annotated[_requests.RunPaging, Query()]) -> Page[Run]:
+def list_runs(service: Service, paging: Annotated[_filters.RunPaging, Query()]) -> Page[Run]:
     """List runs, newest first."""
-    page = service.store.page("runs", **paging.model_dump())
+    page = service.store.page("runs", paging)
     runs = [service.runs.peek(stored["id"]) or stored for stored in page.items]
     return Page[Run](items=runs, total=page.total, next_cursor=page.next_cursor)
 

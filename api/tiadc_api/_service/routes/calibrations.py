@@ -7,14 +7,15 @@ from typing import Annotated, Any
 from fastapi import File, Query, Response
 from fastapi.responses import HTMLResponse
 
-from tiadc._calibration import Calibration
-from tiadc._core import Option, TiadcError
+from tiadc._calibration import Assessment, Calibration
+from tiadc._core import Diagnostic, Option, TiadcError
 from tiadc._jobs import calibrate_captures
 from tiadc._model import CalibrationFile
 from tiadc._options import CalibrateAndVerifyOptions, options_of
+from tiadc.bench import Figure, LimitsTable, judge, with_every_spur
 from tiadc.report import from_assessment
-from tiadc_api._schemas import CalibrationSummary, Page, StoredCalibration, as_field
-from tiadc_api._service import _limits, _requests, _transfer
+from tiadc_api._schemas import CalibrationSummary, Page, Spectra, StoredCalibration, as_field
+from tiadc_api._service import _filters, _limits, _requests, _transfer
 from tiadc_api._service._problems import documented, not_found
 from tiadc_api._service._routing import IdempotencyKey, Service, State, numerical, returns_file, router
 from tiadc_api._service._store import Attempt, describe_calibration, put_calibration
@@ -26,6 +27,35 @@ ONE = "/v1/calibrations/{calibration_id}"
 def _located(service: State, response: Response, calibration_id: str) -> StoredCalibration:
     response.headers["Location"] = ONE.format(calibration_id=calibration_id)
     return service.store.calibration(calibration_id)
+
+
+def _judged(found: Assessment, limits: LimitsTable | None) -> tuple[Assessment, list[Figure]]:
+    """Hold the verification capture against the limits, as a run does."""
+    if limits is None or not limits.model_dump(exclude_none=True):
+        return found, []
+    if found.fitted:
+        cause = (
+            " need a capture that is not fitted, since a fitted one looks better than it is. Give another as "
+        )
+        raise TiadcError(Option("limits"), cause, Option("verify"), ".", code="options_conflict")
+    if limits.stored_spur_dbc is not None:
+        raise TiadcError(Option("limits"), ": stored_spur_dbc is only for a run.", code="options_conflict")
+    after = found.after and with_every_spur(found.after, found.corrected)
+    tone = after.tone_frequency if after and after.sample_rate else None
+    return replace(found, after=after), judge(after, limits, tone, "software")
+
+
+def _as_imported(calibration: Calibration, serial: str | None) -> StoredCalibration:
+    """File a calibration under a serial number. Its own file then has that one, and keeps the one it had."""
+    stated = calibration.provenance.get("serial")
+    own = _filters.Filters(serial=stated.strip() or None).serial if isinstance(stated, str) else None
+    serial, provenance, said = serial or own, dict(calibration.provenance), calibration.diagnostics
+    if own and own != serial:
+        provenance["imported_from_serial"] = own
+        words = f"This calibration was made for {own}, and was imported under {serial}."
+        said = (*said, Diagnostic.warning("serial_changed", words))
+    provenance |= {"serial": serial} if serial else {}
+    return describe_calibration(replace(calibration, provenance=provenance, warnings=said), {}, serial=serial)
 
 
 def _calibrate(service: State, asked: _requests.CalibrationRequest, attempt: Attempt) -> str:
@@ -42,11 +72,20 @@ def _calibrate(service: State, asked: _requests.CalibrationRequest, attempt: Att
 
     captures = [service.store.load(each) for each in stored]
     fresh = captures.pop() if verifying else None
-    fitted = calibrate_captures(captures, options, {"serial": serial})
-    _limits.require_small_filter(fitted.calibration.branches, options.taps)
-    evidence = from_assessment(fitted.verify(fresh).assessment)
-    facts = {"serial": serial, "taps": options.taps, "capture_ids": asked.capture_ids}
-    made = describe_calibration(fitted.calibration, evidence, **facts)
+    benches = {each.bench for each in stored}
+    origin = {
+        "simulated": any(each.simulated for each in stored),
+        "bench": benches.pop() if len(benches) == 1 else None,
+    }
+    with service.memory.admit(sum(each.samples for each in stored)):
+        fitted = calibrate_captures(captures, options, {"serial": serial, **origin})
+        _limits.require_small_filter(fitted.calibration.branches, options.taps)
+        assessment, figures = _judged(fitted.verify(fresh).assessment, asked.limits)
+        evidence = from_assessment(assessment)
+    verdicts = {each.verdict for each in figures}
+    facts = {"serial": serial, "taps": options.taps, "capture_ids": asked.capture_ids, "figures": figures}
+    verdict = next((each for each in ("fail", "pass") if each in verdicts), None)
+    made = describe_calibration(fitted.calibration, evidence, verdict=verdict, **facts)
     service.store.database.write(put_calibration(made, evidence["spectra"]), *attempt.remember(made.id))
     return made.id
 
@@ -73,10 +112,9 @@ def import_calibration(
     _limits.require_at_most(form.file.size or 0, _limits.JSON_BYTES, "bytes")
     name = _transfer.safe_name(form.file.filename)
     try:
-        calibration = Calibration.from_dict(json.loads(form.file.file.read()))
-        own = calibration.provenance.get("serial")
-        serial = _requests.Paging(serial=form.serial or (own if isinstance(own, str) else None)).serial
-        stored = describe_calibration(calibration, {}, serial=serial)
+        content = json.loads(form.file.file.read())
+        calibration = Calibration.from_dict(content)
+        stored = _as_imported(calibration, form.serial)
         statement = put_calibration(stored)
         StoredCalibration.model_validate_json(stored.model_dump_json())
     except (ValueError, RecursionError) as error:
@@ -84,16 +122,16 @@ def import_calibration(
             f"{name} is damaged, or is no calibration. Make one with `tiadc calibrate -o`.",
             code="calibration_damaged",
         ) from error
-    with service.store.attempt(key, form, calibration.to_dict()) as attempt:
+    with service.store.attempt(key, form, content) as attempt:
         if not attempt.earlier:
             service.store.database.write(statement, *attempt.remember(stored.id))
     return _located(service, response, attempt.earlier or stored.id)
 
 
 @routes.get("/v1/calibrations", response_model=Page[CalibrationSummary])
-def list_calibrations(service: Service, paging: Annotated[_requests.Paging, Query()]) -> Any:
+def list_calibrations(service: Service, paging: Annotated[_filters.CalibrationPaging, Query()]) -> Any:
     """List calibrations, newest first. With `serial`, this is one device's history."""
-    return service.store.page("calibrations", **paging.model_dump()).model_dump()
+    return service.store.page("calibrations", paging).model_dump()
 
 
 @routes.get(ONE, responses=documented(404))
@@ -124,8 +162,20 @@ def render_report(service: Service, calibration_id: str) -> HTMLResponse:
 
     evidence, record = service.store.evidence(calibration_id)
     calibration = Calibration.from_dict(evidence["calibration"])
-    calibration = replace(calibration, provenance={**calibration.provenance, "serial": evidence["serial"]})
     return HTMLResponse(compose(calibration, evidence, record, evidence["taps"], speller=as_field))
+
+
+def _with_spectra(service: State, calibration_id: str) -> dict[str, Any]:
+    evidence, _ = service.store.evidence(calibration_id)
+    if not evidence["spectra"]:
+        raise not_found("This calibration was stored without a capture, so it has no spectra.")
+    return evidence
+
+
+@routes.get(ONE + "/levels", responses=documented(404))
+def get_levels(service: Service, calibration_id: str) -> Spectra:
+    """Return the spectra before and after as numbers, to plot."""
+    return Spectra(**_with_spectra(service, calibration_id)["spectra"])
 
 
 @routes.get(ONE + "/spectra", response_class=Response, responses=returns_file("The plot.", "image/svg+xml"))
@@ -134,8 +184,6 @@ def plot_spectra(service: Service, calibration_id: str) -> Response:
     """Plot the spectra before and after."""
     from tiadc.report import before_and_after, render
 
-    evidence, _ = service.store.evidence(calibration_id)
-    if not evidence["spectra"]:
-        raise not_found("This calibration was stored without a capture, so it has no spectra.")
+    evidence = _with_spectra(service, calibration_id)
     drawing = before_and_after(evidence, evidence["calibration"]["sample_rate"])
     return Response(render(drawing), media_type="image/svg+xml")

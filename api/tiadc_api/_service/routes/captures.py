@@ -25,7 +25,8 @@ from tiadc_api._schemas import (
     plain,
     shown,
 )
-from tiadc_api._service import _limits, _requests, _transfer
+from tiadc_api._service import _filters, _limits, _requests, _transfer
+from tiadc_api._service._fingerprints import Key
 from tiadc_api._service._problems import documented
 from tiadc_api._service._routing import IdempotencyKey, Service, State, numerical, returns_file, router
 
@@ -50,9 +51,12 @@ def _store_files(
     service: State,
     paths: Sequence[Path],
     form: _requests.CaptureUpload | _requests.BinaryUpload,
-    key: str | None,
+    key: Key | None,
 ) -> str:
-    with service.store.attempt(key, form, key and _transfer.digests(paths)) as attempt:
+    with (
+        service.store.attempt(key, form, key and _transfer.digests(paths)) as attempt,
+        service.memory.reserve(_transfer.reading_bytes(paths)),
+    ):
         return attempt.earlier or service.store.add_captures(
             _transfer.read(paths, form.read_options()), attempt, serial=form.serial
         )
@@ -120,8 +124,11 @@ def simulate_capture(
         _limits.require_at_most(work, 4 * _limits.SIMULATED_SAMPLES, "samples times branches")
     with service.store.attempt(key, body) as attempt:
         if not (made := attempt.earlier):
-            taken = tiadc_simulator.simulate_capture(options)
-            made = service.store.add_captures([taken.capture], attempt, serial=body.serial, truth=taken.truth)
+            with service.memory.admit(options.samples):
+                taken = tiadc_simulator.simulate_capture(options)
+            made = service.store.add_captures(
+                [taken.capture], attempt, serial=body.serial, truth=taken.truth, simulated=True
+            )
     return located(service, response, made)
 
 
@@ -133,13 +140,14 @@ def inspect_file(service: Service, form: Annotated[_requests.Files, File()]) -> 
         first, *others = without_second_halves(_transfer.save(form.file, folder))
         if others:
             raise TiadcError("Several captures were sent. Inspect one at a time.", code="options_conflict")
-        return Inspection(**plain(shown(_jobs.describe(first, form.read_options()))))
+        with service.memory.reserve(_transfer.reading_bytes([first])):
+            return Inspection(**plain(shown(_jobs.describe(first, form.read_options()))))
 
 
 @routes.get("/v1/captures", response_model=Page[StoredCapture])
-def list_captures(service: Service, paging: Annotated[_requests.CapturePaging, Query()]) -> Any:
+def list_captures(service: Service, paging: Annotated[_filters.CapturePaging, Query()]) -> Any:
     """List captures, newest first."""
-    return service.store.page("captures", **paging.model_dump()).model_dump()
+    return service.store.page("captures", paging).model_dump()
 
 
 @routes.get("/v1/captures/{capture_id}", responses=documented(404))
@@ -172,7 +180,8 @@ def _analyze(service: State, capture_id: str, asked: _requests.AnalysisRequest) 
     options = options_of(asked, AnalyzeOptions)
     capture = service.store.load(stored)
     calibration = service.store.load_calibration(asked.calibration_id) if asked.calibration_id else None
-    return at_rate(capture, options.sample_rate), _jobs.analyze_capture(capture, options, calibration)
+    with service.memory.admit(stored.samples):
+        return at_rate(capture, options.sample_rate), _jobs.analyze_capture(capture, options, calibration)
 
 
 @routes.post("/v1/captures/{capture_id}/analyze", responses=documented(404))

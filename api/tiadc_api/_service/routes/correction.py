@@ -13,14 +13,17 @@ from fastapi import File, Query, Response
 from tiadc._core import Capture, Diagnostic, Option, TiadcError, diagnostics_to_json
 from tiadc._jobs import check_capture, correct_to_file, resample_to_file
 from tiadc._options import CheckOptions, CorrectOptions, ExportOptions, ResampleOptions, options_of
+from tiadc.bench import shape_of
 from tiadc.formats import at_rate
 from tiadc_api._schemas import DriftCheck, shown
 from tiadc_api._service import _limits, _requests, _transfer
+from tiadc_api._service._memory import SAMPLE_BYTES
 from tiadc_api._service._problems import documented
 from tiadc_api._service._routing import Service, State, numerical, returns_file, router
 from tiadc_api._service.routes.calibrations import ONE
 
 routes = router("correction")
+_STREAMED_SAMPLES = 2**22  # A filter works piece by piece, and needs no more for a longer capture.
 _EXPORTED_ARRAYS = ("offsets", "biases", "coefficients", "words")
 
 
@@ -48,7 +51,9 @@ def _subject(service: State, calibration_id: str, form: _requests.Subject) -> It
         yield capture
         return
     with service.store.scratch() as folder:
-        first, *others = _transfer.read(_transfer.save(form.file, folder), form.read_options())
+        paths = _transfer.save(form.file, folder)
+        with service.memory.reserve(_transfer.reading_bytes(paths)):
+            first, *others = _transfer.read(paths, form.read_options())
         if others:
             cure = "Send one file and pick its ", Option("segment"), ", or give ", Option("interleave")
             count = f"The upload holds {len(others) + 1} captures. "
@@ -72,12 +77,15 @@ def correct(
     calibration = service.store.load_calibration(calibration_id)
     options = options_of(form, CorrectOptions)
     _limits.require_small_filter(calibration.branches, options.taps)
+    origin = service.store.calibration(calibration_id).model_dump(include={"simulated", "bench"})
     limit = _limits.CORRECTED_SAMPLES if options.method == "fir" else _limits.FITTED_SAMPLES
 
     def write(path: Path) -> dict[str, Any]:
         with _subject(service, calibration_id, form) as capture:
             _limits.require_at_most(len(capture) * options.upsample, limit, "outputs")
-            return correct_to_file(calibration, capture, path, options).to_dict()
+            at_once = len(capture) if options.method != "fir" else min(len(capture), _STREAMED_SAMPLES)
+            with service.memory.admit(at_once):
+                return correct_to_file(calibration, capture, path, options).to_dict() | origin
 
     return _transfer.download(service.store, f"corrected.{form.format}", write)
 
@@ -91,8 +99,19 @@ def check_drift(
     calibration = service.store.load_calibration(calibration_id)
     with _subject(service, calibration_id, form) as capture:
         _limits.require_at_most(len(capture), _limits.FITTED_SAMPLES, "samples")
-        drift = check_capture(calibration, capture, options_of(form, CheckOptions))
+        with service.memory.admit(len(capture)):
+            drift = check_capture(calibration, capture, options_of(form, CheckOptions))
     return DriftCheck(**shown(drift.to_dict()))
+
+
+def _as_verified(options: ExportOptions, board: dict[str, Any] | None, taps: int | None) -> ExportOptions:
+    """Unless another shape is asked for, take that of the run's board, or else the taps that were verified."""
+    shape = shape_of(board) if board else {"taps": taps}
+    unshaped = ExportOptions(name=options.name, lsb=options.lsb, midscale=options.midscale)
+    if replace(options, dead_branches=None) != unshaped:
+        return options
+    codes: dict[str, Any] = {"lsb": options.lsb or 1, "midscale": options.midscale or 0} if board else {}
+    return replace(options, **shape, **codes)
 
 
 @routes.get(
@@ -116,11 +135,14 @@ def export(
     calibration = service.store.load_calibration(calibration_id)
     options = options_of(asked, ExportOptions)
     _limits.require_small_filter(calibration.branches, options.taps)
-    name = options.name or service.store.calibration(calibration_id).serial or ""
+    stored, record = service.store.evidence(calibration_id)
+    name = options.name or stored["serial"] or ""
+    options = _as_verified(options, record.get("corrector"), stored["taps"])
     design = fpga.fixed_point(calibration, **vars(replace(options, name=name)))
     files = fpga.render(design, asked.format)
     main = next(iter(files))
     facts = {key: value for key, value in design.to_dict().items() if key not in _EXPORTED_ARRAYS}
+    facts |= {key: stored[key] for key in ("simulated", "bench")}
     # The header holds only a few, and the calibration's own can be read elsewhere.
     facts |= diagnostics_to_json(sorted(design.diagnostics, key=lambda each: each in calibration.diagnostics))
 
@@ -153,7 +175,7 @@ def resample(service: Service, form: Annotated[_requests.ResamplingRequest, File
     reading, options = form.read_options(_limits.RESAMPLED_SAMPLES), options_of(form, ResampleOptions)
 
     def write(path: Path) -> dict[str, Any]:
-        with service.store.scratch() as folder:
+        with service.store.scratch() as folder, service.memory.reserve(SAMPLE_BYTES * _STREAMED_SAMPLES):
             source, *times = _transfer.save([form.file, *form.times], folder)
             _require_short_table(times[0] if times else source)
             return resample_to_file(source, next(iter(times), None), path, reading, options).to_dict()

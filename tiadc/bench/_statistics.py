@@ -1,0 +1,123 @@
+"""Yield, and each figure's distribution and capability, over the runs of a lot."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from tiadc._core import Diagnostic
+from tiadc.bench._record import Figure
+from tiadc.bench._summary import RunSummary
+
+_MOST_BINS = 40
+# With fewer units, the 95 % interval of a Cpk near 1.33 is wider than a quarter of it each way.
+_FEWEST_FOR_CPK = 30
+_Z_95 = 1.96
+
+
+class Distribution(BaseModel):
+    """One figure against one limit. Each unit counts once, with the worst value of its last completed run."""
+
+    name: str
+    unit: str
+    bound: Literal["max", "min"]
+    limit: float | None
+    count: int = Field(description="The units that it was measured on.")
+    failed: int = Field(description="The units that missed the limit, or on which it could not be measured.")
+    mean: float | None = None
+    standard_deviation: float | None = None
+    minimum: float | None = None
+    median: float | None = None
+    maximum: float | None = None
+    cpk: float | None = Field(default=None, description="The mean's margin, over three standard deviations.")
+    cpk_interval: tuple[float, float] | None = Field(default=None, description="With 95 % confidence.")
+    edges: list[float] = Field(default_factory=list, description="Of the histogram's bins.")
+    counts: list[int] = Field(default_factory=list, description="The units in each bin.")
+
+
+class LotFigures(BaseModel):
+    """What some runs show. A unit is a serial number; a run without one is a unit of its own."""
+
+    runs: int
+    states: dict[str, int] = Field(description="How many runs ended in each state.")
+    units: int = Field(description="Those with a verdict.")
+    passed: int = Field(description="Those whose last verdict is a pass.")
+    failed: int
+    final_yield: float | None = Field(description="`passed` over `units`.")
+    first_pass_yield: float | None = Field(description="The share of units whose first verdict is a pass.")
+    passed_on_loosened_limits: int
+    figures: list[Distribution]
+
+
+def lot_figures(runs: Sequence[RunSummary]) -> tuple[LotFigures, list[Diagnostic]]:
+    """Return the figures of runs that are listed oldest first, and what to bear in mind when reading them."""
+    completed: dict[str, list[RunSummary]] = defaultdict(list)
+    for run in runs:
+        if run.state == "completed":
+            completed[f"serial {run.serial}" if run.serial else run.id].append(run)
+    judged = [tests for unit in completed.values() if (tests := [run for run in unit if run.verdict])]
+    passed = [tests[-1] for tests in judged if tests[-1].verdict == "pass"]
+    groups: dict[tuple[str, float | None], list[Figure]] = defaultdict(list)
+    for unit in completed.values():
+        for figure in unit[-1].figures:
+            groups[figure.name, figure.limit].append(figure)
+    found = LotFigures(
+        runs=len(runs),
+        states=Counter[str](run.state for run in runs),
+        units=len(judged),
+        passed=len(passed),
+        failed=len(judged) - len(passed),
+        final_yield=len(passed) / len(judged) if judged else None,
+        first_pass_yield=sum(tests[0].verdict == "pass" for tests in judged) / len(judged)
+        if judged
+        else None,
+        passed_on_loosened_limits=sum(run.limits_loosened for run in passed),
+        figures=list(map(_distribution, groups.values())),
+    )
+    return found, list(_cautions(found, judged))
+
+
+def _distribution(figures: Sequence[Figure]) -> Distribution:
+    """Cpk = margin / (3s) for a one-sided limit. Its variance is about 1/(9n) + Cpk²/(2(n − 1)) (Bissell, 1990)."""
+    first = figures[0]
+    values = np.array([each.value for each in figures if each.value is not None], dtype=float)
+    count, failed = len(values), sum(each.verdict == "fail" for each in figures)
+    found = Distribution(
+        name=first.name, unit=first.unit, bound=first.bound, limit=first.limit, count=count, failed=failed
+    )
+    if not count:
+        return found
+    counts, edges = np.histogram(values, min(int(np.ceil(np.sqrt(count))), _MOST_BINS))
+    found.counts, found.edges = counts.tolist(), edges.tolist()
+    found.minimum, found.median, found.maximum = np.percentile(values, [0, 50, 100]).tolist()
+    found.mean = mean = float(values.mean())
+    if count > 1:
+        found.standard_deviation = float(values.std(ddof=1)) if np.ptp(values) else 0.0
+    if found.standard_deviation and first.limit is not None:
+        margin = first.limit - mean if first.bound == "max" else mean - first.limit
+        found.cpk = cpk = margin / (3 * found.standard_deviation)
+        reach = _Z_95 * float(np.sqrt(1 / (9 * count) + cpk**2 / (2 * (count - 1))))
+        found.cpk_interval = cpk - reach, cpk + reach
+    return found
+
+
+def _cautions(found: LotFigures, judged: Sequence[Sequence[RunSummary]]) -> Iterator[Diagnostic]:
+    if loosened := found.passed_on_loosened_limits:
+        words = f"{loosened} of the {found.passed} units that passed were judged against loosened limits."
+        yield Diagnostic.warning("limits_loosened", words)
+    hidden = sum(
+        tests[-1].verdict == "pass"
+        and any(run.verdict == "fail" and run.conditions != tests[-1].conditions for run in tests)
+        for tests in judged
+    )
+    if hidden:
+        yield Diagnostic.warning(
+            "conditions_differ",
+            f"{hidden} of the units that count as passed failed under other conditions than those of their last "
+            "run. Filter by condition to see the yield at each.",
+        )
+    if any(each.cpk is not None and each.count < _FEWEST_FOR_CPK for each in found.figures):
+        words = f"A Cpk from fewer than {_FEWEST_FOR_CPK} units is uncertain. Read its interval."
+        yield Diagnostic.note("few_units", words)
