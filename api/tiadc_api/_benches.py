@@ -266,6 +266,18 @@ def put_back(bench: BenchFile, *, same_unit: bool | None, lost: Collection[str] 
         return Restoration(subject, run_id, unsafe, journal.unfinished)
 
 
+def make_safe(bench: BenchFile) -> tuple[list[Diagnostic], Restoration]:
+    """Turn the RF output off, and undo a run that died. Return any alarm about the first, and how the second went."""
+    with hold(bench, "off"):
+        alarms = []
+        try:
+            turn_off(bench)
+        except TiadcError as error:
+            words = "THE RF OUTPUT MAY STILL BE ON. "
+            alarms.append(Diagnostic(words, error.diagnostic, code="rf_output_on", severity="error"))
+        return alarms, put_back(bench, same_unit=True)
+
+
 def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedBench:
     """Return a context manager that serves simulated instruments on free loopback ports.
 

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -32,8 +33,17 @@ def test_calibrate_prints_one_object_and_proves_itself_on_another_capture(cli, t
 
 def test_tables_have_units_and_own_up_to_a_fitted_capture(cli, truth):
     text = cli("calibrate", "fit.npy", "--sample-rate", "5GHz").stdout
-    for expected in ("Skew (ps)", "±", "5 GS/s", "1.87 GHz", "SFDR", "f+fs/4", "--verify"):
+    for expected in ("Skew (ps)", "±", "5 GS/s", "1.87 GHz", "SFDR", "--verify"):
         assert expected in text
+    assert re.match(r"Calibrated 4 branches\. .* to -1\d\d\.\d dBc, on the fitted capture\.\n", text)
+    assert "f+fs/4" not in text
+    assert "f+fs/4" in cli("calibrate", "fit.npy", "--verbose").stdout
+    assert "Skew (ps)" in cli("inspect", "adc.json").stdout
+
+
+def test_help_lists_the_reading_options_apart(cli):
+    own, _, reading = cli("calibrate", "--help").stdout.partition("Options for reading files:")
+    assert ("--branches" in own, "--dtype" in own, "--dtype" in reading) == (True, False, True)
 
 
 @pytest.mark.parametrize(

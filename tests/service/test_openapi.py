@@ -48,11 +48,11 @@ def ids(fuzzed, tone):
     }
 
 
-def test_every_form_marks_its_file_as_openapi_3_1_does(http):
+def test_every_form_marks_its_file_for_openapi_3_1_and_for_generators(http):
     models = http.get("/openapi.json").json()["components"]["schemas"].values()
     files = [model["properties"]["file"] for model in models if "file" in model.get("properties", ())]
     assert {(file["contentMediaType"], file.get("format")) for file in files} == {
-        ("application/octet-stream", None)
+        ("application/octet-stream", "binary")
     }
 
 

@@ -13,6 +13,7 @@ from tiadc._core import (
     BenchError,
     Capture,
     Diagnostic,
+    Option,
     PathLike,
     TiadcError,
     __version__,
@@ -99,6 +100,15 @@ class Labels:
     lot: str | None = None
     operator: str | None = None
     conditions: Mapping[str, str | float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("lot", "operator"):
+            object.__setattr__(self, name, (getattr(self, name) or "").strip() or None)
+        try:
+            json.dumps(dict(self.conditions), allow_nan=False)
+        except (TypeError, ValueError):
+            words = ": each must be text or a finite number."
+            raise TiadcError(Option("conditions"), words, code="invalid_option") from None
 
 
 @dataclass

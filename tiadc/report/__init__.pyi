@@ -12,4 +12,5 @@ from ._tables import (
     expected_dbc as expected_dbc,
     facts as facts,
     mismatches as mismatches,
+    provenance as provenance,
 )

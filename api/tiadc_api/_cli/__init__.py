@@ -24,7 +24,7 @@ from tiadc_api._cli.commands import (
     trim,
 )
 from tiadc_api._cli.flags import as_flag, as_key
-from tiadc_api._cli.running import as_command
+from tiadc_api._cli.running import GroupedHelp, as_command
 
 
 def _show_version(wanted: bool) -> None:
@@ -59,7 +59,7 @@ def build_app() -> typer.Typer:
     _add(app, inspect.inspect, analyze.analyze, calibrate.calibrate, check.check)
     _add(app, correction.correct, correction.resample, export.export, trim.trim, simulate.demo, serve.serve)
     benches = _group(app, "bench", "Work with the instruments in a bench file.")
-    _add(benches, bench.check, bench.capture, bench.run, speller=as_key)
+    _add(benches, bench.check, bench.capture, bench.run, bench.off, speller=as_key)
     plans = _group(app, "plan", "Choose rates, patterns, delays and tones beforehand.")
     _add(plans, plan.pattern, plan.delays, plan.converter)
     simulations = _group(app, "simulate", "Make captures, or serve instruments, from a model.")
@@ -75,7 +75,7 @@ def _group(app: typer.Typer, name: str, description: str) -> typer.Typer:
 
 def _add(group: typer.Typer, *functions: Callable[..., None], speller: Speller = as_flag) -> None:
     for function in functions:
-        group.command()(as_command(function, speller))
+        group.command(cls=GroupedHelp)(as_command(function, speller))
 
 
 def main() -> None:

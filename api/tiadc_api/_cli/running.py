@@ -8,10 +8,42 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from typer.core import TyperCommand
+
 from tiadc._core import Speller, TiadcError, TiadcWarning
 from tiadc._options import Options, declared
+from tiadc.formats import ReadOptions
 from tiadc_api._cli.flags import as_parameters
 from tiadc_api._cli.output import fail, forget_shown, warn
+
+
+class GroupedHelp(TyperCommand):
+    """A command whose `--help` lists the options for reading files apart from its own."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        parameters = self.get_params(ctx)
+        reading = {each.name for each in declared(ReadOptions)}
+        # A command that reads no file may have an option of the same name.
+        reading = reading if reading <= {each.name for each in parameters} else set()
+        sections: dict[str, list[tuple[str, str]]] = {
+            "Arguments": [],
+            "Options": [],
+            "Options for reading files": [],
+        }
+        arguments, own, for_reading = sections.values()
+        for each in parameters:
+            if row := each.get_help_record(ctx):
+                (
+                    arguments
+                    if each.param_type_name == "argument"
+                    else for_reading
+                    if each.name in reading
+                    else own
+                ).append(row)
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
 
 
 def as_command(function: Callable[..., None], speller: Speller) -> Callable[..., None]:

@@ -1,4 +1,4 @@
-"""`tiadc bench check`, `capture` and `run`."""
+"""`tiadc bench check`, `capture`, `run` and `off`."""
 
 import re
 import signal
@@ -8,28 +8,30 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import tiadc
-from tiadc._core import diagnostics_to_json, format_quantity, parse_frequency
+from tiadc._core import diagnostics_to_json, format_quantity, parse_frequency, write_atomically
 from tiadc_api._cli.files import ReportOutput, SamplesOutput, require_folder_of, require_new_paths
 from tiadc_api._cli.flags import as_key
 from tiadc_api._cli.output import (
     EXIT_BENCH_FAILED,
     EXIT_LIMITS_MISSED,
     JsonFlag,
-    print_table,
+    VerboseFlag,
+    headline,
     progress_bar,
     publish,
     say,
     warn,
 )
-from tiadc_api._cli.tables import show_analyses, show_calibration
+from tiadc_api._cli.records import STAGES, show_misses, show_record, verdict_line
+from tiadc_api._cli.tables import show_analyses
 
 if TYPE_CHECKING:
-    from tiadc.bench import BenchFile, RunRecord
+    from tiadc.bench import BenchFile, Labels, RunRecord
 
 BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")]
 
@@ -102,6 +104,11 @@ def run(
         str | None,
         typer.Option(metavar="TEXT", help="The device's serial number. [default: the bench file's]"),
     ] = None,
+    lot: Annotated[str | None, typer.Option(metavar="TEXT", help="The production lot.")] = None,
+    operator: Annotated[str | None, typer.Option(metavar="TEXT", help="Who runs it.")] = None,
+    condition: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Such as temperature_c=85. Repeatable.")
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -112,7 +119,10 @@ def run(
         ),
     ] = None,
     report: ReportOutput = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result as CSV.")] = None,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result as JUnit XML.")] = None,
     as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Trim, calibrate, and judge on fresh tones."""
     from tiadc_api import _benches
@@ -120,51 +130,94 @@ def run(
     bench = _benches.load(file)
     if serial is not None:
         bench = _benches.apply(bench, _benches.Overrides.model_construct(serial=serial))
-    require_new_paths([report], [file])
+    labels = _benches.Labels(lot=lot, operator=operator, conditions=dict(map(_condition, condition or ())))
     folder = output or _new_folder(bench)
-    if report and report.parent != folder:
-        require_folder_of(report)
-    record = run_with_progress(bench, folder)
+    require_new_paths([report, csv, junit, folder / "run.json", folder / "calibration.json"], [file])
+    for path in (report, csv, junit):
+        if path and path.parent != folder:
+            require_folder_of(path)
+    record = run_with_progress(bench, folder, labels, lambda ended: _write_results(ended, folder, csv, junit))
     if not as_json:
-        show_run(record)
+        show_run(record, verbose=verbose)
         say(f"The captures, calibration.json and run.json are in {folder}.")
     conclude(record, report, {"folder": str(folder)} if as_json else None)
 
 
-def run_with_progress(bench: "BenchFile", folder: Path | None) -> "RunRecord":
-    """Run a bench from a terminal, and show the warnings however it ends."""
+def off(file: BenchArgument, *, as_json: JsonFlag = False) -> None:
+    """Turn the RF output off, and put back the trims that a killed run left. Keep that run's unit connected."""
+    from tiadc_api import _benches
+
+    bench = _benches.load(file)
+    with stop_signals_as_ctrl_c():
+        rf_alarms, done = _benches.make_safe(bench)
+    alarms = [*rf_alarms, *done.unsafe]
+    restored = done.subject is not None and not done.unsafe
+    warn(alarms, as_key)
+    facts = {"bench": bench.name, "rf_off": not rf_alarms, "restored": restored}
+    publish(facts | {"unsafe": alarms, "unsafe_codes": [each.code for each in alarms]}, as_json, as_key)
+    if not as_json:
+        rf = "The RF output MAY STILL BE ON." if rf_alarms else "The RF output is off."
+        board = (
+            f"The board is as it was before {done.subject}." if restored else "No run was left unfinished."
+        )
+        board = "The board is NOT as it was found." if done.unsafe else board
+        headline(f"{rf} {board}" if bench.source else board, good=not alarms)
+    raise typer.Exit(EXIT_BENCH_FAILED if alarms else 0)
+
+
+def _condition(text: str) -> tuple[str, str | float]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        cure = " must be NAME=VALUE, such as temperature_c=85."
+        raise tiadc.TiadcError(f"--condition {text!r:.60}", cure, code="invalid_option")
+    # A leading zero marks a name, such as fixture 007, and not a number.
+    if re.fullmatch(r"[+-]?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", value):
+        return name, float(value) if "." in value else int(value)
+    return name, value
+
+
+def _write_results(record: "RunRecord", folder: Path, csv: Path | None, junit: Path | None) -> None:
+    from tiadc.bench import summarise
+    from tiadc.report import as_csv, as_junit
+
+    summary = summarise(record.to_dict() | {"id": folder.absolute().name, "created": record.started})
+    for path, write in ((csv, as_csv), (junit, as_junit)):
+        if path:
+            write_atomically(path, write([summary]))
+
+
+def run_with_progress(
+    bench: "BenchFile",
+    folder: Path | None,
+    labels: "Labels | None" = None,
+    on_end: Callable[["RunRecord"], None] = lambda _: None,
+) -> "RunRecord":
+    """Run a bench from a terminal. However it ends, show the warnings and give `on_end` the record."""
     from tiadc_api import _benches
 
     try:
         with _bar(bench) as progress, stop_signals_as_ctrl_c():
-            record = _benches.run(bench, progress=progress, folder=folder, operator=_operator())
+            record = _benches.run(
+                bench, progress=progress, folder=folder, operator=_operator(), labels=labels
+            )
     except _benches.RunError as error:
         warn(error.record.diagnostics, as_key)
+        try:
+            on_end(error.record)
+        except tiadc.TiadcError as unwritten:  # It must not hide the run's alarms.
+            warn([unwritten.diagnostic])
         kept = f"\nThe record and {len(error.record.captures)} capture(s) are in {folder}." if folder else ""
         raise tiadc.BenchError(error.diagnostic.spelled(as_key), kept, code=error.code) from error
     warn(record.diagnostics, as_key)
+    on_end(record)
     return record
 
 
-def show_run(record: "RunRecord") -> None:
-    """Print the trims, the calibration, and each verification tone."""
-    if record.trims:
-        _show_trims(record)
-    if record.calibration:
-        show_calibration(record.calibration)
-    if worst := record.worst:
-        stages = {name: getattr(worst, name) for name in ("before", "trimmed", "after", "board")}
-        show_analyses(stages, ", the worst verification tone")
-        shown = [name for name, analysis in stages.items() if analysis]
-        rows = [
-            [format_quantity(each.after.tone_frequency, "Hz")]
-            + [f"{getattr(each, name).interleave_spur_dbc:.1f}" for name in shown]
-            for each in record.verifications
-        ]
-        title = "Worst interleave spur on tones that were not fitted, in dBc"
-        print_table(title, ["Tone", *map(str.capitalize, shown)], rows)
-    if record.drift:
-        _show_drift(record.drift)
+def show_run(record: "RunRecord", *, verbose: bool = False) -> None:
+    """Print the verdict, the calibration, and each verification tone."""
+    show_record(record.to_dict(), verbose=verbose)
+    if verbose and (worst := record.worst):
+        show_analyses({name: getattr(worst, name) for name in STAGES}, ", the worst verification tone")
 
 
 def conclude(record: "RunRecord", report: Path | None, extra_json: dict[str, object] | None) -> None:
@@ -173,12 +226,14 @@ def conclude(record: "RunRecord", report: Path | None, extra_json: dict[str, obj
         from tiadc.report import write_report
 
         write_report(report, record.calibration, record=record)
+    content = record.to_dict()
     if extra_json is not None:
-        publish(record.to_dict() | extra_json | {"report": report and str(report)}, True, as_key)
+        publish(content | extra_json | {"report": report and str(report)}, True, as_key)
     else:
         if report:
             say(f"The report is in {report}.")
-        _show_verdict(record)
+        show_misses(content)
+        say(verdict_line(content))
     if record.verdict == "fail":
         raise typer.Exit(EXIT_LIMITS_MISSED)
 
@@ -196,61 +251,6 @@ def stop_signals_as_ctrl_c() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
-
-
-def _show_trims(record: "RunRecord") -> None:
-    def step(kind: str, size: float | None) -> str:
-        if size is None:
-            return ""
-        return {"offset": f"{size:.3g} code", "gain": f"{100 * size:.3g} %"}.get(kind) or format_quantity(
-            size, "s", 3
-        )
-
-    rows = [
-        [
-            trim["kind"],
-            *(str(trim[key]) for key in ("branch", "start", "final")),
-            *(step(trim["kind"], trim[key]) for key in ("nominal_step", "measured_step")),
-            "out of range" if trim["out_of_range"] else "",
-        ]
-        for trim in record.trims
-    ]
-    headings = ["Trim", "Branch", "Start", "Final", "Nominal step", "Measured step", ""]
-    print_table(f"Trims, after {len(record.iterations) - 1} iteration(s)", headings, rows)
-
-
-def _show_drift(drift: dict[str, Any]) -> None:
-    def moved(check: dict[str, Any]) -> str:
-        listed = "; ".join(f"{each['branch']} ({', '.join(each['quantities'])})" for each in check["moved"])
-        return listed or ("none" if check["still_good"] else "not known")
-
-    rows = [
-        [
-            format_quantity(check["tone"], "Hz") if check["tone"] else "",
-            moved(check),
-            "" if check["stored_spur_dbc"] is None else f"{check['stored_spur_dbc']:.1f}",
-        ]
-        for check in drift["checks"]
-    ]
-    finding = {True: "still holds", False: "no longer holds within its errors", None: "could not be checked"}
-    trims = ", with its own trims," if drift["with_its_trims"] else ""
-    title = f"The stored calibration {drift['calibration']}{trims} {finding[drift['still_good']]}"
-    print_table(title, ["Tone", "Branches that moved", "Worst spur that it leaves, dBc"], rows, left=2)
-
-
-def _show_verdict(record: "RunRecord") -> None:
-    judged = [figure for figure in record.figures if figure.verdict]
-    missed = [figure for figure in judged if figure.verdict == "fail"]
-    for figure in missed:
-        place = f" at {format_quantity(figure.tone, 'Hz')}" if figure.tone else ""
-        place += " on the board's output" if figure.output == "board" else ""
-        value = "could not be measured" if figure.value is None else f"is {figure.value:.2f} {figure.unit}"
-        say(f"{figure.name}{place} {value}; the limit is {figure.limit:g}.")
-    device = record.bench.device.serial or "the converter"
-    if record.verdict is None:
-        say("No verdict: the bench file sets no limits.")
-    else:
-        say(f"{record.verdict.upper()}: {device} met {len(judged) - len(missed)} of {len(judged)} limits.")
 
 
 def _new_folder(bench: "BenchFile") -> Path:

@@ -1,21 +1,86 @@
-"""`tiadc inspect`: what was understood of a capture file."""
+"""`tiadc inspect`: what was understood of a capture, a calibration or a run record."""
 
-from typing import Any
+import codecs
+import json
+from pathlib import Path
+from typing import Annotated, Any
 
+import typer
+
+import tiadc
 from tiadc._core import format_frequency, format_quantity
 from tiadc.formats import ReadOptions
-from tiadc_api._cli.files import CaptureFile
-from tiadc_api._cli.output import JsonFlag, print_table, publish, say
+from tiadc_api._cli.flags import as_key
+from tiadc_api._cli.output import JsonFlag, VerboseFlag, headline, print_table, publish, say
+from tiadc_api._cli.records import show_misses, show_record
+from tiadc_api._cli.tables import show_calibration
+
+_LARGEST_JSON = 2**27
 
 
-def inspect(file: CaptureFile, reading: ReadOptions, as_json: JsonFlag = False) -> None:
-    """Show what a capture file holds: format, channels, count, rate, range, first samples and tone."""
+def inspect(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A capture, a calibration, or a run's run.json.")
+    ],
+    reading: ReadOptions,
+    as_json: JsonFlag = False,
+    verbose: VerboseFlag = False,
+) -> None:
+    """Show what a file holds: a capture's format, channels, rate and tone, a calibration, or a run record."""
     from tiadc._jobs import describe
 
-    found = describe(file, reading)
-    publish(found, as_json)
-    if not as_json:
-        (_show_channels if found["count"] is None else _show_capture)(found)
+    keys = _keys_of(file)
+    if {"format_version", "state"} <= keys:
+        _inspect_record(file, as_json, verbose)
+    elif {"format_version", "skews"} <= keys:
+        _inspect_calibration(file, as_json)
+    else:
+        found = describe(file, reading)
+        publish(found, as_json)
+        if not as_json:
+            (_show_channels if found["count"] is None else _show_capture)(found)
+
+
+def _keys_of(file: Path) -> set[str]:
+    """Return the keys of a file that is one JSON object."""
+    try:
+        if not file.is_file():
+            return set()  # A pipe can be read only once.
+        with file.open("rb") as stream:
+            start = stream.read(64)
+            is_object = start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{")
+            return set(json.loads(start + stream.read(_LARGEST_JSON))) if is_object else set()
+    except (OSError, ValueError, RecursionError):
+        return set()
+
+
+def _inspect_record(file: Path, as_json: bool, verbose: bool) -> None:
+    from tiadc.bench import read_record
+
+    try:
+        record = read_record(file)
+        publish(record | {"format": "run record"}, as_json, as_key)
+        if not as_json:
+            show_record(record, verbose=verbose)
+            show_misses(record)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise tiadc.TiadcError(
+            f"{file} is a damaged run record ({error!r:.80}). Give a run's own run.json.", code="file_damaged"
+        ) from error
+
+
+def _inspect_calibration(file: Path, as_json: bool) -> None:
+    from tiadc.report import provenance
+
+    calibration = tiadc.Calibration.load(file)
+    publish(calibration.to_dict() | {"format": "calibration"}, as_json)
+    if as_json:
+        return
+    serial = calibration.provenance.get("serial")
+    kind = "A SIMULATED calibration" if calibration.provenance.get("simulated") else "A calibration"
+    headline(f"{kind} of {calibration.branches} branches{f' for {serial}' if serial else ''}.")
+    show_calibration(calibration)
+    print_table("Provenance", ["", ""], provenance(calibration, {}).rows, left=2)
 
 
 def _rate(facts: dict[str, Any]) -> str:
