@@ -1,5 +1,6 @@
 """The commands, through the real drivers and the simulated instruments."""
 
+import csv
 import json
 import os
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import junitparser
 import numpy as np
 import pytest
 
@@ -59,12 +61,18 @@ def test_check_capture_and_a_run_that_misses_its_limits(cli):
         np.testing.assert_array_equal(capture.samples, simulated._rig.codes)
         assert (capture.tone, capture.branches, simulated.output_on) == (1.01e9, 4, False)
 
-        result = cli("bench", "run", "bench.toml", "--serial", "../A 7")
+        labels = "--lot L1 --condition temperature_c=85 --csv out.csv --junit out.xml"
+        result = cli("bench", "run", "bench.toml", "--serial", " ../A 7 ", *labels.split())
     assert result.exit_code == 1
     assert "the limit is -130" in result.stdout
-    assert "FAIL: ../A 7 met 0 of 1 limits" in result.stdout
+    assert result.stdout.startswith("FAIL: ../A 7 met 0 of 1 limits. SIMULATED.")
+    (row,) = csv.DictReader(Path("out.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert (row["lot"], row["condition_temperature_c"], row["verdict"]) == ("L1", "85", "fail")
+    assert junitparser.JUnitXml.fromfile("out.xml").failures == 1
     (folder,) = Path("runs").iterdir()
     assert read_record(folder / "run.json")["verdict"] == "fail"
+    assert cli("inspect", folder / "run.json").stdout.startswith("FAIL: ../A 7")
+    assert cli("inspect", folder / "calibration.json").stdout.startswith("A SIMULATED calibration")
 
 
 def test_check_says_what_is_missing(cli):
@@ -89,8 +97,9 @@ def test_a_board_that_fails_in_mid_run_exits_3_with_the_bench_safe(cli):
     with SimulatedBench(depth=4096, terminal=TERMINAL) as simulated:
         write_bench(simulated, ("timeout = 10.0\ndepth", "timeout = 0.3\ndepth"))
         simulated.inject(Fault("digitizer", "extra", command="at 0x40000000", after=6, times=None))
-        result = cli("bench", "run", "bench.toml", "-o", "out")
+        result = cli("bench", "run", "bench.toml", "-o", "out", "--junit", "out/run.xml")
         assert is_untouched(simulated._rig)
+    assert junitparser.JUnitXml.fromfile("out/run.xml").errors == 1
     assert result.exit_code == 3
     assert "failed while trimming (probe-" in result.stderr
     assert "The board at" in result.stderr
@@ -110,7 +119,7 @@ def test_a_generator_that_is_lost_is_said_loudly_and_can_be_turned_off_later(cli
         assert (result.exit_code, simulated.output_on) == (3, True)
         assert "THE RF OUTPUT MAY STILL BE ON" in result.stderr
         assert len(tiadc.read("capture.sigmf-meta")) == 4096
-        _benches.turn_off(simulated.bench)
+        assert cli("bench", "off", "bench.toml").exit_code == 0
         assert not simulated.output_on
 
 

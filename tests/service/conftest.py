@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
+from support.benches import trims_of
 from tiadc_api._service._server import Settings, running
 from tiadc_api.client import Client
 from tiadc_simulator import Converter, SimulatedBench, Tone
@@ -117,12 +118,15 @@ class Lab:
         self.simulated, self.path = simulated, path
         self.gate, self.waiting = threading.Event(), threading.Event()
         self.gate.set()
+        self.trimmed = False
         text = simulated.toml.replace('name = "simulator"', f'name = "{path.stem}"')
         path.write_text(text.replace("tones = 9", "tones = 2").replace("tones = 3", "tones = 1"))
         rig = simulated._rig
         acquire = rig.acquire
 
         def gated(*arguments, **keywords):
+            if self.trimmed and set(trims_of(rig)) == {128}:
+                return acquire(*arguments, **keywords)
             self.waiting.set()
             # The rig is held during an exchange, and the generator must still answer.
             rig.lock.release()
@@ -132,8 +136,12 @@ class Lab:
 
         rig.acquire = gated
 
-    def hold(self, start):
-        """Return what `start` gives, once it has brought the bench to a capture with the RF output on."""
+    def hold(self, start, trimmed=False):
+        """Return what `start` gives, once it has brought the bench to a capture with the RF output on.
+
+        With `trimmed`, that is the first capture after a trim has moved.
+        """
+        self.trimmed = trimmed
         self.gate.clear()
         self.waiting.clear()
         started = start()
@@ -146,8 +154,8 @@ class Lab:
 def lab(stack, tmp_path):
     labs = []
 
-    def make(name="lab"):
-        simulated = stack.enter_context(SimulatedBench(depth=8192, trims=False))
+    def make(name="lab", **options):
+        simulated = stack.enter_context(SimulatedBench(**{"depth": 8192, "trims": False} | options))
         labs.append(Lab(simulated, tmp_path / f"{name}.toml"))
         return labs[-1]
 

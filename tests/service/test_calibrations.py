@@ -306,10 +306,34 @@ def test_history_is_paged_by_serial_and_deletable(http, client, stored, problem)
     second = http.get("/v1/calibrations", params={"serial": serial, "cursor": first["next_cursor"]}).json()
     assert [each["id"] for each in first["items"] + second["items"]] == [each.id for each in reversed(made)]
     assert (first["total"], second["next_cursor"]) == (3, None)
-    assert client.load(made[0]).to_dict() == calibration.to_dict()
+    filed = dataclasses.replace(calibration, provenance={**calibration.provenance, "serial": serial})
+    assert client.load(made[0]).to_dict() == filed.to_dict()
+    moved = client.store(filed, serial=" B\r\n")
+    assert (moved.serial, client.load(moved).provenance["serial"]) == ("B", "B")
+    assert codes(moved.model_dump()) == ["serial_changed"]
     client.delete(made[0])
     assert len(list(client.calibrations(serial=serial))) == 3
     problem(http.get(f"/v1/calibrations/{made[0].id}"), 404)
+
+
+def test_limits_are_judged_only_on_a_capture_that_was_not_fitted(client, converter, uploaded):
+    fresh = client.upload(converter.capture(Tone(0.2119, 0.9), 4096))
+    made = client.calibrate(
+        uploaded, branches=4, verify_capture_id=fresh, limits={"interleave_spur_dbc": -80, "enob": 13}
+    )
+    assert (made.verdict, [each.verdict for each in made.figures if each.limit]) == ("fail", ["pass", "fail"])
+    for verification in (None, uploaded):
+        with raises("options_conflict", ServiceError):
+            client.calibrate(uploaded, branches=4, verify_capture_id=verification, limits={"enob": 9})
+
+
+def test_what_is_fitted_to_a_simulated_capture_stays_marked(client):
+    made = client.calibrate(client.simulate_capture(samples=2048), branches=4, serial="made-up")
+    assert client.store(client.load(made)).simulated
+    assert [len(list(client.calibrations(serial="made-up", simulated=each))) for each in (True, False)] == [
+        2,
+        0,
+    ]
 
 
 def test_a_report_outlives_its_capture(client, tone):

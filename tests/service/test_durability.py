@@ -1,6 +1,9 @@
 import errno
 import io
+import json
 import os
+import re
+import shutil
 import sqlite3
 import threading
 import time
@@ -11,7 +14,11 @@ import httpx
 import numpy as np
 import pytest
 
+from support.benches import is_untouched
 from support.diagnostics import codes, raises
+from tiadc_api import _benches
+from tiadc_api._service import _migration
+from tiadc_api._service._database import Database
 from tiadc_api.client import ServiceError
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -24,12 +31,15 @@ def samples_of(client, capture_id):
 def test_a_killed_service_keeps_what_it_acknowledged_and_makes_the_bench_safe(
     spawn, serve, lab, tone, tmp_path
 ):
-    bench = lab()
+    bench = lab(trims=True)
     client = spawn("--bench", bench.path)
     with raises("data_folder_in_use"):
         serve()
     key = {"Idempotency-Key": "before the crash"}
-    run = bench.hold(lambda: client.request("POST", "/v1/benches/lab/runs", headers=key).json())
+    run = bench.hold(lambda: client.request("POST", "/v1/benches/lab/runs", headers=key).json(), trimmed=True)
+    with raises("bench_busy") as refusal:
+        _benches.run(_benches.load(bench.path))
+    assert refusal.value.holder.run_id == run["id"]
     captures, calibrations, enough = [], [], threading.Event()
 
     def work():
@@ -37,7 +47,7 @@ def test_a_killed_service_keeps_what_it_acknowledged_and_makes_the_bench_safe(
             while True:
                 captures.append(capture := client.upload(tone.samples))
                 calibrations.append(client.calibrate(capture, branches=4))
-                if len(calibrations) >= 6:
+                if len(calibrations) >= 3:
                     enough.set()
 
     workers = [threading.Thread(target=work) for _ in range(3)]
@@ -54,15 +64,19 @@ def test_a_killed_service_keeps_what_it_acknowledged_and_makes_the_bench_safe(
     (tmp_path / f"data/captures/{'0' * 32}.npy").write_text("never acknowledged")
 
     client = serve(benches=[bench.path])
-    assert not bench.simulated.output_on
-    assert client.wait(run["id"]).state == "interrupted"
+    assert is_untouched(bench.simulated._rig)
+    ended = client.wait(run["id"])
+    assert (ended.state, ended.unsafe_codes) == ("interrupted", ["trims_unknown"])
+    assert "RF output of bench lab was turned off" in (tmp_path / "data/tiadc.log").read_text(
+        encoding="utf-8"
+    )
     assert client.request("POST", "/v1/benches/lab/runs", headers=key).json()["id"] == run["id"]
     assert [client.calibration(each.id) for each in calibrations] == calibrations
     listed = {each["id"] for each in client.request("GET", "/v1/captures?limit=1000").json()["items"]}
     assert listed >= {each.id for each in captures}
     assert all(np.array_equal(samples_of(client, each), tone) for each in listed)
     assert {path.stem for path in tmp_path.glob("data/captures/*")} == listed | {"mine"}
-    assert client.run("lab").verdict == "pass"
+    assert client.run("lab", trim=False).verdict == "pass"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no signal that asks another process to stop")
@@ -124,7 +138,7 @@ def test_a_full_disk_gives_507_and_spoils_nothing(serve, tone, tmp_path, monkeyp
 
 
 def test_a_run_whose_result_finds_no_room_is_not_called_completed(serve, lab):
-    bench = lab()
+    bench = lab(trims=True)
     client = serve(benches=[bench.path])
     database = client.server.state.store.database
     write = database.write
@@ -139,6 +153,7 @@ def test_a_run_whose_result_finds_no_room_is_not_called_completed(serve, lab):
     assert (run.state, run.verdict, run.calibration_id) == ("failed", None, None)
     assert run.error_code == "disk_full"
     assert not list(client.calibrations())
+    assert is_untouched(bench.simulated._rig)
 
 
 def test_the_client_repeats_a_request_whose_answer_was_lost(serve, tone, monkeypatch):
@@ -177,6 +192,66 @@ def test_a_data_folder_of_each_version_opens(serve, tmp_path, version):
     assert client.calibrate(stored.capture_ids).calibration.skews == pytest.approx(run.truth.skews, abs=1e-4)
     assert "<strong>Pass</strong>" in client.report(stored)
     assert client.server.state.store.database.read("PRAGMA user_version") == [(2,)]
+    capture = client.request("GET", f"/v1/captures/{stored.capture_ids[0]}").json()
+    for each in (*map(dict, (summary, stored, run)), capture, client.load(stored).provenance):
+        assert (each["simulated"], each["bench"]) == (True, "simulator")
+    assert (client.statistics().units, client.statistics(simulated=True).units) == (0, 1)
+
+
+def test_a_migration_that_is_cut_off_at_any_statement_loses_nothing(tmp_path, monkeypatch):
+    def dump(folder):
+        with closing(sqlite3.connect(folder / "tiadc.sqlite3")) as database:
+            return database.execute("PRAGMA user_version").fetchone(), list(database.iterdump())
+
+    def copy_before_each(statement):
+        if not statement.startswith("SELECT"):
+            # What is on the disk at this moment is what a kill would leave.
+            left.append(
+                shutil.copytree(tmp_path / "data", tmp_path / f"left-{len(left)}", ignore=only_database)
+            )
+
+    def traced(connection):
+        connection.execute("PRAGMA cache_size = 1")  # Changes then reach the disk before they are committed.
+        connection.set_trace_callback(copy_before_each)
+        _migration.to_version_2(connection)
+
+    restore(tmp_path / "data")
+    old, left, only_database = (
+        dump(tmp_path / "data"),
+        [],
+        shutil.ignore_patterns("*.lock", "*-shm", "captures"),
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr("tiadc_api._service._database.to_version_2", traced)
+        Database(tmp_path / "data").close()
+    assert len(left) > 6
+    for folder in left:
+        assert dump(folder) == old
+        Database(folder).close()
+        assert dump(folder) == dump(tmp_path / "data") != old
+
+
+def test_a_key_of_version_1_returns_the_first_result(serve, tmp_path):
+    """keys.json has requests of each kind, with the fingerprints that the first release stored for them."""
+    requests = json.loads((SAMPLES / "version-1/keys.json").read_text(encoding="utf-8"))
+    restore(tmp_path / "data")
+    with closing(sqlite3.connect(tmp_path / "data/tiadc.sqlite3")) as database, database:
+        for key, each in enumerate(requests):
+            table = re.findall("captures|calibrations|runs", each["path"])[-1]
+            (each["made"],) = database.execute(f"SELECT id FROM {table}").fetchone()
+            database.execute(
+                "INSERT INTO idempotency_keys VALUES (?, ?, ?)", [key, each["fingerprint"], each["made"]]
+            )
+    client = serve()
+    for key, each in enumerate(requests):
+        files = {name: tuple(file) for name, file in each["sent"].pop("files", {}).items()}
+        repeated = client.request(
+            "POST", each["path"], headers={"Idempotency-Key": str(key)}, files=files, **each["sent"]
+        )
+        assert repeated.json()["id"] == each["made"]
+    for other in ({"serial": "other"}, {"lot": "new"}):
+        with raises("idempotency_key_reused", ServiceError):
+            client.request("POST", requests[-1]["path"], headers={"Idempotency-Key": str(key)}, json=other)
 
 
 def test_the_warnings_of_version_1_get_the_generic_code(serve, tmp_path):

@@ -1,9 +1,14 @@
+import io
+import json
 import os
+import re
 
 import hypothesis
 import pytest
 import schemathesis
 from hypothesis import strategies as st
+from openapi_python_client import generate
+from openapi_python_client.config import Config, ConfigFile, MetaType
 from schemathesis import GenerationMode
 from schemathesis.specs.openapi.checks import (
     content_type_conformance,
@@ -54,6 +59,35 @@ def test_every_form_marks_its_file_for_openapi_3_1_and_for_generators(http):
     assert {(file["contentMediaType"], file.get("format")) for file in files} == {
         ("application/octet-stream", "binary")
     }
+
+
+def test_a_generated_client_can_upload(http, client, tone, tmp_path, monkeypatch):
+    document = http.get("/openapi.json").json()
+    # Only the upload and the models that it uses, since generating all takes long.
+    document["paths"] = {"/v1/captures": document["paths"]["/v1/captures"]}
+    models, kept = document["components"]["schemas"], {}
+    while wanted := set(re.findall(r'schemas/([^"]+)', json.dumps([document["paths"], kept]))) - set(kept):
+        kept |= {name: models[name] for name in wanted}
+    document["components"]["schemas"] = kept
+    (tmp_path / "openapi.json").write_text(json.dumps(document))
+    config = Config.from_sources(
+        ConfigFile(post_hooks=[]),
+        MetaType.NONE,
+        tmp_path / "openapi.json",
+        "utf-8",
+        False,
+        tmp_path / "generated",
+    )
+    assert generate(config=config) == []
+    monkeypatch.syspath_prepend(tmp_path)
+    from generated import Client as Generated, models, types
+    from generated.api.captures import upload_capture
+
+    text = "".join(f"{value}\n" for value in tone.samples).encode()
+    body = models.CaptureUpload(file=types.File(io.BytesIO(text), "a.csv"), serial="generated")
+    with Generated(client.url, httpx_args={"trust_env": False}) as generated:
+        made = upload_capture.sync(client=generated, body=body)
+    assert (made.samples, made.serial) == (len(tone), "generated")
 
 
 def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):

@@ -2,6 +2,7 @@ import dataclasses
 import io
 import json
 import mimetypes
+import re
 import zipfile
 
 import numpy as np
@@ -10,6 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import tiadc
 from tiadc._core import Diagnostic
+from tiadc_simulator import Tone
 
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)
@@ -23,8 +25,11 @@ def browser(tool):
 
 @pytest.fixture
 def visit(browser):
-    """Open a service's page. Any script error, dialog or request to another origin fails the test."""
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    """Open a service's page, in what a browser leaves of a 1366 × 768 screen.
+
+    Any script error, dialog or request to another origin fails the test.
+    """
+    page, faults = browser.new_page(viewport={"width": 1366, "height": 650}), []
     page.set_default_timeout(60_000)
 
     def go(client, path="/"):
@@ -49,9 +54,9 @@ def visit(browser):
     assert not faults
 
 
-def download(page, name):
+def download(page, name, role="link"):
     with page.expect_download() as started:
-        page.get_by_role("link", name=name).click()
+        page.get_by_role(role, name=name).click()
     return started.value.path()
 
 
@@ -72,7 +77,17 @@ def test_a_dropped_capture_is_calibrated_shown_and_downloaded(visit, serve, conv
     page.get_by_label("Sample rate").fill("5GHz")
     page.get_by_role("button", name="Calibrate again").click()
     expect(page.locator("#title")).to_contain_text(MARKUP)
-    expect(page.locator("#spectra")).not_to_have_js_property("naturalWidth", 0)
+    expect(page.locator("#verdict")).to_contain_text("optimistic")
+    fresh = "a,b\n" + "".join(f"0,{value}\n" for value in converter.capture(Tone(0.2119, 0.9), 4096).samples)
+    file = {"name": "fresh.csv", "mimeType": "text/csv", "buffer": fresh.encode()}
+    page.get_by_label("Highest spur").fill("-80")
+    page.get_by_label("Verification file").set_input_files(file)
+    expect(page.locator("#verdict")).to_contain_text("Pass")
+    expect(page.locator("#spurs")).to_contain_text("fs/4")
+    page.get_by_label("Use this calibration on").set_input_files(file)
+    page.get_by_role("button", name="Check drift").click()
+    expect(page.locator("#drift")).to_contain_text("still holds")
+    assert tiadc.analyze(np.load(download(page, "Correct", "button")), 4).interleave_spur_dbc < -80
     shown = [
         float(cell.split(" ± ")[0]) for cell in page.locator("#branches td:nth-child(4)").all_inner_texts()
     ]
@@ -87,29 +102,52 @@ def test_a_dropped_capture_is_calibrated_shown_and_downloaded(visit, serve, conv
     assert json.loads(archive.read(archive.namelist()[1]))["data_bits"] == 14
 
 
-def test_a_run_is_watched_cancelled_repeated_and_found_in_the_history(visit, serve, lab, stored, client):
+def test_the_operators_loop(visit, serve, lab, stored, client):
     bench = lab()
     service = serve(benches=[bench.path])
     service.store(client.load(stored), serial="other")
     page = visit(service)
-    page.locator("#serial").fill("SN-9")
-    bench.hold(page.get_by_role("button", name="Start run").click)
-    expect(page.locator("#step")).to_contain_text("SN-9: capturing")
+    serial, verdict, history = page.locator("#serial"), page.locator("#verdict"), page.locator("#history a")
+    expect(history).to_have_count(1)
+    expect(serial).to_be_focused()
+    page.locator("#lot").fill("L1")
+    page.keyboard.press("Enter")
+    bench.hold(lambda: page.keyboard.type(" SN-8\n"))
+    expect(page.locator("#step")).to_contain_text("SN-8: capturing")
+    page.keyboard.type("too early\n")
+    expect(serial).to_have_value("SN-8")
     page.reload()
     with page.expect_response("**/cancel"):
-        page.get_by_role("button", name="Cancel").click()
+        page.get_by_role("button", name="RF off").click()
     bench.gate.set()
-    expect(page.locator("#error")).to_contain_text("stopped")
+    expect(verdict).to_contain_text("Cancelled")
+    expect(page.locator("#status")).to_contain_text("is off")
+    assert not bench.simulated.output_on
 
-    page.locator("#serial").fill("SN-9")
-    page.get_by_role("button", name="Start run").click()
-    expect(page.locator("#verdict")).to_contain_text("Pass")
-    expect(page.locator("#history a")).to_have_count(2)
+    page.keyboard.type("SN-9")
+    expect(verdict).to_be_hidden()
+    page.keyboard.press("Enter")
+    expect(verdict).to_contain_text(re.compile("Simulated: Pass.*SN-9.*L1"))
+    expect(serial).to_be_focused()
+    expect(serial).to_have_value("")
+    expect(page.locator("#spectra .legend")).to_contain_text("Before")
+    for part in ("#verdict", "#limits", "#spectra", "#off"):
+        expect(page.locator(part)).to_be_in_viewport(ratio=1)
+    page.keyboard.press("Enter")
+    expect(page.locator("#history td:nth-child(3)")).to_have_text(
+        ["Pass (simulated)", "Cancelled (simulated)", "No verdict"]
+    )
+    assert len(list(service.runs())) == 2
+
     page.get_by_label("Only this serial number").fill("other")
-    expect(page.locator("#history a")).to_have_count(1)
-    page.locator("#history a").click()
-    expect(page.locator("#title")).to_contain_text("other")
-    expect(page.locator("#verdict")).to_contain_text("No verdict")
+    expect(history).to_have_count(1)
+    history.click()
+    expect(verdict).to_contain_text(re.compile("No verdict.*other"))
+    page.get_by_role("button", name="Lots").click()
+    expect(page.locator("#yield")).to_contain_text("No verdicts")
+    page.get_by_label("Simulated runs").check()
+    expect(page.locator("#yield")).to_contain_text("1 of 1 units passed")
+    assert "SN-9" in download(page, "CSV").read_text(encoding="utf-8")
 
 
 def test_severe_diagnostics_come_first_and_notes_last(visit, client, stored):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 import pytest
 
-from support.diagnostics import raises
+from support.diagnostics import codes, raises
 from tiadc import BenchError
 from tiadc.bench import CalibrationTable, LimitsTable
 from tiadc_api import _benches
@@ -45,6 +45,50 @@ def test_a_simulator_run_streams_progress_and_reports_the_truth(http, client):
     assert http.delete(f"/v1/runs/{run['id']}").status_code == 204
     assert http.get(f"/v1/captures?run_id={run['id']}").json()["total"] == 0
     assert "<strong>Pass</strong>" in client.report(listed)
+
+
+def test_a_loosened_limit_is_recorded_and_a_bench_file_can_forbid_it(serve, lab):
+    bench = lab()
+    strict = bench.path.with_name("strict.toml")
+    rules = "\n[requests]\nloosen_limits = false\nchange_procedure = false\n"
+    strict.write_text(bench.path.read_text().replace('name = "lab"', 'name = "strict"') + rules)
+    client = serve(benches=[bench.path, strict])
+    run = client.run("lab", limits={"interleave_spur_dbc": -20, "enob": 5}, lot=" L7 ", conditions={"t": 25})
+    assert [(each.key, each.file, each.loosens) for each in run.overrides] == [
+        ("limits.interleave_spur_dbc", -90, True),
+        ("limits.enob", None, False),
+    ]
+    (summary,) = client.calibrations(lot="L7", condition="t=25")
+    assert (run.limits_loosened, summary.limits_loosened, summary.simulated, summary.bench) == (
+        True,
+        True,
+        True,
+        "lab",
+    )
+    assert "limits_loosened" in codes(run.model_dump())
+    for body in ({"limits": {"interleave_spur_dbc": -89}}, {"verification_tones": ["1MHz"]}):
+        with raises("override_forbidden", ServiceError):
+            client.start_run("strict", **body)
+    assert not client.cancel(client.start_run("strict", limits={"interleave_spur_dbc": -91})).limits_loosened
+
+
+def test_the_boards_corrector_shapes_the_export_and_marks_a_later_capture(serve, lab):
+    client = serve(benches=[lab(corrector=True, depth=2048).path])
+    run = client.run("lab", band=[0, "1GHz"])
+    loaded = client.request("GET", f"/v1/runs/{run.id}/record").json()["corrector"]
+    exported = client.request("GET", f"/v1/calibrations/{run.calibration_id}/export?format=json").json()
+    assert (exported["taps"], exported["words"]) == (65, loaded["words"])
+    (on_board,) = (
+        each for each in run.figures if (each.output, each.name) == ("board", "interleave_spur_dbc")
+    )
+    assert client.calibration(run.calibration_id).board.interleave_spur_dbc == on_board.value
+
+    taken = client.request("POST", "/v1/benches/lab/captures", json={"tone": "0.7123GHz"}).json()
+    again = client.request(
+        "POST", f"/v1/calibrations/{run.calibration_id}/correct", data={"capture_id": taken["id"]}
+    )
+    assert "corrected_by_board" in set(codes(taken)) & set(codes(json.loads(again.headers["tiadc-result"])))
+    assert (taken["simulated"], taken["bench"]) == (True, "lab")
 
 
 def test_a_converter_that_fails_is_a_run_that_completes(client):

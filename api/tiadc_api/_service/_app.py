@@ -1,12 +1,14 @@
 """The application: the routes, the page, and the OpenAPI document."""
 
 import copy
+import importlib.util
 import mimetypes
 from collections.abc import Sequence
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI, Response
+from fastapi.responses import FileResponse
 from fastapi_offline import FastAPIOffline
 
 import tiadc
@@ -25,15 +27,13 @@ Upload a capture and calibrate on it, or start a run on a bench; `simulator` is 
 A form's options may also be given as query parameters.
 Errors are RFC 9457 problem details, whose `detail` gives the cause and the cure. Programs should read `code`.
 """
-_PAGE = {
-    "/": ("index.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
-}
 _PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; base-uri 'none'; form-action 'none'",
+    # Plotly styles its plots from script.
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; style-src 'self' 'unsafe-inline'; "
+    "base-uri 'none'; form-action 'none'",
     "Cache-Control": "no-cache",
 }
+_MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 
 routes = router("service")
 
@@ -68,8 +68,8 @@ def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: 
     for module in (captures, calibrations, correction, benches, lots, planning, operation):
         app.include_router(module.routes)
     app.include_router(routes)
-    for path, (name, media_type) in _PAGE.items():
-        _serve_file(app, path, name, media_type)
+    for path, file in _page_files().items():
+        _serve_file(app, path, file)
     explain_errors(app)
     app.add_middleware(Guard, host=host, allowed_hosts=allowed_hosts, token=token)
     app.add_middleware(Observer, metrics=state.metrics)
@@ -78,12 +78,23 @@ def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: 
     return app
 
 
-def _serve_file(app: FastAPI, path: str, name: str, media_type: str) -> None:
-    content = resources.files("tiadc_api._service").joinpath("static", name).read_bytes()
+def _page_files() -> dict[str, Path]:
+    """Map each path of the page to its file. Plotly's script comes from its package, which is not imported."""
+    own = {
+        f"/{file.name}": file
+        for file in Path(__file__).with_name("static").iterdir()
+        if file.suffix in _MEDIA_TYPES
+    }
+    own["/"] = own.pop("/index.html")
+    plotly = importlib.util.find_spec("plotly")
+    script = plotly and plotly.origin and Path(plotly.origin).with_name("package_data") / "plotly.min.js"
+    return own | ({"/plotly.min.js": script} if script else {})
 
+
+def _serve_file(app: FastAPI, path: str, file: Path) -> None:
     @app.get(path, include_in_schema=False)
     async def send() -> Response:
-        return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
+        return FileResponse(file, media_type=_MEDIA_TYPES[file.suffix], headers=_PAGE_HEADERS)
 
 
 def _complete(document: dict[str, Any], *, secured: bool) -> dict[str, Any]:

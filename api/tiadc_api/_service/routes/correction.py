@@ -104,16 +104,6 @@ def check_drift(
     return DriftCheck(**shown(drift.to_dict()))
 
 
-def _as_verified(options: ExportOptions, board: dict[str, Any] | None, taps: int | None) -> ExportOptions:
-    """Unless another shape is asked for, take that of the run's board, or else the taps that were verified."""
-    shape = shape_of(board) if board else {"taps": taps}
-    unshaped = ExportOptions(name=options.name, lsb=options.lsb, midscale=options.midscale)
-    if replace(options, dead_branches=None) != unshaped:
-        return options
-    codes: dict[str, Any] = {"lsb": options.lsb or 1, "midscale": options.midscale or 0} if board else {}
-    return replace(options, **shape, **codes)
-
-
 @routes.get(
     ONE + "/export",
     response_class=Response,
@@ -137,7 +127,9 @@ def export(
     _limits.require_small_filter(calibration.branches, options.taps)
     stored, record = service.store.evidence(calibration_id)
     name = options.name or stored["serial"] or ""
-    options = _as_verified(options, record.get("corrector"), stored["taps"])
+    if loaded := record.get("corrector"):  # A calibration of version 1 does not name its board's corrector.
+        provenance = {"board_corrector": shape_of(loaded), **calibration.provenance}
+        calibration = replace(calibration, provenance=provenance)
     design = fpga.fixed_point(calibration, **vars(replace(options, name=name)))
     files = fpga.render(design, asked.format)
     main = next(iter(files))
