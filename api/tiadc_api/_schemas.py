@@ -19,7 +19,7 @@ from pydantic import (
 
 from tiadc._core import Diagnostic, Option, as_diagnostics, diagnostics_from_json, diagnostics_to_json
 from tiadc._model import CalibrationFile, StoredDiagnostic
-from tiadc.analysis import Analysis
+from tiadc.analysis import Analysis, Linearity
 from tiadc.bench import Figure, Holder as Holder, LotFigures, Override, RunState, Verdict, now
 
 PROBLEM_TYPE = "application/problem+json"
@@ -103,8 +103,10 @@ def schema_of(result: type[Any]) -> Any:
 
 if TYPE_CHECKING:
     AnalysisSchema = Analysis
+    LinearitySchema = Linearity
 else:
     AnalysisSchema = schema_of(Analysis)
+    LinearitySchema = schema_of(Linearity)
 
 
 class Problem(BaseModel):

@@ -37,7 +37,7 @@ from tiadc._core import (
     diagnostics_from_json,
     issue_warnings,
 )
-from tiadc.analysis import Analysis
+from tiadc.analysis import Analysis, Linearity
 from tiadc.formats import other_half
 from tiadc_api._schemas import (
     PROBLEM_TYPE,
@@ -46,6 +46,7 @@ from tiadc_api._schemas import (
     Bench,
     CalibrationSummary,
     DriftCheck,
+    LinearitySchema,
     Page,
     Run,
     Statistics,
@@ -71,6 +72,7 @@ _Files = list[tuple[str, BinaryIO]]
 _PAUSES = (0.2, 1.0)
 _POLL_SECONDS = 0.1
 _ANALYSIS = TypeAdapter(AnalysisSchema)
+_LINEARITY = TypeAdapter(LinearitySchema)
 
 
 class ServiceError(TiadcError):
@@ -157,6 +159,10 @@ class Client:
     def analyze(self, capture: StoredCapture | str, **options: Any) -> Analysis:
         """Measure a stored tone, as `tiadc.analyze` does."""
         return _ANALYSIS.validate_python(self._post(f"/v1/captures/{_id(capture)}/analyze", options))
+
+    def linearity(self, capture: StoredCapture | str, **options: Any) -> Linearity:
+        """Measure a stored sine's INL and DNL, as `tiadc.linearity` does."""
+        return _LINEARITY.validate_python(self._post(f"/v1/captures/{_id(capture)}/linearity", options))
 
     def calibrate(
         self, captures: StoredCapture | str | Sequence[StoredCapture | str], **options: Any

@@ -1,5 +1,6 @@
 """The closed loop: level, trim, calibrate, verify, judge."""
 
+import json
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -64,8 +65,11 @@ class _CancelledError(Exception):
 
 
 def shape_of(design: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options of an export that give the layout of a board's corrector."""
-    return {name: design[name] for name in _SHAPE}
+    """Return the arguments of `fpga.Layout`, but for `branches`, that give the shape of a board's corrector."""
+    shape = {name: design[name] for name in _SHAPE}
+    usual = {"cascade": None, "interface": "plain"}
+    others = {name: design[name] for name, value in usual.items() if design.get(name, value) != value}
+    return shape | json.loads(json.dumps(others))  # Tuples become lists, as in the stored file.
 
 
 def prepare(bench: BenchFile) -> TonePlan | None:

@@ -1,5 +1,6 @@
 from ._evidence import from_assessment as from_assessment, from_run as from_run
 from ._html import compose as compose, render_report as render_report, write_report as write_report
+from ._linearity import inl_and_dnl as inl_and_dnl, plot_linearity as plot_linearity
 from ._plots import (
     before_and_after as before_and_after,
     one_spectrum as one_spectrum,

@@ -38,13 +38,18 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def plot_spectrum(path: PathLike, capture: Capture | ArrayLike, analysis: Analysis | None = None) -> None:
     """Save a capture's spectrum as .png, .svg or .pdf, with the spurs of its `analysis` labelled."""
+    save(path, one_spectrum(as_capture(capture), analysis))
+
+
+def save(path: PathLike, drawing: Drawing) -> None:
+    """Write a drawing in the format that the file's name ends in."""
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
         raise TiadcError(
             f"Cannot tell a format from the name {Path(path).name}. End it in .png, .svg or .pdf.",
             code="invalid_option",
         )
-    write_atomically(path, render(one_spectrum(as_capture(capture), analysis), file_format))
+    write_atomically(path, render(drawing, file_format))
 
 
 def render(drawing: Drawing, file_format: str = "svg") -> bytes:

@@ -56,7 +56,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
-    _add(app, inspect.inspect, analyze.analyze, calibrate.calibrate, check.check)
+    _add(app, inspect.inspect, analyze.analyze, analyze.linearity, calibrate.calibrate, check.check)
     _add(app, correction.correct, correction.resample, export.export, trim.trim, simulate.demo, serve.serve)
     benches = _group(app, "bench", "Work with the instruments in a bench file.")
     _add(benches, bench.check, bench.capture, bench.run, bench.off, speller=as_key)

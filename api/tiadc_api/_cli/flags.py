@@ -11,7 +11,12 @@ import typer
 from tiadc._core import Option, parse_bands
 from tiadc._options import REQUIRED, SWITCH, Declared, Options, declared
 
-_SINGULARS = {"dead_branches": "--dead-branch", "harmonics": "--harmonic"}
+_SINGULARS = {
+    "dead_branches": "--dead-branch",
+    "harmonics": "--harmonic",
+    "rising_harmonics": "--rising-harmonic",
+    "source_harmonics": "--source-harmonic",
+}
 _OPPOSITES = {"offset_binary": "--twos-complement", "real": "--complex"}
 
 

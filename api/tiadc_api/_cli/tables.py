@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tiadc.analysis import Spur
 
 _MOST_SPURS = 12
+_DISTORTION = {"imd2_dbc": "IMD2", "imd3_dbc": "IMD3", "harmonic_image_dbc": "Worst image of a harmonic"}
 _SAME_LINE_BINS = 1.5  # Two analyses may place one line in neighbouring bins.
 
 
@@ -45,6 +46,9 @@ def show_analyses(analyses: Mapping[str, "Analysis | None"], title: str = "", *,
         for key, (name, pattern) in FIGURES.items()
         if all(getattr(analysis, key) is not None for analysis in shown.values())
     ]
+    for key, name in _DISTORTION.items():
+        if all(getattr(analysis, key) is not None for analysis in shown.values()):
+            rows.append([name, *(f"{getattr(analysis, key):.1f} dBc" for analysis in shown.values())])
     per = "Hz" if rate else "fs"
     rows.append(
         ["Noise density", *(f"{analysis.noise_density_dbc:.1f} dBc/{per}" for analysis in shown.values())]
@@ -53,6 +57,8 @@ def show_analyses(analyses: Mapping[str, "Analysis | None"], title: str = "", *,
         f"amplitude {first.tone_amplitude:.4g}" if first.tone_dbfs is None else f"{first.tone_dbfs:.2f} dBFS"
     )
     tone = f"Tone at {format_frequency(first.tone_frequency / (rate or 1), rate)}, {level}"
+    if first.second_tone_frequency is not None:
+        tone += f", and another at {format_frequency(first.second_tone_frequency / (rate or 1), rate)}"
     print_table(f"{tone}{title}", ["", *map(str.capitalize, shown)], rows)
     if spurs:
         _show_spurs(shown)

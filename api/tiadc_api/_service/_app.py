@@ -19,7 +19,16 @@ from tiadc_api._service._limits import ServiceLimits
 from tiadc_api._service._metrics import Observer
 from tiadc_api._service._problems import explain_errors
 from tiadc_api._service._routing import Service, State, router
-from tiadc_api._service.routes import benches, calibrations, captures, correction, lots, operation, planning
+from tiadc_api._service.routes import (
+    benches,
+    calibrations,
+    captures,
+    correction,
+    linearity,
+    lots,
+    operation,
+    planning,
+)
 
 _DESCRIPTION = """Calibration of time-interleaved ADCs.
 
@@ -65,7 +74,7 @@ def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: 
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = state
-    for module in (captures, calibrations, correction, benches, lots, planning, operation):
+    for module in (captures, linearity, calibrations, correction, benches, lots, planning, operation):
         app.include_router(module.routes)
     app.include_router(routes)
     for path, file in _page_files().items():

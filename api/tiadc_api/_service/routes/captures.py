@@ -118,6 +118,9 @@ def simulate_capture(
 ) -> StoredCapture:
     """Store a capture from the converter model, with its true mismatches."""
     options = options_of(body, SimulateOptions)
+    if options.waveform != "sine":
+        # Up to 2,048 harmonics are summed for each sample.
+        _limits.require_at_most(options.samples, _limits.SIMULATED_SAMPLES // 16, "samples of this waveform")
     if options.band:
         # Noise is evaluated over its whole period for each branch.
         work = options.samples * options.branches

@@ -32,7 +32,8 @@ class LinearityPlotRequest(LinearityRequest):
 def _measure(service: State, capture_id: str, asked: LinearityRequest) -> Linearity:
     stored = service.store.capture(capture_id)
     _limits.require_at_most(stored.samples, _limits.FITTED_SAMPLES, "samples")
-    return _jobs.linearity_of_capture(service.store.load(stored), options_of(asked, LinearityOptions))
+    with service.memory.admit(stored.samples):
+        return _jobs.linearity_of_capture(service.store.load(stored), options_of(asked, LinearityOptions))
 
 
 @routes.post("/v1/captures/{capture_id}/linearity", responses=documented(404))
