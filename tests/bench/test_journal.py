@@ -78,11 +78,29 @@ class Board(Direct):
         except RunError as error:
             return error.record
 
+    def script(self):
+        """Make a run's writes without its measurements. Return the alarms if it is stopped."""
+        with hold(bench := self.bench(**QUICK), "run"):
+            journal = Journal(bench)
+            journal.begin()
+            try:
+                if self.instruments.corrector:
+                    journal.take_corrector(self)
+                trims, start = journal.take_trims(self)
+                for step in (9, 3):
+                    trims.write_trims([value + step for value in start])
+                if self.instruments.corrector:
+                    journal.load_corrector([word + 1 for word in self.words], enabled=True)
+                self.off()
+            except (KeyboardInterrupt, BenchError):
+                return [alarm.code for alarm in journal.put_back()]
+            return journal.close()
+
     def recover(self, same_unit=None):
         with hold(bench := self.bench(**QUICK), "off"):
             return [alarm.code for alarm in Journal(bench).recover(self.instruments, same_unit=same_unit)]
 
-    def crashes(self, state):
+    def crashes(self, state, action):
         """Run once. Then, for each call to an instrument, put things as a kill at that moment leaves them."""
         moments = []
 
@@ -91,7 +109,7 @@ class Board(Direct):
             moments.append((files, copy.deepcopy((self.rig.trims, self.words, self.enabled))))
 
         self.hook = note
-        assert self.test().state == "completed"
+        action()
         self.hook = lambda _: None
         for files, (self.rig.trims, self.words, self.enabled) in moments:
             for path in state.glob("*.journal.json"):
@@ -103,16 +121,12 @@ def alarms_of(record):
     return [alarm.code for alarm in record.unsafe]
 
 
-def test_a_stop_at_every_step_of_a_retest_leaves_a_calibrated_unit_as_found():
+def test_a_stop_at_every_write_of_a_retest_leaves_the_unit_as_found():
     board, calls = Board(corrector=True), []
-    board.test()
     board.hook = calls.append
-    board.test()
+    board.script()
     found = board.held()
-    assert found[0][-2:] != [128, 128]
-    # Captures in a row differ in nothing that is put back.
-    steps = [index for index, call in enumerate(calls[:-1]) if call not in ("capture", "set_tone")]
-    for step in steps:
+    for step in range(len(calls) + 1):  # A retest has one write more: that of the journal's values.
         count = itertools.count()
 
         def stop(_, step=step, count=count):
@@ -120,8 +134,7 @@ def test_a_stop_at_every_step_of_a_retest_leaves_a_calibrated_unit_as_found():
                 raise KeyboardInterrupt
 
         board.hook = stop
-        record = board.test()
-        assert (record.state, record.unsafe, board.held()) == ("cancelled", [], found), calls[step]
+        assert (board.script(), board.held()) == ([], found), step
 
 
 @pytest.mark.parametrize("retest", [False, True])
@@ -129,9 +142,9 @@ def test_a_kill_at_every_step_is_undone_or_said(state, retest):
     board = Board(corrector=True)
     board.rig.trims["skew"][:] = 100, 150
     if retest:
-        board.test()
+        board.script()
     found, outcomes = board.held(), set()
-    for _ in board.crashes(state):
+    for _ in board.crashes(state, board.test if retest else board.script):
         alarms = board.recover()
         assert board.held() == found or (alarms == ["trims_unknown"] and not retest)
         assert (board.held()[0][:4], board.held()[1:]) == (found[0][:4], found[1:])
@@ -140,34 +153,34 @@ def test_a_kill_at_every_step_is_undone_or_said(state, retest):
     assert outcomes == ({()} if retest else {(), ("trims_unknown",)})
 
 
-@pytest.mark.parametrize("change", ["serial", "power"])
-def test_the_journal_is_not_trusted_for_another_unit_or_after_a_power_cut(change):
+@pytest.mark.parametrize(("change", "skew"), [(None, 131), ("serial", 128), ("power", 128)])
+def test_the_journal_holds_only_for_the_same_unit_with_no_power_cut(change, skew):
     board = Board()
-    board.test()
+    board.script()
     if change == "power":
         board.rig.trims = Board().rig.trims
-    record = board.test("SN2" if change == "serial" else "SN1", stop_at="probe-1")
-    assert (alarms_of(record), trims_of(board.rig)[-2:]) == (["trims_unknown"], [128, 128])
+    record = board.test("SN2" if change == "serial" else "SN1", stop_at="measuring")
+    assert (alarms_of(record), trims_of(board.rig)[-2:]) == (["trims_unknown"] if change else [], [skew] * 2)
 
 
 def killed_in_a_retest(state, **options):
     board = Board(**options)
-    board.test()
+    board.script()
     found = board.held()
-    next(_ for _ in board.crashes(state) if board.held()[0][0] not in (found[0][0], 128))
+    next(_ for _ in board.crashes(state, board.script) if board.held()[0][0] not in (found[0][0], 128))
     return board, found
 
 
 def test_the_next_run_undoes_a_killed_one_first(state):
     board, found = killed_in_a_retest(state)
-    record = board.test(stop_at="probe-1")
+    record = board.test(stop_at="measuring")
     assert (board.held(), record.unsafe, codes(record)) == (found, [], ["earlier_run_unfinished"])
 
 
 def test_the_next_unit_does_not_get_the_trims_of_a_killed_run(state):
     board, found = killed_in_a_retest(state)
     board.rig.trims = Board().rig.trims
-    record = board.test("SN2", stop_at="probe-1")
+    record = board.test("SN2", stop_at="measuring")
     assert set(trims_of(board.rig)) == {128}
     assert str(found[0]) in record.warnings[0]
 
@@ -186,14 +199,14 @@ def test_with_no_readable_trim_only_a_person_can_say_that_it_is_the_same_unit(st
 
 
 def test_what_a_dead_link_left_is_put_back_once_it_answers():
-    board = Board(hidden=())
+    board, calls = Board(hidden=()), itertools.count()
 
     def unplugged(_):
-        if set(trims_of(board.rig)) != {128}:
+        if next(calls) > 2:
             raise BenchError("The cable is out.")
 
     board.hook = unplugged
-    assert "not_restored" in alarms_of(board.test())
+    assert board.script() == ["not_restored"]
     assert board.recover() == ["not_restored"]
     board.hook = lambda _: None
     assert (board.recover(), set(trims_of(board.rig))) == ([], {128})

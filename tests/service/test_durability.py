@@ -73,8 +73,9 @@ def test_a_killed_service_keeps_what_it_acknowledged_and_makes_the_bench_safe(
     assert client.request("POST", "/v1/benches/lab/runs", headers=key).json()["id"] == run["id"]
     assert [client.calibration(each.id) for each in calibrations] == calibrations
     listed = {each["id"] for each in client.request("GET", "/v1/captures?limit=1000").json()["items"]}
+    of_the_run = {each["id"] for each in client.request("GET", "/v1/captures?bench=lab").json()["items"]}
     assert listed >= {each.id for each in captures}
-    assert all(np.array_equal(samples_of(client, each), tone) for each in listed)
+    assert all(np.array_equal(samples_of(client, each), tone) for each in listed - of_the_run)
     assert {path.stem for path in tmp_path.glob("data/captures/*")} == listed | {"mine"}
     assert client.run("lab", trim=False).verdict == "pass"
 

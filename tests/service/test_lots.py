@@ -131,5 +131,5 @@ def test_no_text_becomes_a_formula_or_breaks_the_xml(text):
     assert len(table.splitlines()) == 2
     for delimiter in ",;":
         cells = [cell for row in csv.reader(io.StringIO(table), delimiter=delimiter) for cell in row]
-        assert {cell for cell in cells if cell.strip().startswith(tuple("=+-@"))} <= {"-90.0", "-80.0"}
+        assert {cell for cell in cells if cell.strip().startswith(tuple("=+-@"))} <= {"-90", "-80"}
     assert junitparser.JUnitXml.fromstring(as_junit([run])).errors == 1

@@ -75,14 +75,7 @@ class Runs:
             live = _Live(run)
             self._instruments.mark_live(name)
             self._store.database.write(*put_run(live.run), *attempt.remember(run_id))
-            log.info(
-                "Run %s of %s on %s: started, in lot %s by %s.",
-                run_id,
-                run.serial,
-                name,
-                run.lot,
-                run.operator,
-            )
+            log.info("%s: started, with %s.", _named(run), run.model_dump_json(include=_LABELS))
             accepted, self._live[run_id] = live.run, live
             if self._stopping:
                 live.cancel.set()
@@ -134,7 +127,9 @@ class Runs:
 
     def recover(self) -> None:
         """Make the benches safe after a crash, and close the runs that it cut off."""
-        rows = self._store.database.read("SELECT id, bench FROM runs WHERE state = 'running'")
+        rows = self._store.database.read(
+            "SELECT id, json_extract(content, '$.bench') FROM runs WHERE state = 'running'"
+        )
         for run_id, unsafe in self._instruments.recover(dict(rows)).items():
             ending = _interruption("The service died during this run. Start it again.")
             run = _changed(self._store.run(run_id), **ending, **_unsafe(unsafe))
@@ -174,9 +169,7 @@ class Runs:
     def _note_end(self, run: Run) -> None:
         self._metrics.count_run(run)
         outcome = f"{run.state}, {run.verdict or 'no verdict'}"
-        said = " ".join(
-            [f"Run {run.id} of {run.serial} on {run.bench}: {outcome}.", run.error or "", *run.unsafe]
-        )
+        said = " ".join([f"{_named(run)}: {outcome}.", run.error or "", *run.unsafe])
         log.log(logging.INFO if run.state == "completed" else logging.WARNING, "%s", said.strip())
 
     def _execute(self, live: _Live, bench: BenchFile, original: BenchFile) -> RunRecord:
@@ -251,6 +244,10 @@ class Runs:
 
 def _failure(error: TiadcError, state: str = "failed") -> dict[str, Any]:
     return {"state": state, "error": str(error), "error_code": error.code, "finished": now()}
+
+
+def _named(run: Run) -> str:
+    return f"Run {run.id} of {run.serial or 'a unit with no serial number'} on {run.bench}"
 
 
 def _unsafe(alarms: Sequence[Diagnostic]) -> dict[str, Any]:
