@@ -350,6 +350,13 @@ class DriftCheck(_Remarked):
     """A fresh capture against a calibration. Changes are fresh less stored, with their standard errors."""
 
     still_good: bool
+    reason: Literal["unchanged", "within_tolerance", "beyond_tolerance", "moved"] = Field(
+        description="Why it is still good, or is not. `moved` is a change where no tolerance was given."
+    )
+    change_dbc: float | None = Field(
+        description="The worst spur that the change makes. Null if nothing moved."
+    )
+    tolerance_dbc: float | None
     moved: list[Moved]
     offset_changes: list[float]
     gain_changes: list[float]

@@ -58,9 +58,11 @@ def test_spectrum_draws_a_spur_at_its_level_and_place(count):
     samples = 7 + 3 * np.cos(0.1234 * phase) + 3e-6 * np.cos(0.3456 * phase) + 3e-3 * np.cos(0.5 * phase)
     levels = np.array(spectrum(tiadc.Capture(samples), 3.0))
     assert levels.max() == pytest.approx(0, abs=0.7)
-    assert levels[700:716].max() == pytest.approx(-120, abs=0.7)
-    assert 700 + levels[700:716].argmax() == pytest.approx(0.3456 * 2048, abs=1)
-    assert levels[800:900].max() < -150
+    place = (np.arange(len(levels)) + 0.5) / len(levels) / 2
+    near = np.where(abs(place - 0.3456) < 0.004, levels, -np.inf)
+    assert near.max() == pytest.approx(-120, abs=0.7)
+    assert place[near.argmax()] == pytest.approx(0.3456, abs=1 / len(levels))
+    assert levels[abs(place - 0.415) < 0.025].max() < -150
     if count % 2 == 0:
         assert levels[-1] == pytest.approx(-57, abs=0.2)
 

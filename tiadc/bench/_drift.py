@@ -19,6 +19,7 @@ class StoredCalibration:
     def __init__(self, bench: BenchFile) -> None:
         assert bench.drift is not None
         self._bench, self._name = bench, Path(bench.drift.calibration).name
+        self._tolerance_dbc = bench.drift.tolerance_dbc
         try:
             self._calibration = Calibration.load(bench.drift.calibration)
             self._provenance = self._calibration.provenance
@@ -48,16 +49,17 @@ class StoredCalibration:
             its_trims = False
         checks = [self._check(capture, record) for capture in captures]
         moved = sorted({each["branch"] for check in checks for each in check["moved"]})
+        failed = any(check["still_good"] is False for check in checks)
         unknown = any(check["still_good"] is None for check in checks)
         record.drift = {
             "calibration": self._name,
             "created": self._provenance.get("created"),
             "with_its_trims": its_trims,
-            "still_good": False if moved else None if unknown else True,
+            "still_good": False if failed else None if unknown else True,
             "moved": moved,
             "checks": checks,
         }
-        if moved:
+        if failed:
             caveat = " The converter may not have had its trims, which would look the same."
             record.add(
                 Diagnostic.warning(
@@ -71,7 +73,7 @@ class StoredCalibration:
         found: dict[str, Any] = {"still_good": None, "moved": []}
         spur = None
         try:
-            drift = self._calibration.check(capture)
+            drift = self._calibration.check(capture, tolerance_dbc=self._tolerance_dbc)
             # Drift's own figure leaves the offsets out, so the spur is measured on corrected samples.
             assessed = assess(
                 self._calibration,

@@ -1,6 +1,8 @@
 """The bench file: the device, its instruments, the procedure and the limits."""
 
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -42,6 +44,18 @@ _LARGEST_FILE = 2**20
 def trimmed(value: Any) -> Any:
     """Drop the spaces and line ends that a scanner or a spreadsheet puts around a name."""
     return value.strip() if isinstance(value, str) else value
+
+
+def _look_alike(text: str) -> str:
+    """Name a character from a word processor or a web page that stands outside strings and comments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        bare = re.sub(r"""\"(?:\\.|[^"\\])*"|'[^']*'|#.*""", "", line)
+        if match := re.search("[\u00a0\u202f\u2000-\u200b\u3000\u2018\u2019\u201c\u201d\u2212]", bare):
+            name = unicodedata.name(match[0]).lower()
+            return (
+                f" Line {number} has a {name} (U+{ord(match[0]):04X}). Type the plain character in its place."
+            )
+    return ""
 
 
 class DeviceTable(Table):
@@ -105,6 +119,9 @@ class DriftTable(Table):
     """`[drift]`: an earlier calibration to compare the converter with."""
 
     calibration: FilePath
+    tolerance_dbc: _Highest | None = Field(
+        default=None, description="Changes whose spurs are no higher than this do not count as drift."
+    )
 
 
 class RequestsTable(Table):
@@ -134,7 +151,7 @@ class BenchFile(Table):
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file. Its name is the bench's unless it states one, and its paths start beside it."""
-        file = Path(path)
+        file, hint = Path(path), ""
         try:
             with file.open("rb") as stream:
                 content = stream.read(_LARGEST_FILE + 1)
@@ -145,11 +162,18 @@ class BenchFile(Table):
                 "start from.",
                 code="file_unreadable",
             ) from error
-        except UnicodeError:
+        except UnicodeError as error:
             text = content.decode("cp1252", errors="replace")
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            hint = f" Line {line} is in a legacy code page, and was read as Windows-1252. Save the file as UTF-8."
         if len(content) > _LARGEST_FILE:
             raise BenchFileError(f"{file} is too large to be a bench file. Give the TOML file of the bench.")
-        return cls.from_toml(text, path=file)
+        try:
+            return cls.from_toml(text, path=file)
+        except BenchFileError as error:
+            if not hint:
+                raise
+            raise BenchFileError(error, hint) from None
 
     @classmethod
     def from_toml(cls, text: str, *, path: PathLike = "bench.toml") -> Self:
@@ -159,7 +183,7 @@ class BenchFile(Table):
             values = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             hint = " Write Windows paths in 'single quotes'." if "\\" in text and "\0" not in text else ""
-            raise BenchFileError(f"{file} is not valid TOML: {error}.{hint}") from None
+            raise BenchFileError(f"{file} is not valid TOML: {error}.{_look_alike(text) or hint}") from None
         require_known_version(values.get("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
         folder = file.absolute().parent
         _anchor_profiles(values, folder)

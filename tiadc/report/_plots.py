@@ -106,7 +106,7 @@ def _spectra(panels: Sequence[tuple[str, str, list[float], Json | None]], rate: 
                 axes.set_title(_headline(analysis), loc="right", fontsize=9)
                 _mark_spurs(axes, analysis, scale, float(np.median(levels)) if levels else bottom)
         axes.set_xlabel(f"Frequency ({unit})")
-        _legend(figure)
+        _legend(figure, columns=len(_SPUR_STYLES))
 
     return draw
 

@@ -98,7 +98,7 @@ def _show_drift(drift: Json) -> None:
         ]
         for check in drift["checks"]
     ]
-    finding = {True: "still holds", False: "no longer holds within its errors", None: "could not be checked"}
+    finding = {True: "still holds", False: "no longer holds", None: "could not be checked"}
     trims = ", with its own trims," if drift["with_its_trims"] else ""
     title = f"The stored calibration {drift['calibration']}{trims} {finding[drift['still_good']]}"
     print_table(title, ["Tone", "Branches that moved", "Worst spur that it leaves, dBc"], rows, left=2)

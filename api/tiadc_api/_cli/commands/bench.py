@@ -14,7 +14,13 @@ import typer
 
 import tiadc
 from tiadc._core import diagnostics_to_json, format_quantity, parse_frequency, write_atomically
-from tiadc_api._cli.files import ReportOutput, SamplesOutput, require_folder_of, require_new_paths
+from tiadc_api._cli.files import (
+    ReportOutput,
+    SamplesOutput,
+    files_of_bench,
+    require_folder_of,
+    require_new_paths,
+)
 from tiadc_api._cli.flags import as_key
 from tiadc_api._cli.output import (
     EXIT_BENCH_FAILED,
@@ -81,6 +87,7 @@ def capture(
             code="format_unsupported",
         )
     require_folder_of(output)
+    require_new_paths([output], files_of_bench(file, bench))
     frequency = None if tone is None else parse_frequency(tone, bench.device.sample_rate)
     with _bar(bench) as progress, stop_signals_as_ctrl_c():
         taken = _benches.capture(
@@ -132,7 +139,9 @@ def run(
         bench = _benches.apply(bench, _benches.Overrides.model_construct(serial=serial))
     labels = _benches.Labels(lot=lot, operator=operator, conditions=dict(map(_condition, condition or ())))
     folder = output or _new_folder(bench)
-    require_new_paths([report, csv, junit, folder / "run.json", folder / "calibration.json"], [file])
+    require_new_paths(
+        [report, csv, junit, folder / "run.json", folder / "calibration.json"], files_of_bench(file, bench)
+    )
     for path in (report, csv, junit):
         if path and path.parent != folder:
             require_folder_of(path)

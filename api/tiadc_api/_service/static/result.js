@@ -177,7 +177,7 @@ export async function showResult(place) {
 export function formOf(files) {
   const [form, options] = [new FormData(), filled($("upload"))];
   for (const file of files) form.append("file", file);
-  for (const name of ["sample_rate", "channel", "dtype", "interleave"]) {
+  for (const name of ["sample_rate", "channel", "dtype", "interleave", "join_rows"]) {
     if (name in options) form.append(name, options[name]);
   }
   return form;
@@ -198,6 +198,7 @@ async function useCalibration(event) {
     if (mine === view) showUse("The corrected samples are in your downloads.", diagnostics);
     return;
   }
+  if ($("tolerance").value) body.append("tolerance_dbc", $("tolerance").value);
   const drift = await fetchJson(`${path}/check`, { method: "POST", body });
   const moved = drift.moved.map((each) => `${each.branch} (${each.quantities.join(", ")})`).join("; ");
   const [finding, look] = {
