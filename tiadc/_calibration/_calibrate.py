@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
@@ -13,6 +14,8 @@ from tiadc._calibration._captures import Source, as_captures, reading_diagnostic
 from tiadc._calibration._distortion import fit_with_curves
 from tiadc._calibration._measuring import (
     branch_count,
+    corrected_count,
+    count_diagnostics,
     measure_each,
     measuring_diagnostics,
     require_interleaved,
@@ -39,7 +42,7 @@ from tiadc._model import ConverterModel
 from tiadc._monitoring import Alignment, align_sweep
 from tiadc._options import CalibrateOptions, takes
 from tiadc._sampling import workable_band
-from tiadc._sinefit import Setting
+from tiadc._sinefit import BranchCount, Setting
 from tiadc.estimation import (
     Measurement,
     combine,
@@ -88,7 +91,11 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
         Setting(1, rate, stated_tone(capture, tone, rate), bands, full_scale=capture.full_scale)
         for capture, tone in zip(captures, _tone_of_each(options.tone, len(captures)), strict=True)
     ]
-    count = options.branches or branch_count(captures, settings, blind=blind)
+    found = (
+        BranchCount(options.branches) if options.branches else branch_count(captures, settings, blind=blind)
+    )
+    count = found.count
+    counted = options.branches is None and all(capture.branches is None for capture in captures)
     live = live_branches(count, options.dead_branches)
     if live.sum() < 2:
         raise TiadcError(
@@ -96,10 +103,14 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
         )
 
     measurements, starts = measure_each(captures, settings, live, blind=blind)
+    if counted and (better := corrected_count(measurements)):
+        with suppress(TiadcError):  # If the tone does not suit that count, the warning stands.
+            return fit_calibration(captures, replace(options, branches=better))
     digests = [sha256_of(capture) for capture in captures]
     measurements = list(map(weighted_as_one, measurements, map(digests.count, digests)))
     alignments = align_sweep(measurements, starts)
     diagnostics = reading_diagnostics(captures) + measuring_diagnostics(captures, measurements, alignments)
+    diagnostics += count_diagnostics(found, measurements)
     measurements = [
         each.starting_on(start.first_branch) for each, start in zip(measurements, alignments, strict=True)
     ]
@@ -109,7 +120,6 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
     if not blind and len(measurements) > 1:
         measurements = resolve_delays(measurements)
     merged, response = combine(measurements, sweep=swept)
-    counted = options.branches is None and all(capture.branches is None for capture in captures)
     if blind and counted and (period := smallest_period(merged)) < count:
         # A cyclostationary signal, with its symbol rate for example, was taken for more branches.
         return fit_calibration(captures, replace(options, branches=require_interleaved(period)))
@@ -131,6 +141,7 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
         unit=captures[0].unit,
         full_scale=captures[0].full_scale,
         response=response,
+        unmodelled_spur_dbc=decibels(found.spur_power) if found.spur_power else None,
         signal_amplitude=float(np.sqrt(2 * merged.power)),
     )
     reviewed = review(model, measurements)

@@ -9,11 +9,11 @@ import numpy as np
 from tiadc._calibration._captures import label, naming
 from tiadc._core import ERRORS, MOST_BRANCHES, Capture, Diagnostic, Mask, Option, TiadcError, require_whole
 from tiadc._monitoring import Alignment, align_by_dead_branches
-from tiadc._sinefit import Setting, find_branches
+from tiadc._sinefit import BranchCount, Setting, count_branches
 from tiadc.estimation import Measurement, measure_blind, measure_tone
 
 
-def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, blind: bool) -> int:
+def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, blind: bool) -> BranchCount:
     """Return the number of branches that the captures state, or else the one that their spurs show."""
     stated = {capture.branches for capture in captures} - {None}
     if len(stated) > 1:
@@ -22,17 +22,48 @@ def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, bl
             code="branch_count_differs",
         )
     if stated:
-        return require_whole(stated.pop(), Option("branches"), 2, MOST_BRANCHES)
-    votes: Counter[int] = Counter()
+        return BranchCount(require_whole(stated.pop(), Option("branches"), 2, MOST_BRANCHES))
+    found = []
     for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
         with naming(captures, index):
-            votes[find_branches(capture.samples, setting, blind=blind) or 1] += 1
+            found.append(count_branches(capture.samples, setting, blind=blind))
+    votes = Counter(each.count for each in found)
 
     def support(count: int) -> int:
         # A low tone may show only some of the spurs, and so a divisor of the true count.
         return sum(votes[divisor] for divisor in votes if count % divisor == 0)
 
-    return require_interleaved(max(sorted(votes), key=support))
+    count = require_interleaved(max(sorted(votes), key=support))
+    # One capture that is sure of the count settles it.
+    return min((each for each in found if each.count == count), key=lambda each: each.rival is not None)
+
+
+def count_diagnostics(found: BranchCount, measurements: Sequence[Measurement]) -> list[Diagnostic]:
+    """Say that another count is nearly as likely, unless a fit has said why already."""
+    explained = any(remark.code == "offset_pattern_left" for each in measurements for remark in each.warnings)
+    if found.rival is None or explained:
+        return []
+    other = "no interleaving at all" if found.rival == 1 else str(found.rival)
+    message = (
+        f"The spurs fit {found.count} branches, but they fit {other} nearly as well. Give the number with "
+    )
+    return [Diagnostic.warning("branch_count_unsure", message, Option("branches"), ".")]
+
+
+def corrected_count(measurements: Sequence[Measurement]) -> int | None:
+    """Return a multiple of the count that a fit has shown, now that its glitches and clipped samples are out."""
+    return max(
+        (
+            int(part.value)
+            for each in measurements
+            for remark in each.warnings
+            for part in remark.parts
+            if remark.code == "branch_count_wrong"
+            and isinstance(part, Option)
+            and part.value % each.branches == 0
+        ),
+        default=None,
+    )
 
 
 def require_interleaved(count: int) -> int:

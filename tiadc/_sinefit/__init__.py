@@ -1,10 +1,13 @@
 """The least-squares fit of spectral lines, which estimation, analysis and the bench all use."""
 
 from tiadc._sinefit._basis import BranchGrid as BranchGrid
-from tiadc._sinefit._branch_count import (
+from tiadc._sinefit._counting import (
+    BranchCount as BranchCount,
     better_branch_count as better_branch_count,
     better_count_for as better_count_for,
+    count_branches as count_branches,
     find_branches as find_branches,
+    review_count as review_count,
 )
 from tiadc._sinefit._exclusions import (
     leave_out_padding as leave_out_padding,

@@ -25,6 +25,7 @@ _PRIOR_SAMPLES = 200  # The weight of the pooled variance. So many samples give 
 _NEARBY_BINS = 48  # On each side of a spur. They give the noise density there to about 15 %.
 _DENSITY_SIGMAS, _REPEAT_SIGMAS = 3, 2  # The standard errors by which each effect must show, to be counted.
 _TONE_PARAMETERS = 3  # A branch's offset, amplitude and phase.
+_STRONG_LINE = 3  # Times the upper quartile. Lines of noise have 2 % of their power above that.
 _ROUNDING_TERMS = np.arange(1, 4)  # The rest add 3 % at most.
 _PERIOD_OF_HARMONICS = 10  # Frames. A period no longer is wholly described by five harmonics.
 
@@ -106,14 +107,13 @@ def _repeating_error(fit: LineFit) -> float:
     rounds = frames // period
     folded = residual[: rounds * period, grid.live].reshape(rounds, -1)
     scatter = float(folded.var(axis=0, ddof=1).mean())
+    lines = abs(np.fft.fft(folded.mean(axis=0).reshape(period, -1), axis=0)) ** 2 / period
+    if period > _PERIOD_OF_HARMONICS:
+        # The codes' errors spread over all the lines. A few strong ones are the signal's, and lie off the spurs.
+        lines = lines.clip(max=_STRONG_LINE * np.quantile(lines, 0.75))
     # The fit took three of each branch's means.
-    excess = (
-        rounds * float(np.mean(folded.mean(axis=0) ** 2)) * period / (period - _TONE_PARAMETERS) - scatter
-    )
-    if excess <= _REPEAT_SIGMAS * scatter * np.sqrt(2 / folded.shape[1]):
-        return 0.0
-    # Over a long period, more than a code is not the codes' error, but lines that are far from the spurs.
-    return excess if period <= _PERIOD_OF_HARMONICS else min(excess, grid.step**2)
+    excess = rounds * float(lines.mean()) * period / (period - _TONE_PARAMETERS) - scatter
+    return excess if excess > _REPEAT_SIGMAS * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
 
 
 def _local_density(fit: LineFit, frequencies: Floats) -> float:

@@ -10,14 +10,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from tiadc._core import Floats, Mask, Samples, fold
+from tiadc._core import Floats, Integers, Mask, Samples, fold
 
 _FLOOR_BLOCK = 256  # Bins. They give the floor to about 10 %, and still follow its slope.
 _HANN_NOISE_BINS = 1.5  # The window's equivalent noise bandwidth.
 _FALSE_PEAK_LOG_ODDS = 9  # Noise gives a peak in about one spectrum in 2·e⁹, or 16,000.
 _SIDELOBE_MARGIN = 6  # A peak must have this many times the power of a stronger one's sidelobes.
 _NEAREST_SIDELOBE = 1.5  # Bins. The envelope 1/(π·d·(d² − 1)) has a pole at 1.
-_INTERPOLATED = np.arange(-2, 4)  # The bins about a frequency that hold all but a trace of a line there.
+_INTERPOLATED = np.arange(-5, 7)  # The bins about a frequency, beyond which W(d) is under 0.2 %.
+_OFF_BIN = 1e-7  # On a bin, W(d) is 0/0.
 _CANDIDATES_PER_PEAK = 4  # Room for those that prove to be sidelobes.
 
 
@@ -50,7 +51,7 @@ class Spectrum:
         self._scale = float(max(used.max(), -used.min())) or 1.0
         scaled = np.multiply(used, self.length / self._scale, out=np.empty(self.length, np.float32))
         self._bins = bins = np.fft.rfft(scaled, norm="forward")
-        self._windowed = windowed = 2 * bins
+        windowed = 2 * bins
         windowed[1:-1] -= bins[:-2]
         windowed[1:-1] -= bins[2:]
         windowed[[0, -1]] -= 2 * bins[[1, -2]].real
@@ -88,22 +89,28 @@ class Spectrum:
         return [self._peak(index) for index in kept[:limit]]
 
     def power_at(self, frequencies: Floats) -> Floats:
-        """Return the power at exactly these frequencies, by sinc interpolation between the complex bins."""
-        places = fold(frequencies)[..., None] * self.length
-        index = np.floor(places).astype(int) + _INTERPOLATED
+        """Return the power at exactly these frequencies, as the sum of the nearby bins weighted by W(d)."""
+        whole, part = np.divmod(fold(frequencies)[..., None] * self.length, 1)
+        part = part.clip(_OFF_BIN, 1 - _OFF_BIN)
+        index, gaps = whole.astype(int) + _INTERPOLATED, part - _INTERPOLATED
         inside = self._reflected(index)
-        bins = np.where(index == inside, self._windowed[inside], self._windowed[inside].conj())
-        # Time starts at the record's first sample and not in its middle, which turns each bin by half a cycle.
-        weights = np.sinc(places - index) * (1 - 2 * (index % 2))
-        return np.asarray(abs(np.sum(bins * weights, axis=-1)) ** 2 * self._unit)
+        bins = self._bins[inside]
+        np.conjugate(bins, out=bins, where=index != inside)
+        # Time starts at the record's first sample and not in its middle, which cancels the sign of the sinc.
+        sums = np.sum(bins / (gaps * (1 - gaps * gaps)), axis=-1)
+        return np.asarray(abs(sums * np.sin(np.pi * part[..., 0]) * 2 / np.pi) ** 2 * self._unit)
+
+    def bin_power(self, frequencies: Floats) -> Floats:
+        """Return the power in the nearest bins."""
+        return np.asarray(self._power[self._nearest(frequencies)].astype(float) * self._unit)
 
     def floor_at(self, frequencies: Floats) -> Floats:
         """Return what `power_at` reads on average where there is only noise."""
-        return np.asarray(self._floor[np.rint(fold(frequencies) * self.length).astype(int)] * self._unit)
+        return np.asarray(self._floor[self._nearest(frequencies)].astype(float) * self._unit)
 
     def power_around(self, frequencies: Floats) -> Floats:
         """Return the power in the three nearest bins, with no window."""
-        index = np.rint(fold(frequencies) * self.length).astype(int)[..., None] + np.arange(-1, 2)
+        index = self._nearest(frequencies)[..., None] + np.arange(-1, 2)
         return np.asarray(
             np.sum(abs(self._bins[self._reflected(index)]) ** 2, axis=-1, dtype=float) * 4 * self._unit
         )
@@ -111,12 +118,12 @@ class Spectrum:
     @property
     def variance(self) -> float:
         """The mean square of the values, as the window weighs them."""
-        return self._as_variance(self._power)
+        return self.as_variance(float(self._power.mean()) * self._unit)
 
     def variance_near(self, frequencies: Floats, half_width: int) -> tuple[float, int]:
         """Return the variance of white noise as dense as it is near these frequencies, and the bins used."""
         power = self._power[self._near(frequencies, half_width)]
-        return self._as_variance(power), len(power)
+        return self.as_variance(float(power.mean()) * self._unit), len(power)
 
     def density_near(self, frequencies: Floats, half_width: int) -> tuple[float, int]:
         """Return the density near these frequencies over its mean, and the bins used.
@@ -127,8 +134,12 @@ class Spectrum:
         mean = np.vdot(self._bins, self._bins).real / len(self._bins)
         return float(np.vdot(near, near).real / len(near) / (mean or 1)), len(near)
 
-    def _as_variance(self, power: Samples) -> float:
-        return float(power.mean()) * self._unit * self.length / 2 / _HANN_NOISE_BINS
+    def as_variance(self, power: float) -> float:
+        """Return the variance of white noise that has this mean power in a bin."""
+        return power * self.length / 2 / _HANN_NOISE_BINS
+
+    def _nearest(self, frequencies: Floats) -> Integers:
+        return np.rint(fold(frequencies) * self.length).astype(int)
 
     def _near(self, frequencies: Floats, half_width: int) -> Mask:
         near = np.zeros(len(self._power), dtype=bool)

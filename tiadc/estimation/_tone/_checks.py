@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tiadc._core import Diagnostic, Option, Samples, fold, good_tone, harmonics_on_spurs
-from tiadc._sinefit import BranchGrid, LineFit, Noise, Setting, better_count_for
+from tiadc._core import Diagnostic, Option, Samples, decibels, fold, good_tone, harmonics_on_spurs
+from tiadc._sinefit import BranchGrid, LineFit, Noise, Setting, review_count
 
 _SKIRT_BINS = 32  # On each side of the tone. A jump of phase puts most of its power within them.
 # A skirt is looked into if it has this share of the tone's power, −57 dBc, and this many times the noise's there.
@@ -59,7 +59,14 @@ def check_steadiness(fit: LineFit, noise: Noise, samples: Samples, setting: Sett
 
 def check_branch_count(fit: LineFit) -> list[Diagnostic]:
     """Warn of spurs that another number of branches would explain."""
-    if (better := better_count_for(fit)) is None:
+    known, found = fit.grid.branches, review_count(fit)
+    if found.count != known:
+        message = f"Spurs remain that fit {found.count} branches, not {known}. Calibrate again with "
+        return [Diagnostic.severe("branch_count_wrong", message, Option("branches", found.count), ".")]
+    if found.rival is None:
         return []
-    message = f"Spurs remain that fit {better} branches, not {fit.grid.branches}. Calibrate again with "
-    return [Diagnostic.severe("branch_count_wrong", message, Option("branches", better), ".")]
+    message = (
+        f"The offsets have a weak pattern that repeats every {found.rival} samples, as a clock's pickup does. "
+        f"Its spurs reach {decibels(found.spur_power or 0):.0f} dBc, and stay. To correct them too, use "
+    )
+    return [Diagnostic.warning("offset_pattern_left", message, Option("branches", found.rival), ".")]

@@ -1,0 +1,100 @@
+"""The odds on each number of branches in a record too short for a spectrum to resolve its spurs.
+
+Each count is fitted, and scored by the length of its description of the record (Rissanen, 1978). The fit splits
+the record into parts: the residual, the offsets' pattern, the images and each other line. A part with d degrees
+of freedom and energy E costs (d/2)·ln(E/d), and a line whose frequency is free also pays for that.
+"""
+
+import math
+
+import numpy as np
+
+from tiadc._core import Floats, is_degenerate
+from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._counting._odds import MOST_FOUND, log_prior
+from tiadc._sinefit._lines import NEGLIGIBLE_POWER, LineFit
+
+_LEAST_FRAMES = 8  # As `require_signal` asks.
+_FINALISTS = 2  # So many counts are fitted in full, with their divisors. This bounds the time.
+_HOPELESS = 15  # Log odds. A quick score so far behind the best does not need a full fit.
+_RIDGE = 1e-9 * np.eye(3)  # For a degenerate tone.
+_LEVEL_COST = (
+    2.0  # Of a part that stands over the noise: its level is one of about e² that could be told apart.
+)
+
+
+def short_record_odds(plain: LineFit) -> Floats:
+    """Return the log odds on each count against 1, from the fit of a tone to a record taken as one branch."""
+    grid, tone = plain.grid, plain.frequency
+    floor = NEGLIGIBLE_POWER * plain.tone_power
+    plain.add_harmonics()
+    phases = 2 * np.pi * tone * np.arange(grid.count)
+    columns = np.array(
+        [np.ones(grid.count), np.cos(phases), np.sin(phases), plain.residual.reshape(-1)[: grid.count]]
+    )
+    quick = {
+        count: log_prior(count) - _quick_length(columns, count, floor)
+        for count in range(1, min(grid.count // _LEAST_FRAMES, MOST_FOUND) + 1)
+    }
+    usable = [count for count in quick if count > 1 and not is_degenerate(tone, count, grid.count)]
+    usable.sort(key=lambda count: -quick[count])
+    leaders = [count for count in usable[:_FINALISTS] if quick[count] > quick[usable[0]] - _HOPELESS]
+    finalists = [count for count in usable if any(leader % count == 0 for leader in leaders)]
+
+    absent = np.zeros(grid.count, dtype=bool)
+    absent[grid.left_out[0][grid.left_out[0] < grid.count]] = True
+    odds = np.full(MOST_FOUND + 1, -np.inf)
+    for count in (1, *finalists):
+        split = BranchGrid(grid.values.reshape(-1)[: grid.count], count)
+        split.leave_out(
+            np.append(absent, np.zeros(split.values.size - grid.count, dtype=bool)).reshape(-1, count)
+        )
+        fit = LineFit(split, tone, through_branches=True)
+        fit.add_lines()
+        odds[count] = log_prior(count) - _length(fit, floor)
+    # A count for which the tone is degenerate cannot be fitted, but may still be far better than its divisor.
+    best = int(np.argmax(odds))
+    for count in quick.keys() - {1, *usable}:
+        if count % best == 0 and best > 1:
+            odds[count] = odds[best] + quick[count] - quick[best]
+    return np.asarray(odds - odds[1])
+
+
+def _cost(energy: float, freedom: int, noise: float) -> float:
+    """Return the length of a part, which is that of noise unless a level of its own makes it shorter."""
+    if not freedom:
+        return 0.0
+    as_noise = (freedom * math.log(noise) + energy / noise - freedom) / 2
+    return min(as_noise, freedom / 2 * math.log(max(energy / freedom, noise)) + _LEVEL_COST)
+
+
+def _quick_length(samples: Floats, count: int, floor: float) -> float:
+    """Return the length for a fit to each branch of 1, cos and sin (rows) to what the harmonics leave (last row)."""
+    residual = samples[-1]
+    frames = -(-len(residual) // count)
+    columns = np.zeros((4, frames * count))
+    columns[:, : len(residual)] = samples
+    by_branch = columns.reshape(4, frames, count).transpose(2, 0, 1)
+    grams = by_branch[:, :3] @ by_branch.mT
+    # With orthonormal columns, the first of them constant, the squares of the projections are the energies.
+    energies = np.sum(
+        np.linalg.solve(np.linalg.cholesky(grams[..., :3] + _RIDGE), grams[..., 3:]) ** 2, axis=(0, 2)
+    )
+    left = len(residual) - 3 * count
+    noise = max((residual @ residual - energies.sum()) / left, floor)
+    spurs = _cost(energies[0], count - 1, noise) + _cost(energies[1:].sum(), 2 * count - 2, noise)
+    return left / 2 * math.log(noise) + spurs
+
+
+def _length(fit: LineFit, floor: float) -> float:
+    used, count = float(fit.grid.used.sum()), fit.grid.branches
+    left = used - fit.parameter_count
+    noise = max(fit.residual_rms**2 * used / left, floor)
+    length = _cost(used * float(np.var(fit.offsets)), count - 1, noise)
+    length += _cost(used * float(np.var(fit.relative_phasors)) / 2, 2 * count - 2, noise)
+    energies, harmonics = used * fit.line_powers(), len(fit.orders)
+    length += sum(_cost(energy, 2, noise) for energy in energies[:harmonics])
+    length += sum(_cost(energy, 3, noise) + math.log(used) for energy in energies[harmonics:])
+    # Every count describes the same number of values, so the drift, and the tone's own, count as noise.
+    rest = used - 3 * (count - 1) - 2 * harmonics - 3 * len(fit.nonharmonics)
+    return length + rest / 2 * math.log(noise)
