@@ -51,9 +51,9 @@ class Transformed(NamedTuple):
 def powers_by_fft(samples: Samples, fitted: Fitted, branches: int, window: str | None) -> Transformed:
     """Without a `window`, use none if the record is coherent, and Kaiser's if it is not."""
     result = _measure(samples, fitted, branches, window or "rectangular")
-    if window is None and result.diagnostics:
-        with suppress(TiadcError):  # A record of a few cycles has no room for the window's lobes.
-            return _measure(samples, fitted, branches, "kaiser")
+    for wide in ("kaiser", "blackman-harris", "hann") if window is None and result.diagnostics else ():
+        with suppress(TiadcError):  # A record of a few cycles has no room for wide lobes.
+            return _measure(samples, fitted, branches, wide)
     return result
 
 

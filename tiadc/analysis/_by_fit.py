@@ -236,12 +236,14 @@ def _images_in_residual(fitted: Fitted) -> list[Line]:
 
 def tapered_power(residual: Floats) -> float:
     """Weigh the record's very ends down, where no corrector has the samples to finish its work."""
-    count = len(residual)
-    weights = tukey_window(count, ramp_length(count)) ** 2
-    tapered, plain = float(weights @ residual**2 / weights.sum()), float(residual @ residual) / count
-    return (
-        plain if count < SHORT_RECORD and (plain - tapered) * count < CHANCE_VARIANCES * tapered else tapered
-    )
+    count, ramp = len(residual), ramp_length(len(residual))
+    weights = tukey_window(2 * ramp, ramp) ** 2
+    ends, middle = np.append(residual[:ramp], residual[count - ramp :]), residual[ramp : count - ramp]
+    energy = float(middle @ middle)
+    tapered = float((energy + weights @ ends**2) / (len(middle) + weights.sum()))
+    plain = float(energy + ends @ ends) / count
+    by_chance = (plain - tapered) * count < CHANCE_VARIANCES * tapered
+    return plain if count < SHORT_RECORD and by_chance else tapered
 
 
 def ramp_length(count: int) -> int:

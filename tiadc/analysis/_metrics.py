@@ -83,7 +83,9 @@ def analyze_tone(
             )
         if model is not None and fitted.fit.grid.branches > 1:
             powers = _with_predictions(powers, model, fitted.tones, corrected=corrected)
-        faults = *check_clipping(samples, fitted, own), *check_other_tones(powers, own, len(samples))
+        faults = check_clipping(samples, fitted, own)
+        if all(each.code != "spectral_leakage" for each in remarks):  # Leakage looks like another tone.
+            faults += check_other_tones(powers, own, len(samples))
         figures = _figures(powers, fitted.tones, len(samples), span, rate)
         warnings = (*fitted.diagnostics, *faults, *remarks)
         return (
@@ -108,6 +110,8 @@ def analyze_tone(
         Option("branches", found),
         ".",
     )
+    if all(each.code != "second_tone" for each in analysis.warnings):
+        return replace(analysis, notes=(*analysis.notes, advice))
     # With large mismatches, an image is as strong as a second tone.
     rest = replace(powers, lines=[line for line in powers.lines if line not in spurs])
     others = [each for each in analysis.warnings if each.code != "second_tone"]
