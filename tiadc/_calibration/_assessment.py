@@ -90,9 +90,10 @@ def assess(
     before: Analysis | None
     after: Analysis | None
     try:
-        after = analyze(corrected, tone=tone, calibration=calibration, corrected=True)
+        after = analyze(corrected, tone=tone, calibration=calibration, corrected=True, tones="auto")
         # Far-off delays can make an image the strongest raw line, so name the tone that correction showed.
-        before = analyze(raw, tone=after.tone_frequency, calibration=calibration)
+        tones = 1 if after.second_tone_frequency is None else 2
+        before = analyze(raw, tone=after.tone_frequency, calibration=calibration, tones=tones)
     except TiadcError as error:
         before = after = None
         if calibration.method != "blind":

@@ -13,7 +13,11 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
+#ifdef __clang__ /* Only loops that are fully unrolled let the sums stay in registers. */
+#define UNROLLED _Pragma("clang loop unroll(full)") for
+#else
 #define UNROLLED _Pragma("GCC unroll 16") for
+#endif
 #define JOIN(a, b) a##b
 #define NAMED(a, b) JOIN(a, b)
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
