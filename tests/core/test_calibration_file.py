@@ -9,6 +9,7 @@ import tiadc
 from support.diagnostics import codes, raises
 from support.truth import worst_interleave_spur
 from tiadc import Calibration
+from tiadc._model import CalibrationFile
 from tiadc_simulator import Converter, Tone
 
 VERSION_1 = Path(__file__).parent / "samples" / "calibration-v1.json"
@@ -42,6 +43,7 @@ def test_version_2_opens_whole_with_its_codes_and_options():
         name: pytest.approx(content[name]) for name in ("noise_gain", "edge_spur_dbc", "applied_shares")
     }
     assert calibration.to_dict() == content | derived
+    assert list(content) == list(CalibrationFile.model_fields)
     assert [(each.code, each.severity, each.options) for each in calibration.diagnostics] == [
         ("branches_mixed_up", "severe", ()),
         ("branch_count_wrong", "severe", ("branches",)),

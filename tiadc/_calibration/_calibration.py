@@ -125,7 +125,21 @@ class Calibration(Mismatches, Diagnosed):
         offsets: ArrayLike | None = None,
         sample_rate: float | str | None = None,
     ) -> Self:
-        """Describe a converter whose K branches sample at known instants in each frame of K periods."""
+        """Describe a converter whose branches sample at known instants.
+
+        Args:
+            delays: The K instants in each frame of K sample periods, such as [0, 0.95, 2.05, 3.05].
+            band: Where correction must be exact: `(low, high)`, or a list of such. By default, DC to 0.45 fs.
+            gains: Of each branch. By default, 1.
+            offsets: Of each branch, in the unit of the samples. By default, 0.
+            sample_rate: The combined rate of all branches, in Hz. Without it, bands are in cycles per sample.
+
+        Returns:
+            A calibration with no errors, which is therefore applied in full.
+
+        Raises:
+            TiadcError: A value is not valid, or these delays cannot rebuild the band.
+        """
         instants = as_delays(delays)
         rate = None if sample_rate is None else parse_frequency(sample_rate)
         bands = (default_band(1),) if band is None else as_bands(band, rate)
@@ -210,7 +224,22 @@ class Calibration(Mismatches, Diagnosed):
     def corrector(
         self, taps: int | None = None, *, dead_branches: Sequence[int] | None = None, upsample: int = 1
     ) -> Corrector:
-        """Design the filterbank. Without `taps`, it is as long as the bands and delays need."""
+        """Design the filterbank, which undoes the estimates as far as `applied_shares` says.
+
+        Args:
+            taps: The filter's length, odd and up to 2049. By default, what the bands and delays need.
+            dead_branches: Branches to rebuild from the others, besides the calibration's own. By default, none.
+            upsample: How many outputs to make for each input, up to 64. By default, 1.
+
+        Returns:
+            A corrector to apply to any number of records and streams.
+
+        Warns:
+            TiadcWarning: The calibration is probably wrong. Each `apply` and `stream` says so again.
+
+        Raises:
+            TiadcError: An argument is out of range, or the working branches cannot rebuild the bands.
+        """
         chosen = UniformOptions(taps=taps, dead_branches=dead_branches, upsample=upsample)
         corrector = self._filterbanks.corrector(chosen.taps, chosen.dead_branches, chosen.upsample)
         issue_warnings(severe_of(self), stacklevel=2)
@@ -269,7 +298,15 @@ class Calibration(Mismatches, Diagnosed):
         return drift
 
     def tracker(self, taps: int | None = None, *, block: int = 65536) -> "Tracker":
-        """Return a streaming corrector that follows slow drift, with a new estimate every `block` samples."""
+        """Return a streaming corrector that follows slow drift.
+
+        Args:
+            taps: The filter's length, odd. By default, what the bands and delays need.
+            block: The samples from one estimate to the next. By default, 65,536.
+
+        Raises:
+            TiadcError: An argument is out of range, or this converter cannot be estimated blind.
+        """
         issue_warnings(severe_of(self), stacklevel=2)
         return Tracker(self, FilterOptions(taps=taps).taps, block)
 

@@ -1,3 +1,4 @@
+from ._content import DERIVED_KEYS as DERIVED_KEYS, calibration_content as calibration_content
 from ._converter import (
     ConverterModel as ConverterModel,
     Mismatches as Mismatches,
@@ -5,11 +6,9 @@ from ._converter import (
 )
 from ._curves import Curves as Curves, Term as Term, term_values as term_values
 from ._file import (
-    DERIVED_KEYS as DERIVED_KEYS,
     CalibrationFile as CalibrationFile,
     StoredDiagnostic as StoredDiagnostic,
     as_damage_to as as_damage_to,
-    calibration_content as calibration_content,
     parse_calibration as parse_calibration,
     read_calibration_file as read_calibration_file,
 )

@@ -15,15 +15,11 @@ from tiadc._core import (
     Severity,
     TiadcError,
     diagnostics_from_json,
-    diagnostics_to_json,
     require_known_version,
 )
-from tiadc._model._curves import CurvesFile, curves_content
+from tiadc._model._content import DERIVED_KEYS, FORMAT_VERSION
+from tiadc._model._curves import CurvesFile
 from tiadc._model._response import Curve, Response
-
-FORMAT_VERSION = 2
-DERIVED_KEYS = ("branches", "delays", "noise_gain", "edge_spur_dbc", "applied_shares")
-"""Stored for other programs to read. They follow from the rest."""
 
 _LARGEST_FILE = 2**26
 _CURE = "Restore it from a copy, or calibrate again."
@@ -127,20 +123,6 @@ class CalibrationFile(_Strict):
         if self.response is not None and self.response.span[1] - self.response.span[0] < _NARROWEST_SPAN:
             raise ValueError("the span of its response is empty")
         return self
-
-
-def calibration_content(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Return plain JSON values in the file's order, from a calibration's fields and the derived keys."""
-    values = {**fields, "format_version": FORMAT_VERSION, "response": fields["_response"]}
-    values["distortion"] = curves_content(fields["_curves"])
-    values |= diagnostics_to_json((*fields["warnings"], *fields["notes"]))
-    content = {name: values[name] for name in CalibrationFile.model_fields}
-    plain: dict[str, Any] = json.loads(json.dumps(content, default=_as_json))
-    return plain
-
-
-def _as_json(value: Any) -> Any:
-    return vars(value) if isinstance(value, Response | Curve) else value.tolist()
 
 
 def parse_calibration(content: Mapping[str, Any], name: str) -> dict[str, Any]:
