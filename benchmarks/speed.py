@@ -1,11 +1,18 @@
-"""tiadc beside ADCToolbox and a plain SciPy polyphase filter: one run, the same data, accuracy beside speed."""
+"""tiadc beside ADCToolbox and a plain SciPy polyphase filter: one run, the same data, accuracy beside speed.
 
+    python benchmarks/speed.py [kernel calibration tracker start_up peers scaling memory]
+
+The first four parts print the ratios that have targets. Each time is the best of several.
+"""
+
+import argparse
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import adctoolbox
@@ -13,6 +20,7 @@ import numpy as np
 from scipy import signal
 
 import tiadc
+from tiadc.reconstruction import kernel_name
 from tiadc_simulator import Converter, Noise, Tone
 
 TAPS = 65
@@ -48,11 +56,83 @@ def scipy_polyphase(corrector, samples):
 
 
 def matrix_product_limit():
+    """Return the samples a second that the float32 matrix-product rate allows, at 2 operations for each tap."""
     square = np.ones((2048, 2048), np.float32)
     return 2 * 2048**3 / seconds(lambda: square @ square) / (2 * TAPS)
 
 
-def correction():
+def row(case, result, target=""):
+    print(f"  {case:46} {result:46} {target and f'target {target}'}".rstrip(), flush=True)
+
+
+def corrector_of(branches):
+    delays = np.arange(branches) + Converter.random(branches).skews
+    return tiadc.Calibration.from_delays(delays).corrector(TAPS)
+
+
+def drain(stream):
+    for _ in stream:
+        pass
+
+
+def kernel():
+    count, corrector = 2**24, corrector_of(4)
+    codes = np.resize(Converter.random(4).capture(Tone(0.3719)).samples, count)
+    out = np.empty(count, np.float32)
+
+    def streamed(size):
+        return lambda: drain(corrector.stream(codes.reshape(-1, size)))
+
+    cases = {
+        "into out=": (partial(corrector.apply, codes, out=out), "60 %"),
+        "into a new array": (partial(corrector.apply, codes), ""),
+        "as a stream of 2^20-sample chunks": (streamed(2**20), ""),
+        "as a stream of 65,536-sample chunks": (streamed(65536), "25 %"),
+        "as a stream of 4,096-sample chunks": (streamed(4096), ""),
+        "K = 3, into out=": (partial(corrector_of(3).apply, codes, out=out), ""),
+        "K = 64, into out=": (partial(corrector_of(64).apply, codes, out=out), ""),
+    }
+    rates = {case: count / seconds(work, 15) for case, (work, _) in cases.items()}
+    limit = matrix_product_limit()  # Last, since the threads of BLAS go on spinning for a while.
+    print(f"The corrector: K = 4, {TAPS} taps, 2^24 int16 samples. The limit is {limit / 1e6:.0f} MS/s.")
+    for case, (_, target) in cases.items():
+        row(case, f"{rates[case] / limit:4.0%} of the limit, {rates[case] / 1e6:.0f} MS/s", target)
+
+
+def calibration():
+    converter = Converter.random(4)
+    print(
+        "`calibrate` against ADCToolbox: one tone of unknown frequency, K = 4. Then each one's worst skew error."
+    )
+    for count, target in ((2**14, "1"), (2**16, "2.5"), (2**20, "8")):
+        for name, tone in (("coherent", (int(0.0743 * count) | 1) / count), ("not coherent", 0.3719)):
+            samples = converter.capture(Tone(tone), count).samples
+            ours = partial(tiadc.calibrate, samples, 4)
+            theirs = partial(adctoolbox.extract_mismatch_sine, samples, 4, 1.0)
+            own, peer = (seconds(each, 5 if count > 2**16 else 15) for each in (ours, theirs))
+            errors = [
+                abs(each - each.mean() - converter.skews).max() for each in (ours().skews, theirs()["skew"])
+            ]
+            result = f"{peer / own:5.2f} times, {own * 1e3:.1f} ms; {errors[0]:.0e} and {errors[1]:.0e}"
+            row(f"{count:,} samples, {name}", result, target)
+
+
+def tracker():
+    converter, count = Converter.random(4), 2**23
+    fitted = tiadc.calibrate(converter.capture(Tone(0.3719)), 4)
+    print("The tracker: K = 4, 2^23 int16 samples in chunks of 65,536.")
+    for name, source in (("noise", Noise()), ("a tone", Tone(0.2113))):
+        chunks = converter.capture(source, count).samples.reshape(-1, 65536)
+        tracked = seconds(lambda chunks=chunks: drain(fitted.tracker(TAPS).stream(chunks)), 3)
+        fixed = seconds(lambda chunks=chunks: drain(fitted.corrector(TAPS).stream(chunks)))
+        row(
+            f"on {name}",
+            f"{fixed / tracked:.3f} of the fixed corrector, {count / tracked / 1e6:.0f} MS/s",
+            "20 MS/s",
+        )
+
+
+def peers():
     converter, count = Converter.random(4), 2**24
     fitted = converter.capture(Tone(0.3719)).samples
     corrector = tiadc.calibrate(fitted, 4).corrector(TAPS)
@@ -76,29 +156,6 @@ def correction():
         print(
             f"  {name:24} {rates[name] / 1e6:6.0f} MS/s  "
             f"tiadc is {rates['tiadc'] / rates[name]:5.1f}x  SFDR {np.round(clean)}"
-        )
-    wide = tiadc.Calibration.from_delays(np.arange(64) + Converter.random(64).skews).corrector(TAPS)
-    print(
-        f"  K = 64 runs at {count / seconds(lambda: wide.apply(samples), 15) / rates['tiadc']:.2f} of the rate of K = 4"
-    )
-    limit = matrix_product_limit()
-    print(
-        f"  The machine's limit is {limit / 1e6:.0f} MS/s; tiadc reaches {rates['tiadc'] / limit:.0%} of it"
-    )
-
-
-def estimation():
-    converter = Converter.random(4)
-    print("Estimation: one tone of unknown frequency, K = 4, 2^20 samples. Worst skew error in periods.")
-    for name, tone in (("coherent", 77893 / 2**20), ("not coherent", 0.3719)):
-        samples = converter.capture(Tone(tone), 2**20).samples
-        ours = seconds(lambda samples=samples: tiadc.calibrate(samples, 4))
-        theirs = seconds(lambda samples=samples: adctoolbox.extract_mismatch_sine(samples, 4, 1.0), 3)
-        skews = tiadc.calibrate(samples, 4).skews, adctoolbox.extract_mismatch_sine(samples, 4, 1.0)["skew"]
-        errors = [abs(each - each.mean() - converter.skews).max() for each in skews]
-        print(
-            f"  {name:13} tiadc {ours * 1e3:.0f} ms, {errors[0]:.1e}; "
-            f"ADCToolbox {theirs * 1e3:.0f} ms, {errors[1]:.1e}; tiadc is {theirs / ours:.1f}x"
         )
 
 
@@ -151,17 +208,37 @@ def memory():
 
 
 def start_up():
-    ours, numpy = (
-        seconds(lambda command=command: subprocess.run(command, check=True, capture_output=True), 15)
-        for command in ([*TIADC, "--help"], [sys.executable, "-c", "import numpy"])
-    )
-    print(f"`tiadc --help` takes {ours / numpy:.2f} times as long as importing NumPy.")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "tone.npy"), Converter.random(4).capture(Tone(0.3719)).samples)
+        commands = {
+            "numpy": [sys.executable, "-c", "import numpy"],
+            "calibrate": [*TIADC, "calibrate", "tone.npy", "-o", "adc.json"],
+            "correct": [*TIADC, "correct", "tone.npy", "-c", "adc.json", "-o", "clean.npy"],
+            "--help": [*TIADC, "--help"],
+        }
+        times = {
+            name: seconds(partial(subprocess.run, command, check=True, capture_output=True, cwd=folder), 9)
+            for name, command in commands.items()
+        }
+    numpy = times.pop("numpy")
+    print(f"Whole processes, on 65,536 samples. Importing NumPy takes {numpy * 1e3:.0f} ms.")
+    for name, taken in times.items():
+        row(
+            f"tiadc {name}", f"{taken / numpy:.2f} times NumPy's import", "3.5" if name == "calibrate" else ""
+        )
 
+
+PARTS = {part.__name__: part for part in (kernel, calibration, tracker, start_up, peers, scaling, memory)}
 
 if __name__ == "__main__":
-    print(
-        f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    for part in (correction, estimation, scaling, memory, start_up):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    parser.add_argument("parts", nargs="*", help="By default, all.")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(f"NumPy {np.__version__}; corrector kernel: {kernel_name()}")
+    for name in names:
+        PARTS[name]()

@@ -18,7 +18,7 @@ from tiadc._core import (
     require_known_version,
 )
 from tiadc._model._content import DERIVED_KEYS, FORMAT_VERSION
-from tiadc._model._curves import CurvesFile
+from tiadc._model._curves_file import CurvesFile
 from tiadc._model._response import Curve, Response
 
 _LARGEST_FILE = 2**26
