@@ -27,7 +27,7 @@ from tiadc._model import ConverterModel
 from tiadc._monitoring._alignment import Alignment, best_rotation, find_alignment, stated_or_auto
 from tiadc._monitoring._signature import differences, expected, observe
 from tiadc._sampling import noise_gain
-from tiadc.estimation import Measurement, hidden_offsets_warning, mode_powers, spread, stray_modes
+from tiadc.estimation import Measurement, hidden_offsets_warning, lines_in_change, mode_powers, spread
 
 _MOVED = 4.0  # Standard errors. Chance passes it once in 16,000, so 64 branches give 1 % false alarms.
 _SAME_FREQUENCY = 0.01  # Of fs. Bandwidth mismatch changes little over so short a distance.
@@ -151,11 +151,12 @@ def _without_interferer(seen: Measurement, reference: Measurement) -> Measuremen
     if seen.noise_variance is not None:
         return seen
     changes, errors = differences(seen, reference)
-    strays = stray_modes(changes[0], errors[0], float(reference.offsets.std())) - seen.hidden_offsets
-    if not strays:
+    size = float(reference.offsets.std())
+    if not (lines := lines_in_change(changes[0], errors[0], size, size)):
         return seen
-    warning = hidden_offsets_warning(strays, seen.branches)
-    return replace(seen, hidden_offsets=seen.hidden_offsets | strays, warnings=(*seen.warnings, warning))
+    # A line on one spur has images on all the others, so then no offset is compared.
+    warnings = (*seen.warnings, hidden_offsets_warning(lines, seen.branches))
+    return replace(seen, hidden_offsets=frozenset(range(1, seen.branches)), warnings=warnings)
 
 
 def _worst_spur_dbc(left: Floats, seen: Measurement, model: ConverterModel) -> float:

@@ -21,11 +21,9 @@ from tiadc.estimation import (
     Measurement,
     covariances,
     hidden_offsets_warning,
-    hiding,
+    lines_in_change,
     measure_blind,
     require_blind_setting,
-    stray_modes,
-    without_modes,
 )
 from tiadc.reconstruction import Filterbanks, Window, windows
 
@@ -200,21 +198,18 @@ class _Follower:
         self._waiting, self._skipping = [], self._period - self._needed
 
     def _learn(self, seen: Measurement, now: ConverterModel, time: float) -> frozenset[int]:
-        """Update the trends, and return the modes of the offsets that were left as they were."""
+        """Update the trends, and return the modes of the offsets on which the signal has lines."""
         (of_offsets, of_images), branches = covariances(seen), now.branches
         gains = now.gains * seen.gains
-        self._images.update(
-            np.array([gains, now.skews + seen.skews]), hiding(of_images, seen.hidden_images, branches), time
-        )
+        self._images.update(np.array([gains, now.skews + seen.skews]), of_images, time)
         # The input's own DC passes through each branch's gain, and is no offset.
         level = seen.offsets.mean() - now.offsets.mean()
         offsets = seen.offsets - gains * level
         of_offsets = of_offsets + of_images[:branches, :branches] * level**2
         errors = np.sqrt(np.linalg.eigvalsh(of_offsets)[-1] + now.offset_errors**2)
         jump, usual = offsets - self._offsets.predicted(time)[0], _OFFSET_JUMP * float(now.offsets.std())
-        hidden = seen.hidden_offsets | stray_modes(jump, errors, usual, or_alone=True)
-        offsets -= jump - without_modes(jump, hidden)
-        self._offsets.update(
-            offsets[None], hiding(of_offsets, hidden, branches), time, _OFFSET_SCALE * seen.power**0.5
-        )
+        hidden = seen.hidden_offsets | lines_in_change(jump, errors, usual, float(now.offsets.std()))
+        # A line on one spur has images on all the others, so then no offset is followed.
+        if not hidden:
+            self._offsets.update(offsets[None], of_offsets, time, _OFFSET_SCALE * seen.power**0.5)
         return hidden

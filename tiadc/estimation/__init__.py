@@ -18,9 +18,8 @@ from tiadc.estimation._measurement import (
 from tiadc.estimation._observability import (
     covariances as covariances,
     hidden_offsets_warning as hidden_offsets_warning,
-    hiding as hiding,
+    lines_in_change as lines_in_change,
     mode_powers as mode_powers,
-    stray_modes as stray_modes,
     without_modes as without_modes,
 )
 from tiadc.estimation._review import review as review, trusted_band as trusted_band

@@ -24,7 +24,6 @@ _USUAL_CODES = 8.0  # Nor is this many codes unusual, where a weak signal leaves
 _OVER_NOISE = 20.0  # Nor this many times the converter's noise.
 _OUT_OF_LINE = 16.0  # A mode with this many times the others' mean power is a line, and not a random pattern.
 _SIGNIFICANT = 25.0  # Times its own variance: five standard errors.
-_UNSEEN = 1e10  # Times the largest variance: as good as infinite, and still within double precision.
 _GLANCED = 2**16  # Samples that show the range of the codes.
 
 
@@ -58,6 +57,9 @@ def without_hidden(
     )  # A live signal is likelier to have a line than a test tone is.
     strays = stray_modes(measurement.offsets, measurement.offset_errors, usual_offsets, or_alone=blind)
     on_offsets = np.where(_marked(strays, branches), mode_powers(measurement.offsets), leakage.offsets)
+    # A line on one spur has images on all the others. Its frequency is at most fs/2.
+    images = mode_powers(measurement.gains) + np.pi**2 * mode_powers(measurement.skews)
+    on_offsets = on_offsets + on_offsets[list(strays)].sum() * images.max()
     return _without_images(_without_offsets(measurement, on_offsets), leakage.images)
 
 
@@ -91,6 +93,19 @@ def stray_modes(offsets: Floats, errors: Floats, usual: float, *, or_alone: bool
     return pair if powers[worst] > _OUT_OF_LINE * (powers[others].mean() - noise) else frozenset()
 
 
+def lines_in_change(changes: Floats, errors: Floats, usual: float, credible: float) -> frozenset[int]:
+    """Return the modes where a change in the offsets, seen in a live signal, is likelier to be that signal's lines.
+
+    Those are a stray over the `usual` rms, and, where only some modes have changed, any over the `credible` rms.
+    """
+    branches, powers = len(changes), mode_powers(changes)
+    large = (powers > credible**2 / 2) & (powers > _SIGNIFICANT * np.mean(errors**2) / branches)
+    uneven = powers.max() > _OUT_OF_LINE * powers[1:].min()
+    return stray_modes(changes, errors, usual, or_alone=True) | frozenset(
+        np.flatnonzero(large & uneven).tolist()
+    )
+
+
 def mode_powers(values: Floats) -> Floats:
     """Return the power of each mode. They sum to the variance over the branches."""
     return np.asarray(abs(np.fft.fft(values - values.mean(), norm="forward")) ** 2)
@@ -102,12 +117,6 @@ def covariances(measurement: Measurement) -> tuple[Floats, Floats]:
     errors = measurement.offset_errors, np.append(measurement.gain_errors, measurement.skew_errors)
     correlations = measurement.correlations or (np.eye(branches), np.eye(2 * branches))
     return correlations[0] * np.outer(errors[0], errors[0]), correlations[1] * np.outer(errors[1], errors[1])
-
-
-def hiding(covariance: Floats, modes: Iterable[int], branches: int) -> Floats:
-    """Return the covariance of one or more quantities, with these modes made so uncertain that they weigh nothing."""
-    onto_modes = circulant(_marked(modes, branches).astype(float)) / branches
-    return covariance + _UNSEEN * covariance.max() * np.kron(np.eye(len(covariance) // branches), onto_modes)
 
 
 def circulant(variances: Floats) -> Floats:

@@ -64,7 +64,8 @@ class Step:
         unmixing: U, for each block.
         flat: True if no band stands above the noise.
         coherent_ratio: The highest ratio of the weaker power to the stronger, in the pairs that stay coherent.
-        coherent_share: Of the blocks, those where that ratio is strong. Among many tones, a few coincide by chance.
+        coherent_blocks: The number of blocks where that ratio is strong.
+        occupied_blocks: The number that hold any signal.
         suspect: The pairs of frequencies, in each block, whose coherence may be the signal's own.
         informative_blocks: The effective number of blocks that the update rests on, (Σw)² / Σw².
     """
@@ -74,7 +75,8 @@ class Step:
     flat: bool
     rms_frequency: float
     coherent_ratio: float
-    coherent_share: float
+    coherent_blocks: int
+    occupied_blocks: int
     suspect: Mask
     informative_blocks: float
 
@@ -186,7 +188,8 @@ class AliasSets:
             flat=flat,
             rms_frequency=float(np.sqrt(mean_square)),
             coherent_ratio=float(ratios.max()),
-            coherent_share=float(np.mean(ratios > STRONG_RATIO)),
+            coherent_blocks=int(np.sum(ratios > STRONG_RATIO)),
+            occupied_blocks=int(np.sum(signal.max(axis=1) > _LEAST_LEVEL * level.max())),
             suspect=suspect,
             informative_blocks=float(information.sum() ** 2 / np.sum(information**2)),
         )

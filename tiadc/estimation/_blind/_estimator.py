@@ -7,7 +7,6 @@ them. The offsets are the branches' means, which assumes that the signal has no 
 """
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -18,33 +17,30 @@ from tiadc._sinefit import (
     clipped_samples,
     require_live_branches,
     require_signal,
-    tukey_window,
 )
 from tiadc.estimation._blind._coherence import AliasSets, Responses
-from tiadc.estimation._blind._iteration import converge, judge
+from tiadc.estimation._blind._iteration import converge, is_locked, judge
 from tiadc.estimation._blind._locked import (
     UnobservableError,
     comb_levels,
     has_lines,
+    is_mostly_lines,
     locked_bins,
     locked_error,
 )
+from tiadc.estimation._blind._spectra import BranchSpectra
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._observability import Leakage, circulant, mode_powers, usual_offsets, without_hidden
 from tiadc.estimation._segments import join_segments, segments
 
 _MOST_BRANCHES = 64  # The work for each block of bins grows at least as K³.
 LEAST_PER_BRANCH = 256  # Samples. They give seven blocks of bins.
-_RAMP_DIVISOR = 10  # The window's ramps are a tenth of the record each: little leakage, and few samples lost.
-_ROUNDING = 1e-12  # Of an amplitude. Less is the rounding of float64 sums.
-_BESIDE_DC = slice(2, 34)  # Bins clear of DC's own lobe. Their level is the noise in a branch's mean.
 # Blocks of bins, and samples in which rails are first looked for. More would only cost time. A tracker has less time.
 _MOST_BLOCKS, _FOLLOWED_BLOCKS = 256, 96
 _INSPECTED, _FOLLOWED_INSPECTED = 2**16, 2**13
 _MUCH_LOCKED = 0.1  # Of the power. Locked lines with more can make the branches' levels differ.
+_LOCKED_WIDENING = 2  # Empirical. Locked signal that hides near the noise biases an estimate by a few errors.
 _LARGE_OFFSETS = 0.05  # Of the power. Unusual offsets with more variance may all be signal.
-# A signal comes in bursts if its kurtosis is over this; Gaussian noise has 3. Every few frames suffice to tell.
-_BURSTY, _KURTOSIS_STRIDE = 3.5, 7
 
 
 def measure_blind(samples: Samples, setting: Setting, known: Responses | None = None) -> Measurement:
@@ -108,79 +104,49 @@ def require_blind_setting(setting: Setting) -> None:
 
 
 def _measure_segment(frames: Samples, setting: Setting, known: Responses | None) -> Measurement:
-    # Single precision is 40 dB finer than 16-bit codes, and its transform is far quicker.
-    precision = np.dtype(np.float32 if frames.dtype.kind in "iu" and frames.itemsize <= 2 else float)
-    rows = np.array(frames[: _fast_length(len(frames))].T, dtype=precision, order="C")
-    branches, length = rows.shape
-    window, sums, sharing = _window(branches, length, precision)
-    offsets = np.zeros(branches)
-    for _ in range(2):  # The second pass takes off the rounding of the first, where the DC is large.
-        means = (np.vecdot(rows, window) / sums).astype(precision)
-        rows -= means[:, None]
-        offsets += means
-    levels = np.sqrt(np.vecdot(rows, rows) / length)
-    power = float(np.mean(levels**2))
-    if power <= _ROUNDING**2 * np.mean(offsets**2):
-        raise locked_error(f"The signal repeats every {branches} samples, like offsets.")
-    bursty = np.mean(np.square(np.square(rows[:, ::_KURTOSIS_STRIDE]))) > _BURSTY * power**2
-    rows *= window
-    bins = np.fft.rfft(rows, norm="forward")  # With no norm, NumPy would work in double precision.
-    scale = length / sums.mean()  # From a bin to the amplitude of a line.
-    beside = np.fft.fft(bins[:, _BESIDE_DC].astype(complex), axis=0, norm="forward") * scale
-    above = np.append(0, np.mean(abs(beside[1:]) ** 2, axis=1))
-    offset_variances = (above + np.roll(above[::-1], 1)) / 2  # Below spur m is above spur K − m.
-    offset_errors = np.full(branches, np.sqrt(offset_variances.sum()))
-    parts = bins.view(precision)
-    squares = np.einsum("ki,ki->i", parts, parts)
-    density = np.add(squares[::2], squares[1::2], dtype=float)
-    locked = locked_bins(density, length)
+    branches, spectra = setting.branches, BranchSpectra(frames)
+    locked = locked_bins(spectra.density, spectra.length)
     warnings = []
-    if much_locked := bool(density[locked].sum() > _MUCH_LOCKED * density.sum()):
+    if much_locked := bool(spectra.density[locked].sum() > _MUCH_LOCKED * spectra.density.sum()):
         message = "Lines locked to the sample clock cannot show mismatch, and were left out."
         warnings.append(Diagnostic.warning("locked_lines_left_out", message))
     else:
-        require_live_branches(levels, range(branches))
-    bins[:, np.flatnonzero(locked)] = 0
-    parts /= power**0.5
-    spectra = AliasSets(
-        bins, locked, length, setting.zone, known, _FOLLOWED_BLOCKS if known else _MOST_BLOCKS
-    )
-    gains, skews, last = converge(spectra, relative=known is not None)
-    errors = np.sqrt(last.equations.robust_variances(spectra.corrected(last) if bursty else None) * sharing)
+        require_live_branches(spectra.levels, range(branches))
+    spectra.bins[:, np.flatnonzero(locked)] = 0
+    most_blocks = _FOLLOWED_BLOCKS if known else _MOST_BLOCKS
+    sets = AliasSets(spectra.bins, locked, spectra.length, setting.zone, known, most_blocks)
+    gains, skews, last = converge(sets, relative=known is not None)
+    variances = last.equations.robust_variances(sets.corrected(last) if spectra.bursty else None)
+    errors = np.sqrt(variances * spectra.sharing)
     warnings += judge(gains, skews, errors, last, much_locked=much_locked, relative=known is not None)
+    if is_locked(last):
+        if is_mostly_lines(spectra.density * ~locked):
+            raise locked_error(
+                f"The signal repeats, and its lines are a multiple of fs/{branches} apart, like images."
+            )
+        errors *= _LOCKED_WIDENING
     found = Measurement(
         frequency=last.rms_frequency,
-        offsets=offsets,
+        offsets=spectra.offsets,
         gains=gains,
         skews=skews,
-        offset_errors=offset_errors + _ROUNDING * np.sqrt(power),
+        offset_errors=np.full(branches, np.sqrt(spectra.offset_variances.sum())),
         gain_errors=errors[:branches],
         skew_errors=errors[branches:],
         live=np.ones(branches, dtype=bool),
-        power=power,
-        correlations=(_correlation(circulant(offset_variances)), _correlation(last.equations.covariance)),
+        power=spectra.power,
+        correlations=(
+            _correlation(circulant(spectra.offset_variances)),
+            _correlation(last.equations.covariance),
+        ),
         warnings=tuple(warnings),
     )
-    if not has_lines(density):
+    if not has_lines(spectra.density):
         return found
-    on_offsets = comb_levels(spectra.powers_above_spurs(last)) * power * scale**2
+    on_offsets = comb_levels(sets.powers_above_spurs(last)) * spectra.to_line
     return without_hidden(found, Leakage(offsets=on_offsets, images=np.zeros(branches)))
 
 
 def _correlation(covariance: Floats) -> Floats:
     deviations = np.sqrt(np.diagonal(covariance).clip(1e-300))
     return np.asarray(covariance / deviations / deviations[:, None])
-
-
-@lru_cache(maxsize=3)
-def _window(branches: int, length: int, precision: np.dtype[np.floating]) -> tuple[Floats, Floats, float]:
-    """Return each branch's window, their sums, and the factor on variances as neighbouring bins share their noise."""
-    whole = tukey_window(branches * length, branches * length // _RAMP_DIVISOR)
-    window, squares = np.ascontiguousarray(whole.reshape(length, branches).T, precision), whole**2
-    return window, window.sum(axis=1, dtype=float), float(np.mean(squares**2) / np.mean(squares) ** 2)
-
-
-@lru_cache
-def _fast_length(most: int) -> int:
-    odd = (3**threes * 5**fives for threes in range(8) for fives in range(6))
-    return max(each << (most // each).bit_length() - 1 for each in odd if each <= most)

@@ -20,7 +20,8 @@ _WORST_GAIN_ERROR, _WORST_SKEW_ERROR = (
     0.05,
     0.2,
 )  # Errors larger than a working converter's mismatches say nothing.
-_WIDESPREAD = 0.1  # Of the blocks. Strong coherence in more is a locked signal, and not tones that coincide.
+# Strong coherence in this share of the occupied blocks, and in so many, is a locked signal: not tones that coincide.
+_WIDESPREAD, _LEAST_COHERENT = 0.1, 3
 
 
 def converge(spectra: AliasSets, *, relative: bool) -> tuple[Floats, Floats, Step]:
@@ -53,6 +54,11 @@ def converge(spectra: AliasSets, *, relative: bool) -> tuple[Floats, Floats, Ste
     raise UnobservableError(f"The blind estimate does not settle on this signal. {USE_A_TONE}")
 
 
+def is_locked(last: Step) -> bool:
+    """Say whether much of the signal is coherent with itself at multiples of fs/K."""
+    return last.coherent_blocks >= max(_WIDESPREAD * last.occupied_blocks, _LEAST_COHERENT)
+
+
 def judge(
     gains: Floats, skews: Floats, errors: Floats, last: Step, *, much_locked: bool, relative: bool
 ) -> list[Diagnostic]:
@@ -80,7 +86,7 @@ def judge(
     if last.flat:
         message = "The signal leaves no band empty, so the estimate assumes that it is far above the noise."
         return [Diagnostic.warning("no_empty_band", message)]
-    if last.coherent_ratio > STRONG_RATIO and last.coherent_share > _WIDESPREAD:
+    if is_locked(last):
         message = (
             f"Parts of the signal are locked to a multiple of fs/{branches}, as a symbol rate can be, and were "
             "left out. Any of it that hides near the noise biases the result; prefer a signal that is not locked."

@@ -63,9 +63,21 @@ def locked_bins(power: Floats, length: int) -> Mask:
 
 def has_lines(power: Floats) -> bool:
     """Say quickly whether a spectrum has enough lines to be a comb."""
+    peaked, _ = _stretches(power)
+    return int(peaked.sum()) >= min(len(_TEETH), len(peaked))
+
+
+def is_mostly_lines(power: Floats) -> bool:
+    """Say whether lines hold most of the power, as they do in a signal that repeats."""
+    peaked, sums = _stretches(power)
+    return bool(sums[peaked].sum() > sums[~peaked].sum())
+
+
+def _stretches(power: Floats) -> tuple[Mask, Floats]:
+    """Return which stretches of a spectrum are dominated by lines, and the power of each."""
     stretches = power[: len(power) // _FLOOR_BINS * _FLOOR_BINS].reshape(-1, _FLOOR_BINS)
-    peaked = np.vecdot(stretches, stretches) * _FLOOR_BINS > _PEAKED * stretches.sum(axis=1) ** 2
-    return int(peaked.sum()) >= min(len(_TEETH), len(stretches))
+    sums = stretches.sum(axis=1)
+    return np.vecdot(stretches, stretches) * _FLOOR_BINS > _PEAKED * sums**2, sums
 
 
 def comb_levels(powers: Floats) -> Floats:
