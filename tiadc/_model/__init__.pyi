@@ -13,3 +13,4 @@ from ._file import (
     read_calibration_file as read_calibration_file,
 )
 from ._response import Curve as Curve, Response as Response, curve_basis as curve_basis
+from ._shrinkage import applied_share as applied_share

@@ -20,6 +20,7 @@ S / (S + N), with S the power that the better known ones make likely.
 import numpy as np
 
 from tiadc._core import Floats
+from tiadc.estimation import chance_chi_square
 
 # For gains and skews. Both are empirical: they trade lag on a drifting converter against noise on a steady one.
 _LIKELY_RATE = 1.5e-10  # The prior rms rate of drift, per sample.
@@ -100,7 +101,7 @@ class Trend:
 
         expected = prior[:, levels, levels] + noise
         misfits = np.vecdot(innovation, np.linalg.solve(expected, innovation[:, :, None])[:, :, 0])
-        step = _chance_chi_square(size, _STEP_SIGMAS)
+        step = chance_chi_square(size, _STEP_SIGMAS)
         self._costs = _MEMORY * self._costs + (np.minimum(misfits, step) + np.linalg.slogdet(expected)[1]) / 2
         self._best = int(np.argmin(self._costs + _QUICKER_ODDS * np.arange(len(self._costs))))
         self.stepped = bool(misfits[self._best] > step)
@@ -124,7 +125,7 @@ class Trend:
         wander, axes = np.linalg.eigh(self._wander[self._best, :size, :size])
         wander = wander.clip(_ROUNDING * wander.max() + 1e-300)
         scores = (state[0] @ axes) ** 2 / wander
-        if scores.sum() < _chance_chi_square(size, _CHANGE_SIGMAS):
+        if scores.sum() < chance_chi_square(size, _CHANGE_SIGMAS):
             return None
         likely = _SPREAD * _common_power(state[0], covariance)
         shares = np.where(scores > _CHANGE_SIGMAS**2, 1, likely / (likely + wander))
@@ -140,9 +141,3 @@ def _common_power(changes: Floats, covariance: Floats) -> float:
     """Return the mean square of the changes, with most weight on the combinations that are known best."""
     variances, axes = np.linalg.eigh(covariance)
     return float(np.average((changes @ axes) ** 2, weights=1 / variances.clip(_ROUNDING * variances.max())))
-
-
-def _chance_chi_square(freedoms: int, sigmas: float) -> float:
-    """Return the chi-square that is as rare as so many deviations of a Gaussian, by Wilson and Hilferty's cube root."""
-    spread = 2 / (9 * freedoms)
-    return float(freedoms * (1 - spread + sigmas * spread**0.5) ** 3)

@@ -2,7 +2,9 @@
 
 from tiadc.estimation._blind import (
     LEAST_PER_BRANCH as LEAST_PER_BRANCH,
+    calibrate_blind as calibrate_blind,
     measure_blind as measure_blind,
+    refine_blind_count as refine_blind_count,
     require_blind_setting as require_blind_setting,
 )
 from tiadc.estimation._delays import (
@@ -16,6 +18,7 @@ from tiadc.estimation._measurement import (
     spread as spread,
 )
 from tiadc.estimation._observability import (
+    chance_chi_square as chance_chi_square,
     covariances as covariances,
     hidden_offsets_warning as hidden_offsets_warning,
     lines_in_change as lines_in_change,

@@ -23,7 +23,12 @@ _USUAL_OFFSETS = 0.01  # Of full scale. A converter's own offsets are rarely lar
 _USUAL_CODES = 8.0  # Nor is this many codes unusual, where a weak signal leaves the full scale unknown.
 _OVER_NOISE = 20.0  # Nor this many times the converter's noise.
 _OUT_OF_LINE = 16.0  # A mode with this many times the others' mean power is a line, and not a random pattern.
+_FAR_OUT_OF_LINE = 150.0  # The same beside a test tone, where a line is less likely than uneven offsets are.
 _SIGNIFICANT = 25.0  # Times its own variance: five standard errors.
+_IMPROBABLE, _FEWEST_TESTED = (
+    0.01,
+    5,
+)  # A chance, and the branches that are needed for any pattern to be so rare.
 _GLANCED = 2**16  # Samples that show the range of the codes.
 
 
@@ -55,7 +60,9 @@ def without_hidden(
     blind = (
         measurement.noise_variance is None
     )  # A live signal is likelier to have a line than a test tone is.
-    strays = stray_modes(measurement.offsets, measurement.offset_errors, usual_offsets, or_alone=blind)
+    strays = stray_modes(measurement.offsets, measurement.offset_errors, usual_offsets, live_signal=blind)
+    if blind and np.isfinite(usual_offsets) and not strays:
+        strays = _improbable_mode(measurement.offsets, measurement.offset_errors)
     on_offsets = np.where(_marked(strays, branches), mode_powers(measurement.offsets), leakage.offsets)
     # A line on one spur has images on all the others. Its frequency is at most fs/2.
     images = mode_powers(measurement.gains) + np.pi**2 * mode_powers(measurement.skews)
@@ -64,7 +71,7 @@ def without_hidden(
 
 
 def usual_offsets(
-    samples: Samples, full_scale: tuple[float, float] | None, noise_variance: float = 0
+    samples: Samples, full_scale: tuple[float, float] | None, noise_variance: float | None = None
 ) -> float:
     """Return the largest rms that is usual for the offsets of the converter that took these samples."""
     if full_scale is not None:
@@ -72,14 +79,18 @@ def usual_offsets(
     head = samples[:_GLANCED]
     span = 2 * max(float(head.max()), -float(head.min()))
     in_codes = head.dtype.kind in "iu" or bool(np.all(head == np.rint(head)))
-    return max(_USUAL_OFFSETS * span, _USUAL_CODES * in_codes, _OVER_NOISE * float(np.sqrt(noise_variance)))
+    if noise_variance is None:  # A live signal that is worth estimating from spans many codes.
+        return max(_USUAL_OFFSETS * span, float(in_codes))
+    return max(_USUAL_OFFSETS * span, _USUAL_CODES * in_codes, _OVER_NOISE * noise_variance**0.5)
 
 
-def stray_modes(offsets: Floats, errors: Floats, usual: float, *, or_alone: bool = False) -> frozenset[int]:
+def stray_modes(
+    offsets: Floats, errors: Floats, usual: float, *, live_signal: bool = False
+) -> frozenset[int]:
     """Return the mode, with its mirror, that is over the `usual` rms and far above the others, if there is one.
 
     A mismatch or a drift of single branches spreads over all modes. An interferer on m·fs/K is in one. Two or
-    three branches have no other modes to compare with, so theirs is a stray only with `or_alone`.
+    three branches have no other modes to compare with, so theirs is a stray only in a `live_signal`.
     """
     branches = len(offsets)
     powers, noise = mode_powers(offsets), float(np.mean(errors**2)) / branches
@@ -89,8 +100,29 @@ def stray_modes(offsets: Floats, errors: Floats, usual: float, *, or_alone: bool
     if powers[worst] * len(pair) <= usual**2 or powers[worst] <= _SIGNIFICANT * noise:
         return frozenset()
     if not others:
-        return pair if or_alone else frozenset()
-    return pair if powers[worst] > _OUT_OF_LINE * (powers[others].mean() - noise) else frozenset()
+        return pair if live_signal else frozenset()
+    return (
+        pair
+        if powers[worst]
+        > (_OUT_OF_LINE if live_signal else _FAR_OUT_OF_LINE) * (powers[others].mean() - noise)
+        else frozenset()
+    )
+
+
+def _improbable_mode(offsets: Floats, errors: Floats) -> frozenset[int]:
+    """Return the mode, with its mirror, that holds more of the power than a random pattern would give it.
+
+    This is Fisher's test for a hidden period (1929): of ν real terms, a pair holds over a share g with the
+    probability (1 − g)^((ν − 2)/2). The mode at fs/2 is left out, since a tree's first stage makes it large.
+    """
+    branches = len(offsets)
+    powers = mode_powers(offsets)
+    if branches < _FEWEST_TESTED or powers.max() <= _SIGNIFICANT * np.mean(errors**2) / 2:
+        return frozenset()
+    pairs = powers[1 : (branches + 1) // 2]
+    worst = 1 + int(np.argmax(pairs))
+    chance = len(pairs) * max(1 - 2 * powers[worst] / powers.sum(), 0) ** ((branches - 3) / 2)
+    return frozenset({worst, branches - worst} if chance < _IMPROBABLE else ())
 
 
 def lines_in_change(changes: Floats, errors: Floats, usual: float, credible: float) -> frozenset[int]:
@@ -101,7 +133,7 @@ def lines_in_change(changes: Floats, errors: Floats, usual: float, credible: flo
     branches, powers = len(changes), mode_powers(changes)
     large = (powers > credible**2 / 2) & (powers > _SIGNIFICANT * np.mean(errors**2) / branches)
     uneven = powers.max() > _OUT_OF_LINE * powers[1:].min()
-    return stray_modes(changes, errors, usual, or_alone=True) | frozenset(
+    return stray_modes(changes, errors, usual, live_signal=True) | frozenset(
         np.flatnonzero(large & uneven).tolist()
     )
 
@@ -117,6 +149,12 @@ def covariances(measurement: Measurement) -> tuple[Floats, Floats]:
     errors = measurement.offset_errors, np.append(measurement.gain_errors, measurement.skew_errors)
     correlations = measurement.correlations or (np.eye(branches), np.eye(2 * branches))
     return correlations[0] * np.outer(errors[0], errors[0]), correlations[1] * np.outer(errors[1], errors[1])
+
+
+def chance_chi_square(freedoms: float, sigmas: float) -> float:
+    """Return the chi-square that is as rare as so many deviations of a Gaussian, by Wilson and Hilferty's cube root."""
+    spread = 2 / (9 * freedoms)
+    return float(freedoms * (1 - spread + sigmas * spread**0.5) ** 3)
 
 
 def circulant(variances: Floats) -> Floats:

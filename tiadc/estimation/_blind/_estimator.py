@@ -28,6 +28,7 @@ from tiadc.estimation._blind._locked import (
     locked_bins,
     locked_error,
 )
+from tiadc.estimation._blind._marginal import review_margins
 from tiadc.estimation._blind._spectra import BranchSpectra
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._observability import Leakage, circulant, mode_powers, usual_offsets, without_hidden
@@ -41,6 +42,12 @@ _INSPECTED, _FOLLOWED_INSPECTED = 2**16, 2**13
 _MUCH_LOCKED = 0.1  # Of the power. Locked lines with more can make the branches' levels differ.
 _LOCKED_WIDENING = 2  # Empirical. Locked signal that hides near the noise biases an estimate by a few errors.
 _LARGE_OFFSETS = 0.05  # Of the power. Unusual offsets with more variance may all be signal.
+
+
+def calibrate_blind(samples: Samples, setting: Setting) -> Measurement:
+    """Estimate the mismatches, for a calibration that will be applied."""
+    found = measure_blind(samples, setting)
+    return replace(found, warnings=(*found.warnings, *review_margins(found)))
 
 
 def measure_blind(samples: Samples, setting: Setting, known: Responses | None = None) -> Measurement:
