@@ -1,6 +1,7 @@
 """Trimming the hardware: measure what each trim does, then iterate."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,15 @@ class Trimmer:
     def _measure(self, capture: Capture) -> Pattern:
         self._full_scale = float(np.ptp(capture.full_scale or capture.samples))
         dead = self._bench.calibration.dead_branches or None
-        return Pattern.of(calibrate(capture, self._bench.branches, dead_branches=dead))
+        # A probe can make the offsets so uneven that `calibrate` would take a part of them for signal. The tone
+        # is the only signal here, so each branch's mean is taken out first, and put back after.
+        branches, samples = self._bench.branches or 1, capture.samples
+        means = np.array([samples[place::branches].mean() for place in range(branches)])
+        means = np.rint(means) if samples.dtype.kind in "iu" else means
+        centred = replace(capture, samples=samples - np.resize(means, len(samples)))
+        found = Pattern.of(calibrate(centred, branches, dead_branches=dead))
+        found.values[KINDS.index("offset")] += np.roll(means, capture.first_branch or 0)
+        return found
 
     def _check_start(self, reference: Pattern) -> None:
         """Refuse captures that start on different branches, which shows as a rotation of the mismatches.
