@@ -13,7 +13,7 @@ from support.diagnostics import codes, raises
 from tiadc import TiadcError
 from tiadc._core import Option
 from tiadc._options import CalibrateAndVerifyOptions, declared
-from tiadc.bench import BenchFile, _file, _run, _wiring, as_bench_key, read_record
+from tiadc.bench import BenchFile, _chips, _file, _run, _trim_tables, _wiring, as_bench_key, read_record
 from tiadc.bench._tones import plan_tones
 from tiadc_api import _benches
 
@@ -118,8 +118,10 @@ def test_overrides_cannot_reach_addresses_paths_or_the_level_limit():
 
 
 def test_every_key_is_in_the_manual():
-    manual = (ROOT / "docs" / "bench-file.md").read_text(encoding="utf-8")
-    tables = [item for module in (_file, _wiring) for item in vars(module).values() if isinstance(item, type)]
+    pages = ("bench-file.md", "chips.md", "program.md")
+    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
+    modules = (_file, _wiring, _trim_tables, _chips)
+    tables = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
     keys = {key for table in tables if issubclass(table, BaseModel) for key in table.model_fields}
     assert [key for key in keys if not re.search(rf"[`.\[{{ ]{key}[`\] ]", manual)] == []
 
