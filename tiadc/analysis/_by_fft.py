@@ -94,7 +94,7 @@ class _Bins:
         """Return the power in the free bins of a line's lobe, and take them."""
         lobe = self.lobe(frequency)
         power = float(self.power[lobe] @ self.free[lobe])
-        self.widths[frequency] = np.count_nonzero(self.free[lobe])
+        self.widths[frequency] = int(self.free[lobe].sum())
         self.free[lobe] = False
         return power
 
@@ -124,7 +124,7 @@ def _measure(samples: Samples, fitted: Fitted, branches: int, window: str) -> Tr
     if side and not bins.free.any():
         raise _too_close(window)
     noise = float(bins.power @ bins.free)
-    per_bin = noise / max(np.count_nonzero(bins.free), 1)
+    per_bin = noise / max(int(bins.free.sum()), 1)
     diagnostics = []
     if side:
         per_bin = float(np.median(bins.power[bins.free]) / np.log(2))  # Lines barely lift the median.

@@ -81,7 +81,7 @@ def interleave_places(tones: Sequence[float], branches: int) -> list[Line]:
 
 def distortion_places(tones: Sequence[float]) -> list[Line]:
     """Return the harmonics that THD counts, and the products of two tones. Lower orders come first."""
-    lines = []
+    lines: list[Line] = []
     for order in range(2, THD_ORDERS + 1):
         if len(tones) > 1 and order <= _PRODUCT_ORDERS:
             lines += _products(tones[0], tones[1], order)

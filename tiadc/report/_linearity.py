@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from tiadc._core import Floats, PathLike
+from tiadc._core import Floats, Integers, PathLike
 from tiadc.analysis import Linearity
 from tiadc.report._plots import Drawing, _legend, _style, save
 
@@ -56,7 +56,7 @@ def inl_and_dnl(linearity: Linearity) -> Drawing:
     return draw
 
 
-def _extremes(values: Floats) -> Floats:
+def _extremes(values: Floats) -> Integers:
     """Return the indices of the lowest and highest value in each stretch of codes, so that no peak is lost."""
     stretch = -(-len(values) // _MOST_POINTS)
     rows = np.pad(values, (0, -len(values) % stretch), "edge").reshape(-1, stretch)

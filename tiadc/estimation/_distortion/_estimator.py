@@ -18,7 +18,7 @@ from typing import Literal
 
 import numpy as np
 
-from tiadc._core import Bands, Diagnostic, Floats, Mask, Option, decibels
+from tiadc._core import Bands, Diagnostic, Floats, Integers, Mask, Option, decibels
 from tiadc._model import Curves, Term, term_values
 from tiadc.estimation._distortion._record import HIGHEST_ORDER, ToneRecord, least_squares
 from tiadc.estimation._distortion._selection import FOLDS, Equations, choose_terms
@@ -178,7 +178,7 @@ def _moments(
     return np.asarray(np.swapaxes(moments, 0, 1) / np.mean(variances))
 
 
-def _harmful_variance(left: Floats, frames: Floats, period: int | None) -> float:
+def _harmful_variance(left: Floats, frames: Integers, period: int | None) -> float:
     """Errors that repeat with the signal, as rounding does, are the same in every fold and do not average out."""
     variance = float(np.mean(left**2))
     if period is None:
@@ -197,7 +197,7 @@ def _whitened(moments: Floats) -> Equations:
 
 
 def _pruned(curves: Curves) -> Curves | None:
-    kept = curves.coefficients.any(axis=0)
+    kept = np.asarray(curves.coefficients.any(axis=0))
     if (
         not kept.any() or abs(curves.coefficients).max() > 1
     ):  # A term as large as the signal is no distortion.
