@@ -37,6 +37,12 @@ def test_a_dump_is_one_stream_and_a_hole_is_an_error(saved, codes, kind):
         tiadc.read(saved(lines[:20] + lines[21:]))
 
 
+def test_a_memory_initialization_file(saved, codes):
+    header = ["WIDTH=12;", "ADDRESS_RADIX=UNS; -- by 2 hands", "DATA_RADIX=HEX;", "CONTENT BEGIN"]
+    capture = tiadc.read(saved([*header, *(f"{n} : {c & 0xFFF:03X};" for n, c in enumerate(codes)), "END;"]))
+    assert (capture.samples.tolist(), capture.warnings) == (codes.tolist(), ())
+
+
 def test_a_dump_in_bytes_is_named(saved, codes):
     lines = dump(codes.astype("<i2").tobytes(), "0x{at:08x}:{words}", "\t0x{:02x}", 8, 8)
     assert tiadc.read(saved(["(gdb) x/1024xb buffer", *lines, "(gdb) "])).warnings[0].code == "dtype_wrong"

@@ -45,6 +45,7 @@ OPTIONS = [
     {"header_lines": 2},
     {"dtype": "float32"},
     {"segment": 1},
+    {"join_rows": True},
 ]
 
 
@@ -73,6 +74,17 @@ SEEDS = {
     "signaltap": text(
         "Groups:\na[11..0] =, a[0], hex\nData:\ntime unit: ns, a[11..0], \n", "{n}, {word:03X}, "
     ),
+    "list": str(CODES.tolist()).encode(),
+    "dump": text("", "0x2000{n:04x}: 0x{word:04x}"),
+    "memory": text("// 0x00000000\n", "{word:03x}"),
+    "coe": text("memory_initialization_radix=16;\nmemory_initialization_vector=\n", "{word:03x},"),
+    "log": text("", "t:{n}us,A0:{code}mV"),
+    "vcd": text("$timescale 1ns $end $var reg 12 ! a $end $enddefinitions $end\n", "#{n}0 b{word:b} !"),
+    "spice": text(
+        "Title: a\nPlotname: b\nNo. Points: 96\nVariables:\n 0 time time\n 1 v voltage\nValues:\n",
+        "{n} {t} {v}",
+    ),
+    "listing": text(f"Index time v(a)\n{'-' * 30}\n", "{n} {t} {v}"),
     "isf": b":WFMP:BYT_N 2;BN_F RI;BYT_O LSB;NR_P 96;XIN 4E-10;YMU 0.5;:CURV #3192" + CODES.tobytes(),
     "npy": written(lambda file: np.save(file, np.c_[np.arange(96) * 1e-9, CODES])),
     "npz": written(lambda file: np.savez(file, x=CODES, fs=1e9)),

@@ -70,9 +70,19 @@ def test_an_error_names_its_file_and_keeps_its_options(saved, codes):
 
 def test_a_library_loads_only_when_a_file_needs_it(tmp_path, codes):
     np.save(path := tmp_path / "a.npy", codes)
-    script = "import sys, tiadc; tiadc.read(sys.argv[1]); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True)
-    assert not {"h5py", "RigolWFM", "sigmf", "nptdms", "openpyxl", "scipy.io"} & set(loaded.stdout.split())
+    np.savetxt(table := tmp_path / "a.csv", codes, header="code")
+    script = "import sys, tiadc; tiadc.read_all(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, path, table]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert (
+        not {"h5py", "RigolWFM", "sigmf", "nptdms", "openpyxl", "scipy", "vcd", "charset_normalizer"} & loaded
+    )
+
+
+def test_a_file_past_the_limit_is_not_called_damaged(saved):
+    with raises("limit_exceeded") as caught:
+        tiadc.read(saved(b"AG10" + bytes(5 << 20)), max_samples=10)
+    assert caught.value.diagnostic.options == ("max_samples",)
 
 
 def test_a_rohde_schwarz_text_pair_keeps_its_rate_in_the_service(saved, volts, tiadc_service):

@@ -81,6 +81,13 @@ def test_a_time_column_for_each_trace_is_no_channel(saved, volts, heading):
         tiadc.read(path, 2)
 
 
+def test_an_exact_ramp_is_an_axis_and_a_measured_one_is_a_signal(saved, volts):
+    assert tiadc.read(saved(["a,b", *(f"{v},{t}" for t, v in np.c_[TIMES, volts])])).sample_rate == 2.5e9
+    ramp = np.linspace(-1, 1, 512) + volts / 1000
+    capture = tiadc.read(saved(["time,a,b", *(f"{t},{v},{r}" for t, v, r in np.c_[TIMES, volts, ramp])]), "b")
+    assert capture.samples.tolist() == ramp.tolist()
+
+
 def test_a_sweep_is_not_a_waveform(saved, volts):
     rows = [f"{f},{v}" for f, v in np.c_[np.geomspace(1, 1e9, 512), volts]]
     sweep = spice_header("AC Analysis", "complex", "frequency") + "Values:\n"

@@ -1,6 +1,6 @@
 """The refusals and advice that many readers share."""
 
-from tiadc._core import Option, TiadcError
+from tiadc._core import Option, Part, TiadcError
 
 PEAK_DETECT = (
     "It was saved in peak-detect (envelope) mode, so it holds minima and maxima, not the converter's samples. "
@@ -8,8 +8,12 @@ PEAK_DETECT = (
 )
 COMPLEX = "The samples are complex (I/Q). Save the real samples that the converter produced."
 CHECK_RAW_OPTIONS = (" Check ", Option("dtype"), " and ", Option("header_bytes"), ".")
-OR_INTERLEAVE = (" If each is a branch, give ", Option("interleave", True), ".")
-OR_JOIN_ROWS = (" If the rows are one stream, wrapped into lines, give ", Option("join_rows", True), ".")
+OR_INTERLEAVE: tuple[Part, ...] = (" If each is a branch, give ", Option("interleave", True), ".")
+OR_JOIN_ROWS: tuple[Part, ...] = (
+    " If the rows are one stream, wrapped into lines, give ",
+    Option("join_rows", True),
+    ".",
+)
 TO_RESAMPLE = "If the samples were taken at uneven times, `tiadc resample` puts them on a uniform grid."
 
 

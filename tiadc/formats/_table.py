@@ -162,11 +162,15 @@ def _is_other_axis(column: Column, position: int, earlier: Sequence[Column]) -> 
     # A ramp of whole numbers beside an axis is a converter's answer to a ramp, unless its name says otherwise.
     if may_name_axis(column.name) and (column.name or not earlier or _has_fractions(column)):
         return climbs_steadily(column.values) or (_has_fractions(column) and only_rises(column.values))
-    # Simulators repeat the time column for each trace.
+    if not _has_fractions(column):
+        return False
+    # Simulators give each trace a time column. Unlike a measured ramp, it has no noise.
     start = fetch(column.values, 0, 64)
-    return _has_fractions(column) and any(
-        np.array_equal(start, fetch(axis.values, 0, 64)) for axis in earlier
-    )
+    steps = np.diff(start)
+    is_exact_ramp = len(steps) > 8 and np.ptp(steps) < 1e-3 * steps.min()
+    if is_exact_ramp and (position % 2 == 0 or not any(map(_is_time, earlier))):
+        return True
+    return any(np.array_equal(start, fetch(axis.values, 0, 64)) for axis in earlier)
 
 
 def _may_be_signal(values: Samples) -> bool:

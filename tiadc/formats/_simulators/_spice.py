@@ -60,7 +60,7 @@ def _field(header: str, key: str) -> str:
 
 def _split_plot(plot: bytes, encoding: str) -> tuple[str, bool, bytes]:
     """Return a plot's header, whether its values are binary, and all that follows the header."""
-    marks = [f"\n{word}:{end}".encode(encoding) for word in ("Binary", "Values") for end in ("\n", "\r\n")]
+    marks = [mark.encode(encoding) for mark in ("\nBinary:\n", "\nBinary:\r\n", "\nValues:")]
     match = re.search(b"|".join(map(re.escape, marks)), plot)
     if match is None:
         raise ValueError("its header does not end in Values: or Binary:")

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from vcd.reader import Token, TokenKind, tokenize
+from vcd.reader import RealChange, ScalarChange, Token, TokenKind, VectorChange, tokenize
 
 from tiadc._core import Capture, Diagnostic, Integers, TiadcError
 from tiadc.formats._contents import Channel, Contents, parsing, require_unpackable, require_within_cap
@@ -20,7 +20,6 @@ from tiadc.formats._table import Column, Table, channels_of
 from tiadc.formats._text import NARROWEST_SAMPLE, Probe, probe_channels
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
-_CHANGES = (TokenKind.CHANGE_VECTOR, TokenKind.CHANGE_SCALAR, TokenKind.CHANGE_REAL)
 # The ends of a simulation hold a reset value. A signal that is sampled does not rest for longer than this.
 _LONGEST_END = 4
 
@@ -51,9 +50,8 @@ class _Dump:
     end: int = 0
 
     def take(self, token: Token) -> None:
-        if token.kind in _CHANGES:
-            code, value = token.data  # type: ignore[misc]
-            self.signals[str(code)].change(self.end, value)  # type: ignore[arg-type,unused-ignore]
+        if isinstance(token.data, VectorChange | ScalarChange | RealChange):
+            self.signals[token.data.id_code].change(self.end, token.data.value)
         elif token.kind is TokenKind.CHANGE_TIME:
             if token.time_change < self.end:
                 raise ValueError(f"time goes back on line {token.span.start.line}")

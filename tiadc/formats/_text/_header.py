@@ -51,7 +51,8 @@ def read_header(head: Sequence[str], layout: Layout, more: Sequence[str] = ()) -
     above = head[: layout.start]
     lines = [line[:1024] for line in (*above[:400], *above[400:][-4:], *beside, *more) if not is_blank(line)]
     mode = _word(lines, r"p(?:oin)?t[ _]?f(?:or)?ma?t|(?:acq\w*|waveform|trace)[ _]?(?:mode|type)|type") or ""
-    if re.match(r"env|peak|pk", mode, re.I):
+    has_peak_column = any(re.search(r"peak.?detect", name, re.I) for name in layout.names[1:])
+    if has_peak_column or re.match(r"env|peak|pk", mode, re.I):
         raise NotSamplesError(PEAK_DETECT)
     warnings = [IQ_PAIRS] if any(line.lstrip('"').startswith("IQ_") for line in lines) else []
     if re.match("interpolat|averag|hi.{0,3}res", mode, re.I):

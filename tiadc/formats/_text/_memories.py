@@ -1,4 +1,4 @@
-"""The contents of a memory as text: debuggers' dumps, Verilog's memory files, and Xilinx .coe files."""
+"""The contents of a memory as text: debuggers' dumps, Verilog's memory files, and .coe and .mif files."""
 
 import re
 from collections.abc import Sequence
@@ -13,8 +13,9 @@ from tiadc.formats._text._streams import Stream, as_column
 
 _COE_VALUES = re.compile(r"^[ \t]*(?:memory_initialization_vector|coefdata)\s*=", re.I | re.M)
 _COE_RADIX = re.compile(r"^[ \t]*(?:memory_initialization_)?radix\s*=\s*(\d{1,2})", re.I | re.M)
+_MIF_VALUES = re.compile(r"^[ \t]*CONTENT\s+BEGIN\b", re.I | re.M)
 _VERILOG_ADDRESS = re.compile(r"(?:@|// 0x)([0-9a-fA-F]+)\b")
-_VERILOG_SIGN = re.compile(r"^(?:@[0-9a-f]+\s|// 0x[0-9a-f]+$|// memory data file)", re.I | re.M)
+_VERILOG_SIGN = re.compile(r"^(?:@[0-9a-f]+\s|// 0x[0-9a-f]+\s*$|// memory data file)", re.I | re.M)
 _DUMP_LINE = re.compile(
     r"[ \t]*(?:((?:0x)?[0-9a-f]{4,16})(?: <[^>]*>)?[ ]*[:=]|(0[0-9a-f]{6,15}))[ \t]+(-?[0-9a-f][^\n]*)", re.I
 )
@@ -23,7 +24,12 @@ _WORD_BYTES = (1, 2, 4, 8)
 
 def read_memory(text: TextIO, sample: str, start: int) -> Stream | None:
     """Read the text if it is one of these. `sample` is its start."""
-    for recognise, read in ((_COE_VALUES.search, _coe), (_is_verilog, _verilog), (_is_dump, _dump)):
+    for recognise, read in (
+        (_COE_VALUES.search, _coe),
+        (_MIF_VALUES.search, _mif),
+        (_is_verilog, _verilog),
+        (_is_dump, _dump),
+    ):
         if recognise(sample):
             text.seek(start)
             return read(text.read())
@@ -38,6 +44,25 @@ def _coe(text: str) -> Stream:
     stop = text.find(";", opening.end()) % (len(text) + 1)
     warnings = left_out(re.sub(r"(?m)(?:^[ \t]*|(?<=;)[ \t]*);.*|\A;.*", "", text[stop:]))
     return Stream([], as_column(text, opening.end(), stop), radix, warnings, is_memory=True)
+
+
+def _mif(text: str) -> Stream:
+    """Read Intel's memory initialization file, whose entries are `address : words;`."""
+    before, entries = _MIF_VALUES.split(re.sub(r"--.*|%[^%]*%", "", text), maxsplit=1)
+    radixes = {"HEX": "hex", "BIN": "binary", "OCT": "octal", "DEC": "decimal", "UNS": "decimal"}
+    stated = dict(re.findall(r"(ADDRESS|DATA)_RADIX\s*=\s*(HEX|BIN|OCT|DEC|UNS)", before.upper()))
+    base = RADIXES[radixes[stated.get("ADDRESS", "HEX")]]
+    addresses, runs = [], []
+    for entry in filter(str.strip, re.sub(r"(?i)\bEND\s*;?\s*$", "", entries).split(";")):
+        address, _, words = entry.partition(":")
+        try:
+            addresses.append(f"{int(address, base):x}")
+        except ValueError:
+            cause = f"{entry.strip()[:40]!r} does not start with one address."
+            raise TiadcError(cause, " Write an address for each sample.", code="invalid_cell") from None
+        runs.append(words)
+    _require_consecutive(addresses, [len(run.split()) for run in runs])
+    return Stream([], as_column("\n".join(runs)), radixes[stated.get("DATA", "HEX")], is_memory=True)
 
 
 def _is_verilog(sample: str) -> bool:

@@ -48,7 +48,7 @@ def check_heading(heading: Sequence[str], columns: Sequence[Samples], mark: str)
         return []
     last = re.sub(r"(?<=\d),(?=\d)", ".", lines[-1]) if mark == "," else lines[-1]
     texts = numbers_in(last)
-    numbers = {text: number for text in texts[:1] + texts[-1:] if (number := parse_number(text)) is not None}
+    numbers = {text: number for text in texts[:4] + texts[-4:] if (number := parse_number(text)) is not None}
     done = f"{lines[-1][-60:]!r}, just before the samples, was taken as a heading."
     is_in_range = False
     for values in (column[:512] for column in columns[:16] if len(column) and numbers):

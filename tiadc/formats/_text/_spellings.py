@@ -91,7 +91,7 @@ def respell(text: TextIO, header_lines: int) -> Respelled:
         plain = in_memory(change(block).encode() for block in blocks)
         return replace(found, text=plain, head=read_head(plain, header_lines))
 
-    if labels := _find_labels(last_rows(found.head, 40)):
+    if labels := _find_labels(found.head):
         row, names = labels
         found = replace(rewritten(lambda block: row.sub(_values_of, block), -1), names=names)
     rows = [row[:4096] for row in last_rows(found.head, 200)]
@@ -115,15 +115,16 @@ def _labels_of(line: str) -> tuple[str, ...]:
     return () if _LABELLED.sub("", rest).strip() else tuple(_LABELLED.findall(rest))
 
 
-def _find_labels(rows: Sequence[str]) -> tuple[re.Pattern[str], list[str]] | None:
+def _find_labels(head: Sequence[str]) -> tuple[re.Pattern[str], list[str]] | None:
     """Return the pattern of one round of a log such as `A0:123,A1:456`, and its labels."""
+    rows = last_rows(head, 40)
     lines = [_labels_of(row) for row in rows if ":" in row or "=" in row]
     counts = Counter(filter(None, lines))
     kinds = [labels for labels in counts if counts[labels] > 2]
     if sum(counts[labels] for labels in kinds) < max(0.8 * len(rows), _FEWEST_LABELLED):
         return None
     # Each channel may have a line of its own.
-    first = kinds.index(min(kinds))
+    first = kinds.index(next(labels for line in head if (labels := _labels_of(line)) in kinds))
     kinds = kinds[first:] + kinds[:first]
     patterns = (
         r"[ \t,;|]+".join(rf"{re.escape(label)}[ \t]*[:=][ \t]*({_LABELLED_VALUE})" for label in labels)

@@ -88,7 +88,7 @@ def _count(block: bytes, letter: str) -> int:
 def _one_on_each_line(block: bytes) -> bytes:
     letters = np.frombuffer(b"\n" + block.translate(_TO_LINES, b'"') + b"\n", np.uint8)
     is_filled = letters != ord("\n")
-    return letters[1:][is_filled[1:] | is_filled[:-1]].tobytes()
+    return bytes(letters[1:][is_filled[1:] | is_filled[:-1]])
 
 
 def _refuse_empty_value(text: str, mark: str, first: int, last: int, stop: int) -> None:
@@ -113,7 +113,7 @@ def _is_reply(sample: str) -> bool:
         return False
     # A comment such as `#2024,1,5` is no block: its length is wrong, and it is not padded with zeros.
     stated = int(match[1][1:] or 0) if match[1] else None
-    return not stated or stated + 4 >= len(sample) - match.end()
+    return not stated or match[1][1] == "0" or 1.1 * stated >= len(sample) - match.end()
 
 
 def _reply(text: str) -> Stream:
@@ -125,13 +125,9 @@ def _reply(text: str) -> Stream:
     if stated > held + text.count("\n") + 2:
         cause = f"The block states {stated} bytes and holds {held}, so it seems to be truncated."
         warnings.append(Diagnostic.warning("file_damaged", cause, " Read the whole reply."))
-    heading = re.split(r"[;\n]:?", text[: match.start()])
-    return Stream(
-        [re.sub(r"^:?(\w+:)+(?=\w+ )", "", each) for each in heading],
-        as_column(text, match.end()),
-        None,
-        warnings,
-    )
+    fields = re.split(r"[;\n]:?", text[: match.start() if match[1] else match.end()])
+    heading = [re.sub(r"^:?(\w+:)+(?=\w+ )", "", each) for each in fields]
+    return Stream(heading, as_column(text, match.end()), None, warnings)
 
 
 def _plain_lists(text: str) -> str:
@@ -182,7 +178,9 @@ def _bracketed(text: str) -> Stream:
         return Stream([], table, None, [*warnings, *left_out(before.rpartition("\n")[2])], is_table=True)
     start, stop = lists[0].span(1)
     sample = text[start : start + 256]
-    heading = re.sub(r"\[\d+\]|[{}]", "", before).splitlines()
+    # In JSON, the rate may also follow the samples.
+    after = text[lists[0].end() : lists[0].end() + 4096].splitlines() if '":' in before else []
+    heading = [*after, *re.sub(r"\[\d+\]|[{}]", "", before).splitlines()]
     if "'" in sample or (_C_SUFFIX.search(sample) and text[start - 1] == "{"):
         in_hex = "0x" in sample.lower()
         plain = (
@@ -200,7 +198,9 @@ def _rows_of(lists: Sequence[re.Match[str]], before: str) -> list[str] | None:
     sample = only.string[only.start(1) : min(only.end(1), only.start(1) + SAMPLED)].strip()
     first, *others = re.split(r"[;\n]", sample)
     is_matlab = only.string[only.start()] == "[" and (";" in sample or before.rstrip().endswith("="))
-    if is_matlab and any(others) and len(_TOKEN.findall(first)) > 1 and not first.rstrip().endswith(","):
+    # NumPy wraps a vector too, but with four values or more on a line.
+    width = len(_TOKEN.findall(first))
+    if (is_matlab or width < 4) and any(others) and width > 1 and not first.rstrip().endswith(","):
         return [row for row in re.split(r"[;\n]", only[1]) if row.strip()]
     return None
 
