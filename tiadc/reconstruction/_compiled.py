@@ -68,6 +68,9 @@ class CompiledFilter:
         self._table = _aligned(by_phase[np.arange(width) % branches].transpose(1, 2, 0), dtype)
         self._bank = _Bank(self._table.ctypes.data, branches, outputs, length, width)
         self._bank_address, self._dtype = ctypes.addressof(self._bank), dtype
+        self._characters: dict[np.dtype[np.generic], int] = {
+            each: ord(each.char) for each in (*_CODES, dtype)
+        }
         self._function = library.code[f"filter_{library.bits}_{'float' if dtype == np.float32 else 'double'}"]
         pointer = ctypes.c_void_p
         self._function.argtypes = (pointer, pointer, ctypes.c_int, *[ctypes.c_int64] * 4, pointer)
@@ -75,17 +78,25 @@ class CompiledFilter:
 
     def fill(self, result: Samples, samples: Samples, start: int, first: int, last: int) -> None:
         """Write the outputs of samples `first` to `last`, given those from number `start` on, without the GIL."""
-        readable = samples.dtype if samples.dtype in _CODES else self._dtype
-        if not (samples.dtype == readable and (flags := samples.flags).c_contiguous and flags.aligned):
+        character = self._characters.get(samples.dtype)
+        if character is None or not ((flags := samples.flags).c_contiguous and flags.aligned):
             skipped = max(first - start - self._bank.length // 2, 0)
-            samples = samples[skipped : last - start + self._bank.length // 2].astype(readable)
-            start += skipped
-        source = _address(samples), ord(readable.char), len(samples), start
-        self._function(self._bank_address, *source, first, last, _address(result))
+            samples = samples[skipped : last - start + self._bank.length // 2].astype(self._dtype)
+            character, start = self._characters[self._dtype], start + skipped
+        self._function(
+            self._bank_address,
+            _address(samples),
+            character,
+            len(samples),
+            start,
+            first,
+            last,
+            _address(result),
+        )
 
 
 def _address(array: Samples) -> int:
-    """The first way takes a third of the time, which shows in a stream of small chunks."""
+    """The first way is quicker, which shows in a stream of small chunks."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except TypeError:  # The array is read-only.

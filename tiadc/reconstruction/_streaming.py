@@ -52,7 +52,7 @@ def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -
     held: list[Samples] = []
     start = done = received = 0
     for chunk in chunks:
-        if np.ndim(chunk) == 0:
+        if (chunk.ndim if isinstance(chunk, np.ndarray) else np.ndim(chunk)) == 0:
             raise TiadcError(
                 "A stream is a sequence of arrays. Use apply() for one array.", code="invalid_samples"
             )
@@ -66,7 +66,7 @@ def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -
         joined = np.concatenate([*held, samples])
         while received - reach - done >= (block or 1):
             last = done + block if block else received - reach
-            yield Window(joined, start, done, last, final=False)
+            yield Window(joined, start, done, last, False)
             keep = max(last - reach, 0)
             joined, start, done = joined[keep - start :], keep, last
         held = [joined.copy()]
