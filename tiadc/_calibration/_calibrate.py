@@ -194,6 +194,8 @@ def _provenance(
     return {
         "version": __version__,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        # Where the captures state no unit, this tells an export whether the offsets can be in codes.
+        "whole_numbers": all(np.array_equal(each.samples, np.rint(each.samples)) for each in captures),
         "captures": [
             {
                 "name": capture.name,

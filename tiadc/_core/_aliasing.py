@@ -69,7 +69,7 @@ def is_degenerate(tone: float, branches: int, count: int) -> bool:
 
     As the branch sees it, the tone must be resolved from DC, and from its own mirror image across half the rate.
     """
-    seen = float(fold(tone * branches))
+    seen = abs(math.remainder(tone * branches, 1))
     return min(seen, 2 * (0.5 - seen)) * count / branches < _RESOLVED_BINS
 
 

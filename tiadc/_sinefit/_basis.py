@@ -100,14 +100,21 @@ class SineBasis:
         down, along, grid = self._down, self._along, self._grid
         hermitian = (down.conj().T @ down) * (along.conj().T @ along)
         plain = (down.T @ down) * (along.T @ along)
-        mixed = -(hermitian + plain).imag
-        whole = np.block([[(hermitian + plain).real, mixed], [mixed.T, (hermitian - plain).real]]) / 2
+        total, size = (hermitian + plain) / 2, self.size
+        whole = np.empty((2 * size, 2 * size))
+        whole[:size, :size], whole[size:, size:] = total.real, (total - plain).real
+        whole[:size, size:], whole[size:, :size] = -total.imag, -total.imag.T
         grams = np.empty((len(grid.live), *whole.shape))
+        # Most branches lack the same frames, those that fill up the rectangle.
+        by_frames: dict[bytes, Floats] = {}
         for position, branch in enumerate(grid.live):
-            row, place = np.divmod(grid.left_out[branch], grid.width)
-            columns = down[row] * along[place]
-            absent = np.hstack([columns.real, -columns.imag])
-            grams[position] = whole - absent.T @ absent
+            frames = grid.left_out[branch]
+            if (key := frames.tobytes()) not in by_frames:
+                row, place = np.divmod(frames, grid.width)
+                columns = down[row] * along[place]
+                absent = np.hstack([columns.real, -columns.imag])
+                by_frames[key] = whole - absent.T @ absent
+            grams[position] = by_frames[key]
         return grams
 
     def synthesise(self, coefficients: Complexes) -> Floats:

@@ -200,6 +200,7 @@ class LineFit:
         freedom = max(self.grid.used.sum() - self.parameter_count, 1)
         # A line at fs/2 has no slope to follow.
         moving = np.append(np.ones(len(self.tones), dtype=bool), fold(self.nonharmonics) < 0.5)
+        self._on_spur = np.zeros(len(self.nonharmonics), dtype=bool)  # Lines that would move onto a spur.
         best, best_frequencies, variance = None, self._free_frequencies, 0.0
         for step in range(_MOST_STEPS):
             basis = self._basis(sloped=True)
@@ -309,7 +310,11 @@ class LineFit:
             held = inflated & (abs(steps) < _STEP_SIGMAS * errors)
             for index in range(tones, len(moved)):
                 others = np.delete(self.line_frequencies, len(self.orders) + index - tones)
-                held[index] |= not self._suits_free_line(moved[index], others, _MOVING_LINE_GAP)
+                if not self._suits_free_line(moved[index], others, _MOVING_LINE_GAP):
+                    held[index] = True
+                    self._on_spur[index - tones] |= not self._is_clear(
+                        moved[index], np.zeros(0), _MOVING_LINE_GAP
+                    )
             if not (held & moving).any():
                 break
             moving &= ~held
@@ -326,7 +331,9 @@ class LineFit:
             used, lines = self.grid.used.sum(), len(self._amplitudes)
             variances = np.diagonal(self.solution.shared_inverse)[: 2 * lines].reshape(2, -1).sum(axis=0)
             inflation = variances[-count:] * used / 4  # Alone, each part of an amplitude has 2σ²/N.
-            if inflation.max() > _MOST_INFLATION:
+            if self._through_branches and self._on_spur.any():
+                kept = ~self._on_spur
+            elif inflation.max() > _MOST_INFLATION:
                 kept = inflation < inflation.max()
             else:
                 spectrum = self.residual_spectrum

@@ -71,7 +71,7 @@ class NormalEquations:
     def solve(self, free: Mask) -> Solution:
         """Solve with the shared parameters that are not `free` held at zero."""
         weights = np.outer(self._weights * free, self._weights * free)
-        inverse = _pseudo_inverse(self.schur * weights, _SHARED_RCOND) * weights
+        inverse = _pseudo_inverse(self.schur * weights, _SHARED_RCOND) * weights if free.any() else weights
         shared = inverse @ self._target
         explained = self._explained + float(shared @ self._target)
         own = self._alone - self._coupling @ shared

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tiadc._core import Complexes, Diagnostic, Mask, Option, TiadcError
+from tiadc._core import Complexes, Diagnostic, Floats, Integers, Mask, Option, TiadcError
 from tiadc._model import ConverterModel
 from tiadc.estimation._measurement import Measurement
 
 _PHASE_SLACK, _SKEW_SLACK = 0.4, 0.15  # Radians, and sample periods: room for an inverted branch's true skew.
 _HIGHEST_TONE = 1.0  # Above this, half a cycle of one tone is under half a sample, which a true skew can be.
-_SAME_EDGE = 0.1  # Sample periods between two branches: room for the true skew between them.
+SAME_EDGE = 0.1  # Sample periods between two branches: room for the true skew between them.
+_NEAR_HALF_RATE = 0.4
 _EDGE_SIGMAS = 5  # The gap must be this many standard errors from a whole period.
 
 
@@ -37,6 +38,11 @@ def require_upright(measurements: Sequence[Measurement]) -> None:
     lowest = min(each.frequency for each in measurements)
     if lowest > _HIGHEST_TONE or not found.any() or (found != found[0]).any():
         return
+    # Near fs/2, half a cycle is one period, and so a branch on its neighbour's clock edge looks inverted too.
+    if lowest > _NEAR_HALF_RATE and all(
+        _gaps(each.delays[live], len(live))[1].min() < SAME_EDGE for each in measurements
+    ):
+        return
     numbers = np.flatnonzero(live)[found[0]]
     names = f"Branch {numbers[0]} is" if len(numbers) == 1 else f"Branches {', '.join(map(str, numbers))} are"
     guessed = any(remark.code == "tone_ambiguous" for each in measurements for remark in each.warnings)
@@ -50,14 +56,20 @@ def require_upright(measurements: Sequence[Measurement]) -> None:
     )
 
 
+def _gaps(delays: Floats, branches: int) -> tuple[Integers, Floats]:
+    """Return the order in which the delays fall in a frame, and the time from each to the next."""
+    order = np.argsort(delays % branches)
+    instants = delays[order] % branches
+    return order, np.diff(instants, append=instants[0] + branches)
+
+
 def same_clock_edge(model: ConverterModel) -> Diagnostic | None:
     """Name the branches that sample at the same instant as the next one."""
     live = np.flatnonzero(model.live())
-    order = live[np.argsort(model.delays[live] % model.branches)]
-    instants, following = model.delays[order] % model.branches, np.roll(order, -1)
-    gaps = np.diff(instants, append=instants[0] + model.branches)
+    places, gaps = _gaps(model.delays[live], model.branches)
+    order, following = live[places], np.roll(live[places], -1)
     errors = np.hypot(model.skew_errors[order], model.skew_errors[following])
-    together = (gaps < _SAME_EDGE) & (gaps + _EDGE_SIGMAS * errors < 1)
+    together = (gaps < SAME_EDGE) & (gaps + _EDGE_SIGMAS * errors < 1)
     if not together.any():
         return None
     first, second = sorted((order[together][0], following[together][0]))

@@ -10,7 +10,7 @@ import numpy as np
 from tiadc._core import SEGMENT, Floats, Option, Samples, TiadcError, is_degenerate, repeat_period
 from tiadc._sinefit._counting._broadband import image_products, is_broadband
 from tiadc._sinefit._counting._odds import MOST_FOUND, Evidence, Places
-from tiadc._sinefit._counting._short import short_record_odds
+from tiadc._sinefit._counting._short import quick_scores, short_record_odds
 from tiadc._sinefit._glitches import leave_out_glitches
 from tiadc._sinefit._lines import NEGLIGIBLE_POWER, LineFit
 from tiadc._sinefit._screening import require_signal
@@ -18,6 +18,7 @@ from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, fi
 
 _INSPECTED = 2**22  # Samples. This bounds the time.
 _SHORT_RECORD = 512  # Samples. Up to this, each count is fitted.
+_LEAST_FRAMES, _CROWDED = 8, 256  # Samples in each branch.
 _SHORT_PERIOD = 20  # Samples. A tone that repeats so soon has harmonics on the spurs of the usual counts.
 _AMBIGUOUS_POWER = 1e-8  # Of A²: a line above −77 dBc is then worth asking about.
 _LOW_ORDERS = 9  # A fitted line of a higher order may be a spur.
@@ -116,13 +117,14 @@ def _count(samples: Samples, setting: Setting, *, blind: bool) -> BranchCount:
             raise
         return _count_from_empty_bands(samples)
     leave_out_glitches(fit, 0)
-    peaks = fit.residual_spectrum.peaks(limit=1)
+    spectrum = fit.residual_spectrum
     found = _count_from_spurs(fit) if len(samples) > _SHORT_RECORD else _choose(short_record_odds(fit))
     if found.count == 1 and blind and is_broadband(samples):
         return _count_from_empty_bands(samples)
     if found.count == 1:
         period = repeat_period(fit.frequency, len(samples)) or math.inf
-        if period <= _SHORT_PERIOD and peaks and peaks[0].power > 2 * _AMBIGUOUS_POWER * fit.tone_power:
+        peaks = spectrum.peaks(limit=1) if period <= _SHORT_PERIOD else []
+        if peaks and peaks[0].power > 2 * _AMBIGUOUS_POWER * fit.tone_power:
             _refuse_simple_ratio(fit.frequency, setting)
     elif is_degenerate(fit.frequency, found.count, len(samples)):
         _refuse_simple_ratio(fit.frequency, setting)
@@ -176,6 +178,16 @@ def _count_from_spurs(fit: LineFit) -> BranchCount:
         beyond = np.where(np.isfinite(hidden), places.evidence(found.count).log_odds(), -np.inf)
         if beyond.max() > _CERTAIN:
             return BranchCount(int(np.argmax(beyond)))
+    double = 2 * found.count
+    if (
+        found.rival is None
+        and 2 < double <= MOST_FOUND
+        and _LEAST_FRAMES <= fit.grid.count / double <= _CROWDED
+    ):
+        # The spurs are so close that the spectrum can miss some, but a fit does not.
+        fit.add_harmonics()
+        scores = quick_scores(fit, (found.count, double))
+        found = replace(found, rival=double if scores[double] > scores[found.count] else None)
     if found.rival is None or found.count % found.rival == 0:
         return found
     added = replace(overall, known=found.count)

@@ -141,6 +141,7 @@ class Places:
         self._background = floor + self._leakage()
         self._crowding, excess = self._control()
         self._background *= excess
+        self._typical = float(np.median(self._background))
 
     def evidence(self, known: int = 1, within: int | None = None) -> Evidence:
         """Weigh the families that `known` branches lack: all of them, or those of the count `within`."""
@@ -162,7 +163,7 @@ class Places:
             return np.bincount(families, values, 2 * MOST_FOUND + 2).astype(float)
 
         # The spurs have one level, whatever the background of each.
-        means = 1 + _LEVELS[:, None] * np.median(self._background) / background
+        means = 1 + _LEVELS[:, None] * (self._typical / background)
         fits = np.array([by_family(row) for row in -ratios / means - np.log(means)])
         present = np.logaddexp.reduce(fits, axis=0) - math.log(len(_LEVELS)) - by_family(without)
         log_factors = np.logaddexp(present + math.log(1 - _ABSENT), math.log(_ABSENT))

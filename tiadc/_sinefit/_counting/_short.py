@@ -6,6 +6,7 @@ of freedom and energy E costs (d/2)·ln(E/d), and a line whose frequency is free
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -28,14 +29,7 @@ def short_record_odds(plain: LineFit) -> Floats:
     grid, tone = plain.grid, plain.frequency
     floor = NEGLIGIBLE_POWER * plain.tone_power
     plain.add_harmonics()
-    phases = 2 * np.pi * tone * np.arange(grid.count)
-    columns = np.array(
-        [np.ones(grid.count), np.cos(phases), np.sin(phases), plain.residual.reshape(-1)[: grid.count]]
-    )
-    quick = {
-        count: log_prior(count) - _quick_length(columns, count, floor)
-        for count in range(1, min(grid.count // _LEAST_FRAMES, MOST_FOUND) + 1)
-    }
+    quick = quick_scores(plain, range(1, min(grid.count // _LEAST_FRAMES, MOST_FOUND) + 1))
     usable = [count for count in quick if count > 1 and not is_degenerate(tone, count, grid.count)]
     usable.sort(key=lambda count: -quick[count])
     leaders = [count for count in usable[:_FINALISTS] if quick[count] > quick[usable[0]] - _HOPELESS]
@@ -43,21 +37,34 @@ def short_record_odds(plain: LineFit) -> Floats:
 
     absent = np.zeros(grid.count, dtype=bool)
     absent[grid.left_out[0][grid.left_out[0] < grid.count]] = True
-    odds = np.full(MOST_FOUND + 1, -np.inf)
-    for count in (1, *finalists):
+    odds, fits = np.full(MOST_FOUND + 1, -np.inf), {}
+    for count in (*finalists, 1):
         split = BranchGrid(grid.values.reshape(-1)[: grid.count], count)
         split.leave_out(
             np.append(absent, np.zeros(split.values.size - grid.count, dtype=bool)).reshape(-1, count)
         )
-        fit = LineFit(split, tone, through_branches=True)
+        fit = fits[count] = LineFit(split, tone, through_branches=True)
         fit.add_lines()
         odds[count] = log_prior(count) - _length(fit, floor)
+        if leaders == [count] and quick[count] > quick[1] + _HOPELESS and not len(fit.nonharmonics):
+            # It is far ahead, and not by taking an unrelated line for a spur, which would leave some of that line.
+            odds[list(quick)] = list(quick.values())
+            break
     # A count for which the tone is degenerate cannot be fitted, but may still be far better than its divisor.
-    best = int(np.argmax(odds))
-    for count in quick.keys() - {1, *usable}:
-        if count % best == 0 and best > 1:
-            odds[count] = odds[best] + quick[count] - quick[best]
+    best, degenerate = max(fits, key=lambda count: odds[count]), sorted(quick.keys() - {1, *usable})
+    odds[degenerate] = -np.inf
+    if best > 1:
+        scores = quick_scores(fits[best], [best, *(count for count in degenerate if count % best == 0)])
+        odds[list(scores)] = odds[best] + np.array(list(scores.values())) - scores[best]
     return np.asarray(odds - odds[1])
+
+
+def quick_scores(plain: LineFit, counts: Iterable[int]) -> dict[int, float]:
+    """Return each count's log odds but for a constant, from what a fit leaves and with no further lines."""
+    length, floor = plain.grid.count, NEGLIGIBLE_POWER * plain.tone_power
+    phases = 2 * np.pi * plain.frequency * np.arange(length)
+    rows = np.array([np.ones(length), np.cos(phases), np.sin(phases), plain.residual.reshape(-1)[:length]])
+    return {count: float(log_prior(count)) - _quick_length(rows, count, floor) for count in counts}
 
 
 def _cost(energy: float, freedom: int, noise: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from tiadc._core import Complexes, Diagnostic, Option, fold, nyquist_zone, unfold
 from tiadc._sinefit import LineFit, Setting
 from tiadc.estimation._delays import in_time_order, require_unshuffled, skews_from_phasors
-from tiadc.estimation._wiring import inverted_branches
+from tiadc.estimation._wiring import SAME_EDGE, inverted_branches
 
 # An image with this share of the tone's amplitude could be the tone. Half of it is enough where taking the
 # strongest line would put the branches out of time order.
@@ -39,7 +39,7 @@ def choose_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list
     if not chosen:
         for _, _, delays in readings:
             require_unshuffled(delays, 0.0)
-        chosen = [reading for reading in readings if in_time_order(reading[2], grid.branches)]
+        chosen = [reading for reading in readings if in_time_order(reading[2], grid.branches, SAME_EDGE)]
     tone, phasors, _ = (chosen or readings)[0]
     ambiguity = Diagnostic.severe(
         "tone_ambiguous",

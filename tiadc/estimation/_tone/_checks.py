@@ -33,7 +33,9 @@ def check_steadiness(fit: LineFit, noise: Noise, samples: Samples, setting: Sett
     density, bins = spectrum.variance_near(fold([fit.frequency]), half_width=_SKIRT_BINS)
     share = bins / (spectrum.length / 2)
     beside_tone = abs(fit.nonharmonics - fit.frequency) * count < _SKIRT_BINS
-    skirt = density * share + fit.line_powers()[len(fit.orders) :][beside_tone].sum()
+    skirt = density * share
+    if beside_tone.any():
+        skirt += fit.line_powers()[len(fit.orders) :][beside_tone].sum()
     harmless = max(_SKIRT_SHARE * fit.tone_power, _SKIRT_OVER_NOISE * noise.at_images * share)
     frames = count // (_PARTS * setting.branches)
     if skirt < harmless or frames < _LEAST_FRAMES:
