@@ -59,7 +59,7 @@ def branch_distance(first: ArrayLike, second: ArrayLike, branches: int) -> Float
     return abs(fold(np.multiply(first, branches)) - fold(np.multiply(second, branches))) / branches
 
 
-def spur_distance(frequency: ArrayLike, tone: ArrayLike, branches: int) -> Floats:
+def spur_distance(frequency: ArrayLike, tone: float, branches: int) -> Floats:
     """Return the distance to the nearest of DC, the tone, its images and the offset spurs."""
     return np.minimum(branch_distance(frequency, tone, branches), branch_distance(frequency, 0, branches))
 

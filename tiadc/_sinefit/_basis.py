@@ -16,7 +16,7 @@ import numpy as np
 
 from tiadc._core import Complexes, Floats, Mask, Samples
 
-_INSPECTED_FOR_STEP = 2048  # Samples. Among so many, two are one code apart even at 20 bits.
+_INSPECTED_FOR_STEP = 1024  # Samples. Among so many, two are one code apart even at 18 bits.
 
 
 class BranchGrid:
@@ -43,10 +43,10 @@ class BranchGrid:
     @cached_property
     def step(self) -> float:
         """The step between codes. Values that are not whole numbers give their least difference."""
-        levels = np.unique(self.values.reshape(-1)[: min(self.count, _INSPECTED_FOR_STEP)])
-        steps = np.diff(levels)
-        if abs(levels).max() < 2**53 and np.array_equal(levels, np.rint(levels)):
-            return float(np.gcd.reduce(steps.astype(np.int64)))
+        head = self.values.reshape(-1)[: min(self.count, _INSPECTED_FOR_STEP)]
+        if abs(head).max() < 2**53 and np.array_equal(head, np.rint(head)):
+            return float(np.gcd.reduce((head - head[0]).astype(np.int64)))
+        steps = np.diff(np.unique(head))
         return float(steps.min()) if steps.size else 0.0
 
     def leave_out(self, unwanted: Mask) -> None:

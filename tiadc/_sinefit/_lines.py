@@ -20,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tiadc._core import Complexes, Floats, Mask, branch_distance, fold, spur_distance
+from tiadc._core import Complexes, Floats, Mask, branch_distance, fold
 from tiadc._sinefit._basis import BranchGrid, SineBasis
 from tiadc._sinefit._normal_equations import NormalEquations, Solution
 from tiadc._sinefit._spectrum import Spectrum
@@ -349,8 +349,8 @@ class LineFit:
 
     def _is_clear(self, frequency: float, others: Floats, gap: float) -> bool:
         """Say whether a line is `gap` bins from the `others` and every interleave spur, and is not drift."""
-        from_spurs = spur_distance(frequency, self.tones, self.grid.branches)
-        nearest = min(from_spurs.min(), abs(fold(others) - fold(frequency)).min(initial=1))
+        from_spurs = branch_distance(frequency, [0, *self.tones], self.grid.branches).min()
+        nearest = abs(fold(others) - fold(frequency)).min(initial=from_spurs)
         return bool(nearest * self.grid.count >= gap) and not self._is_drift(frequency)
 
     def _is_drift(self, frequency: float) -> bool:

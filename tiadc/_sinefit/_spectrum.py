@@ -79,6 +79,8 @@ class Spectrum:
         threshold = prominence or float(np.log(self.length)) + _FALSE_PEAK_LOG_ODDS
         power = self._power
         found = np.flatnonzero(power > threshold * self._floor)
+        if not found.size:
+            return []
         below, above = power[abs(found - 1)], power[self._reflected(found + 1)]
         found = found[(power[found] >= below) & (power[found] > above)]
         kept: list[int] = []

@@ -39,9 +39,7 @@ def require_upright(measurements: Sequence[Measurement]) -> None:
     if lowest > _HIGHEST_TONE or not found.any() or (found != found[0]).any():
         return
     # Near fs/2, half a cycle is one period, and so a branch on its neighbour's clock edge looks inverted too.
-    if lowest > _NEAR_HALF_RATE and all(
-        _gaps(each.delays[live], len(live))[1].min() < SAME_EDGE for each in measurements
-    ):
+    if lowest > _NEAR_HALF_RATE and all(map(_nearer_to_an_edge, measurements)):
         return
     numbers = np.flatnonzero(live)[found[0]]
     names = f"Branch {numbers[0]} is" if len(numbers) == 1 else f"Branches {', '.join(map(str, numbers))} are"
@@ -54,6 +52,13 @@ def require_upright(measurements: Sequence[Measurement]) -> None:
         *advice * guessed,
         code="branch_inverted",
     )
+
+
+def _nearer_to_an_edge(found: Measurement) -> bool:
+    """Say whether a shared clock edge leaves less true skew to explain than an inverted branch does."""
+    doubled = np.exp(4j * np.pi * found.frequency * found.skews[found.live])
+    if_inverted = np.ptp(np.angle(doubled * doubled.sum().conj())) / (4 * np.pi * found.frequency)
+    return bool(_gaps(found.delays[found.live], found.branches)[1].min() < if_inverted)
 
 
 def _gaps(delays: Floats, branches: int) -> tuple[Integers, Floats]:

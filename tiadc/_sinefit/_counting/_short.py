@@ -46,7 +46,7 @@ def short_record_odds(plain: LineFit) -> Floats:
         fit = fits[count] = LineFit(split, tone, through_branches=True)
         fit.add_lines()
         odds[count] = log_prior(count) - _length(fit, floor)
-        if leaders == [count] and quick[count] > quick[1] + _HOPELESS and not len(fit.nonharmonics):
+        if leaders == [count] and quick[count] > quick[1] + _HOPELESS and _is_clean(fit, floor):
             # It is far ahead, and not by taking an unrelated line for a spur, which would leave some of that line.
             odds[list(quick)] = list(quick.values())
             break
@@ -59,6 +59,12 @@ def short_record_odds(plain: LineFit) -> Floats:
     return np.asarray(odds - odds[1])
 
 
+def _is_clean(fit: LineFit, floor: float) -> bool:
+    return not len(fit.nonharmonics) and all(
+        peak.power < floor for peak in fit.residual_spectrum.peaks(limit=1)
+    )
+
+
 def quick_scores(plain: LineFit, counts: Iterable[int]) -> dict[int, float]:
     """Return each count's log odds but for a constant, from what a fit leaves and with no further lines."""
     length, floor = plain.grid.count, NEGLIGIBLE_POWER * plain.tone_power
@@ -67,7 +73,7 @@ def quick_scores(plain: LineFit, counts: Iterable[int]) -> dict[int, float]:
     return {count: float(log_prior(count)) - _quick_length(rows, count, floor) for count in counts}
 
 
-def _cost(energy: float, freedom: int, noise: float) -> float:
+def _cost(energy: float, freedom: float, noise: float) -> float:
     """Return the length of a part, which is that of noise unless a level of its own makes it shorter."""
     if not freedom:
         return 0.0
@@ -88,9 +94,10 @@ def _quick_length(samples: Floats, count: int, floor: float) -> float:
         np.linalg.solve(np.linalg.cholesky(grams[..., :3] + _RIDGE), grams[..., 3:]) ** 2, axis=(0, 2)
     )
     left = len(residual) - 3 * count
-    noise = max((residual @ residual - energies.sum()) / left, floor)
+    unexplained = residual @ residual - energies.sum()
+    noise = max(unexplained / left, floor)
     spurs = _cost(energies[0], count - 1, noise) + _cost(energies[1:].sum(), 2 * count - 2, noise)
-    return left / 2 * math.log(noise) + spurs
+    return _cost(unexplained, left, noise) + spurs
 
 
 def _length(fit: LineFit, floor: float) -> float:
@@ -104,4 +111,4 @@ def _length(fit: LineFit, floor: float) -> float:
     length += sum(_cost(energy, 3, noise) + math.log(used) for energy in energies[harmonics:])
     # Every count describes the same number of values, so the drift, and the tone's own, count as noise.
     rest = used - 3 * (count - 1) - 2 * harmonics - 3 * len(fit.nonharmonics)
-    return length + rest / 2 * math.log(noise)
+    return length + _cost(fit.residual_rms**2 * used * rest / left, rest, noise)

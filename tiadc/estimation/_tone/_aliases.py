@@ -22,9 +22,10 @@ def choose_alias(fit: LineFit, setting: Setting) -> tuple[float, Complexes, list
     if setting.tone is not None or setting.dead:
         return fit.frequency, relative, []
     strengths = abs(np.fft.fft(relative))
+    if strengths[1:].max() < _RIVAL_IMAGE / 2 * strengths[0]:
+        return fit.frequency, relative, []
     own_delays = grid.live + skews_from_phasors(relative, fit.frequency, grid.live, grid.branches)
-    rivalry = _RIVAL_IMAGE if in_time_order(own_delays, grid.branches) else _RIVAL_IMAGE / 2
-    if strengths[1:].max() < rivalry * strengths[0]:
+    if strengths[1:].max() < _RIVAL_IMAGE * strengths[0] and in_time_order(own_delays, grid.branches):
         return fit.frequency, relative, []
     readings = []
     for image in np.argsort(-strengths)[:_MOST_CANDIDATES]:

@@ -18,7 +18,7 @@ _NEIGHBOURS = np.array([2, -2, 4, -4, 6, -6, 8, -8])  # In orders, nearest first
 _NEIGHBOURS_USED = 4  # Enough to span a null in the spectrum of a pulse.
 # Levels count above these multiples of a bin of noise, which noise reaches less than once in 1,000 times.
 _NEIGHBOURS_MARGIN, _BESIDE_MARGIN = 6, 14
-_BESIDE_FACTOR = 2  # The rest is half of what the spur took at δ = 0.35, and a fiftieth of it at δ = 0.08.
+_BESIDE_FACTOR = 4  # The spur takes this many times the rest at δ = 0.25. So the errors hold down to δ = 0.1.
 _SKIRT_MARGIN = (
     4  # An image has the tone's own skirt, in proportion; this allows for their other differences.
 )
