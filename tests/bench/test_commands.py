@@ -32,6 +32,21 @@ def write_bench(simulated, *replacements):
     Path("bench.toml").write_text(text)
 
 
+def test_version_2_of_the_bench_file_opens():
+    bench = _benches.load(Path(__file__).parent / "samples/bench-v2.toml")
+    assert (bench.simulated, bench.requests.loosen_limits, bench.requests.change_procedure) == (
+        True,
+        False,
+        True,
+    )
+
+
+def test_a_no_break_space_in_a_bench_file_is_named(cli):
+    Path("bench.toml").write_bytes("[device]\nsample_rate\u00a0= 5e9".encode("cp1252"))
+    result = json.loads(cli("bench", "check", "bench.toml", "--json").stdout)
+    assert (result["code"], "no-break space" in result["error"]) == ("invalid_bench_file", True)
+
+
 def test_demo(cli):
     result = cli("demo", "--json")
     assert (result.exit_code, result.stderr) == (0, "")

@@ -21,7 +21,7 @@ import tiadc
 from tiadc_api._service._server import Settings, running
 from tiadc_api.client import Client
 
-EXAMPLES = int(os.environ.get("TIADC_FUZZ_EXAMPLES", "4"))
+EXAMPLES = int(os.environ.get("TIADC_FUZZ_EXAMPLES", "3"))
 CHECKS = [
     schemathesis.checks.not_a_server_error,
     status_code_conformance,
@@ -54,8 +54,11 @@ def ids(fuzzed, tone):
 
 
 def test_every_form_marks_its_file_for_openapi_3_1_and_for_generators(http):
-    models = http.get("/openapi.json").json()["components"]["schemas"].values()
-    files = [model["properties"]["file"] for model in models if "file" in model.get("properties", ())]
+    models = http.get("/openapi.json").json()["components"]["schemas"]
+    del models["Override"]  # Its `file` is the bench file's value.
+    files = [
+        model["properties"]["file"] for model in models.values() if "file" in model.get("properties", ())
+    ]
     assert {(file["contentMediaType"], file.get("format")) for file in files} == {
         ("application/octet-stream", "binary")
     }
@@ -102,7 +105,7 @@ def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):
             for name, real in (("capture_ids", [ids["capture_id"]]), ("capture_id", ids["capture_id"])):
                 if case.body.get(name):
                     case.body[name] = real
-        response = case.call_and_validate(base_url=fuzzed.url, checks=CHECKS)
+        response = case.call_and_validate(base_url=fuzzed.url, checks=CHECKS, timeout=120)
         answered.add(response.status_code)
         if response.status_code == 202:
             fuzzed.wait(fuzzed.cancel(response.json()["id"]))

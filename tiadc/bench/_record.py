@@ -267,7 +267,7 @@ def upgrade_record(record: dict[str, Any]) -> dict[str, Any]:
         "unsafe_codes": [GENERIC_CODE for _ in record.get("unsafe") or ()],
     }
     shown = [each for each in record.get("verifications") or () if each["after"] == record.get("after")]
-    added = {
+    added: dict[str, Any] = {
         "simulated": any(map(is_simulated, (record.get("instruments") or {}).values())),
         "lot": None,
         "operator": None,

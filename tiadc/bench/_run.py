@@ -69,7 +69,7 @@ def shape_of(design: Mapping[str, Any]) -> dict[str, Any]:
     shape = {name: design[name] for name in _SHAPE}
     usual = {"cascade": None, "interface": "plain"}
     others = {name: design[name] for name, value in usual.items() if design.get(name, value) != value}
-    return shape | json.loads(json.dumps(others))  # Tuples become lists, as in the stored file.
+    return {**shape, **json.loads(json.dumps(others))}  # Tuples become lists, as in the stored file.
 
 
 def prepare(bench: BenchFile) -> TonePlan | None:

@@ -28,6 +28,7 @@ def from_run(record: RunRecord) -> dict[str, Any]:
     return {
         "before": worst.before.to_dict(),
         "after": worst.after.to_dict(),
+        "simulated": record.simulated,
         "board": worst.board and worst.board.to_dict(),
         "measured_on": {
             "name": worst.capture.name,

@@ -78,6 +78,8 @@ def before_and_after(evidence: Json, sample_rate: float | None) -> Drawing:
     ]
     if evidence.get("board"):
         panels.append(("Board's output", _GREEN, spectra.get("board") or [], evidence["board"]))
+    if evidence.get("simulated"):
+        panels = [(f"{name} (simulated)", colour, levels, found) for name, colour, levels, found in panels]
     return _spectra(panels, (evidence.get("after") or {}).get("sample_rate") or sample_rate)
 
 

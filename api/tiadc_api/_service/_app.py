@@ -1,6 +1,7 @@
 """The application: the routes, the page, and the OpenAPI document."""
 
 import copy
+import functools
 import importlib.util
 import mimetypes
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from typing import Any
 from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi_offline import FastAPIOffline
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 import tiadc
 from tiadc_api._schemas import Health, Problem
@@ -59,11 +61,24 @@ async def get_limits(service: Service) -> ServiceLimits:
     return ServiceLimits(upload_bytes=service.upload_bytes, memory_bytes=service.memory.budget)
 
 
-def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: str | None) -> FastAPI:
+def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: str | None) -> ASGIApp:
     """Put the service together."""
     # Windows' registry often calls these plain text, and a browser would then refuse the files of /docs.
     mimetypes.add_type("text/javascript", ".js")
     mimetypes.add_type("text/css", ".css")
+    app = _application(secured=token is not None)
+
+    async def with_state(scope: Scope, receive: Receive, send: Send) -> None:
+        scope.setdefault("state", {})["service"] = state
+        await app(scope, receive, send)
+
+    guarded = Guard(with_state, host=host, allowed_hosts=allowed_hosts, token=token)
+    return Observer(guarded, metrics=state.metrics)
+
+
+@functools.cache
+def _application(*, secured: bool) -> FastAPI:
+    """Build the routes and their document. That takes a second, so all services of a process share them."""
     app = FastAPIOffline(
         title="tiadc",
         version=tiadc.__version__,
@@ -73,16 +88,13 @@ def create_app(state: State, *, host: str, allowed_hosts: Sequence[str], token: 
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = state
     for module in (captures, linearity, calibrations, correction, benches, lots, planning, operation):
         app.include_router(module.routes)
     app.include_router(routes)
     for path, file in _page_files().items():
         _serve_file(app, path, file)
     explain_errors(app)
-    app.add_middleware(Guard, host=host, allowed_hosts=allowed_hosts, token=token)
-    app.add_middleware(Observer, metrics=state.metrics)
-    document = _complete(copy.deepcopy(app.openapi()), secured=token is not None)
+    document = _complete(copy.deepcopy(app.openapi()), secured=secured)
     app.openapi = lambda: document  # type: ignore[method-assign]
     return app
 

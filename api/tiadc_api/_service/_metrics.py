@@ -51,12 +51,10 @@ class Observer:
         self._app, self._metrics = app, metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, answered = time.perf_counter(), False
+        started = time.perf_counter()
 
         async def observed(message: Message) -> None:
-            nonlocal answered
             if message["type"] == "http.response.start":
-                answered = True
                 self._note(scope, message["status"], time.perf_counter() - started)
             await send(message)
 
@@ -64,8 +62,6 @@ class Observer:
             await self._app(scope, receive, observed)
         except Exception:
             log.exception("%s %s failed.", scope.get("method"), scope.get("path"))
-            if not answered:
-                self._note(scope, 500, time.perf_counter() - started)
             raise
 
     def _note(self, scope: Scope, status: int, seconds: float) -> None:

@@ -46,7 +46,7 @@ class State:
 
 
 async def _state(request: Request) -> State:
-    state: State = request.app.state.service
+    state: State = request.state.service
     return state
 
 

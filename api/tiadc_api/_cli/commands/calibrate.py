@@ -55,7 +55,9 @@ def calibrate(
         return
     from tiadc.report import expected_dbc
 
-    change = spur_change(*(each and each.interleave_spur_dbc for each in (proof.before, proof.after)))
+    change = spur_change(
+        *(each.interleave_spur_dbc if each else None for each in (proof.before, proof.after))
+    )
     change = change and f"{change[:-1]}, on {'the fitted' if proof.fitted else 'a fresh'} capture."
     wrong = any(each.severity == "severe" for each in verified.diagnostics)
     opening = ("PROBABLY WRONG, see the warnings: " if wrong else "") + ("SIMULATED: " if simulated else "")

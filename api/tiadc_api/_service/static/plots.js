@@ -80,7 +80,7 @@ export function drawSpectra(place, levels, stored) {
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "closest",
-    shapes: limit === null ? [] : [limitLine("y", limit, `Spur limit ${limit}`)],
+    shapes: limit === null ? [] : [{ ...limitLine("y", limit, ""), name: `Spur limit, ${limit} dBc`, showlegend: true }],
   });
 }
 
@@ -122,7 +122,7 @@ export function drawTrend(place, points) {
     hovertemplate: `%{x}: %{y:.2f} ${last.unit}<extra></extra>`,
   };
   return draw(place, [line], {
-    x: { title: "", type: "date", nticks: 4 },
+    x: { title: "", type: "date", nticks: 6 },
     y: { title: `${nameOf(last)} (${last.unit})`, range: spanning(line.y, last.limit) },
     shapes: last.limit === null ? [] : [limitLine("y", last.limit, limitOf(last))],
   });

@@ -35,7 +35,7 @@ function worstJudged(figures) {
   return [...worst.values()];
 }
 
-const labelOf = (figure) => nameOf(figure) + (figure.output === "board" ? ", board's output" : "");
+const labelOf = (figure) => nameOf(figure) + (figure.output === "board" ? " (board)" : "");
 
 function showVerdict(shown, judged) {
   const missed = judged.filter((figure) => figure.verdict === "fail").map(labelOf);
