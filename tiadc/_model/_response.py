@@ -89,7 +89,6 @@ def _margin(span: tuple[float, float]) -> float:
 def _smooth_ramp(values: Floats, width: float) -> Floats:
     """Return max(x, 0) convolved with a Gaussian of deviation σ: x·Φ(x/σ) + σ·φ(x/σ)."""
     scaled = values / width
-    below = (
-        np.frompyfunc(math.erfc, 1, 1)(-scaled / math.sqrt(2)).astype(float) / 2
-    )  # SciPy's Φ is slow to import.
+    # This is Φ. SciPy has it too, but is slow to import.
+    below = np.vectorize(math.erfc, otypes=[float])(-scaled / math.sqrt(2)) / 2
     return np.asarray(width * (scaled * below + np.exp(-(scaled**2) / 2) / np.sqrt(2 * np.pi)))
