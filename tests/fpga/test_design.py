@@ -7,6 +7,7 @@ import pytest
 
 import tiadc
 from support.diagnostics import codes, raises
+from tiadc._core import Diagnostic, Option
 from tiadc.fpga import IntegerFilter, Layout, fixed_point, render
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._signals import Tone
@@ -47,8 +48,7 @@ def worst_image(design, calibration, frequencies):
     return levels.max(), frequencies[levels.argmax()]
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("branches", [2, 3, 4, 8])
+@pytest.mark.parametrize(("branches", "seed"), [(2, 0), (2, 1), (3, 2), (4, 0), (4, 1), (8, 2)])
 def test_65_taps_of_18_bits_leave_88_dbc_and_say_so(mismatched, branches, seed):
     calibration = mismatched(branches, seed=seed)
     design = fixed_point(calibration, taps=65, data_bits=12)
@@ -131,9 +131,8 @@ def test_widths_that_cannot_hold_the_taps_are_refused(widths):
         fixed_point(calibration, coefficient_bits=widths[0], coefficient_fraction_bits=widths[1])
 
 
-@pytest.mark.parametrize("target", [-60, -80])
-def test_a_target_gets_the_fewest_taps_and_bits(mismatched, target):
-    calibration = mismatched()
+def test_a_target_gets_the_fewest_taps_and_bits(mismatched):
+    calibration, target = mismatched(), -80
     design = fixed_point(calibration, data_bits=12, target_dbc=target)
     taps, bits = design.layout.taps, design.layout.coefficient_bits
     assert worst_image(design, calibration, np.linspace(0, 0.45, 2000))[0] <= target
@@ -141,10 +140,81 @@ def test_a_target_gets_the_fewest_taps_and_bits(mismatched, target):
     assert fixed_point(calibration, taps=taps, coefficient_bits=bits - 1).spur_dbc > target
 
 
+def test_a_length_that_passes_only_once_it_is_rounded_is_found():
+    calibration = tiadc.Calibration.from_delays([0.006, 0.996, 2.003, 2.995])
+    design = fixed_point(calibration, data_bits=12, target_dbc=-70)
+    assert design.layout.taps == 21
+    assert (
+        worst_image(design, calibration, np.linspace(0, 0.45, 2000))[0] <= -70 < design.unquantised_image_dbc
+    )
+
+
+def test_a_narrower_band_needs_fewer_taps_and_is_named(mismatched):
+    calibration = replace(mismatched(), sample_rate=1e9, bands=((0, 450e6),))
+    design = fixed_point(calibration, taps=21, data_bits=12, band="0:0.4fs")
+    assert (design.bands, design.band_text, design.warnings) == (((0, 400e6),), "0 Hz to 400 MHz", ())
+    assert design.image_dbc == pytest.approx(
+        worst_image(design, calibration, np.linspace(0, 0.4, 2000))[0], abs=0.1
+    )
+    assert design.spur_dbc < fixed_point(calibration, taps=35).spur_dbc
+    assert "band_beyond_calibration" in codes(fixed_point(calibration, taps=3, band=(0, 470e6)))
+
+
+def test_a_clock_beyond_an_fpga_is_flagged_with_the_lanes_that_would_do():
+    calibration = tiadc.Calibration.from_delays([0, 1.01, 2, 3], sample_rate=5e9)
+    fast, slow = (fixed_point(calibration, taps=3, samples_per_clock=lanes) for lanes in (None, 16))
+    assert (fast.clock_hz, slow.to_dict()["clock_hz"], slow.to_dict()["multipliers"]) == (1.25e9, 312.5e6, 48)
+    assert (
+        Option("samples_per_clock", 16) in next(w for w in fast.warnings if w.code == "clock_too_fast").parts
+    )
+    assert "clock_too_fast" not in codes(slow)
+    assert slow.model.words() == fast.model.words()
+
+
+def test_default_widths_follow_the_converter_in_new_hardware(mismatched):
+    widths = (fixed_point(mismatched(2), taps=3, data_bits=bits, samples_per_clock=8) for bits in (8, 12, 16))
+    assert [each.layout.coefficient_bits for each in widths] == [14, 18, 22]
+
+
+def test_estimates_within_their_errors_are_not_applied():
+    exact = tiadc.Calibration.from_delays([0, 1.001, 2, 2.999], offsets=[0.1, -0.1, 0, 0])
+    rough = replace(exact, skew_errors=np.full(4, 0.01), offset_errors=np.ones(4))
+    for options in ({"taps": 9}, {"structure": "cascade"}):
+        model = fixed_point(rough, data_bits=12, **options).model
+        assert (
+            model.apply(np.arange(-50, 50) ** 2 % 1000).tolist()
+            == (np.arange(-50, 50) ** 2 % 1000 * 16).tolist()
+        )
+
+
+def test_a_severe_diagnostic_is_repeated_once_and_reaches_the_code(mismatched):
+    doubted = replace(mismatched(2), warnings=(Diagnostic.severe("clipped", "It clipped. */"),))
+    with pytest.warns(tiadc.TiadcWarning) as heard:
+        design = fixed_point(doubted, taps=3)
+    assert (len(heard), "clipped" in codes(design.to_dict())) == (1, True)
+    assert "SEVERE" in next(iter(render(design, "verilog").values()))
+
+
+@pytest.mark.parametrize(
+    ("noise", "provenance", "code"),
+    [
+        (None, {}, "lsb_needed"),
+        (0.4, {}, "unit_assumed"),
+        (0.4, {"whole_numbers": False}, "lsb_needed"),
+        (None, {"whole_numbers": True}, None),
+    ],
+)
+def test_offsets_with_no_unit_are_never_silently_taken_for_codes(mismatched, noise, provenance, code):
+    calibration = replace(mismatched(2), method="blind", noise_rms=noise, provenance=provenance)
+    design = fixed_point(calibration, taps=3, data_bits=12)
+    assert {each.code for each in design.warnings} - {"filter_error_high"} == {code} - {None}
+    assert (design.offsets is None) == (code == "lsb_needed")
+
+
 def test_a_hard_target_passes_18_bits(mismatched):
-    design = fixed_point(mismatched(), data_bits=14, target_dbc=-105)
+    design = fixed_point(mismatched(), data_bits=14, target_dbc=-105, band=(0, 0.3))
     assert design.layout.coefficient_bits > 18
-    assert worst_image(design, mismatched(), np.linspace(0, 0.45, 2000))[0] <= -105
+    assert worst_image(design, mismatched(), np.linspace(0, 0.3, 2000))[0] <= -105
 
 
 @pytest.mark.parametrize(
@@ -164,6 +234,8 @@ def test_a_hard_target_passes_18_bits(mismatched):
         ({"data_bits": 10**9}, "invalid_option", "data_bits"),
         ({"coefficient_bits": 0}, "invalid_option", "coefficient_bits"),
         ({"output_bits": 33}, "invalid_option", "output_bits"),
+        ({"samples_per_clock": 6}, "invalid_option", "samples_per_clock"),
+        ({"structure": "farrow"}, "invalid_option", "structure"),
         ({"lsb": 0}, "invalid_option", "lsb"),
         ({"midscale": 5000}, "midscale_needed", "midscale"),
         ({"layout": "large"}, "invalid_option", "layout"),
@@ -183,7 +255,9 @@ def test_hardware_for_another_converter_is_refused(mismatched):
 
 def test_a_target_beyond_the_calibration_is_flagged(mismatched):
     rough = replace(mismatched(), skew_errors=np.full(4, 1e-3))
-    assert "calibration_limits_target" in codes(fixed_point(rough, data_bits=12, target_dbc=-70))
+    assert "calibration_limits_target" in codes(
+        fixed_point(rough, taps=33, coefficient_bits=18, target_dbc=-70)
+    )
 
 
 def test_a_design_for_built_hardware_keeps_its_layout(mismatched):

@@ -36,6 +36,24 @@ def test_coe_reads_back(design):
     assert json.loads(description) == design.to_dict()
 
 
+@pytest.mark.parametrize(("branches", "taps"), [(4, 35), (3, 21), (4, 49)])
+def test_the_fir_compiler_recipe_in_the_docs_gives_the_models_output(mismatched, branches, taps):
+    design = fixed_point(mismatched(branches), taps=taps, data_bits=12)
+    text, description = render(design, "coe").values()
+    facts = json.loads(description)
+    samples = np.random.default_rng(0).integers(-1500, 1500, 200)
+    page = (Path(__file__).parents[2] / "docs" / "fpga.md").read_text("utf-8")
+    recipe = {}
+    exec(
+        next(each for each in re.findall(r"```python\n(.*?)```", page, re.S) if "np.convolve" in each), recipe
+    )
+    sets = np.reshape(list(map(int, re.findall(r"-?\d+", text.partition("coefdata")[2]))), (branches, taps))
+    corrected = recipe["correct"](samples, sets, np.array(facts["biases"]), facts["scale"])
+    assert np.array_equal(
+        np.floor(16 * corrected + 0.5), design.model.apply(samples)[: len(samples) - taps // 2]
+    )
+
+
 def test_srecord_reads_the_mif_back(design, tool, tmp_path):
     path = export(design, "mif", tmp_path / "taps.mif")[0]
     width = design.layout.coefficient_bits
@@ -130,6 +148,8 @@ def test_each_version_loads(version):
         ({"format_version": None}, "file_damaged"),
         ({"biases": None}, "lsb_needed"),
         ({"taps": 7}, "file_damaged"),
+        ({"cascade": [1]}, "file_damaged"),
+        ({"cascade": {"differentiator": [99, 0], "constant_fraction_bits": 4}}, "file_damaged"),
         ({"data_bits": "12"}, "file_damaged"),
         ({"coefficients": [[1], [1, 2]]}, "file_damaged"),
     ],
@@ -138,6 +158,21 @@ def test_a_newer_or_damaged_description_is_refused(tmp_path, change, code):
     (tmp_path / "x.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | change))
     with raises(code):
         IntegerFilter.load(tmp_path / "x.json")
+
+
+def test_a_cascades_description_loads():
+    sample = SAMPLE.with_name("version-2-cascade.json")
+    model = IntegerFilter.load(sample)
+    assert (model.layout.structure, model.words()) == ("cascade", json.loads(sample.read_text())["words"])
+    assert np.allclose(model.apply([203, 197] * 40)[30:-30] / 16, 200, atol=0.2)
+
+
+def test_a_simulated_calibration_marks_its_files(mismatched):
+    design = fixed_point(replace(mismatched(2), provenance={"simulated": True, "bench": "rack"}), taps=3)
+    for format in ("verilog", "c", "mif"):
+        main, *_, description = render(design, format).values()
+        assert "SIMULATED" in main
+    assert json.loads(description).items() >= {("simulated", True), ("bench", "rack")}
 
 
 def test_a_failed_export_replaces_nothing(small, tmp_path):
@@ -187,6 +222,18 @@ def test_bad_destinations_are_refused(run, format, path, message):
     assert result.exit_code == 2
     assert message in result.stderr
     assert [each.name for each in Path().iterdir()] == ["adc.json"]
+
+
+def test_the_command_shows_the_clock_the_band_and_both_structures(cli):
+    Calibration.from_delays([0, 1.01], sample_rate=1e9).save("adc.json")
+    flags = "--structure", "cascade", "--samples-per-clock", 8, "--target-dbc", -60, "--band", "0:400MHz"
+    printed = cli("export", "adc.json", "--format", "c", "-o", "adc.h", *flags).stdout
+    assert all(each in printed for each in ("125 MHz", "0 Hz to 400 MHz", "cascade", "filterbank"))
+    result = json.loads(
+        cli("export", "adc.json", "--format", "json", "-o", "x.json", *flags, "--json").stdout
+    )
+    assert (result["multipliers"], result["clock_hz"]) == (16, 125e6)
+    assert result["other_structure"]["multipliers"] > result["multipliers"] + result["constant_multipliers"]
 
 
 def test_a_path_that_ends_in_a_slash_is_a_new_folder(cli, tmp_path):

@@ -3,7 +3,8 @@
 Derived here. A tone at f leaves each signal of the cascade as z[n mod K]·exp(2πj·f·n), so every filter is a K×K
 matrix on z, and the DFT of the output's z holds the tone and its images. The output is linear in each stage's
 coefficients. Gauss-Newton steps fit them all, and Lawson's reweighting turns least squares into minimax: after
-each step, every weight is multiplied by the size of its error.
+each step, every weight is multiplied by the size of its error. A Tikhonov term, in proportion to the error that is
+left, keeps small those coefficients that the band hardly determines.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,8 @@ _LAWSON_STEPS = 60  # The worst error is then within about 0.1 dB of its least.
 _CONVERGED = 1.01  # The ratio of the worst error to its lower bound at which a fit stops.
 _SETTLING_STEPS = 2  # Until then, the weighted error still holds the error of the linearisation.
 _ROUNDING_ALLOWANCE = 1.12  # Constants get the fewest bits that raise their filter's error by 1 dB at most.
-_DAMPING = 1e-12  # Of the mean diagonal. It keeps still the coefficients that the band does not determine.
+_LARGEST = 0.5  # No coefficient of a cascade reaches this.
+_NEGLIGIBLE = 1e-5  # An error of -100 dBc, below which large coefficients are not worth any further gain.
 _NOISE_WEIGHT = 1e-10  # A Tikhonov weight, which bounds a long differentiator's gain outside a narrow band.
 
 
@@ -103,7 +105,7 @@ class CascadeImages:
         """
         best, least = np.zeros(0), np.inf
         for step, (coefficients, worst, bound) in enumerate(self._steps(tone_weight)):
-            if worst < least or not step:
+            if not step or (worst < least and abs(coefficients).max() < _LARGEST):
                 best, least = coefficients, worst
             settled = step >= _SETTLING_STEPS
             if settled and least <= _CONVERGED * bound:
@@ -130,14 +132,16 @@ class CascadeImages:
             output, jacobian = self._linearised(coefficients)
             errors = ((output - 1) @ to_lines.T).ravel()
             sizes = abs(errors)
-            yield coefficients, float(sizes.max()), float(np.sqrt(weights @ sizes**2))
+            bound = float(np.sqrt(weights @ sizes**2))
+            yield coefficients, float(sizes.max()), bound
             if step >= _SETTLING_STEPS:
                 weights = _reweighted(weights, sizes)
             rows = (to_lines @ jacobian).reshape(len(errors), -1)
             weighted = rows.conj().T * weights
             gram = (weighted @ rows).real
-            gram += _DAMPING * np.trace(gram) / len(gram) * np.eye(len(gram))
-            change = np.linalg.solve(gram, (weighted @ errors).real)
+            ridge = max(bound, _NEGLIGIBLE) ** 2 / _LARGEST**2 / self._branches
+            slope = (weighted @ errors).real + ridge * coefficients.T.ravel()
+            change = np.linalg.solve(gram + ridge * np.eye(len(gram)), slope)
             coefficients = coefficients - change.reshape(-1, self._branches).T
 
     def _linearised(self, coefficients: Floats) -> tuple[Complexes, Complexes]:
