@@ -22,6 +22,7 @@ from tiadc_simulator import Converter, Tone
 
 CASES = ((0.001, None), (0.005, None), (0.015, None), (0.005, 0.8))  # Skew rms, and the mean corner over fs.
 LANES, TARGET_DBC = 16, -80
+AREA_LANES = 4  # The counts grow in step with the lanes, and Yosys's time grows faster.
 COUNT, MARGIN = 4096, 128
 TONES = (0.013, 0.09, 0.17, 0.23, 0.29, 0.35, 0.40, 0.43, 0.44, 0.449)
 
@@ -135,11 +136,11 @@ def spurs(folder: Path, seed: int) -> None:
 
 
 def area(folder: Path, seed: int) -> None:
-    """Print what Yosys makes of both structures for a 7-series FPGA, at 0.005 of skew."""
+    """Print what Yosys makes of both structures for a 7-series FPGA, at 0.005 of skew and in four lanes."""
     _, calibration = calibrated(*CASES[1], seed)
     for structure in ("cascade", "filterbank"):
         design = fpga.fixed_point(
-            calibration, target_dbc=TARGET_DBC, samples_per_clock=LANES, structure=structure
+            calibration, target_dbc=TARGET_DBC, samples_per_clock=AREA_LANES, structure=structure
         )
         fpga.export(design, "verilog", folder)
         script = "read_verilog tiadc_corrector.v; synth_xilinx -noiopad; tee -o cells.json stat -json"

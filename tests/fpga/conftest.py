@@ -27,6 +27,9 @@ def hardware(mismatched):
     shapes = {
         "filterbank": {"taps": 7},
         "basic": {"cascade": Cascade(differentiator=(11, -5, 6), constant_fraction_bits=5)},
+        "curved": {
+            "cascade": Cascade(differentiator=(11, -5, 6), constant_fraction_bits=5, curvature_terms=1)
+        },
         "full": {
             "cascade": Cascade(
                 differentiator=(90, -43, 0, -16, 11),
@@ -34,6 +37,7 @@ def hardware(mismatched):
                 constant_fraction_bits=8,
                 curvature_terms=2,
                 slope_curvature_terms=1,
+                curvature_tail=2,
             )
         },
     }

@@ -46,7 +46,7 @@ def test_few_multipliers_reach_80_dbc(skew, general, constant):
 
 def test_bandwidth_mismatch_is_corrected():
     converter = Converter(
-        branches=4, skews=0.005 * PATTERN, bandwidths=0.8 * (1 + 0.03 * PATTERN[::-1]), **OTHERS
+        branches=4, skews=0.005 * PATTERN, bandwidths=0.8 * (1 + 0.03 * np.roll(PATTERN, 1)), **OTHERS
     )
     calibration = tiadc.calibrate(
         [converter.capture(Tone(each), 2**14) for each in np.linspace(0.0213, 0.4471, 7)], 4
@@ -105,6 +105,7 @@ def test_the_model_is_the_stated_arithmetic(data):
         first_differentiator=data.draw(st.sampled_from([(), (-9,), (0, 5)])),
         constant_fraction_bits=4,
         curvature_terms=data.draw(st.integers(0, 2)),
+        curvature_tail=data.draw(st.integers(0, 3)),
         slope_curvature_terms=data.draw(st.integers(0, 2)),
     )
     layout = Layout(

@@ -59,7 +59,7 @@ NARROW = {"data_bits": 8, "coefficient_bits": 12, "coefficient_fraction_bits": 1
         ("basic", 3, 6, {"output_bits": 20, "output_fraction_bits": 2, "interface": "axi"}),
         ("full", 4, 16, {}),
         ("full", 8, 4, {"interface": "axi"}),
-        ("basic", 8, 8, {}),
+        ("curved", 8, 8, {}),
     ],
 )
 def test_any_lanes_match_the_model_and_pass_lint(

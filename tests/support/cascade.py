@@ -40,7 +40,9 @@ def cascade_outputs(model_at, codes):
     for n in range(len(codes)):
         terms = [w(n)]
         for z, count in ((coarse, shape.curvature_terms), (w, shape.slope_curvature_terms)):
-            terms += [z(n + i) + z(n - i) - 2 * z(n) for i in range(1, count + 1)]
+            second = [z(n + i) + z(n - i) - 2 * z(n) for i in range(1, count + shape.curvature_tail + 1)]
+            last = sum(Fraction(-1, 2) ** k * each for k, each in enumerate(second[count - 1 :]))
+            terms += [*second[: count - 1], nearest(last, 1)] if count else []
         y = u(n) + sum(a * b for a, b in zip(weights(n)[-len(terms) :], terms, strict=True))
         steps = int(nearest(y, layout.output_fraction_bits) * Fraction(2) ** layout.output_fraction_bits)
         yield min(max(steps, -limit), limit - 1) + layout.offset_binary * limit

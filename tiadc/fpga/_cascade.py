@@ -11,6 +11,9 @@ signed codes, and each coefficient that of the sample's own branch:
 
     (D z)[n] = Σᵢ dᵢ · (z[n + i] − z[n − i])              (Sᵢ z)[n] = z[n + i] + z[n − i] − 2·z[n]
 
+A smooth response has a corner at fs/2, so its series in Sᵢ has a long tail of alternating sign. With a
+`curvature_tail` of t, the last Sᵢ of each sum becomes Σₖ (−½)ᵏ·Sᵢ₊ₖ for k = 0 to t, which needs only shifts.
+
 u is rounded to `FINE_BITS` below one code. D₁, D and Sᵢ take it cut down to `COARSE_BITS`, and their results and v
 are rounded to that step too. Ties go upward. No sum can overflow, whatever the coefficients.
 """
@@ -29,10 +32,10 @@ COARSE_BITS = 1  # Enough for signals that are then multiplied by a mismatch, wh
 MOST_CONSTANTS = 64
 MOST_CONSTANT_BITS = 16
 MOST_CURVATURE_TERMS = 8
+MOST_TAIL = 3
 MOST_COEFFICIENT_BITS = 26  # With 20-bit data, the model's sums then fit 64 bits.
-_LARGEST_SUM = (
-    4  # Of a differentiator's constants, as magnitudes. A designed one has a gain of 1, and is below 2.
-)
+# Of a differentiator's constants, as magnitudes. A designed one has a gain of 1, and is below 2.
+_LARGEST_SUM = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,8 @@ class Cascade:
         first_differentiator: The constants of the short stage ahead of D, which larger skews need. Empty by default.
         curvature_terms: How many second differences of the signal are added. By default none.
         slope_curvature_terms: How many second differences of its derivative are added. By default none.
+        curvature_tail: How many further second differences the last of each kind includes, with the fixed weights
+            −½, ¼ and −⅛. By default none.
 
     Raises:
         TiadcError: If a value is out of range.
@@ -55,12 +60,14 @@ class Cascade:
     first_differentiator: Sequence[int] = ()
     curvature_terms: int = 0
     slope_curvature_terms: int = 0
+    curvature_tail: int = 0
 
     def __post_init__(self) -> None:
         for name, lowest, highest in (
             ("constant_fraction_bits", 1, MOST_CONSTANT_BITS),
             ("curvature_terms", 0, MOST_CURVATURE_TERMS),
             ("slope_curvature_terms", 0, MOST_CURVATURE_TERMS),
+            ("curvature_tail", 0, MOST_TAIL),
         ):
             object.__setattr__(self, name, require_whole(getattr(self, name), Option(name), lowest, highest))
         largest = _LARGEST_SUM << self.constant_fraction_bits
@@ -83,13 +90,20 @@ class Cascade:
         return 2 + bool(self.first_differentiator) + self.curvature_terms + self.slope_curvature_terms
 
     @property
-    def _constants(self) -> tuple[int, ...]:
-        return (*self.first_differentiator, *self.differentiator)
+    def _constant_count(self) -> int:
+        tails = self.curvature_tail * (bool(self.curvature_terms) + bool(self.slope_curvature_terms))
+        return tails + sum(map(bool, (*self.first_differentiator, *self.differentiator)))
+
+    def _curvatures(self, count: int) -> list[dict[int, int]]:
+        """Return each term of a sum of second differences, as whole weights by step. Divide by the first weight."""
+        tail = {count + k: (-1) ** k << self.curvature_tail - k for k in range(self.curvature_tail + 1)}
+        return [*({step: 1} for step in range(1, count)), tail] if count else []
 
     @property
     def _reaches(self) -> tuple[int, ...]:
         """How far to each side the filters look, one after another."""
         curvature = max(self.curvature_terms, self.slope_curvature_terms)
+        curvature += self.curvature_tail if curvature else 0
         return tuple(filter(None, (len(self.first_differentiator), len(self.differentiator), curvature)))
 
 
@@ -125,10 +139,15 @@ def cascade_totals(
     slope = differentiate(early, cascade.differentiator)
     totals = fine * (one >> FINE_BITS - COARSE_BITS) + next(columns) * slope
     for signal, count in ((coarse, cascade.curvature_terms), (slope, cascade.slope_curvature_terms)):
-        for step in range(1, count + 1):
-            padded = np.pad(signal, step)
-            totals += next(columns) * (padded[2 * step :] + padded[: -2 * step] - 2 * signal)
+        for weights in cascade._curvatures(count):
+            whole = sum(weight * _second_difference(signal, step) for step, weight in weights.items())
+            totals += next(columns) * shorten(np.asarray(whole), len(weights) - 1)
     return np.asarray(totals)
+
+
+def _second_difference(signal: NDArray[Any], step: int) -> NDArray[Any]:
+    padded = np.pad(signal, step)
+    return np.asarray(padded[2 * step :] + padded[: -2 * step] - 2 * signal)
 
 
 def rounded(values: Integers, dropped_bits: int) -> Integers:

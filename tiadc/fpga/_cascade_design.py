@@ -18,19 +18,15 @@ from tiadc.fpga._subject import Subject
 MOST_BRANCHES = 32  # All coefficients are fitted together, at a cost that grows as the cube of their number.
 USE_FILTERBANK = Diagnostic(" Use ", Option("structure", "filterbank"), ".")
 _BIT_DB = 6.02
-_SPURS_BELOW_LSB_DB = (
-    8  # A converter's other spurs lie about this far below one code, so 12 bits get -80 dBc.
-)
-_USUAL_TARGETS = (
-    -90,
-    -60,
-)  # Lower levels cost a cascade much of its advantage, and higher ones are barely useful.
+# A converter's other spurs lie about this far below one code, so 12 bits get -80 dBc.
+_SPURS_BELOW_LSB_DB = 8
+# Lower levels cost a cascade much of its advantage, and higher ones are barely useful.
+_USUAL_TARGETS = -90, -60
 _GUARD_BITS = 4  # Rounding the coefficients then adds spurs about 20 dB below the target.
 _STEP_DB = 0.1  # The goal in floating point stays this far below the target, for what rounding adds.
 _ATTEMPTS = 4
-_NEARLY_BEST = (
-    1.06  # 0.5 dB: what a flatter passband may cost in images, and what it must leave below a goal.
-)
+# 0.5 dB: what a flatter passband may cost in images, and what it must leave below a goal.
+_NEARLY_BEST = 1.06
 _FAITHFUL_WEIGHTS = (1.0, 0.25)  # Of the tone's own error. They are tried before the search's own, lower one.
 
 

@@ -7,7 +7,7 @@ each step, every weight is multiplied by the size of its error. A Tikhonov term,
 left, keeps small those coefficients that the band hardly determines.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -27,8 +27,11 @@ _NEGLIGIBLE = 1e-5  # An error of -100 dBc, below which large coefficients are n
 _NOISE_WEIGHT = 1e-10  # A Tikhonov weight, which bounds a long differentiator's gain outside a narrow band.
 
 
-def cascade_for(bands: Bands, constants: int, first_constants: int, curvature: tuple[int, int]) -> Cascade:
-    """Return the cascade of a given size. Its constants depend on the bands alone."""
+def cascade_for(bands: Bands, constants: int, first_constants: int, curvature: Sequence[int]) -> Cascade:
+    """Return the cascade of a given size. Its constants depend on the bands alone.
+
+    `curvature` holds the second differences of the signal, those of its slope, and the length of their tail.
+    """
     (main, main_bits), (first, first_bits) = (_differentiator(bands, n) for n in (constants, first_constants))
     bits = max(main_bits, first_bits)
     return Cascade(
@@ -37,6 +40,7 @@ def cascade_for(bands: Bands, constants: int, first_constants: int, curvature: t
         constant_fraction_bits=bits,
         curvature_terms=curvature[0],
         slope_curvature_terms=curvature[1],
+        curvature_tail=curvature[2],
     )
 
 
@@ -83,8 +87,8 @@ class CascadeImages:
         self._angles = 2 * np.pi * (frequencies[:, None] + phases / self._branches)
         self._lags = (phases[:, None] - phases) % self._branches
         self._first, self._main = map(self._slope, (cascade.first_differentiator, cascade.differentiator))
-        steps = range(1, max(cascade.curvature_terms, cascade.slope_curvature_terms) + 1)
-        self._curvatures = [self._matrix(2 * np.cos(step * self._angles) - 2 + 0j) for step in steps]
+        counts = cascade.curvature_terms, cascade.slope_curvature_terms
+        self._curvatures = [list(map(self._curvature, cascade._curvatures(count))) for count in counts]
         self._dft = np.exp(-2j * np.pi * np.outer(phases, phases) / self._branches) / self._branches
 
     def worst(self, coefficients: Floats) -> tuple[float, float]:
@@ -150,8 +154,7 @@ class CascadeImages:
         columns = iter(coefficients.T[:, :, None])
         signal = (1 + next(columns)) * self._input
         early = unit + next(columns) * self._first if cascade.first_differentiator else unit
-        of_signal = self._curvatures[: cascade.curvature_terms]
-        of_slope = self._curvatures[: cascade.slope_curvature_terms]
+        of_signal, of_slope = self._curvatures
         slope_weights = next(columns) * unit
         direct = unit + sum(next(columns) * each for each in of_signal)
         through = (slope_weights + sum(next(columns) * each for each in of_slope)) @ self._main
@@ -168,6 +171,10 @@ class CascadeImages:
         return self._matrix(
             2j * (sines @ np.array(constants, float)) / 2**self._cascade.constant_fraction_bits
         )
+
+    def _curvature(self, weights: Mapping[int, int]) -> Complexes:
+        response = sum(weight * (2 * np.cos(step * self._angles) - 2) for step, weight in weights.items())
+        return self._matrix(np.asarray(response, complex) / 2 ** (len(weights) - 1))
 
     def _matrix(self, response: Complexes) -> Complexes:
         """Return the circulant matrix of a filter, from its response at each f + m/K."""

@@ -7,22 +7,27 @@ others at their largest. That bounds the search over the few combinations that a
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
-from itertools import product
+from itertools import product, starmap
+from typing import NamedTuple
 
-from tiadc.fpga._cascade import MOST_CONSTANTS, MOST_CURVATURE_TERMS, Cascade
+from tiadc.fpga._cascade import MOST_CONSTANTS, MOST_CURVATURE_TERMS, MOST_TAIL, Cascade
 from tiadc.fpga._cascade_fit import CascadeImages, cascade_for
 from tiadc.reconstruction import Problem
 
-_GENERAL_COST = (
-    6  # In constants. A general multiplier takes a DSP block, and those run out before the logic does.
-)
 _LEAST_TONE_WEIGHT = 0.03  # At -80 dBc, this allows a ripple of 0.03 dB.
 _LARGEST_TONE_ERROR = 0.01  # 0.09 dB, whatever the goal.
 _LENGTHS = (4, 8, 12, 16, 24, 32, 48, MOST_CONSTANTS)
-_SPARE_CONSTANTS = (
-    4  # Beyond the fewest, these can stand in for a general multiplier. More gain almost nothing.
-)
-_RICHEST = MOST_CURVATURE_TERMS, MOST_CURVATURE_TERMS
+# Beyond the fewest, these can stand in for a general multiplier. More gain almost nothing.
+_SPARE_CONSTANTS = 4
+
+
+class _Curvature(NamedTuple):
+    of_signal: int
+    of_slope: int
+    tail: int
+
+
+_RICHEST = _Curvature(MOST_CURVATURE_TERMS, MOST_CURVATURE_TERMS, 0)
 
 
 def tone_weight(goal: float) -> float:
@@ -41,39 +46,45 @@ def cheapest_cascade(problem: Problem, goal: float, constants: int | None) -> Ca
     """Return the cheapest cascade whose worst image is at most `goal`, as an amplitude; None if there is none."""
 
     @cache
-    def meets(main: int, first: int, of_signal: int, of_slope: int) -> bool:
-        cascade = cascade_for(problem.bands, main, first, (of_signal, of_slope))
+    def meets(main: int, first: int, curvature: _Curvature) -> bool:
+        cascade = cascade_for(problem.bands, main, first, curvature)
         return CascadeImages(problem, cascade).fit(tone_weight(goal), goal)[1] <= goal
 
-    enough = next((n for n in ([constants] if constants else _LENGTHS) if meets(n, n, *_RICHEST)), None)
+    enough = next((n for n in ([constants] if constants else _LENGTHS) if meets(n, n, _RICHEST)), None)
     if enough is None:
         return None
-    shortest = constants or _fewest(1, enough, lambda n: meets(n, n, *_RICHEST))
+    shortest = constants or _fewest(1, enough, lambda n: meets(n, n, _RICHEST))
     longest = constants or min(shortest + _SPARE_CONSTANTS, MOST_CONSTANTS)
-    most = MOST_CURVATURE_TERMS
-    counts = (
-        range(_fewest(0, most, lambda n: meets(longest, longest, n, most)), most + 1),
-        range(_fewest(0, most, lambda n: meets(longest, longest, most, n)), most + 1),
-    )
-    best = shortest, shortest, most, most
-    for staged, *curvature in sorted(product((0, 1), *counts), key=sum):
-        if _cost(shortest, staged, *curvature) >= _cost(*best) or not meets(
-            longest, staged * longest, *curvature
-        ):
+    best = shortest, shortest, _RICHEST
+    shapes = _shapes(lambda curvature: meets(longest, longest, curvature))
+    for staged, curvature in sorted(shapes, key=lambda shape: _cost(shortest, *shape)):
+        if _cost(shortest, staged, curvature) >= _cost(*best):
+            break
+        if not meets(longest, staged * longest, curvature):
             continue
         for main in range(shortest, longest + 1):
-            # The longest first stage that would still be a saving.
-            first = staged * min(longest, _cost(*best) - _cost(main, staged, *curvature))
-            if first >= staged and meets(main, first, *curvature):
-                first = _fewest(staged, first, lambda n: meets(main, n, *curvature))  # noqa: B023
-                best = min(best, (main, first, curvature[0], curvature[1]), key=lambda size: _cost(*size))
-                if not staged:
-                    break
-    return cascade_for(problem.bands, best[0], best[1], best[2:])
+            firsts = range(1, longest + 1) if staged else [0]
+            savings = [each for each in firsts if _cost(main, each, curvature) < _cost(*best)]
+            if savings and meets(main, first := savings[-1], curvature):
+                best = main, _fewest(staged, first, lambda n: meets(main, n, curvature)), curvature  # noqa: B023
+    return cascade_for(problem.bands, *best)
 
 
-def _cost(main: int, first: int, *curvature: int) -> int:
-    return main + first + _GENERAL_COST * (bool(first) + sum(curvature))
+def _shapes(may_meet: Callable[[_Curvature], bool]) -> list[tuple[int, _Curvature]]:
+    """List whether to have a first stage, and which second differences, in each combination that may do."""
+    most, tails = MOST_CURVATURE_TERMS, range(MOST_TAIL + 1)
+    of_signal = _fewest(0, most, lambda n: any(may_meet(_Curvature(n, most, tail)) for tail in tails[::2]))
+    of_slope = _fewest(0, most, lambda n: any(may_meet(_Curvature(most, n, tail)) for tail in tails[::2]))
+    every = starmap(_Curvature, product(range(of_signal, most + 1), range(of_slope, most + 1), tails))
+    curvatures = [each for each in every if each.of_signal or each.of_slope or not each.tail]
+    return list(product((0, 1), curvatures))
+
+
+def _cost(main: int, first: int, curvature: _Curvature) -> tuple[int, int]:
+    """DSP blocks and logic are separate budgets, so the cost is the product of the two kinds of multiplier."""
+    of_signal, of_slope, tail = curvature
+    constants = main + first + tail * (bool(of_signal) + bool(of_slope))
+    return (2 + bool(first) + of_signal + of_slope) * constants, constants
 
 
 def _fewest(lowest: int, highest: int, meets: Callable[[int], bool]) -> int:

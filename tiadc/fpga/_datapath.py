@@ -1,6 +1,6 @@
 """The two structures as pipelines. Each follows its integer model step for step."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from tiadc.fpga._cascade import COARSE_BITS, FINE_BITS, Cascade, signed_digits
 from tiadc.fpga._layout import Layout
@@ -42,20 +42,34 @@ def _cascade(
         )
         v = pipeline.weighted_sum("v", [(next(weights), slope)], [coarse().times(shift=point)], point)
     w = _differentiate(pipeline, "w = D v", v, cascade.differentiator, cascade.constant_fraction_bits)
-    curvatures = {}
     counts = {"coarse": (coarse(), cascade.curvature_terms), "slope": (w, cascade.slope_curvature_terms)}
-    if wanted := {name: each for name, each in counts.items() if each[1]}:
-        pipeline.carried["w"] = w
-        terms = {
-            f"{name}{step}": [near[step], near[-step], near[0].times(-1, 1)]
-            for name, near in pipeline.window("The neighbours in u and w", wanted).items()
-            for step in range(1, max(near) + 1)
-        }
-        curvatures = pipeline.add("The second differences", terms)
-        w = pipeline.carried.pop("w")
-    products = list(zip(weights, [w, *curvatures.values()], strict=True))
+    pipeline.carried["w"] = w
+    curvatures = _curvatures(pipeline, cascade, {name: each for name, each in counts.items() if each[1]})
+    products = list(zip(weights, [pipeline.carried.pop("w"), *curvatures], strict=True))
     direct = pipeline.carried.pop("u").times(shift=point + COARSE_BITS - FINE_BITS)
     return pipeline.weighted_sum("y", products, [direct], layout._shift)
+
+
+def _curvatures(
+    pipeline: Pipeline, cascade: Cascade, signals: Mapping[str, tuple[Value, int]]
+) -> list[Value]:
+    """Return the second differences of each signal, as many as its count."""
+    if not signals:
+        return []
+    reaches = {name: (signal, count + cascade.curvature_tail) for name, (signal, count) in signals.items()}
+    windows, terms, points = pipeline.window("The neighbours in u and w", reaches), {}, []
+    for name, (_, count) in signals.items():
+        near = windows[name]
+        for index, weights in enumerate(cascade._curvatures(count), 1):
+            points.append(len(weights) - 1)
+            terms[f"{name}{index}"] = half(points[-1]) + [
+                sample.times(*digit)
+                for step, weight in weights.items()
+                for digit in signed_digits(weight)
+                for sample in (near[step], near[-step], near[0].times(-1, 1))
+            ]
+    sums = pipeline.add("The second differences", terms).values()
+    return [pipeline.discard(each, point) for each, point in zip(sums, points, strict=True)]
 
 
 def _differentiate(

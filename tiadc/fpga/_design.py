@@ -45,7 +45,8 @@ _ARITHMETIC = {
         "order": "branch 0 first; within a branch, the gain less 1, the first slope if there is a first"
         " differentiator, the slope, each a[i], each b[i]",
         "formula": "u = x + gain * x + bias; v = u + first_slope * D1(u); w = D(v); out = u + slope * w"
-        " + sum over i of (a[i] * Si(u) + b[i] * Si(w)), with coefficients and biases divided by scale",
+        " + sum over i of (a[i] * Si(u) + b[i] * Si(w)), with coefficients and biases divided by scale;"
+        " docs/fpga.md defines the filters D1, D and Si",
         "rounding": "between stages and at the output, to nearest with ties upward; then saturated",
     },
 }

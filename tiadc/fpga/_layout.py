@@ -119,7 +119,7 @@ class Layout:
     @property
     def constant_multipliers(self) -> int:
         """How many products of data by a constant are made each clock, in all lanes. They are shifts and adds."""
-        return self.samples_per_clock * sum(map(bool, self.cascade._constants)) if self.cascade else 0
+        return self.samples_per_clock * self.cascade._constant_count if self.cascade else 0
 
     @property
     def word_count(self) -> int:
@@ -145,7 +145,10 @@ class Layout:
         )
         if cascade.first_differentiator:
             stages += differentiator(cascade.first_differentiator) + weighted_sum(2)
-        return self._frames_ahead + stages + (3 if curvatures else 0)
+        if curvatures:
+            # Three samples for each second difference, and the rounding's half where there is a tail.
+            stages += 1 + (3 * cascade.curvature_tail + 2 + bool(cascade.curvature_tail)).bit_length()
+        return self._frames_ahead + stages
 
     @property
     def input_range(self) -> tuple[int, int]:

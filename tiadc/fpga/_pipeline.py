@@ -7,6 +7,7 @@ largest value that it can hold.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from tiadc.fpga._layout import Layout
 
@@ -78,7 +79,7 @@ class Pipeline:
         self._layout, self._lanes = layout, layout.samples_per_clock
         self.carried: dict[str, Value] = {}
         self.stages = 0
-        self.blocks: list[dict[str, object]] = []
+        self.blocks: list[dict[str, Any]] = []
         self.readers: list[tuple[int, list[Stored]]] = []
 
     def register(self, comment: str, values: Mapping[str, tuple[int, int, str]]) -> dict[str, Value]:
@@ -152,7 +153,7 @@ class Pipeline:
         """Cut low bits that nothing else reads, and tell lint tools so."""
         kept = value.cut(bits)
         if kept.low > value.low:
-            self.blocks[-1]["unused"] = f"{value.name.rpartition('.')[2]}[{kept.low - 1}:0]"
+            self.blocks[-1]["unused"].append(f"{value.name.rpartition('.')[2]}[{kept.low - 1}:0]")
         return kept
 
     def _add_pairs(
@@ -199,4 +200,4 @@ class Pipeline:
 
     def _add(self, kind: str, comment: str, **content: object) -> None:
         self.stages += 1
-        self.blocks.append({"kind": kind, "index": self.stages, "comment": comment, **content})
+        self.blocks.append({"kind": kind, "index": self.stages, "comment": comment, "unused": [], **content})

@@ -17,10 +17,8 @@ from tiadc.reconstruction import LENGTHS
 
 BIT_DB = 6  # What one bit is worth. A smaller change is not put down to rounding.
 _AS_GOOD_DB = 3  # A shorter filter within this of the best is preferred.
-_FINEST_DB, _COARSEST_DB = (
-    -120.0,
-    -60.0,
-)  # Whatever the width: below any converter's spurs, and barely useful.
+# Whatever the width: below any converter's spurs, and barely useful.
+_FINEST_DB, _COARSEST_DB = -120.0, -60.0
 _EXTRA_TAPS = (0, 2, 4, 6, 8, 12, 16)  # Beyond these, more taps only add rounding errors.
 _LOOK_BACK = 3  # Spurs do not fall quite steadily with length or width, so a bisection can overshoot.
 _ROUNDING_GAIN_DB = 4  # About the most that rounding gains on a least-squares fit's worst image.

@@ -13,9 +13,8 @@ from tiadc.fpga._design import FixedPointDesign
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-_CODE_VERSION = (
-    1  # Of the C header and the Verilog module. Firmware may test it, so it does not follow the JSON's.
-)
+# Of the C header and the Verilog module. Firmware may test it, so it does not follow the JSON's.
+_CODE_VERSION = 1
 _SIMULATED = "SIMULATED: made from a simulated converter. Do not load it into hardware."
 _SEVERE = "SEVERE: the calibration is probably wrong. The JSON beside this file says why."
 
