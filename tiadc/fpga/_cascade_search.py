@@ -14,6 +14,7 @@ from tiadc.fpga._cascade import MOST_CONSTANTS, MOST_CURVATURE_TERMS, MOST_TAIL,
 from tiadc.fpga._cascade_fit import CascadeImages, cascade_for
 from tiadc.reconstruction import Problem
 
+_GENERAL_COST = 3  # Built from logic, a general multiplier has about three times the adders of a constant.
 _LEAST_TONE_WEIGHT = 0.03  # At -80 dBc, this allows a ripple of 0.03 dB.
 _LARGEST_TONE_ERROR = 0.01  # 0.09 dB, whatever the goal.
 _LENGTHS = (4, 8, 12, 16, 24, 32, 48, MOST_CONSTANTS)
@@ -81,10 +82,10 @@ def _shapes(may_meet: Callable[[_Curvature], bool]) -> list[tuple[int, _Curvatur
 
 
 def _cost(main: int, first: int, curvature: _Curvature) -> tuple[int, int]:
-    """DSP blocks and logic are separate budgets, so the cost is the product of the two kinds of multiplier."""
+    """Return the cost in constants, and then the tail, whose steps widen the multipliers and so break a tie."""
     of_signal, of_slope, tail = curvature
     constants = main + first + tail * (bool(of_signal) + bool(of_slope))
-    return (2 + bool(first) + of_signal + of_slope) * constants, constants
+    return constants + _GENERAL_COST * (bool(first) + of_signal + of_slope), tail
 
 
 def _fewest(lowest: int, highest: int, meets: Callable[[int], bool]) -> int:
