@@ -64,6 +64,7 @@ def engineering(value, milli="m", micro="u"):
 
 SPELLINGS = {
     "suffixes": (lambda n, v: f"{n * 400}p,{engineering(v)}", ""),
+    "beside a plain cell": (lambda n, v: f"{n * 400}p,0,{engineering(v)}", ""),
     "upper case": (lambda n, v: f"  {n * 0.4:.1f}N  {engineering(v, 'M', 'U')}", ""),
     "units": (lambda n, v: f"{n * 0.4:.1f}ns;{engineering(v, 'mV', 'µV')}".replace(".", ","), "V"),
     "spaced units": (lambda n, v: f"{n * 4e-10:.4e} s {engineering(v, ' mV', ' uV')}", "V"),

@@ -14,7 +14,7 @@ from tiadc.formats._quantities import Unit, parse_unit, split_unit
 from tiadc.formats._text._layout import Layout, cell_at
 from tiadc.formats._text._lines import is_value, last_rows, read_head, split_cells
 
-_NUMBER = r"[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:[eEdD][+-]?\d{1,3})?"
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d{1,3})?"
 _EXPONENTS = {
     "a": -18,
     "f": -15,
