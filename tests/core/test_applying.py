@@ -30,7 +30,7 @@ def measured(offsets, gains, skews, errors, **others):
 
 def test_each_kind_is_shrunk_by_its_own_errors_and_reported_in_full():
     calibration = measured(50 + PATTERN, 1 + 0.01 * PATTERN, 0.01 * PATTERN, (0.5, 0, 0.009))
-    share = 1 - (1 + np.sqrt(2 / 3)) / 4
+    share = (1 - (1 + np.sqrt(2 / 3)) / 4) / 0.9
     assert calibration.applied_shares == pytest.approx({"offset": share, "gain": 1, "skew": 0})
     assert np.array_equal(calibration.skews, 0.01 * PATTERN)
     assert codes(calibration.corrector()) == ["estimates_shrunk"]

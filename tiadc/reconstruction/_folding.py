@@ -45,7 +45,7 @@ def signal_aliases(fine: Floats, factor: int, noise_rms: float, rate: float) -> 
         format_frequency(each, rate, 3) for each in (strongest, abs(strongest - round(strongest)))
     )
     problem = (
-        f"Of the signal's power, {decibels(folded.sum() / powers.sum()):z.0f} dB lies above half of the output's rate. "
-        f"The strongest part, at {source}, comes out at {alias}. "
+        f"Part of the signal ({decibels(folded.sum() / powers.sum()):z.0f} dB of its power) is above "
+        f"half the output's rate. The strongest part, at {source}, comes out at {alias}. "
     )
     return [Diagnostic.warning("output_aliased", problem, *_CURE)]
