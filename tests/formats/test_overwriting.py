@@ -64,7 +64,7 @@ def test_write_spares_the_files_that_a_capture_came_from(folder, codes):
         with raises("file_unwritable"):
             tiadc.write(name, woven)
     assert len(tiadc.read("raw.sigmf-meta")) == len(np.load("raw.npy")) == len(codes)
-    tiadc.write("raw.npy", woven, replace_source=True)
+    tiadc.write("raw.npy", woven)
     assert len(np.load("raw.npy")) == 2 * len(codes)
 
 

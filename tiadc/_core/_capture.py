@@ -32,7 +32,7 @@ class Capture(Diagnosed):
         first_branch: The branch that took sample 0.
         tone: The true frequency of the test tone, in Hz, or in cycles per sample without a rate.
         metadata: Other facts from the file or instrument, fit for JSON.
-        sources: The absolute paths of the files that it was read from. `write` does not replace them.
+        sources: The absolute paths of the files that it was read from. `write` does not replace them by accident.
         warnings: Why it may have been read wrongly.
         notes: What was done to read it, where the result stands.
     """

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from tiadc._core import Option, PathLike, TiadcError
+from tiadc._core import PathLike, TiadcError
 from tiadc.formats._pairs import SIGMF, other_half
 
 _LARGEST_METADATA = 1 << 24
@@ -66,5 +66,4 @@ def require_not_source(output: Path, sources: Iterable[str]) -> None:
     for source in filter(os.path.exists, sources):
         if any(_is_same_file(each, source) for each in files_written(output)):
             cause = f"Writing {output} would replace {source}, from which the capture was read."
-            cure = (" Choose another name, or give ", Option("replace_source", True), ".")
-            raise TiadcError(cause, *cure, code="file_unwritable")
+            raise TiadcError(cause, " Choose another name.", code="file_unwritable")

@@ -13,11 +13,12 @@ from tiadc._core import Capture, PathLike, Samples, TiadcError, as_capture, atom
 from tiadc.formats._chunks import pieces, read_chunks
 from tiadc.formats._errors import NoSamplesError, UnsupportedError
 from tiadc.formats._overwriting import require_not_source
+from tiadc.formats._pairs import without_second_halves
 
 EXTENSIONS = (".npy", ".csv", ".txt", ".bin", ".raw", ".dat", ".sigmf-meta", ".sigmf-data", ".sigmf")
 
 
-def write(path: PathLike, capture: Capture | ArrayLike, *, replace_source: bool = False) -> None:
+def write(path: PathLike, capture: Capture | ArrayLike) -> None:
     """Save a capture in the format that the extension names.
 
     Only SigMF keeps all that is known about the capture. A file is replaced only once the new one is whole.
@@ -25,14 +26,15 @@ def write(path: PathLike, capture: Capture | ArrayLike, *, replace_source: bool 
     Args:
         path: The file to write. It ends in .npy, .csv, .txt, .bin, .raw, .dat (raw), .sigmf-meta or .sigmf.
         capture: A capture, or a one-dimensional array of samples.
-        replace_source: Allow `path` to be a file that the capture was read from. By default it is refused.
 
     Raises:
         TiadcError: The extension is unknown, there are no samples, a sample is not finite, the file cannot
-            be written, or it is one of `capture.sources` (`file_unwritable`).
+            be written, or it is another name for one of `capture.sources`, or the second half of a pair there.
     """
     capture = as_capture(capture)
-    like = replace(capture, sources=()) if replace_source else capture
+    # Saving under the very name that was read is deliberate, and released programs do it.
+    is_in_place = Path(path).absolute() in without_second_halves([*map(Path, capture.sources)])
+    like = replace(capture, sources=()) if is_in_place else capture
     write_chunks(path, read_chunks(capture), like=like, count=len(capture))
 
 
