@@ -154,7 +154,7 @@ def test_the_fft_matches_closed_forms(tone, window):
 
 
 @pytest.mark.parametrize("method", ["fit", "fft"])
-@pytest.mark.parametrize(("cycles", "count"), [(1, 64), (7, 64), (1, 1000)])
+@pytest.mark.parametrize(("cycles", "count"), [(1, 64), (21, 64), (1, 1000)])
 def test_short_coherent_records_agree_with_a_plain_fft(cycles, count, method):
     for phase in range(5):
         samples = np.round(500 * np.sin(2 * np.pi * cycles * np.arange(count) / count + phase) + phase / 7)
@@ -178,7 +178,8 @@ def test_spoilt_records_are_named_for_their_fault(tone):
 
 def test_the_branch_count_is_used_only_if_no_figure_changes():
     tone = cosine(0.1234) + cosine(3 * 0.1234, -40)
-    faint, strong = (tiadc.analyze(with_noise(tone + cosine(0.3734, dbc), -60)) for dbc in (-85, -50))
+    spurs = cosine(0.3734) + cosine(0.25)
+    faint, strong = (tiadc.analyze(with_noise(tone + size * spurs, -60)) for size in (5e-5, 3e-3))
     assert (faint.branches, codes(faint)) == (4, ["branch_count_found"])
     assert (strong.branches, codes(strong)) == (None, ["branch_count_needed"])
     assert strong.notes[0].parts[1] == ("branches", 4)
@@ -189,3 +190,9 @@ def test_what_cannot_be_done_is_refused():
         tiadc.analyze(with_noise(cosine(0.1234)[:4096]), tones=2)
     with raises("options_conflict"):
         tiadc.analyze(cosine(0.1234), window="hann")
+
+
+def test_a_tone_one_bin_under_half_the_rate_is_measured_at_any_phase():
+    for phase in np.arange(24) * np.pi / 24:
+        samples = np.round(500 * np.sin(2 * np.pi * 31 / 64 * np.arange(64) + phase))
+        assert tiadc.analyze(samples).tone_frequency == pytest.approx(31 / 64, abs=1e-4)

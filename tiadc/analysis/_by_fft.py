@@ -14,7 +14,8 @@ import numpy as np
 
 from tiadc._core import Diagnostic, Floats, Option, Samples, TiadcError, decibels, fold
 from tiadc._sinefit import LineFit
-from tiadc.analysis._by_fit import Fitted
+from tiadc.analysis._by_fit import SHORT_RECORD, Fitted
+from tiadc.analysis._codes import code_step
 from tiadc.analysis._lines import (
     Line,
     Powers,
@@ -142,7 +143,7 @@ def _measure(samples: Samples, fitted: Fitted, branches: int, window: str) -> Tr
     highest = max((line.power for line in lines), default=0)
     lines += [line for line in found if line.label != "noise" or line.power > highest]
     worst = max((line.power for line in (*found, *faint) if line.kind == "harmonic_image"), default=None)
-    if leakage > max(_LEAKAGE_SHARE, 2 * _LEAKAGE_BINS / count) * unwanted + _ROUNDING * sum(tone_powers):
+    if leakage > _tolerated_leakage(samples, unwanted) + _ROUNDING * sum(tone_powers):
         message = (
             f"The record is not coherent, and this window leaks {decibels(leakage / sum(tone_powers)):.0f} dBc "
             "into the noise, so the figures are worse than the converter. Capture whole cycles, or use "
@@ -158,6 +159,12 @@ def _leakage(bins: _Bins, fitted: Fitted) -> float:
         # Over a few cycles a fit's frequency trades against its harmonics, so it is also tried without them.
         fits.append(LineFit(fitted.fit.grid, fitted.tones, through_branches=False))
     return min(float(bins.transform(fit.model(lines=False).reshape(-1)[:count]) @ bins.free) for fit in fits)
+
+
+def _tolerated_leakage(samples: Samples, unwanted: float) -> float:
+    """In a short record, the rounding of a coherent tone can gather beside it, and look just like leakage."""
+    step = code_step(samples) if len(samples) < SHORT_RECORD else None
+    return max(_LEAKAGE_SHARE * unwanted, 2 * _LEAKAGE_BINS / len(samples) * unwanted, (step or 0) ** 2 / 12)
 
 
 def _check_hidden(hidden: Sequence[Line]) -> list[Diagnostic]:

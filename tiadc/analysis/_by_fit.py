@@ -19,12 +19,15 @@ from tiadc._core import (
     fold,
     harmonics_on_spurs,
     is_degenerate,
+    nyquist_zone,
+    unfold,
 )
 from tiadc._sinefit import (
     BranchGrid,
     DegenerateToneError,
     LineFit,
     Setting,
+    find_tone,
     fit_known_lines,
     fit_tone,
     require_separable,
@@ -78,7 +81,7 @@ class Fitted:
 def fit_one_tone(samples: Samples, setting: Setting) -> Fitted:
     """Fit the strongest or the stated tone, and the lines beside it."""
     try:
-        fit = fit_tone(samples, setting, through_branches=False)
+        fit = _fit_alone(samples, setting)
     except DegenerateToneError:
         if setting.branches == 1:
             raise
@@ -100,6 +103,22 @@ def fit_one_tone(samples: Samples, setting: Setting) -> Fitted:
         "as that. Move the tone to measure it."
     )
     return Fitted(fit, diagnostics=[Diagnostic.warning("harmonic_on_spur", message)])
+
+
+def _fit_alone(samples: Samples, setting: Setting) -> LineFit:
+    """A tone one bin under fs/2 merges with its mirror image in a spectrum, so only a fit shows that it is not there."""
+    try:
+        return fit_tone(samples, setting, through_branches=False)
+    except DegenerateToneError:
+        grid, inside = BranchGrid(samples, setting.branches), 0.5 - 1 / len(samples)
+        tone, _ = find_tone(grid, setting)
+        if fold(tone) < inside:
+            raise
+        fit = LineFit(grid, unfold(inside, nyquist_zone(tone)), through_branches=False)
+        unexplained = fit.residual_rms**2 > _OTHER_LINES * fit.tone_power
+        if unexplained or is_degenerate(fit.frequency, setting.branches, len(samples)):
+            raise
+        return fit
 
 
 def fit_two_tones(samples: Samples, setting: Setting, tones: Sequence[float]) -> Fitted:
