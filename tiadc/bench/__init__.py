@@ -35,8 +35,8 @@ from tiadc.bench._record import (
     RunError,
     RunRecord,
     Verdict as Verdict,
-    is_simulated as is_simulated,
     now as now,
+    origin_of as origin_of,
     read_record,
     upgrade_record as upgrade_record,
 )

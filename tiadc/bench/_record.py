@@ -37,6 +37,15 @@ def is_simulated(identity: object) -> bool:
     return "SIMULATED" in str(identity)
 
 
+def origin_of(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """Read `simulated` and `bench` from provenance or metadata, which may hold anything.
+
+    A calibration of version 1 shows that it is simulated only by its instruments.
+    """
+    simulated = facts.get("simulated") is True or is_simulated(facts.get("instruments"))
+    return {"simulated": simulated, "bench": bench if isinstance(bench := facts.get("bench"), str) else None}
+
+
 def now() -> str:
     """Return the time in UTC, as ISO 8601."""
     return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

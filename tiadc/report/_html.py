@@ -18,7 +18,7 @@ from tiadc._core import (
     format_frequency,
     write_atomically,
 )
-from tiadc.bench import RunRecord, as_bench_key
+from tiadc.bench import RunRecord, as_bench_key, origin_of
 from tiadc.report import _plots, _tables
 from tiadc.report._evidence import from_assessment, from_run
 from tiadc.report._tables import Json
@@ -89,7 +89,7 @@ def compose(
         calibration=calibration,
         version=__version__,
         verdict=_verdict(judged),
-        simulated=any(each.get("simulated") is True for each in (record, evidence, calibration.provenance)),
+        simulated=any(origin_of(each)["simulated"] for each in (record, evidence, calibration.provenance)),
         after=after,
         tone=after
         and format_frequency(after["tone_frequency"] / (after["sample_rate"] or 1), after["sample_rate"]),

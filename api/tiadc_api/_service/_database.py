@@ -75,7 +75,7 @@ class Database:
         except filelock.Timeout:
             cause = f"Another tiadc service is already using {folder}. Stop that one"
             raise TiadcError(cause, _OR_ANOTHER, code="data_folder_in_use") from None
-        except (OSError, sqlite3.Error, ValueError) as error:
+        except (OSError, sqlite3.Error, ValueError, KeyError) as error:
             raise TiadcError(
                 f"Cannot open the data folder {folder}: {getattr(error, 'strerror', None) or error}. Check that it "
                 f"is writable and has room, restore {FILE_NAME} from a copy",

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from tiadc._core import diagnostics_from_json
-from tiadc.bench import CORRECTED_BY_BOARD, summarise, upgrade_record
+from tiadc.bench import CORRECTED_BY_BOARD, origin_of, summarise, upgrade_record
 from tiadc_api._schemas import in_fields
 
 # A table of its own: SQLite would read through each run's whole record to reach a further column.
@@ -36,14 +36,15 @@ def to_version_2(connection: sqlite3.Connection) -> None:
     for summary, content, record in _rows(connection, "calibrations", "summary", "content", "record"):
         record = record and upgrade_record(record)
         provenance = content["calibration"]["provenance"]
-        origin = origins.get(content.get("run_id")) or {
-            "bench": record.get("bench"),
-            "simulated": bool(
-                record.get("simulated") or made_up.intersection(content.get("capture_ids") or ())
-            ),
+        made_up_too = record.get("simulated") or made_up.intersection(content.get("capture_ids") or ())
+        stated = origin_of(provenance)
+        origin = origins.get(content.get("run_id")) or stated | {
+            "simulated": stated["simulated"] or bool(made_up_too)
         }
         provenance |= {key: value for key, value in origin.items() if value}
-        provenance |= {"serial": serial} if (serial := (content.get("serial") or "").strip()) else {}
+        serial, own = (content.get("serial") or "").strip(), provenance.get("serial")
+        provenance |= {"imported_from_serial": own} if serial and own and str(own).strip() != serial else {}
+        provenance |= {"serial": serial} if serial else {}
         board = record.get("board")
         spur = {"spur_board_dbc": board and board["interleave_spur_dbc"]}
         _update(connection, "calibrations", "summary", summary, origin | spur)

@@ -20,7 +20,7 @@ from pydantic import BaseModel
 import tiadc
 from tiadc._calibration import Calibration
 from tiadc._core import Capture, TiadcError, diagnostics_from_json, diagnostics_to_json
-from tiadc.bench import RunSummary, as_bench_key, is_simulated, summarise, upgrade_record
+from tiadc.bench import RunSummary, as_bench_key, origin_of, summarise, upgrade_record
 from tiadc.formats import read_chunks, stored_array
 from tiadc_api._schemas import (
     CalibrationSummary,
@@ -308,14 +308,7 @@ def describe_calibration(
     said += diagnostics_from_json(evidence.get("after") or {})
     spelled = diagnostics_to_json(said, as_bench_key) if facts.get("run_id") else in_fields(said)
     content = {**evidence, "calibration": calibration.to_dict(), **spelled}
-    return StoredCalibration.model_validate(plain(content | _origin(calibration.provenance)) | facts)
-
-
-def _origin(facts: Mapping[str, Any]) -> dict[str, Any]:
-    """Read `simulated` and `bench` from a file's provenance or metadata, which may hold anything."""
-    bench, instruments = facts.get("bench"), facts.get("instruments")
-    simulated = facts.get("simulated") is True or is_simulated(instruments)
-    return {"simulated": simulated, "bench": bench if isinstance(bench, str) else None}
+    return StoredCalibration.model_validate(plain(content | origin_of(calibration.provenance)) | facts)
 
 
 def put_run(run: Run, record: Mapping[str, Any] | None = None) -> list[Statement]:
@@ -332,7 +325,7 @@ def _describe(capture: Capture, facts: Mapping[str, Any]) -> StoredCapture:
     for chunk in read_chunks(capture):
         digest.update(np.ascontiguousarray(chunk).data)
     own = {name: getattr(capture, name) for name in _CAPTURE_FACTS} | {"metadata": dict(capture.metadata)}
-    own |= in_fields(capture.diagnostics) | _origin(capture.metadata)
+    own |= in_fields(capture.diagnostics) | origin_of(capture.metadata)
     return StoredCapture(**plain(own) | dict(facts), samples=len(capture), sha256=digest.hexdigest())
 
 

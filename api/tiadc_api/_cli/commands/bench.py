@@ -162,7 +162,7 @@ def off(file: BenchArgument, *, as_json: JsonFlag = False) -> None:
     alarms = [*rf_alarms, *done.unsafe]
     restored = done.subject is not None and not done.unsafe
     warn(alarms, as_key)
-    facts = {"bench": bench.name, "rf_off": not rf_alarms, "restored": restored}
+    facts = {"bench": bench.name, "rf_off": not rf_alarms if bench.source else None, "restored": restored}
     publish(facts | {"unsafe": alarms, "unsafe_codes": [each.code for each in alarms]}, as_json, as_key)
     if not as_json:
         rf = "The RF output MAY STILL BE ON." if rf_alarms else "The RF output is off."

@@ -70,6 +70,7 @@ def _inspect_record(file: Path, as_json: bool, verbose: bool) -> None:
 
 
 def _inspect_calibration(file: Path, as_json: bool) -> None:
+    from tiadc.bench import origin_of
     from tiadc.report import provenance
 
     calibration = tiadc.Calibration.load(file)
@@ -77,7 +78,7 @@ def _inspect_calibration(file: Path, as_json: bool) -> None:
     if as_json:
         return
     serial = calibration.provenance.get("serial")
-    kind = "A SIMULATED calibration" if calibration.provenance.get("simulated") else "A calibration"
+    kind = "A SIMULATED calibration" if origin_of(calibration.provenance)["simulated"] else "A calibration"
     headline(f"{kind} of {calibration.branches} branches{f' for {serial}' if serial else ''}.")
     show_calibration(calibration)
     print_table("Provenance", ["", ""], provenance(calibration, {}).rows, left=2)

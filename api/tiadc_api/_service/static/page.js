@@ -140,7 +140,8 @@ async function turnOff() {
     showMessage("status", "");
   }
   await call(`${benchPath()}/off`, { method: "POST" }).finally(loadBenches);
-  showMessage("status", `The RF output of ${$("bench").value} is off.`);
+  const { name, max_level_dbm: level } = chosenBench();
+  showMessage("status", level === null ? `Bench ${name} has no generator that tiadc controls.` : `The RF output of ${name} is off.`);
 }
 
 /** Send a scan to the serial field wherever the focus is, and let no part of one that came too early through. */
