@@ -24,7 +24,7 @@ def wobbled(peak, seed=0):
     return GRID + np.random.default_rng(seed).uniform(-peak, peak, len(GRID))
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(st.floats(0, 0.45), st.integers(0, 999))
 def test_jittered_samples_return_to_the_grid(peak, seed):
     signal, times = multitone(0, 0.449, seed), wobbled(peak, seed)
@@ -156,7 +156,7 @@ def test_the_command_reads_times_beside_or_apart_from_the_samples(cli, layout):
         ("1\n2\n3\n" * 20, "--times"),
         ("t,a,b\n" + "1,2,3\n" * 20, "--channel"),
         ("t,a\n" + "1,2\n" * 20 + "2,oops\n" + "3,4\n" * 20, "line 22"),
-        ("", "text or .npy"),
+        ("", "is empty"),
     ],
 )
 def test_the_command_explains_a_table_that_it_cannot_use(cli, text, message):

@@ -302,7 +302,7 @@ class Calibration(Mismatches, Diagnosed):
 
         Args:
             taps: The filter's length, odd. By default, what the bands and delays need.
-            block: The samples from one estimate to the next. By default, 65,536.
+            block: The samples that are corrected at a time. Estimates come every 1 to 16 blocks. By default, 65,536.
 
         Raises:
             TiadcError: An argument is out of range, or this converter cannot be estimated blind.
@@ -344,7 +344,7 @@ class Calibration(Mismatches, Diagnosed):
 
 
 class Tracker(ModelTracker):
-    """A streaming corrector that estimates blind from each block, and then corrects that block.
+    """A streaming corrector that follows drift by blind estimates.
 
     Get one from `Calibration.tracker`. Where a block cannot show the mismatches, the last estimate holds.
 

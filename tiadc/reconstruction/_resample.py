@@ -228,7 +228,8 @@ class _Fit:
                 until = min(max(math.ceil(self._instants[first + self._block] / step), done), count)
             for begin in range(done, until, _OUTPUTS_AT_ONCE):
                 end = min(begin + _OUTPUTS_AT_ONCE, until)
-                uniform[begin:end], errors[begin:end] = self._estimate(first, np.arange(begin, end) * step)
+                wanted = np.arange(begin, end, dtype=float) * step
+                uniform[begin:end], errors[begin:end] = self._estimate(first, wanted)
             done = until
             if progress is not None:
                 progress(done / count, "Resampling")
