@@ -106,7 +106,7 @@ def fit_one_tone(samples: Samples, setting: Setting) -> Fitted:
 
 
 def _fit_alone(samples: Samples, setting: Setting) -> LineFit:
-    """A tone one bin under fs/2 merges with its mirror image in a spectrum, so only a fit shows that it is not there."""
+    """A tone one bin under fs/2 merges with its mirror image in a spectrum, so only a fit shows where it is."""
     try:
         return fit_tone(samples, setting, through_branches=False)
     except DegenerateToneError:
