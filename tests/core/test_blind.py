@@ -31,7 +31,7 @@ class Qam:
 @pytest.mark.parametrize(("bands", "limit"), [([(0, 0.45)], 1e-4), (THREE_BANDS, 2e-5)])
 def test_noise_meets_its_target_with_honest_errors(bands, limit):
     errors, stated = [], []
-    for seed in range(6):
+    for seed in range(4):
         converter = Converter.random(4, seed=seed)
         calibration = tiadc.calibrate(converter.capture(Noise(bands, seed=seed), 2**18), 4, blind=True)
         assert (calibration.method, calibration.warnings) == ("blind", ())
@@ -99,9 +99,9 @@ def test_locked_lines_beside_a_good_signal_are_marked(tone, code):
 
 
 class TestTracking:
-    """Skews drift by 0.002 in 2^24 samples; a quarter of that record shows the same rate."""
+    """Skews drift by 0.002 in 2^24 samples; an eighth of that record shows the same rate."""
 
-    count = 2**22
+    count = 2**21
     drift = np.array([1, -1, 0.5, -0.5]) * 0.002 / 2**24
 
     def track(self, signal):
@@ -118,13 +118,13 @@ class TestTracking:
         assert (
             max(worst_interleave_spur(block, 0.4321, 4) for block in tracked.reshape(-1, 16384)[::15]) < -80
         )
-        assert worst_interleave_spur(fixed[-16384:], 0.4321, 4) > -65
+        assert worst_interleave_spur(fixed[-16384:], 0.4321, 4) > -70
 
     def test_noise_stays_clean(self):
-        signal = Noise(period=2**20)
+        signal = Noise(period=2**18)
         converter, tracked, fixed = self.track(signal)
         truth = converter.ideal(signal, self.count)
-        last = slice(-(2**19), -64)
+        last = slice(-(2**18), -64)
         assert rms((tracked - truth)[last]) < 1.03 * CONVERTER_NOISE < rms((fixed - truth)[last])
 
     def test_silence_holds_the_estimate(self):

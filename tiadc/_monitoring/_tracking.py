@@ -42,7 +42,7 @@ _PRECISE = 1e-5
 _OFFSET_SCALE = 0.01
 _OFFSET_JUMP = 0.05  # Of the offsets' rms. A larger jump in one mode alone is a line in the signal.
 _BIASING = frozenset(
-    {"signal_locked", "clipped"}
+    {"signal_locked", "clipped", "too_few_pulses"}
 )  # A measurement with these may be worse than its errors say.
 
 

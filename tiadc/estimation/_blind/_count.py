@@ -1,6 +1,5 @@
 """A second look at a branch count that was found from a live signal, which may show only some of its spurs."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 from tiadc._core import Samples, TiadcError
@@ -9,16 +8,24 @@ from tiadc.estimation._blind._estimator import measure_blind
 from tiadc.estimation._measurement import smallest_period
 
 _FACTORS = (2, 3, 4)  # Larger ones are reached in steps.
-_MOST_TRIED = 32  # Branches. Beyond this, trying costs far more than the estimate itself.
-_INSPECTED = 2**18  # Samples.
+_MOST_TRIED = 16  # Branches. Beyond this, trying costs far more than the estimate itself.
+_INSPECTED = 2**16  # Samples.
 
 
 def refine_blind_count(samples: Samples, setting: Setting, count: int) -> int:
     """Return a multiple of `count` if its branches clearly differ from those `count` apart, and else `count`."""
-    for multiple in (count * factor for factor in _FACTORS if count * factor <= _MOST_TRIED):
-        with suppress(TiadcError):
-            found = measure_blind(samples[:_INSPECTED], replace(setting, branches=multiple))
-            # With a warning, the difference may be the signal's own.
-            if not found.warnings and (period := smallest_period(found)) > count:
+    multiples = [count * factor for factor in _FACTORS if count * factor <= _MOST_TRIED]
+    if multiples and _period(samples, setting, count) == count:
+        for multiple in multiples:
+            if (period := _period(samples, setting, multiple)) > count:
                 return refine_blind_count(samples, setting, period)
     return count
+
+
+def _period(samples: Samples, setting: Setting, branches: int) -> int:
+    """Return the period of the mismatches of so many branches, or 0 if that may be the signal's own."""
+    try:
+        found = measure_blind(samples[:_INSPECTED], replace(setting, branches=branches))
+    except TiadcError:
+        return 0
+    return 0 if found.warnings else smallest_period(found)

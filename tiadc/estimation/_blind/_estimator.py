@@ -41,6 +41,9 @@ _MOST_BLOCKS, _FOLLOWED_BLOCKS = 256, 96
 _INSPECTED, _FOLLOWED_INSPECTED = 2**16, 2**13
 _MUCH_LOCKED = 0.1  # Of the power. Locked lines with more can make the branches' levels differ.
 _LOCKED_WIDENING = 2  # Empirical. Locked signal that hides near the noise biases an estimate by a few errors.
+_BURSTS_PER_BRANCH = (
+    6  # Three for each unknown. With fewer, the fit absorbs the residuals that give its errors.
+)
 _LARGE_OFFSETS = 0.05  # Of the power. Unusual offsets with more variance may all be signal.
 
 
@@ -132,6 +135,12 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
                 f"The signal repeats, and its lines are a multiple of fs/{branches} apart, like images."
             )
         errors *= _LOCKED_WIDENING
+    if spectra.bursts < _BURSTS_PER_BRANCH * branches:
+        message = (
+            f"The signal has only about {spectra.bursts:.0f} pulses for {branches} branches, so their shapes can "
+            "pass for mismatch. Take a longer capture, or calibrate on a tone."
+        )
+        warnings.append(Diagnostic.warning("too_few_pulses", message))
     found = Measurement(
         frequency=last.rms_frequency,
         offsets=spectra.offsets,

@@ -13,6 +13,7 @@ _ROUNDING = 1e-12  # Of an amplitude. Less is the rounding of float64 sums.
 _BESIDE_DC = slice(2, 34)  # Bins clear of DC's own lobe. Their level is the noise in a branch's mean.
 # A signal comes in bursts if its kurtosis is over this; Gaussian noise has 3. Every few frames suffice to tell.
 _BURSTY, _STRIDE = 3.5, 7
+_BURST_SAMPLES = 16  # A pulse shorter than this shows about one combination of the mismatches.
 _AT_REST = 1  # Codes from a branch's median. With more noise than stays within this, rounding is unbiased.
 
 
@@ -25,6 +26,7 @@ class BranchSpectra:
         levels: Each branch's rms.
         power: The signal's mean square.
         bursty: True if the signal comes in pulses, so that neighbouring bins are not independent.
+        bursts: The effective number of pulses, (Σe)² / Σe² of the energies in short stretches. Else infinite.
         length: The samples of each branch that were transformed.
         bins: By branch and frequency, for a signal of unit power.
         density: The power in each bin, summed over the branches.
@@ -51,6 +53,7 @@ class BranchSpectra:
         self.bursty = bool(np.mean(np.square(np.square(rows[:, ::_STRIDE]))) > _BURSTY)
 
         rows *= window
+        self.bursts = _bursts(rows) if self.bursty else np.inf
         self.bins: Complexes = np.fft.rfft(
             rows, norm="forward"
         )  # With no norm, NumPy works in double precision.
@@ -64,6 +67,12 @@ class BranchSpectra:
         rounding = _ROUNDING**2 * self.power + (_bias_at_rest(frames[::_STRIDE]) ** 2 if self.bursty else 0)
         # Below spur m is above spur K − m.
         self.offset_variances: Floats = np.append(0, (above + above[::-1]) / 2 + rounding / branches)
+
+
+def _bursts(rows: Floats) -> float:
+    by_frame = np.einsum("kn,kn->n", rows, rows)
+    energies = np.add.reduceat(by_frame, np.arange(0, len(by_frame), max(_BURST_SAMPLES // len(rows), 1)))
+    return float(energies.sum() ** 2 / np.sum(energies**2))
 
 
 def _bias_at_rest(frames: Samples) -> float:
