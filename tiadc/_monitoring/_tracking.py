@@ -56,6 +56,8 @@ class ModelTracker(Diagnosed):
         warnings: Says where the signal first could not show the mismatches, and why.
     """
 
+    _present: Callable[[], ConverterModel]
+
     def __init__(self, model: ConverterModel, taps: int | None, block: int) -> None:
         self._setting = Setting(
             model.branches,
@@ -112,7 +114,7 @@ class ModelTracker(Diagnosed):
 
     @_model.setter
     def _model(self, model: ConverterModel) -> None:
-        self._present: Callable[[], ConverterModel] = lambda: model
+        self._present = lambda: model
 
 
 class _Follower:

@@ -214,7 +214,9 @@ def _without_images(found: Measurement, leakage: Floats) -> Measurement:
     if not leakage[1:].any():
         return found
     radians = 2 * np.pi * found.frequency
-    powers = abs(np.fft.fft(found.gains * np.exp(1j * radians * found.skews), norm="forward")) ** 2
+    powers: Floats = np.asarray(
+        abs(np.fft.fft(found.gains * np.exp(1j * radians * found.skews), norm="forward")) ** 2, dtype=float
+    )
     noise = float(np.mean(found.gain_errors**2 + (radians * found.skew_errors) ** 2))
     hidden, variance = _weigh(powers, leakage, noise)
     # The leakage's phase is unknown, so all of it may be in the gains, or all in the skews.
