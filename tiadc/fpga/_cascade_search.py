@@ -15,6 +15,7 @@ from tiadc.fpga._cascade_fit import CascadeImages, cascade_for
 from tiadc.reconstruction import Problem
 
 _GENERAL_COST = 3  # Built from logic, a general multiplier has about three times the adders of a constant.
+_FIRST_STAGE_COST = 0.75  # The short differentiator is rough, so its constants have fewer digits.
 _LEAST_TONE_WEIGHT = 0.03  # At -80 dBc, this allows a ripple of 0.03 dB.
 _LARGEST_TONE_ERROR = 0.01  # 0.09 dB, whatever the goal.
 _LENGTHS = (4, 8, 12, 16, 24, 32, 48, MOST_CONSTANTS)
@@ -81,10 +82,10 @@ def _shapes(may_meet: Callable[[_Curvature], bool]) -> list[tuple[int, _Curvatur
     return list(product((0, 1), curvatures))
 
 
-def _cost(main: int, first: int, curvature: _Curvature) -> tuple[int, int]:
+def _cost(main: int, first: int, curvature: _Curvature) -> tuple[float, int]:
     """Return the cost in constants, and then the tail, whose steps widen the multipliers and so break a tie."""
     of_signal, of_slope, tail = curvature
-    constants = main + first + tail * (bool(of_signal) + bool(of_slope))
+    constants = main + _FIRST_STAGE_COST * first + tail * (bool(of_signal) + bool(of_slope))
     return constants + _GENERAL_COST * (bool(first) + of_signal + of_slope), tail
 
 
