@@ -10,7 +10,7 @@ from tiadc._calibration._captures import label, naming
 from tiadc._core import ERRORS, MOST_BRANCHES, Capture, Diagnostic, Mask, Option, TiadcError, require_whole
 from tiadc._monitoring import Alignment, align_by_dead_branches
 from tiadc._sinefit import BranchCount, Setting, count_branches
-from tiadc.estimation import Measurement, measure_blind, measure_tone
+from tiadc.estimation import Measurement, calibrate_blind, measure_tone, refine_blind_count
 
 
 def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, blind: bool) -> BranchCount:
@@ -26,7 +26,11 @@ def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, bl
     found = []
     for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
         with naming(captures, index):
-            found.append(count_branches(capture.samples, setting, blind=blind))
+            counted = count_branches(capture.samples, setting, blind=blind)
+        if blind and counted.count > 1:
+            refined = refine_blind_count(capture.samples, setting, counted.count)
+            counted = counted if refined == counted.count else BranchCount(refined)
+        found.append(counted)
     votes = Counter(each.count for each in found)
 
     def support(count: int) -> int:
@@ -83,7 +87,7 @@ def measure_each(
     captures: Sequence[Capture], settings: Sequence[Setting], live: Mask, *, blind: bool
 ) -> tuple[list[Measurement], list[Alignment | None]]:
     """Return each capture's measurement, and its first branch where that is known beforehand."""
-    measure = measure_blind if blind else measure_tone
+    measure = calibrate_blind if blind else measure_tone
     measurements, starts = [], []
     for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
         with naming(captures, index):
