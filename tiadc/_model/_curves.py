@@ -150,4 +150,6 @@ def _by_sample(by_branch: Floats, first_branch: int, count: int) -> Floats:
 
 def curves_content(curves: Curves | None) -> dict[str, Any] | None:
     """Return the plain JSON values of a `CurvesFile`."""
-    return curves and {name: np.asarray(value).tolist() for name, value in vars(curves).items()}
+    if curves is None:
+        return None
+    return {name: np.asarray(value).tolist() for name, value in vars(curves).items()}
