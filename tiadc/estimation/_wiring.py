@@ -44,7 +44,11 @@ def require_upright(measurements: Sequence[Measurement]) -> None:
     numbers = np.flatnonzero(live)[found[0]]
     names = f"Branch {numbers[0]} is" if len(numbers) == 1 else f"Branches {', '.join(map(str, numbers))} are"
     guessed = any(remark.code == "tone_ambiguous" for each in measurements for remark in each.warnings)
-    advice = [" Which branch it is depends on the tone's true frequency: state it with ", Option("tone"), "."]
+    advice: list[str | Option] = [
+        " Which branch it is depends on the tone's true frequency: state it with ",
+        Option("tone"),
+        ".",
+    ]
     raise TiadcError(
         f"{names} inverted: the tone there is half a cycle from that of the other branches. Check the polarity "
         "of the inputs and of the data lines, or negate those samples. If this is really a long delay, add a "

@@ -161,7 +161,7 @@ def _count_from_spurs(fit: LineFit) -> BranchCount:
     odds[1] = 0
     # A count for which the tone is degenerate has places that coincide, and would be credited for them twice.
     usable = np.array(
-        [count == 1 or not is_degenerate(fit.frequency, count or 1, fit.grid.count) for count in counts]
+        [count == 1 or not is_degenerate(fit.frequency, int(count) or 1, fit.grid.count) for count in counts]
     )
     found = _choose(np.where(usable, odds, -np.inf))
     # Branches add lines of their own, such as the harmonics' images. So test each divisor with those allowed for.
@@ -214,5 +214,5 @@ def _count_from_empty_bands(samples: Samples) -> BranchCount:
     parts = [Places(spectrum, None).evidence() for spectrum in image_products(samples)]
     if not parts:
         return BranchCount(1)
-    odds = replace(parts[0], log_factors=sum(part.log_factors for part in parts)).log_odds()
+    odds = replace(parts[0], log_factors=np.sum([part.log_factors for part in parts], axis=0)).log_odds()
     return _choose(odds)

@@ -226,12 +226,15 @@ class Places:
         if period is not None:
             # The codes' errors repeat with the tone, and so make a comb of lines.
             teeth = math.lcm(period, known)
-            comb = np.arange(1, min(teeth // 2, _MOST_ORDERS) + 1) * (1 / teeth)
+            comb: Floats = np.arange(1, min(teeth // 2, _MOST_ORDERS) + 1).astype(np.float64) / teeth
             comb = comb[
-                np.minimum(*branch_distance(comb, [[0], [tone]], known)) * spectrum.length > _SKIRT_BINS
+                np.minimum(*branch_distance(comb, np.array([[0], [tone]]), known)) * spectrum.length
+                > _SKIRT_BINS
             ]
             if len(comb):
-                excess = np.quantile(spectrum.power_at(comb) - _LEVEL_MARGIN * spectrum.floor_at(comb), 0.7)
+                excess = np.quantile(
+                    np.subtract(spectrum.power_at(comb), _LEVEL_MARGIN * spectrum.floor_at(comb)), 0.7
+                )
                 on_comb = fold(places * teeth) / teeth < tolerances
                 levels = np.maximum(levels, on_comb * min(excess, self._quantisation))
         return chance, levels
