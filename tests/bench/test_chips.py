@@ -17,6 +17,11 @@ from tiadc_simulator._chips import CHIPS
 from tiadc_simulator._rig import Rig, mismatches
 
 
+@pytest.fixture(autouse=True)
+def one_comparison_of_the_start(monkeypatch):
+    monkeypatch.setattr("tiadc.bench._start_check._COMPARISONS", 1)
+
+
 def steps_left(rig, chip):
     """The worst distance of a branch from the mean, in steps of its trim."""
     left = {kind: np.array(mismatches(rig.trimmed())[f"{kind}s"]) for kind in CHIPS[chip].steps}

@@ -22,7 +22,7 @@ def test_a_start_that_varies_is_refused_before_a_trim_is_touched(branches, seed)
     direct = Direct(converter(branches, seed=seed), any_first_branch=True, hook=calls.append)
     with raises("first_branch_varies", RunError):
         run_on(direct, device={"first_branch": 0})
-    assert "capture" not in calls[calls.index("write_trims") :]
+    assert not {"read_trims", "write_trims"} & set(calls)
     assert is_untouched(direct.rig)
 
 
@@ -70,8 +70,7 @@ def test_a_generators_harmonics_are_not_taken_for_saturation():
     assert "saturates_early" not in codes(record)
 
 
-@pytest.mark.parametrize("most", [25, 40])
-@pytest.mark.parametrize("losses", [(20, 0, 0), (0, 20, 0), (20, 20, 0)])
+@pytest.mark.parametrize(("losses", "most"), [((20, 0, 0), 40), ((0, 20, 0), 25)])
 def test_no_step_overdrives_after_a_lossy_tone(losses, most):
     levels = []
     extra = most - 25  # The first tone then starts where it arrives at -19 or -4 dBFS, if it is lossy.

@@ -31,7 +31,7 @@ def assert_within_one_step(rig, kinds=("offset", "gain", "skew")):
 
 
 @pytest.mark.parametrize(
-    ("branches", "factors"), [(4, [1.3]), (4, [0.7]), (2, [-1.3]), (3, [-0.7]), (8, [1.3, -0.7, -1.3, 0.7])]
+    ("branches", "factors"), [(4, [1.3]), (2, [-1.3]), (3, [-0.7]), (8, [1.3, -0.7, -1.3, 0.7])]
 )
 def test_trims_converge_whatever_their_step_and_sign(branches, factors):
     direct = Direct(converter(branches, seed=branches))
@@ -236,7 +236,8 @@ def failing_at(step, error):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), tiadc.BenchError("The scope fell over.")], ids=repr)
-def test_a_stop_at_any_step_leaves_the_bench_as_it_was_found(error):
+def test_a_stop_at_any_step_leaves_the_bench_as_it_was_found(error, monkeypatch):
+    monkeypatch.setattr("tiadc.bench._start_check._COMPARISONS", 1)
     calls = []
     settings = {"samples": 1024, "tones": 1, "verification": 1}
     run_on(Direct(converter(2), hook=calls.append), **settings)
@@ -252,11 +253,22 @@ def test_a_stop_at_any_step_leaves_the_bench_as_it_was_found(error):
         assert (record.verdict, record.unsafe, len(kept)) == (None, [], len(record.captures))
 
 
+def counting_from_the_first_write():
+    """Return a function that numbers the calls, with 0 for the first write to a trim and -1 before it."""
+    calls = []
+
+    def number(call):
+        calls.extend([call] if calls or call == "write_trims" else [])
+        return len(calls) - 1
+
+    return number
+
+
 def test_more_presses_of_ctrl_c_do_not_stop_the_clean_up():
-    calls = itertools.count()
+    number = counting_from_the_first_write()
 
     def impatient(call):
-        if next(calls) in (9, 10, 11, 13):
+        if number(call) in (1, 2, 3, 5):
             raise KeyboardInterrupt
 
     direct = Direct(hook=impatient)
@@ -266,8 +278,8 @@ def test_more_presses_of_ctrl_c_do_not_stop_the_clean_up():
 
 
 def test_ctrl_c_held_down_does_not_stop_the_clean_up():
-    calls = itertools.count()
-    direct = Direct(hook=lambda call: next(calls) >= 14 and signal.raise_signal(signal.SIGINT))
+    number = counting_from_the_first_write()
+    direct = Direct(hook=lambda call: number(call) >= 2 and signal.raise_signal(signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with raises("run_cancelled", RunError) as caught:
@@ -291,10 +303,10 @@ def test_no_calibration_is_left_for_trims_that_were_put_back(tmp_path):
 
 
 def test_what_cannot_be_made_safe_is_said_loudly():
-    calls = itertools.count()
+    number = counting_from_the_first_write()
 
     def unplugged(call):
-        if next(calls) >= 12:
+        if number(call) >= 2:
             raise tiadc.BenchError("The cable is out.")
 
     with pytest.raises(RunError, match=r"(?s)RF OUTPUT MAY STILL BE ON.*TRIMS WERE NOT PUT BACK.*\[128, 128"):

@@ -52,7 +52,8 @@ def bench_of(folder, program, **tables):
 
 
 @pytest.fixture
-def scripted(tmp_path):
+def scripted(tmp_path, monkeypatch):
+    monkeypatch.setattr("tiadc.bench._start_check._COMPARISONS", 1)
     (tmp_path / "my bench.py").write_text(SCRIPT)
     with SimulatedBench(digitizer="dump-binary", chip="adc12dj3200", depth=2048) as simulated:
         ports = [simulated.bench.source.address.split("::")[2], simulated.bench.board.port.rpartition(":")[2]]

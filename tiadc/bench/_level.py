@@ -35,6 +35,7 @@ class Reading:
     Attributes:
         frequency: In cycles per sample.
         level_dbfs: Against the digitizer's full scale.
+        mid_scale, half_scale: The middle of that full scale, and half of its span.
         least, most: The extreme samples.
         limits: The lowest and highest value that the converter gives, as far as this capture shows.
     """
@@ -43,6 +44,8 @@ class Reading:
     is_clear: bool
     is_expected: bool
     level_dbfs: float
+    mid_scale: float
+    half_scale: float
     least: float
     most: float
     limits: tuple[float, float]
@@ -99,6 +102,8 @@ def read_level(capture: Capture, tone: float, dead: Sequence[int]) -> Reading:
         is_clear=bool(line.power > min(_CLEAR_SHARE, _IMAGES_SHARE / branches) * spectrum.variance),
         is_expected=bool(branch_distance(line.frequency, tone, branches) <= slack),
         level_dbfs=decibels(2 * float(rounds[:, live].var()) / half_scale**2),
+        mid_scale=capture.full_scale[0] + half_scale,
+        half_scale=half_scale,
         least=least,
         most=most,
         limits=(low, high),

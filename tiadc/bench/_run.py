@@ -32,6 +32,7 @@ from tiadc.bench._overrides import loosening, overrides_of
 from tiadc.bench._protocols import Instruments, Loadable, Trimmable
 from tiadc.bench._record import Labels, RunError, RunRecord, Verification, now
 from tiadc.bench._safety import fault, insist, stopped, turn_off, uninterrupted
+from tiadc.bench._start_check import StartCheck
 from tiadc.bench._stimulus import Stimulus
 from tiadc.bench._tables import BenchFileError
 from tiadc.bench._tones import TonePlan, plan_tones
@@ -293,6 +294,11 @@ class _Loop:
         self, hardware: Trimmable, plan: TonePlan, stored: StoredCalibration | None
     ) -> dict[float | None, Capture]:
         """Trim the converter. Return the verification tones as it took them beforehand."""
+        # This comes first, since reading write-only trims already sets them.
+        self.announce("checking which branch captures start on")
+        self._stimulus.tone(plan.trimming, backoff_db=_TRIM_BACKOFF_DB)
+        start_check = StartCheck(self._bench, lambda: self._stimulus.again(short=True))
+        start_check.run()
         self.announce("reading the trims")
         hardware, start = self._journal.take_trims(hardware)
         untrimmed: dict[float | None, Capture] = {
@@ -316,9 +322,7 @@ class _Loop:
             self.announce(f"trimming ({role})")
             return self._archive.keep(self._stimulus.again(), role)
 
-        Trimmer(self._bench, hardware, self._record, take, lambda: self._stimulus.again(short=True)).run(
-            start
-        )
+        Trimmer(self._bench, hardware, self._record, take, start_check).run(start)
         return untrimmed
 
     def _calibrate(self, captures: list[Capture]) -> Fitted:

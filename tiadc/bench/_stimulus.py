@@ -36,7 +36,9 @@ _UNKNOWN_LOSS_DB = 20.0
 # A tone that is lost in noise at such a cautious level is looked for in steps of this size.
 _SEARCH_STEP_DB = 10.0
 # Enough samples to read a level or to recognise the first branch, and quick on a slow link.
-_SHORT = 8192
+_SHORT, _SHORT_ROUNDS = 8192, 256
+# Saturation within this share of a rail is taken as that rail, since `_HIGHEST_PEAK_DBFS` keeps under it.
+_RAIL = 0.004
 
 
 class _ToneNotFoundError(BenchError):
@@ -57,7 +59,8 @@ class Stimulus:
         self._bench, self._instruments, self._count, self._checkpoint = bench, instruments, count, checkpoint
         self._ceiling = bench.source.max_level_dbm if bench.source else -math.inf
         self._start = bench.source.start_level_dbm if bench.source else None
-        self._limits = (-math.inf, math.inf)
+        # In halves of full scale from its middle, since a board's corrector has codes of another width.
+        self._saturation = (-math.inf, math.inf)
         self._levels: dict[float, float] = {}
         self._playing: tuple[float, float] | None = None
         self._warn = warn
@@ -131,7 +134,7 @@ class Stimulus:
 
     @property
     def _short(self) -> int | None:
-        return self._count and min(self._count, _SHORT)
+        return self._count and min(self._count, max(_SHORT, _SHORT_ROUNDS * (self._bench.branches or 0)))
 
     def _find(self, frequency: float) -> tuple[float, Reading]:
         """Find a new tone, from a level that is safe however much the path has lost at the others."""
@@ -158,25 +161,26 @@ class Stimulus:
             return -_CLIPPED_STEP_DB
         # Offsets and gain mismatch bring the peak nearer to a rail than the amplitude says.
         off_the_rails = _HIGHEST_PEAK_DBFS - reading.peak_db(reading.limits)
-        under_saturation = min(target, -2 * _LEVEL_TOLERANCE_DB) - reading.peak_db(self._limits)
+        middle, half = reading.mid_scale, reading.half_scale
+        under_saturation = min(target, -2 * _LEVEL_TOLERANCE_DB) - reading.peak_db(
+            (middle + half * self._saturation[0], middle + half * self._saturation[1])
+        )
         return min(target - reading.level_dbfs, off_the_rails, under_saturation)
 
-    def _note_saturation(self, reading: Reading, full_scale: tuple[float, float]) -> None:
+    def _note_saturation(self, reading: Reading) -> None:
         """Keep limits that lie inside the range of codes, since they are the converter's real full scale."""
-        low, high = (
-            found if found != stated else known
-            for found, stated, known in zip(reading.limits, full_scale, self._limits, strict=True)
-        )
-        if self._limits == (-math.inf, math.inf) and (low, high) != self._limits:
+        low, high = ((limit - reading.mid_scale) / reading.half_scale for limit in reading.limits)
+        # A limit at the rail itself says nothing new.
+        inside = (low if low > _RAIL - 1 else -math.inf), (high if high < 1 - _RAIL else math.inf)
+        if self._saturation == (-math.inf, math.inf) != inside:
             self._warn(
                 Diagnostic.warning(
                     "saturates_early",
-                    f"The converter, or something ahead of it, saturates at {reading.limits[0]:g} and "
-                    f"{reading.limits[1]:g}, inside its range of {full_scale[0]:g} to {full_scale[1]:g}. Tones "
-                    "were levelled against those limits, so they are lower in dBFS.",
+                    f"The converter, or something ahead of it, saturates at {low:.0%} and {high:.0%} of its full "
+                    "scale. Tones were levelled against those limits, so they are lower in dBFS.",
                 )
             )
-        self._limits = max(low, self._limits[0]), min(high, self._limits[1])
+        self._saturation = max(inside[0], self._saturation[0]), min(inside[1], self._saturation[1])
 
     def _warn_too_low(self, frequency: float, shortfall_db: float) -> None:
         words = (
@@ -211,8 +215,7 @@ class Stimulus:
                 f"{f'is strongest at {seen}' if reading.is_clear else 'holds no clear tone'}. {checks}",
                 *_filter_advice(frequency),
             )
-        assert capture.full_scale is not None
-        self._note_saturation(reading, capture.full_scale)
+        self._note_saturation(reading)
         facts = {"source": source.identity, "level_dbm": level, "level_dbfs": round(reading.level_dbfs, 2)}
         return replace(capture, tone=frequency, metadata={**capture.metadata, **facts}), reading
 

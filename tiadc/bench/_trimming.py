@@ -1,23 +1,21 @@
 """Trimming the hardware: measure what each trim does, then iterate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tiadc._calibration import calibrate
-from tiadc._core import BenchError, Capture, Diagnostic, Floats, Integers, Option
+from tiadc._core import BenchError, Capture, Diagnostic, Floats, Integers
 from tiadc.bench._file import BenchFile
 from tiadc.bench._protocols import Trim, Trimmable
 from tiadc.bench._record import RunRecord
+from tiadc.bench._start_check import StartCheck, live_branches_of, measure_pattern
 from tiadc.bench._trim_solver import (
     KINDS,
     SIGMAS,
     Pattern,
     is_out_of_range,
     nearest,
-    rotation_misfits,
     solve_trims,
 )
 
@@ -28,10 +26,6 @@ _LARGEST_PROBE = {"offset": 1 / 128, "gain": 0.04, "skew": 0.05}
 _PROBE_RATIO = 3
 # The share of a probe's effect that may show on other branches before the wiring is taken to be wrong.
 _CROSSTALK = 0.3
-# A start that falls at random on either of two branches passes this many captures once in 2,048 runs.
-_START_CHECKS = 11
-# Noise does not favour a rotated pattern by this much χ², and a rotation worth four times as much always shows.
-_ROTATED = 50.0
 # Trims that leave this many times the mismatch that they found, beyond a step and the noise, have diverged.
 _DIVERGED = 1.2
 # A slope that is off by less than the first share converges quickly as it is. More than the second is no bend.
@@ -41,7 +35,7 @@ _LEAST_BEND, _MOST_BEND = 0.15, 0.7
 class Trimmer:
     """Brings the branches to within one trim step of each other, as far as the trims reach.
 
-    `take` captures the tone that is playing and archives it under a role. `glance` takes a short capture.
+    `take` captures the tone that is playing and archives it under a role.
     """
 
     def __init__(
@@ -50,21 +44,19 @@ class Trimmer:
         hardware: Trimmable,
         record: RunRecord,
         take: Callable[[str], Capture],
-        glance: Callable[[], Capture],
+        start_check: StartCheck,
     ) -> None:
         self._bench, self._hardware, self._record = bench, hardware, record
-        self._take, self._glance = take, glance
+        self._take, self._start_check = take, start_check
         self._trims = list(hardware.trims)
-        self._alive = [k for k in range(bench.branches or 0) if k not in bench.calibration.dead_branches]
+        self._alive = live_branches_of(bench)
         self._slopes = np.zeros(len(self._trims))
         self._full_scale = 0.0
-        self._start_is_proven = False
 
     def run(self, start: Sequence[int]) -> list[int]:
         """Trim from the values in `start`, which the hardware holds now. Return the final ones."""
         values = list(start)
         found = baseline = self._measure(self._take("trim-start"))
-        self._check_start(baseline)
         self._probe(values, baseline)
         for iteration in range(self._bench.calibration.max_iterations + 1):
             wanted = solve_trims(self._trims, values, self._slopes, found.values, self._alive)
@@ -91,38 +83,7 @@ class Trimmer:
 
     def _measure(self, capture: Capture) -> Pattern:
         self._full_scale = float(np.ptp(capture.full_scale or capture.samples))
-        dead = self._bench.calibration.dead_branches or None
-        # A probe can make the offsets so uneven that `calibrate` would take a part of them for signal. The tone
-        # is the only signal here, so each branch's mean is taken out first, and put back after.
-        branches, samples = self._bench.branches or 1, capture.samples
-        means = np.array([samples[place::branches].mean() for place in range(branches)])
-        means = np.rint(means) if samples.dtype.kind in "iu" else means
-        centred = replace(capture, samples=samples - np.resize(means, len(samples)))
-        found = Pattern.of(calibrate(centred, branches, dead_branches=dead))
-        found.values[KINDS.index("offset")] += np.roll(means, capture.first_branch or 0)
-        return found
-
-    def _check_start(self, reference: Pattern) -> None:
-        """Refuse captures that start on different branches, which shows as a rotation of the mismatches.
-
-        Branches that are already matched hide their order. The check is then made again under a probe.
-        """
-        for _ in range(0 if self._start_is_proven else _START_CHECKS):
-            found = self._measure(self._glance())
-            misfits = rotation_misfits(found, reference, self._alive)
-            if misfits.min() < min(misfits[0] - _ROTATED, misfits[0] / 4):
-                raise BenchError(
-                    f"Captures do not always start on branch {self._bench.first_branch}, as is stated, so a "
-                    "trim cannot be matched to its branch. Align the capture with the converter's frame. Or "
-                    "leave the trims out, and set ",
-                    Option("first_branch", "auto"),
-                    ".",
-                    code="first_branch_varies",
-                )
-            contrast = rotation_misfits(Pattern(reference.values, found.errors), reference, self._alive)[1:]
-            self._start_is_proven = bool(contrast.min() > 4 * _ROTATED)
-            if contrast.max() < _ROTATED:
-                return
+        return measure_pattern(self._bench, capture)
 
     def _probe(self, start: Sequence[int], baseline: Pattern) -> None:
         """Move one branch's trims at a time. The three kinds do not mix, so one capture serves for all."""
@@ -159,7 +120,7 @@ class Trimmer:
                 raise
             self._try(start, smaller, baseline)
             return
-        self._check_start(found)
+        self._start_check.run(found)
         for index in sizes:
             self._slopes[index] = self._effect(self._trims[index], baseline, found) / (
                 values[index] - start[index] or 1

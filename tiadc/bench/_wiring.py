@@ -146,6 +146,7 @@ class CascadeTable(Table):
     first_differentiator: list[int] = Field(default_factory=list)
     curvature_terms: int = 0
     slope_curvature_terms: int = 0
+    curvature_tail: int = 0
 
 
 class CorrectorTable(Table):
