@@ -1,5 +1,6 @@
-"""The command line and the service start on one bench at nearly the same time, again and again.
+"""The command line and the service use one bench at the same time, again and again.
 
+They take turns to go first. The other starts a random moment after the first has the bench.
 The converter is good, so any verdict but a pass is false. Of two runs that overlap, one must be refused.
 """
 
@@ -15,6 +16,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from tiadc.bench import holder_of
 from tiadc_api._service import Settings, running
 from tiadc_api.client import Client, ServiceError
 from tiadc_simulator import SimulatedBench
@@ -29,18 +31,16 @@ print(flush=True)
 for line in sys.stdin:
     print(json.dumps(json.loads(CliRunner().invoke(build_app(), json.loads(line)).stdout)), flush=True)
 """
-LONGEST_LEAD_SECONDS = 0.1
+LONGEST_DELAY_SECONDS = 0.3
 
 
-def by_command(process, arguments, delay):
-    time.sleep(delay)
+def by_command(process, arguments):
     print(json.dumps(arguments), file=process.stdin, flush=True)
     result = json.loads(process.stdout.readline())
     return result.get("verdict") or result["code"]
 
 
-def by_service(client, delay):
-    time.sleep(delay)
+def by_service(client):
     try:
         return client.run("lab").verdict
     except ServiceError as error:
@@ -50,7 +50,7 @@ def by_service(client, delay):
 def collide(folder, count):
     outcomes, draw = Counter(), random.Random(0)
     with SimulatedBench(depth=4096) as simulated:
-        file = folder / "lab.toml"
+        file, bench = folder / "lab.toml", simulated.bench
         text = simulated.toml.replace("tones = 3", "tones = 1").replace("tones = 9", "tones = 2")
         file.write_text(text.replace("interleave_spur_dbc = -90", "interleave_spur_dbc = -80"))
         with (
@@ -63,10 +63,14 @@ def collide(folder, count):
         ):
             process.stdout.readline()
             for index in range(count):
-                lead = draw.uniform(-LONGEST_LEAD_SECONDS, LONGEST_LEAD_SECONDS)
                 arguments = ["bench", "run", str(file), "-o", str(folder / str(index)), "--json"]
-                command = pool.submit(by_command, process, arguments, max(lead, 0))
-                service = pool.submit(by_service, client, max(-lead, 0))
+                starts = [(by_command, process, arguments), (by_service, client)]
+                first = pool.submit(*starts[index % 2])
+                while not (holder_of(bench) or first.done()):
+                    time.sleep(0.05)
+                time.sleep(draw.uniform(0, LONGEST_DELAY_SECONDS))
+                second = pool.submit(*starts[1 - index % 2])
+                command, service = (second, first) if index % 2 else (first, second)
                 outcomes[command.result(), service.result()] += 1
     return outcomes
 

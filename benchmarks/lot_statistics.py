@@ -20,14 +20,16 @@ TARGET_SECONDS = 1.0
 def fill(server, client, count):
     """Store copies of one run on the simulator, each with its own serial number and figures."""
     first = client.run(samples=4096, tones=3)
-    record, draw = server.state.store.record(first.id), np.random.default_rng(0)
+    draw = np.random.default_rng(0)
+    ((record,),) = server.state.store.database.read("SELECT record FROM runs")
     for start in range(0, count, 500):
         statements = []
         for index in range(start, min(start + 500, count)):
             figures = [replace(each, value=each.value + draw.normal()) for each in first.figures]
             facts = {"id": uuid.uuid4().hex, "serial": f"SN{index}", "simulated": False, "figures": figures}
             filed = {"lot": f"L{index // 1000}", "conditions": {"temperature_c": 25}}
-            statements += put_run(first.model_copy(update=facts | filed), record)
+            statements += put_run(first.model_copy(update=facts | filed))
+            statements.append(("UPDATE runs SET record = ? WHERE id = ?", [record, facts["id"]]))
         server.state.store.database.write(*statements)
 
 
@@ -61,7 +63,7 @@ def main():
             lambda: client.statistics(lot="L0", condition="temperature_c=25"),
         )
         timed("a page of the passed runs", lambda: client.request("GET", "/v1/runs?verdict=pass"))
-        timed("all as CSV", client.results)
+        timed("one lot as CSV", lambda: client.results(lot="L0"))
     print(f"The statistics take {seconds / TARGET_SECONDS:.2f} of their target of {TARGET_SECONDS:g} s")
     return seconds < TARGET_SECONDS
 

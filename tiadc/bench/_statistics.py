@@ -1,15 +1,15 @@
 """Yield, and each figure's distribution and capability, over the runs of a lot."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Literal
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from tiadc._core import Diagnostic
-from tiadc.bench._record import Figure
-from tiadc.bench._summary import RunSummary
+
+_Json = Mapping[str, Any]
 
 _MOST_BINS = 40
 # With fewer units, the 95 % interval of a Cpk near 1.33 is wider than a quarter of it each way.
@@ -51,41 +51,49 @@ class LotFigures(BaseModel):
     figures: list[Distribution]
 
 
-def lot_figures(runs: Sequence[RunSummary]) -> tuple[LotFigures, list[Diagnostic]]:
-    """Return the figures of runs that are listed oldest first, and what to bear in mind when reading them."""
-    completed: dict[str, list[RunSummary]] = defaultdict(list)
+def lot_figures(runs: Sequence[_Json]) -> tuple[LotFigures, list[Diagnostic]]:
+    """Return the figures of runs that are listed oldest first, and what to bear in mind when reading them.
+
+    Each run is the JSON of a `RunSummary`. Making objects of a large lot would take longer than all the rest.
+    """
+    completed: dict[str, list[_Json]] = defaultdict(list)
     for run in runs:
-        if run.state == "completed":
-            completed[f"serial {run.serial}" if run.serial else run.id].append(run)
-    judged = [tests for unit in completed.values() if (tests := [run for run in unit if run.verdict])]
-    passed = [tests[-1] for tests in judged if tests[-1].verdict == "pass"]
-    groups: dict[tuple[str, float | None], list[Figure]] = defaultdict(list)
+        if run["state"] == "completed":
+            completed[f"serial {run['serial']}" if run["serial"] else run["id"]].append(run)
+    judged = [tests for unit in completed.values() if (tests := [run for run in unit if run["verdict"]])]
+    passed = [tests[-1] for tests in judged if tests[-1]["verdict"] == "pass"]
+    groups: dict[tuple[str, float | None], list[_Json]] = defaultdict(list)
     for unit in completed.values():
-        for figure in unit[-1].figures:
-            groups[figure.name, figure.limit].append(figure)
+        for figure in unit[-1]["figures"]:
+            groups[figure["name"], figure["limit"]].append(figure)
     found = LotFigures(
         runs=len(runs),
-        states=Counter[str](run.state for run in runs),
+        states=Counter[str](run["state"] for run in runs),
         units=len(judged),
         passed=len(passed),
         failed=len(judged) - len(passed),
         final_yield=len(passed) / len(judged) if judged else None,
-        first_pass_yield=sum(tests[0].verdict == "pass" for tests in judged) / len(judged)
+        first_pass_yield=sum(tests[0]["verdict"] == "pass" for tests in judged) / len(judged)
         if judged
         else None,
-        passed_on_loosened_limits=sum(run.limits_loosened for run in passed),
+        passed_on_loosened_limits=sum(run["limits_loosened"] for run in passed),
         figures=list(map(_distribution, groups.values())),
     )
     return found, list(_cautions(found, judged))
 
 
-def _distribution(figures: Sequence[Figure]) -> Distribution:
+def _distribution(figures: Sequence[_Json]) -> Distribution:
     """Cpk = margin / (3s) for a one-sided limit. Its variance is about 1/(9n) + Cpk²/(2(n − 1)) (Bissell, 1990)."""
     first = figures[0]
-    values = np.array([each.value for each in figures if each.value is not None], dtype=float)
-    count, failed = len(values), sum(each.verdict == "fail" for each in figures)
+    values = np.array([each["value"] for each in figures if each["value"] is not None], dtype=float)
+    count, failed = len(values), sum(each["verdict"] == "fail" for each in figures)
     found = Distribution(
-        name=first.name, unit=first.unit, bound=first.bound, limit=first.limit, count=count, failed=failed
+        name=first["name"],
+        unit=first["unit"],
+        bound=first["bound"],
+        limit=first["limit"],
+        count=count,
+        failed=failed,
     )
     if not count:
         return found
@@ -95,21 +103,21 @@ def _distribution(figures: Sequence[Figure]) -> Distribution:
     found.mean = mean = float(values.mean())
     if count > 1:
         found.standard_deviation = float(values.std(ddof=1)) if np.ptp(values) else 0.0
-    if found.standard_deviation and first.limit is not None:
-        margin = first.limit - mean if first.bound == "max" else mean - first.limit
+    if found.standard_deviation and first["limit"] is not None:
+        margin = first["limit"] - mean if first["bound"] == "max" else mean - first["limit"]
         found.cpk = cpk = margin / (3 * found.standard_deviation)
         reach = _Z_95 * float(np.sqrt(1 / (9 * count) + cpk**2 / (2 * (count - 1))))
         found.cpk_interval = cpk - reach, cpk + reach
     return found
 
 
-def _cautions(found: LotFigures, judged: Sequence[Sequence[RunSummary]]) -> Iterator[Diagnostic]:
+def _cautions(found: LotFigures, judged: Sequence[Sequence[_Json]]) -> Iterator[Diagnostic]:
     if loosened := found.passed_on_loosened_limits:
         words = f"{loosened} of the {found.passed} units that passed were judged against loosened limits."
         yield Diagnostic.warning("limits_loosened", words)
     hidden = sum(
-        tests[-1].verdict == "pass"
-        and any(run.verdict == "fail" and run.conditions != tests[-1].conditions for run in tests)
+        tests[-1]["verdict"] == "pass"
+        and any(run["verdict"] == "fail" and run["conditions"] != tests[-1]["conditions"] for run in tests)
         for tests in judged
     )
     if hidden:

@@ -11,11 +11,13 @@ from tiadc_api._schemas import in_fields
 
 # A table of its own: SQLite would read through each run's whole record to reach a further column.
 _SUMMARIES = "CREATE TABLE run_summaries (id TEXT PRIMARY KEY, summary TEXT NOT NULL)"
+_BY_SIMULATED = "CREATE INDEX runs_by_simulated ON run_summaries (json_extract(summary, '$.simulated'))"
 
 
 def to_version_2(connection: sqlite3.Connection) -> None:
     """Mark what is simulated and on which bench, trim serial numbers, and summarise each run."""
     connection.execute(_SUMMARIES)
+    connection.execute(_BY_SIMULATED)
     origins: dict[str | None, dict[str, Any]] = {}
     for run, record in _rows(connection, "runs", "content", "record"):
         simulated = bool(run.get("truth") or (record and upgrade_record(record)["simulated"]))

@@ -16,11 +16,12 @@ from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel
+from pydantic_core import from_json
 
 import tiadc
 from tiadc._calibration import Calibration
 from tiadc._core import Capture, TiadcError, diagnostics_from_json, diagnostics_to_json
-from tiadc.bench import RunSummary, as_bench_key, origin_of, summarise, upgrade_record
+from tiadc.bench import as_bench_key, origin_of, summarise, upgrade_record
 from tiadc.formats import read_chunks, stored_array
 from tiadc_api._schemas import (
     CalibrationSummary,
@@ -202,14 +203,14 @@ class Store:
 
     def count(self, table: Table, filters: Filters) -> int:
         """Return how many rows match."""
-        source, where, values = _selection(table, filters)
+        source, where, values = _selection(table, filters, listing=False)
         return int(self.database.read(f"SELECT count(*) FROM {source} WHERE {where}", values)[0][0])
 
-    def summaries(self, filters: Filters) -> list[RunSummary]:
-        """Return the runs that match, oldest first."""
-        source, where, values = _selection("runs", filters)
-        rows = self.database.read(f"SELECT summary FROM {source} WHERE {where} ORDER BY position", values)
-        return [RunSummary.model_validate_json(summary) for (summary,) in rows]
+    def summaries(self, filters: Filters) -> list[dict[str, Any]]:
+        """Return the JSON of the `RunSummary` of each run that matches, oldest first."""
+        source, where, values = _selection("runs", filters, listing=False)
+        query = f"SELECT summary FROM {source} WHERE {where} ORDER BY run_summaries.rowid"
+        return [from_json(summary) for (summary,) in self.database.read(query, values)]
 
     def lots(self) -> list[Lot]:
         """Return each lot that a run names, the last used first."""
@@ -273,9 +274,11 @@ class Store:
         return str(rows[0][0] or "")
 
 
-def _selection(table: Table, filters: Filters) -> tuple[str, str, list[object]]:
+def _selection(table: Table, filters: Filters, *, listing: bool = True) -> tuple[str, str, list[object]]:
     """Return what to select from, the test of each row, and that test's values."""
-    source = "runs JOIN run_summaries USING (id)" if table == "runs" else table
+    source: str = table
+    if table == "runs":  # Their own rows are large, so they are left out unless they are needed.
+        source = "runs JOIN run_summaries USING (id)" if listing or filters.serial else "run_summaries"
     return source, *filters.where("content" if table == "captures" else "summary")
 
 

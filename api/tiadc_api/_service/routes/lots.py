@@ -37,7 +37,7 @@ def get_statistics(service: Service, asked: Annotated[_filters.StatisticsRequest
 @routes.get("/v1/trend")
 def get_trend(service: Service, asked: Annotated[_filters.TrendRequest, Query()]) -> list[RunSummary]:
     """Return one unit's runs, oldest first, each with the worst value of every figure."""
-    return service.store.summaries(asked)
+    return [RunSummary(**each) for each in service.store.summaries(asked)]
 
 
 @routes.get(
@@ -49,4 +49,5 @@ def download_results(service: Service, asked: Annotated[_filters.ResultsRequest,
     """Return runs as CSV or JUnit XML, oldest first. Simulated ones are marked."""
     write, media_type, suffix = _FORMATS[asked.format]
     headers = {"Content-Disposition": f'attachment; filename="results.{suffix}"'}
-    return Response(write(service.store.summaries(asked)), media_type=media_type, headers=headers)
+    runs = [RunSummary(**each) for each in service.store.summaries(asked)]
+    return Response(write(runs), media_type=media_type, headers=headers)

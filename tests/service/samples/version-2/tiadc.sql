@@ -23,6 +23,7 @@ INSERT INTO "runs" VALUES(1,'d8ba75beb70e4b999ebb80b03908a51d','SN-1','simulator
 CREATE INDEX captures_by_serial ON captures (serial);
 CREATE INDEX captures_by_run ON captures (run_id);
 CREATE INDEX calibrations_by_serial ON calibrations (serial);
+CREATE INDEX runs_by_simulated ON run_summaries (json_extract(summary, '$.simulated'));
 CREATE INDEX runs_by_serial ON runs (serial);
 DELETE FROM "sqlite_sequence";
 INSERT INTO "sqlite_sequence" VALUES('runs',2);
