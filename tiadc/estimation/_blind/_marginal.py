@@ -14,7 +14,7 @@ from tiadc.estimation._observability import chance_chi_square, covariances
 
 _CLEAR_SIGMAS = 2.9  # Noise alone gives more once in 500 estimates.
 _TOP = 0.45  # Cycles per sample: the default band's edge, where skews make their worst spurs.
-_HARMFUL = 0.4  # Of the spurs' power. What adds less cannot raise the worst of them by 3 dB.
+_HARMFUL = 1.0  # Of the power of the spurs that are surely removed. Adding less leaves the converter better.
 
 
 def review_margins(found: Measurement) -> list[Diagnostic]:
