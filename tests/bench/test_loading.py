@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from support.benches import converter, edited, is_untouched
-from tiadc import TiadcError
+from tiadc import Calibration, TiadcError, fpga
 from tiadc.bench import RunError
 from tiadc_api import _benches
 from tiadc_simulator import SimulatedBench
@@ -13,9 +13,9 @@ from tiadc_simulator._boards import CORRECTOR, ENABLE
 
 
 @pytest.fixture
-def simulated():
+def simulated(request):
     options = {"trims": False, "corrector": True, "depth": 6000, "terminal": sys.platform != "win32"}
-    with SimulatedBench(converter(3), **options) as served:
+    with SimulatedBench(converter(3), **options | getattr(request, "param", {})) as served:
         yield served
 
 
@@ -35,6 +35,16 @@ def test_the_board_corrects_by_itself_and_a_second_run_looks_past_that(simulated
     words = record.corrector["words"]
     assert [memory[CORRECTOR + 4 * index] for index in range(len(words))] == words
     assert _benches.capture(simulated.bench).metadata["corrected_by_board"]
+
+
+@pytest.mark.parametrize("simulated", [{"cascade": True}], indirect=True)
+def test_a_cascade_is_loaded_and_committed_and_the_runs_export_fits_it(simulated, tmp_path):
+    record = run(simulated, folder=tmp_path / "run")
+    assert record.before.interleave_spur_dbc > -55
+    assert record.worst.board.interleave_spur_dbc < -85
+    assert (record.verdict, record.corrector["structure"]) == ("pass", "cascade")
+    export = fpga.fixed_point(Calibration.load(tmp_path / "run" / "calibration.json"))
+    assert export.model.words() == record.corrector["words"] == simulated._digitizer._committed
 
 
 def test_logic_that_does_not_correct_fails_though_software_passes(simulated):

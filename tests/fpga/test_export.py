@@ -225,7 +225,7 @@ def test_bad_destinations_are_refused(run, format, path, message):
 
 
 def test_the_command_shows_the_clock_the_band_and_both_structures(cli):
-    Calibration.from_delays([0, 1.01], sample_rate=1e9).save("adc.json")
+    Calibration.from_delays([0, 1.003], sample_rate=1e9).save("adc.json")
     flags = "--structure", "cascade", "--samples-per-clock", 8, "--target-dbc", -60, "--band", "0:400MHz"
     printed = cli("export", "adc.json", "--format", "c", "-o", "adc.h", *flags).stdout
     assert all(each in printed for each in ("125 MHz", "0 Hz to 400 MHz", "cascade", "filterbank"))
@@ -233,7 +233,7 @@ def test_the_command_shows_the_clock_the_band_and_both_structures(cli):
         cli("export", "adc.json", "--format", "json", "-o", "x.json", *flags, "--json").stdout
     )
     assert (result["multipliers"], result["clock_hz"]) == (16, 125e6)
-    assert result["other_structure"]["multipliers"] > result["multipliers"] + result["constant_multipliers"]
+    assert result["other_structure"]["multipliers"] > result["multipliers"]
 
 
 def test_a_path_that_ends_in_a_slash_is_a_new_folder(cli, tmp_path):

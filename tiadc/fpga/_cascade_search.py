@@ -82,11 +82,12 @@ def _shapes(may_meet: Callable[[_Curvature], bool]) -> list[tuple[int, _Curvatur
     return list(product((0, 1), curvatures))
 
 
-def _cost(main: int, first: int, curvature: _Curvature) -> tuple[float, int]:
-    """Return the cost in constants, and then the tail, whose steps widen the multipliers and so break a tie."""
+def _cost(main: int, first: int, curvature: _Curvature) -> tuple[float, bool, int]:
+    """Return the cost in constants. A tie goes to a short tail, and then to fewer general multipliers."""
     of_signal, of_slope, tail = curvature
     constants = main + _FIRST_STAGE_COST * first + tail * (bool(of_signal) + bool(of_slope))
-    return constants + _GENERAL_COST * (bool(first) + of_signal + of_slope), tail
+    general = bool(first) + of_signal + of_slope
+    return constants + _GENERAL_COST * general, tail > 1, general
 
 
 def _fewest(lowest: int, highest: int, meets: Callable[[int], bool]) -> int:
