@@ -125,7 +125,7 @@ def _filterbank(subject: Subject) -> FixedPointDesign:
 def _as_on_the_bench(calibration: Calibration, options: _Arguments) -> tuple[_Arguments, list[Diagnostic]]:
     """Where a bench run loaded a board and the caller asks for no other shape, design for that board."""
     board = calibration.provenance.get("board_corrector")
-    ports = {"samples_per_clock": options.samples_per_clock, "interface": options.interface}
+    ports: dict[str, Any] = {"samples_per_clock": options.samples_per_clock, "interface": options.interface}
     shape = {each.name for each in fields(Layout)} - {"branches", "cascade", *ports}
     if not isinstance(board, Mapping) or any(
         getattr(options, name) is not None for name in (*shape, "layout", "target_dbc")
@@ -140,10 +140,10 @@ def _as_on_the_bench(calibration: Calibration, options: _Arguments) -> tuple[_Ar
         return options, []
     layout = replace(layout, **{name: value for name, value in ports.items() if value is not None})
     # Drivers centre the codes on zero, whatever the board's own coding.
-    scale = {"lsb": options.lsb or 1, "midscale": options.midscale or 0}
+    centred = replace(options, lsb=options.lsb or 1, midscale=options.midscale or 0)
     note = "The sizes are those of the corrector on the bench's board. For others, give "
     remark = Diagnostic.note("layout_from_bench", note, Option("target_dbc"), " or ", Option("taps"), ".")
-    return replace(options, layout=layout, structure=None, **dict.fromkeys(ports), **scale), [remark]
+    return replace(centred, layout=layout, structure=None, samples_per_clock=None, interface=None), [remark]
 
 
 def _fixed_by(layout: Layout, options: _Arguments, branches: int) -> _Arguments:
