@@ -165,7 +165,10 @@ def _chip_as_captured(chip: str, options: TrimOptions, counts: Sequence[int]) ->
         "kinds": options.kinds and list(options.kinds),
         "coding": options.coding,
     }
-    return chip_trims(ChipTable.parse(changes, "The chip"), can_read=True, needs_start=False)
+    try:
+        return chip_trims(ChipTable.parse(changes, "The chip"), can_read=True, needs_start=False)
+    except TiadcError as error:  # The profile has loaded, so it is an option that does not fit it.
+        raise TiadcError(error, code="invalid_option") from None
 
 
 def _values(

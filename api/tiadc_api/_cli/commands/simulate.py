@@ -136,10 +136,7 @@ def bench(
         transport=transport,
         clock_error_ppm=clock_error_ppm,
         harmonics=dict(_pair("harmonic", text, int) for text in harmonic or ()),
-        loss_db=[
-            _pair("loss_db", text if ":" in text else f"1:{text}", parse_frequency) for text in loss_db or ()
-        ]
-        or 0,
+        loss_db=[_pair("loss_db", text, lambda hz: parse_frequency(hz or 1)) for text in loss_db or ["0"]],
         any_first_branch=random_start,
         digitizer=digitizer,
         source=source,
@@ -162,7 +159,7 @@ def bench(
 
 
 def _pair(name: str, text: str, read_first: Callable[[str], Any]) -> tuple[Any, float]:
-    first, _, level = text.partition(":")
+    first, _, level = text.rpartition(":")
     try:
         return read_first(first), float(level)
     except (ValueError, tiadc.TiadcError):
