@@ -96,7 +96,7 @@ def assess(
         before = analyze(raw, tone=after.tone_frequency, calibration=calibration, tones=tones)
     except TiadcError as error:
         before = after = None
-        if calibration.method != "blind":
+        if calibration.method not in ("blind", "offsets"):
             text = "This capture has no figures before and after. "
             warnings.append(Diagnostic.warning("figures_missing", text, error.diagnostic))
     result = Assessment(

@@ -16,6 +16,7 @@ from tiadc._calibration._measuring import (
     branch_count,
     corrected_count,
     count_diagnostics,
+    estimator,
     measure_each,
     measuring_diagnostics,
     require_interleaved,
@@ -38,7 +39,7 @@ from tiadc._core import (
     sha256_of,
     stated_tone,
 )
-from tiadc._model import ConverterModel
+from tiadc._model import KINDS, ConverterModel, restricted, unfitted_notes
 from tiadc._monitoring import Alignment, align_sweep
 from tiadc._options import CalibrateOptions, takes
 from tiadc._sampling import workable_band
@@ -82,7 +83,9 @@ def calibrate(captures: Source | Sequence[Source], options: CalibrateOptions) ->
 
 def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOptions) -> Calibration:
     """`calibrate`, with the options in one object. It raises no Python warning."""
-    captures, blind = as_captures(sources, options.sample_rate), options.blind
+    captures, kinds = as_captures(sources, options.sample_rate), _kinds(options)
+    offsets_only = set(kinds) == {"offset"}
+    blind = options.blind or offsets_only  # Neither needs a tone.
     if options.distortion or options.filtered_source:
         return fit_with_curves(captures, options, fit_calibration)
     rate = next((capture.sample_rate for capture in captures if capture.sample_rate), None)
@@ -92,7 +95,9 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
         for capture, tone in zip(captures, _tone_of_each(options.tone, len(captures)), strict=True)
     ]
     found = (
-        BranchCount(options.branches) if options.branches else branch_count(captures, settings, blind=blind)
+        BranchCount(options.branches)
+        if options.branches
+        else branch_count(captures, settings, blind=blind, quiet=offsets_only)
     )
     count = found.count
     counted = options.branches is None and all(capture.branches is None for capture in captures)
@@ -102,7 +107,7 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
             "Calibration compares branches, so at least two must work.", code="too_few_live_branches"
         )
 
-    measurements, starts = measure_each(captures, settings, live, blind=blind)
+    measurements, starts = measure_each(captures, settings, live, estimator(kinds, blind=blind))
     if counted and (better := corrected_count(measurements)):
         with suppress(TiadcError):  # If the tone does not suit that count, the warning stands.
             return fit_calibration(captures, replace(options, branches=better))
@@ -120,22 +125,22 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
     if not blind and len(measurements) > 1:
         measurements = resolve_delays(measurements)
     merged, response = combine(measurements, sweep=swept)
-    if blind and counted and (period := smallest_period(merged)) < count:
+    if options.blind and counted and (period := smallest_period(merged)) < count:
         # A cyclostationary signal, with its symbol rate for example, was taken for more branches.
         return fit_calibration(captures, replace(options, branches=require_interleaved(period)))
-    if live.all():
+    if live.all() and not offsets_only:
         require_unshuffled(np.arange(count) + merged.skews, merged.skew_errors)
 
     tones = [] if blind else [measurement.frequency for measurement in measurements]
     if bands is None:
         bands = _default_bands(merged, tones, settings[0].zone)
-        if response is not None:
+        if response is not None and "skew" in kinds:
             bands = (trusted_band(bands[0], response),)
     model = ConverterModel(
         **{name: getattr(merged, name) for name in PER_BRANCH},
         bands=bands,
         sample_rate=rate,
-        method="blind" if blind else "sweep" if swept else "tone",
+        method="offsets" if offsets_only else "blind" if blind else "sweep" if swept else "tone",
         tones=tuple(tones),
         dead_branches=tuple(np.flatnonzero(~live).tolist()),
         unit=captures[0].unit,
@@ -144,13 +149,44 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
         unmodelled_spur_dbc=decibels(found.spur_power) if found.spur_power else None,
         signal_amplitude=float(np.sqrt(2 * merged.power)),
     )
+    model = restricted(_as_far_as_shown(model, measurements), kinds)
     reviewed = review(model, measurements)
     if len(measurements) > 1:
         diagnostics += merged.diagnostics
+    diagnostics += unfitted_notes(model, "corrected")
+    if "offset" not in kinds:
+        diagnostics = [each for each in diagnostics if each.code != "offsets_unobservable"]
     return from_model(
         replace(model, warnings=as_diagnostics([*diagnostics, *reviewed])),
         **_noise_figures(merged, measurements),
         provenance=_provenance(captures, digests, alignments),
+    )
+
+
+def _kinds(options: CalibrateOptions) -> Sequence[str]:
+    kinds = KINDS if options.fit is None else options.fit
+    if not kinds:
+        raise TiadcError(
+            Option("fit"), " is empty. Give one or more of offset, gain and skew.", code="invalid_option"
+        )
+    if options.distortion and set(kinds) == {"offset"}:
+        raise TiadcError(
+            Option("distortion", True),
+            " needs a signal, and offsets alone are fitted without one. Add gain to ",
+            Option("fit"),
+            ".",
+            code="options_conflict",
+        )
+    return kinds
+
+
+def _as_far_as_shown(model: ConverterModel, measurements: Sequence[Measurement]) -> ConverterModel:
+    """A capture with no signal says nothing of gains and skews."""
+    if all(each.gain_errors.any() for each in measurements):
+        return model
+    zeros = np.zeros(model.branches)
+    return replace(
+        model, gains=zeros + 1, skews=zeros, gain_errors=zeros, skew_errors=zeros, signal_amplitude=None
     )
 
 
@@ -172,7 +208,7 @@ def _default_bands(merged: Measurement, tones: Sequence[float], stated_zone: int
     band = default_band(zone, own_tones)
     if not merged.live.all():
         delays = (np.arange(len(merged.live)) + merged.skews)[merged.live]
-        band = workable_band(delays, len(merged.live), band, max(own_tones)) or band
+        band = workable_band(delays, len(merged.live), band, max(own_tones, default=band[0])) or band
     return (band,)
 
 

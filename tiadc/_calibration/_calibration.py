@@ -45,6 +45,7 @@ _AS_IN_MODEL = (
     "unit",
     "full_scale",
     "method",
+    "fitted",
     "dead_branches",
     "signal_amplitude",
     "unmodelled_spur_dbc",
@@ -66,9 +67,11 @@ class Calibration(Mismatches, Diagnosed):
         gains: With mean 1. After a sweep, gains and skews are those at the mean of the tones.
         skews: In sample periods, with mean 0; positive is late.
         offset_errors, gain_errors, skew_errors: Standard errors.
+        fitted: The kinds that were fitted, among "offset", "gain" and "skew". Any other reads as ideal and is not
+            corrected. Its error is the rms mismatch that is left, or 0 if the captures did not show it.
         bands: Where correction is exact.
-        method: "tone", "sweep", "blind" or "given".
-        tones: The tone of each capture that was fitted.
+        method: "tone", "sweep", "comb", "blind", "offsets" or "given".
+        tones: The tone of each capture that was fitted, or each line that was used of a comb.
         dead_branches: Those that were left out, and that correction rebuilds from the rest.
         noise_rms: Additive noise in the capture's units, where a tone showed it beside the jitter.
         jitter_rms: Random timing error in sample periods, the generator's included; None if too small to see.
@@ -203,14 +206,15 @@ class Calibration(Mismatches, Diagnosed):
 
     @property
     def edge_spur_dbc(self) -> float | None:
-        """The worst of `predicted_spur_dbc` at the edges of the bands; None if nothing was measured."""
+        """The worst of `predicted_spur_dbc` at the edges of the bands; None if that is not known."""
         return edge_spur_dbc(self._model)
 
     def predicted_spur_dbc(self, frequencies: ArrayLike) -> Floats:
         """Return the worst interleave spur that correction is expected to leave of a tone, in dBc.
 
         It counts the standard errors of offsets, gains and skews, the part of each that is not applied, and
-        `unmodelled_spur_dbc`. Offset spurs are relative to a tone of `signal_amplitude`.
+        `unmodelled_spur_dbc`. Offset spurs are relative to a tone of `signal_amplitude`. After a
+        calibration with no signal, gains and skews are unknown, and only the offset spurs are predicted.
 
         Args:
             frequencies: Of the tone: in Hz where `sample_rate` is known, and in cycles per sample otherwise.

@@ -1,20 +1,44 @@
 """Measuring each capture of a calibration, and numbering the branches of all of them alike."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tiadc._calibration._captures import label, naming
-from tiadc._core import ERRORS, MOST_BRANCHES, Capture, Diagnostic, Mask, Option, TiadcError, require_whole
+from tiadc._core import (
+    ERRORS,
+    MOST_BRANCHES,
+    Capture,
+    Diagnostic,
+    Mask,
+    Option,
+    Samples,
+    TiadcError,
+    require_whole,
+)
 from tiadc._monitoring import Alignment, align_by_dead_branches
 from tiadc._sinefit import BranchCount, Setting, count_branches
-from tiadc.estimation import Measurement, calibrate_blind, measure_tone, refine_blind_count
+from tiadc.estimation import (
+    Measurement,
+    calibrate_blind,
+    measure_offsets,
+    measure_tone,
+    offset_period,
+    refine_blind_count,
+)
+
+Estimator = Callable[[Samples, Setting], Measurement]
 
 
-def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, blind: bool) -> BranchCount:
-    """Return the number of branches that the captures state, or else the one that their spurs show."""
+def branch_count(
+    captures: Sequence[Capture], settings: Sequence[Setting], *, blind: bool, quiet: bool
+) -> BranchCount:
+    """Return the number of branches that the captures state, or else the one that their spurs show.
+
+    If they may be `quiet`, with no signal, the offsets alone can show it.
+    """
     stated = {capture.branches for capture in captures} - {None}
     if len(stated) > 1:
         raise TiadcError(
@@ -30,6 +54,8 @@ def branch_count(captures: Sequence[Capture], settings: Sequence[Setting], *, bl
         if blind and counted.count > 1:
             refined = refine_blind_count(capture.samples, setting, counted.count)
             counted = counted if refined == counted.count else BranchCount(refined)
+        if quiet and counted.count == 1:
+            counted = BranchCount(offset_period(capture.samples))
         found.append(counted)
     votes = Counter(each.count for each in found)
 
@@ -83,11 +109,17 @@ def require_interleaved(count: int) -> int:
     return count
 
 
+def estimator(kinds: Sequence[str], *, blind: bool) -> Estimator:
+    """Return what measures one capture."""
+    if set(kinds) == {"offset"}:
+        return measure_offsets
+    return calibrate_blind if blind else measure_tone
+
+
 def measure_each(
-    captures: Sequence[Capture], settings: Sequence[Setting], live: Mask, *, blind: bool
+    captures: Sequence[Capture], settings: Sequence[Setting], live: Mask, measure: Estimator
 ) -> tuple[list[Measurement], list[Alignment | None]]:
     """Return each capture's measurement, and its first branch where that is known beforehand."""
-    measure = calibrate_blind if blind else measure_tone
     measurements, starts = [], []
     for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
         with naming(captures, index):

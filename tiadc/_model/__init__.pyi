@@ -1,5 +1,6 @@
 from ._content import DERIVED_KEYS as DERIVED_KEYS, calibration_content as calibration_content
 from ._converter import (
+    KINDS as KINDS,
     ConverterModel as ConverterModel,
     Mismatches as Mismatches,
     require_compatible as require_compatible,
@@ -12,5 +13,6 @@ from ._file import (
     parse_calibration as parse_calibration,
     read_calibration_file as read_calibration_file,
 )
+from ._partial import restricted as restricted, unfitted_notes as unfitted_notes
 from ._response import Curve as Curve, Response as Response, curve_basis as curve_basis
 from ._shrinkage import applied_share as applied_share

@@ -16,6 +16,7 @@ _KEYS = (
     "format_version",
     "branches",
     "method",
+    "fitted",
     "sample_rate",
     "unit",
     "full_scale",

@@ -31,7 +31,7 @@ from tiadc._model._curves import Curves
 from tiadc._model._response import Response
 from tiadc._model._shrinkage import applied_share, shrunk
 
-_KINDS = ("offset", "gain", "skew")
+KINDS = ("offset", "gain", "skew")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +42,7 @@ class Mismatches:
         offsets: In the unit of the samples.
         gains: With mean 1.
         skews: In sample periods, with mean 0; positive is late.
+        fitted: The kinds that count, among "offset", "gain" and "skew".
     """
 
     offsets: Floats
@@ -50,6 +51,7 @@ class Mismatches:
     offset_errors: Floats
     gain_errors: Floats
     skew_errors: Floats
+    fitted: tuple[str, ...] = KINDS
 
     @property
     def branches(self) -> int:
@@ -73,8 +75,8 @@ class ConverterModel(Mismatches, Diagnosed):
         bands: Where correction must be exact.
         unit: Of the offsets and of `full_scale`: "V", "code", or "" where the captures did not say.
         sample_rate: In Hz. It serves to check captures and to write frequencies for people.
-        method: "tone", "sweep", "blind" or "given".
-        tones: The tone of each capture that was fitted.
+        method: "tone", "sweep", "comb", "blind", "offsets" or "given".
+        tones: The tone of each capture that was fitted, or each line that was used of a comb.
         response: How gains and skews change with frequency. None if they were not seen to.
         curves: Each branch's distortion, which is taken off ahead of the filter. None if it was not fitted.
         signal_amplitude: Of the signal that was fitted, as √2 times its rms. Offset spurs are relative to it.
@@ -105,12 +107,12 @@ class ConverterModel(Mismatches, Diagnosed):
         """The share of the "offset", "gain" and "skew" estimates that correction applies, from 0 to 1."""
         shares = {
             kind: applied_share(getattr(self, f"{kind}s"), getattr(self, f"{kind}_errors"), self.live())
-            for kind in _KINDS
+            for kind in KINDS
         }
         if self.response is not None:
             # A curve has terms only where they stand clear of the noise, even if it crosses zero at the reference.
             shares |= {kind: 1.0 for kind in ("gain", "skew") if getattr(self.response, kind).terms.any()}
-        return shares
+        return shares | {kind: 0.0 for kind in KINDS if kind not in self.fitted}
 
     @cached_property
     def applied(self) -> Self:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -84,6 +84,7 @@ class CalibrationFile(_Strict):
     format_version: int = Field(ge=1)
     branches: int = Field(ge=1, le=MOST_BRANCHES)
     method: str
+    fitted: list[Literal["offset", "gain", "skew"]] = Field(default=["offset", "gain", "skew"], min_length=1)
     sample_rate: float | None = Field(gt=0)
     unit: str
     full_scale: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
@@ -138,7 +139,7 @@ def parse_calibration(content: Mapping[str, Any], name: str) -> dict[str, Any]:
     values = stored.model_dump(
         exclude={"format_version", "response", "distortion", "notes", "diagnostics", *DERIVED_KEYS}
     )
-    values |= {name: tuple(values[name]) for name in ("tones", "dead_branches")}
+    values |= {name: tuple(values[name]) for name in ("tones", "dead_branches", "fitted")}
     values["warnings"] = diagnostics_from_json(content)
     values["full_scale"] = stored.full_scale and tuple(stored.full_scale)
     values["_curves"] = stored.distortion and stored.distortion.curves()

@@ -6,9 +6,22 @@ from typing import Literal
 
 from tiadc._core import MOST_BRANCHES, BandLike
 from tiadc._options._declaration import Options, option
-from tiadc._options._kinds import BRANCH, FIRST_BRANCH, FREQUENCY, RATE, SWITCH, TAPS, bands, listed, whole
+from tiadc._options._kinds import (
+    BRANCH,
+    FIRST_BRANCH,
+    FREQUENCY,
+    RATE,
+    SWITCH,
+    TAPS,
+    bands,
+    choice,
+    listed,
+    whole,
+)
 
 _MOST_CAPTURES = 2**16
+_KINDS = ("offset", "gain", "skew")
+_KIND = choice(*_KINDS, aliases={f"{kind}s": kind for kind in _KINDS})
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,12 @@ class CalibrateOptions(Options):
         "By default, the tone's Nyquist zone, less 0.05 fs at each edge that is not DC.",
     )
     blind: bool = option(SWITCH, "Estimate from any signal instead of a tone.", False)
+    fit: Sequence[str] | None = option(
+        listed(_KIND, len(_KINDS)),
+        "The mismatches to fit and correct, among offset, gain and skew. By default, all three. "
+        "Offsets alone need no signal.",
+        metavar="KINDS",
+    )
     dead_branches: Sequence[int] | None = option(
         listed(BRANCH, MOST_BRANCHES), "Branches to leave out, and to rebuild from the others."
     )

@@ -54,8 +54,10 @@ def worst_spur_dbc(model: ConverterModel, frequencies: Floats) -> Floats:
 
 
 def edge_spur_dbc(model: ConverterModel) -> float | None:
-    """Return the worst of those levels at the edges of the bands, or None if nothing was measured."""
+    """Return the worst of those levels at the edges of the bands, or None if a kind was not measured."""
     measured = model.skew_errors.any() or model.gain_errors.any() or model.offset_errors.any()
+    if "gain" not in model.fitted and not model.gain_errors.any():
+        return None
     return float(worst_spur_dbc(model, np.ravel(model.bands)).max()) if measured else None
 
 

@@ -25,6 +25,7 @@ from tiadc.estimation._observability import (
     mode_powers as mode_powers,
     without_modes as without_modes,
 )
+from tiadc.estimation._offsets import measure_offsets as measure_offsets, offset_period as offset_period
 from tiadc.estimation._review import review as review, trusted_band as trusted_band
 from tiadc.estimation._sweep import combine as combine, distinct_tones as distinct_tones
 from tiadc.estimation._tone import measure_tone as measure_tone

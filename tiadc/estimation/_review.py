@@ -103,7 +103,7 @@ def trusted_band(band: Band, response: Response) -> Band:
 def _review_low_tone(model: ConverterModel, measurements: Sequence[Measurement]) -> Iterator[Diagnostic]:
     highest = max(measurements, key=lambda each: each.frequency)
     edge, rate = model.bands[-1][1], model.sample_rate
-    if edge < _LOW_TONE * highest.frequency:
+    if "skew" not in model.fitted or edge < _LOW_TONE * highest.frequency:
         return
     spur = float(worst_image_dbc(model, np.ravel(model.bands)).max())
     under_noise = max(-decibels(highest.snr) - _UNDER_NOISE_DB, _HARMLESS_DBC)
