@@ -144,7 +144,7 @@ def test_what_yosys_makes_of_it_passes_the_bench(
 
 
 def test_yosys_synthesises_it_to_gates(mismatched, tool, tmp_path):
-    export(fixed_point(mismatched(2), taps=3, data_bits=4, coefficient_bits=10), "verilog", tmp_path)
+    export(fixed_point(mismatched(2), taps=3, data_bits=6, coefficient_bits=10), "verilog", tmp_path)
     script = (
         "read_verilog *.v; synth -noabc -top tiadc_corrector; check -assert; select -assert-none t:$_DLATCH*"
     )

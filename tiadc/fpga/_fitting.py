@@ -75,8 +75,9 @@ def other_structure(
         }
     free = dict.fromkeys(("taps", "coefficient_bits", "coefficient_fraction_bits"))
     same = {"samples_per_clock": layout.samples_per_clock, "data_bits": layout.data_bits}
+    arguments: dict[str, Any] = {**vars(options), **free, **same, **facts}
     try:
-        other = _design(calibration, _Arguments(**vars(options) | free | same | facts))
+        other = _design(calibration, _Arguments(**arguments))
     except TiadcError:
         return facts | {"reason": "It cannot reach this level."}
     counts = {
@@ -98,7 +99,7 @@ def _design(calibration: Calibration, options: _Arguments) -> FixedPointDesign:
     subject = Subject(calibration, codes, options)
     subject.layout(1, MOST_WORD_BITS)  # Refuses lanes that do not suit the branches, before any search.
     if options.structure == "cascade":
-        design = cascade_design(subject, options.layout and options.layout.cascade)
+        design = cascade_design(subject, options.layout.cascade if options.layout else None)
     else:
         design = _filterbank(subject)
     remarks += [*shortcomings(design, options.target_dbc), *left_out(calibration)]
