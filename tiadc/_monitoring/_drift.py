@@ -23,7 +23,7 @@ from tiadc._core import (
     decibels,
     diagnostics_to_json,
 )
-from tiadc._model import ConverterModel
+from tiadc._model import KINDS, ConverterModel, unfitted_notes
 from tiadc._monitoring._alignment import Alignment, best_rotation, find_alignment, stated_or_auto
 from tiadc._monitoring._signature import differences, expected, observe
 from tiadc._sampling import noise_gain
@@ -31,7 +31,6 @@ from tiadc.estimation import Measurement, hidden_offsets_warning, lines_in_chang
 
 _MOVED = 4.0  # Standard errors. Chance passes it once in 16,000, so 64 branches give 1 % false alarms.
 _SAME_FREQUENCY = 0.01  # Of fs. Bandwidth mismatch changes little over so short a distance.
-_QUANTITIES = ("offset", "gain", "skew")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,15 +104,15 @@ def measure_drift(
     live = np.flatnonzero(seen.live)
     moved: dict[int, tuple[str, ...]] = {}
     by_branch: dict[str, Any] = {}
-    for name, change, error in zip(_QUANTITIES, changes, errors, strict=True):
+    for name, change, error in zip(KINDS, changes, errors, strict=True):
         for branch in live[_recentre_on_steady(change, error)].tolist():
             moved[branch] = (*moved.get(branch, ()), name)
         by_branch[f"{name}_changes"] = spread(change, seen.live, 0)
         by_branch[f"{name}_errors"] = spread(error, seen.live, 0)
 
-    left, _ = differences(seen, expected(model.applied, seen.frequency))
+    left, _ = differences(seen, replace(expected(model.applied, seen.frequency), fitted=KINDS))
     # What has not moved shows only the noise of this measurement, which must not fail a tolerance.
-    has_moved = np.array([any(name in names for names in moved.values()) for name in _QUANTITIES])
+    has_moved = np.array([any(name in names for names in moved.values()) for name in KINDS])
     drift = Drift(
         moved=dict(sorted(moved.items())),
         **by_branch,
@@ -121,7 +120,7 @@ def measure_drift(
         first_branch=alignment.first_branch,
         change_dbc=_worst_spur_dbc(left * has_moved[:, None], seen, model) if moved else None,
         tolerance_dbc=tolerance_dbc,
-        warnings=(*seen.diagnostics, *alignment.diagnostics),
+        warnings=(*seen.diagnostics, *alignment.diagnostics, *unfitted_notes(model, "checked")),
     )
     return replace(drift, warnings=(*drift.warnings, *_review(drift, seen, model)))
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from tiadc._core import ERRORS, Capture, Floats, TiadcError, stated_tone
-from tiadc._model import ConverterModel
+from tiadc._model import KINDS, ConverterModel
 from tiadc._sinefit import NoToneError, Setting
-from tiadc.estimation import Measurement, measure_blind, measure_tone, spread, without_modes
+from tiadc.estimation import Measurement, measure_blind, measure_offsets, measure_tone, spread, without_modes
 
 _IMPURE_TONE = (
     0.01  # Of the tone's power. So much else, −20 dBc, is more signal and not the converter's noise.
@@ -26,6 +26,8 @@ def observe(
     stated = stated_tone(capture, tone, rate)
     setting = Setting(model.branches, rate, stated, model.bands, dead, capture.full_scale)
     samples = capture.samples[:most]
+    if model.fitted == ("offset",):
+        return measure_offsets(samples, setting)
     try:
         by_tone = measure_tone(samples, setting)
     except NoToneError:
@@ -58,6 +60,7 @@ def expected(model: ConverterModel, frequency: float) -> Measurement:
         offset_errors=model.offset_errors,
         gain_errors=model.gain_errors * gain_growth,
         skew_errors=model.skew_errors * skew_growth,
+        fitted=model.fitted,
         live=model.live(),
         power=0.0,
     )
@@ -66,7 +69,7 @@ def expected(model: ConverterModel, frequency: float) -> Measurement:
 def differences(seen: Measurement, reference: Measurement) -> tuple[Floats, Floats]:
     """Return how far offsets, gains and skews (rows) of the live branches (columns) differ, and the errors.
 
-    Modes that either signal could not show do not differ.
+    Modes that either signal could not show do not differ, and nor do kinds that the reference did not fit.
     """
     live = seen.live & reference.live
     level = float(reference.offsets[live].mean())
@@ -85,4 +88,5 @@ def differences(seen: Measurement, reference: Measurement) -> tuple[Floats, Floa
     for row, hidden in enumerate((seen.hidden_offsets | reference.hidden_offsets, images, images)):
         if hidden:
             changes[row] = without_modes(spread(changes[row], live, 0), hidden)[live]
+    changes[[kind not in reference.fitted for kind in KINDS]] = 0
     return changes, errors + 1e-300

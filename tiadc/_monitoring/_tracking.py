@@ -7,12 +7,13 @@ those, and `_gliding` corrects with the result. What a signal cannot show is lef
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tiadc._core import SEGMENT, Diagnosed, Diagnostic, Option, Samples, TiadcError, require_whole
-from tiadc._model import ConverterModel
+from tiadc._model import ConverterModel, unfitted_notes
 from tiadc._monitoring._gliding import GlidingCorrector
 from tiadc._monitoring._trend import Trend
 from tiadc._sinefit import Setting
@@ -72,7 +73,7 @@ class ModelTracker(Diagnosed):
         self._taps, self._model = taps, model
         corrector = self._filterbanks.corrector(taps)
         self._length = corrector.taps.shape[1]
-        self.warnings = self.notes = ()
+        self.warnings, self.notes = (), unfitted_notes(model, "followed")
         self.latency = self._block + corrector.latency
 
     def stream(self, chunks: Iterable[ArrayLike], first_branch: int = 0) -> Iterator[Samples]:
@@ -148,15 +149,16 @@ class _Follower:
             return self._start
         (offsets,), (offset_errors,) = self._offsets.at(min(time, self._held_at))
         (gains, skews), (gain_errors, skew_errors) = self._images.at(min(time, self._held_at))
-        return replace(
-            self._start,
-            offsets=offsets,
-            gains=gains,
-            skews=skews,
-            offset_errors=offset_errors,
-            gain_errors=gain_errors,
-            skew_errors=skew_errors,
-        )
+        followed = {
+            "offset": (offsets, offset_errors),
+            "gain": (gains, gain_errors),
+            "skew": (skews, skew_errors),
+        }
+        # The other kinds are estimated too, so that they do not pass for these, but are never applied.
+        changed: dict[str, Any] = {}
+        for kind in self._start.fitted:
+            changed[f"{kind}s"], changed[f"{kind}_errors"] = followed[kind]
+        return replace(self._start, **changed)
 
     def take(self, window: Window) -> Diagnostic | None:
         """Take in a block, and estimate if that is due. Return the reason if anything had to be held."""

@@ -6,11 +6,13 @@ The gains and skews are those that remove this correlation: `_coherence` has the
 them. The offsets are the branches' means, which assumes that the signal has no line at a multiple of fs/K.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from tiadc._core import Diagnostic, Floats, Samples
+from tiadc._model import KINDS
 from tiadc._sinefit import (
     BranchGrid,
     Setting,
@@ -29,6 +31,7 @@ from tiadc.estimation._blind._locked import (
     locked_error,
 )
 from tiadc.estimation._blind._marginal import review_margins
+from tiadc.estimation._blind._nuisance import with_nuisance
 from tiadc.estimation._blind._spectra import BranchSpectra
 from tiadc.estimation._measurement import Measurement
 from tiadc.estimation._observability import Leakage, circulant, mode_powers, usual_offsets, without_hidden
@@ -47,17 +50,20 @@ _BURSTS_PER_BRANCH = (
 _LARGE_OFFSETS = 0.05  # Of the power. Unusual offsets with more variance may all be signal.
 
 
-def calibrate_blind(samples: Samples, setting: Setting) -> Measurement:
-    """Estimate the mismatches, for a calibration that will be applied."""
-    found = measure_blind(samples, setting)
-    return replace(found, warnings=(*found.warnings, *review_margins(found)))
+def calibrate_blind(samples: Samples, setting: Setting, kinds: Collection[str] = KINDS) -> Measurement:
+    """Estimate the mismatches, for a calibration that will apply these kinds."""
+    found = measure_blind(samples, setting, kinds=kinds)
+    return replace(found, warnings=(*found.warnings, *review_margins(found, kinds)))
 
 
-def measure_blind(samples: Samples, setting: Setting, known: Responses | None = None) -> Measurement:
+def measure_blind(
+    samples: Samples, setting: Setting, known: Responses | None = None, *, kinds: Collection[str] = KINDS
+) -> Measurement:
     """Estimate the mismatches.
 
     Given `known` responses, the gains and skews found are those on top of them. The caller then knows the offsets
-    too, and is the better judge of whether they are credible.
+    too, and is the better judge of whether they are credible. If only one of gain and skew is among the `kinds`,
+    it is estimated as precisely as the size of the other allows.
     """
     branches = setting.branches
     require_blind_setting(setting)
@@ -72,7 +78,7 @@ def measure_blind(samples: Samples, setting: Setting, known: Responses | None = 
     found, refusals = [], []
     for part in segments(len(whole), branches):
         try:
-            found.append(_measure_segment(whole[part].reshape(-1, branches), setting, known))
+            found.append(_measure_segment(whole[part].reshape(-1, branches), setting, known, kinds))
         except UnobservableError as refusal:
             refusals.append(refusal)
     if not found:
@@ -113,7 +119,9 @@ def require_blind_setting(setting: Setting) -> None:
         )
 
 
-def _measure_segment(frames: Samples, setting: Setting, known: Responses | None) -> Measurement:
+def _measure_segment(
+    frames: Samples, setting: Setting, known: Responses | None, kinds: Collection[str]
+) -> Measurement:
     branches, spectra = setting.branches, BranchSpectra(frames)
     locked = locked_bins(spectra.density, spectra.length)
     warnings = []
@@ -128,6 +136,14 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
     gains, skews, last = converge(sets, relative=known is not None)
     variances = last.equations.robust_variances(sets.corrected(last) if spectra.bursty else None)
     errors = np.sqrt(variances * spectra.sharing)
+    correlation = _correlation(last.equations.covariance)
+    if ("gain" in kinds) != ("skew" in kinds):
+        unwanted = slice(branches, None) if "gain" in kinds else slice(branches)
+        joint = np.append(np.log(gains), skews), correlation * np.outer(errors, errors)
+        estimates, covariance = with_nuisance(*joint, unwanted)
+        gains, skews = np.exp(estimates[:branches]), estimates[branches:]
+        gains /= gains.mean()
+        errors, correlation = np.sqrt(np.diagonal(covariance).clip(0)), _correlation(covariance)
     warnings += judge(gains, skews, errors, last, much_locked=much_locked, relative=known is not None)
     if is_locked(last):
         if is_mostly_lines(spectra.density * ~locked):
@@ -151,10 +167,7 @@ def _measure_segment(frames: Samples, setting: Setting, known: Responses | None)
         skew_errors=errors[branches:],
         live=np.ones(branches, dtype=bool),
         power=spectra.power,
-        correlations=(
-            _correlation(circulant(spectra.offset_variances)),
-            _correlation(last.equations.covariance),
-        ),
+        correlations=(_correlation(circulant(spectra.offset_variances)), correlation),
         warnings=tuple(warnings),
     )
     if not has_lines(spectra.density):

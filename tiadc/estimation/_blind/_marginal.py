@@ -5,6 +5,8 @@ few combinations of the branches, so noise alone passes that test more often. Wi
 square has ν = tr(C)² / tr(C²) degrees of freedom (Satterthwaite, 1946).
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from tiadc._core import Diagnostic
@@ -17,7 +19,7 @@ _TOP = 0.45  # Cycles per sample: the default band's edge, where skews make thei
 _HARMFUL = 1.0  # Of the power of the spurs that are surely removed. Adding less leaves the converter better.
 
 
-def review_margins(found: Measurement) -> list[Diagnostic]:
+def review_margins(found: Measurement, applied: Collection[str]) -> list[Diagnostic]:
     """Warn if a mismatch that may be all noise would be applied, and could then make the worst spur."""
     branches = found.branches
     of_offsets, of_images = covariances(found)
@@ -33,7 +35,9 @@ def review_margins(found: Measurement) -> list[Diagnostic]:
             np.trace(covariance) / branches,
             applied_share(values, np.diagonal(covariance) ** 0.5, found.live),
         )
-        if values.var() * freedoms > noise * chance_chi_square(freedoms, _CLEAR_SIGMAS):
+        if name.removesuffix("s") not in applied or values.var() * freedoms > noise * chance_chi_square(
+            freedoms, _CLEAR_SIGMAS
+        ):
             sure += values.var() * to_spurs
         else:
             unsure[name] = share**2 * values.var() * to_spurs
