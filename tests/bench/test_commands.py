@@ -111,7 +111,7 @@ def test_check_says_what_is_missing(cli):
 def test_a_board_that_fails_in_mid_run_exits_3_with_the_bench_safe(cli):
     with SimulatedBench(depth=4096, terminal=TERMINAL) as simulated:
         write_bench(simulated, ("timeout = 10.0\ndepth", "timeout = 0.3\ndepth"))
-        simulated.inject(Fault("digitizer", "extra", command="at 0x40000000", after=6, times=None))
+        simulated.inject(Fault("digitizer", "extra", command="at 0x40000000", after=21, times=None))
         result = cli("bench", "run", "bench.toml", "-o", "out", "--junit", "out/run.xml")
         assert is_untouched(simulated._rig)
     assert junitparser.JUnitXml.fromfile("out/run.xml").errors == 1

@@ -74,7 +74,7 @@ def test_a_loosened_limit_is_recorded_and_a_bench_file_can_forbid_it(serve, lab)
 
 def test_the_boards_corrector_shapes_the_export_and_marks_a_later_capture(serve, lab):
     client = serve(benches=[lab(corrector=True, depth=2048).path])
-    run = client.run("lab", band=[0, "1GHz"])
+    run = client.run("lab")
     loaded = client.request("GET", f"/v1/runs/{run.id}/record").json()["corrector"]
     exported = client.request("GET", f"/v1/calibrations/{run.calibration_id}/export?format=json").json()
     assert (exported["taps"], exported["words"]) == (65, loaded["words"])
@@ -83,7 +83,7 @@ def test_the_boards_corrector_shapes_the_export_and_marks_a_later_capture(serve,
     )
     assert client.calibration(run.calibration_id).board.interleave_spur_dbc == on_board.value
 
-    taken = client.request("POST", "/v1/benches/lab/captures", json={"tone": "0.7123GHz"}).json()
+    taken = client.request("POST", "/v1/benches/lab/captures", json={"tone": "1.01GHz"}).json()
     again = client.request(
         "POST", f"/v1/calibrations/{run.calibration_id}/correct", data={"capture_id": taken["id"]}
     )
