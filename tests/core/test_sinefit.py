@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from tiadc._sinefit import BranchGrid, LineFit, Setting, better_branch_count, find_glitch
+from tiadc._core import repeat_period
+from tiadc._sinefit import (
+    BranchGrid,
+    DegenerateToneError,
+    LineFit,
+    Setting,
+    better_branch_count,
+    find_glitch,
+    fit_tone,
+)
+from tiadc._sinefit._fft import forward_rfft
 from tiadc_simulator import Converter, Tone
 
 
@@ -60,3 +70,32 @@ def test_each_branch_can_have_several_tones_of_its_own():
     assert fit.nonharmonics == pytest.approx([0.2011], abs=1e-6)
     assert fit.line_powers()[-1] == pytest.approx(0.5e-6, rel=0.01)
     assert fit.residual_rms == pytest.approx(1e-5, rel=0.05)
+
+
+@pytest.mark.parametrize("branches", [1, 3, 4])
+@pytest.mark.parametrize("count", [1024, 1100])
+@pytest.mark.parametrize("phase", [0, 0.8, 1.6, 2.4])
+def test_a_tone_one_bin_under_half_the_rate_is_fitted_and_a_nearer_one_is_refused(branches, count, phase):
+    def fitted(bins):
+        wave = 1000 * np.cos(2 * np.pi * (0.5 - bins / count) * np.arange(count) + phase)
+        samples = wave + np.random.default_rng(0).normal(size=count)
+        return fit_tone(samples, Setting(branches), through_branches=True)
+
+    assert (0.5 - fitted(1).frequency) * count == pytest.approx(1, abs=1e-3)
+    with pytest.raises(DegenerateToneError):
+        fitted(0.3)
+
+
+@pytest.mark.parametrize("count", [1000, 2**14, 16 * 3**7, 50000, 2 * 3**9])
+def test_the_transform_in_steps_is_the_dft(count):
+    values = np.random.default_rng(count).normal(size=count).astype(np.float32)
+    expected = np.fft.rfft(values.astype(float), norm="forward")
+    assert abs(forward_rfft(values) - expected).max() < 1e-6 * abs(expected).max()
+
+
+def test_the_repeat_period_is_the_shortest_that_slips_under_half_a_bin():
+    random, count = np.random.default_rng(0), 1000
+    periods = np.arange(1, count // 4 + 1)
+    for tone in random.integers(0, 600, 300) / random.integers(1, 300, 300) + random.normal(0, 3e-6, 300):
+        close = periods[abs(tone * periods - np.rint(tone * periods)) * count <= 0.5]
+        assert repeat_period(tone, count) == (close[0] if close.size else None)

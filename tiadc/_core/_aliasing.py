@@ -6,7 +6,6 @@ offset spur like DC. A "bin" is 1/count, the resolution of a record of `count` s
 """
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,9 +73,20 @@ def is_degenerate(tone: float, branches: int, count: int) -> bool:
 
 
 def repeat_period(frequency: float, count: int, slack: float = 0.5) -> int | None:
-    """Return after how many samples a tone repeats, if it does so four times and slips under `slack` bins."""
-    period = Fraction(frequency).limit_denominator(max(count // _FEWEST_REPEATS, 1)).denominator
-    return period if fold(frequency * period) * count <= slack else None
+    """Return after how many samples a tone repeats, if it does so four times and slips under `slack` bins.
+
+    By Legendre's theorem, a fraction so near to the frequency is a convergent of its continued fraction.
+    """
+    numerator, denominator = float(frequency % 1).as_integer_ratio()
+    earlier, period = 0, 1
+    while period <= max(count // _FEWEST_REPEATS, 1):
+        if abs(math.remainder(frequency * period, 1)) * count <= slack:
+            return period
+        if not numerator:
+            break
+        (term, numerator), denominator = divmod(denominator, numerator), numerator
+        earlier, period = period, term * period + earlier
+    return None
 
 
 def harmonics_on_spurs(tone: float, branches: int, count: int) -> list[int]:

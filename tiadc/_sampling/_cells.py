@@ -95,7 +95,7 @@ def measure(support: Bands) -> float:
 def spectral_cells(support: Bands, period: int, within: Bands = ()) -> tuple[Cell, ...]:
     """Cut 0 to 1/period cycles per sample into cells. Their idle aliases are the rest of `within`."""
     edges = np.array([*support, *within]) * period
-    cuts = np.unique(np.round(np.append(edges % 1, [0, 1]), _CUT_DIGITS)).tolist()
+    cuts = sorted({0.0, 1.0, *np.round(edges % 1, _CUT_DIGITS).ravel().tolist()})
 
     def aliases(intervals: Floats, at: float) -> set[int]:
         return {r for low, high in intervals for r in range(math.ceil(low - at), math.ceil(high - at))}

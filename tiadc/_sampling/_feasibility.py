@@ -55,8 +55,11 @@ def check_sampling(delays: Floats, live: Mask, bands: Bands, sample_rate: float 
 
 def check_model(model: ConverterModel, more_dead: Iterable[int] | None = None) -> list[Diagnostic]:
     """Apply `check_sampling` to a converter's own delays and bands."""
-    noise_gain(model.delays)  # Refuses two branches that sample together.
-    return check_sampling(model.delays, model.live(more_dead), model.bands, model.sample_rate)
+    whole = noise_gain(model.delays)  # Refuses two branches that sample together.
+    live = model.live(more_dead)
+    if whole <= COSTLY and live.all() and model.bands[-1][1] <= 0.5:
+        return []  # A part of the first Nyquist zone has no more noise than the whole of it.
+    return check_sampling(model.delays, live, model.bands, model.sample_rate)
 
 
 def _better_delays(bands: Bands, period: int) -> str:

@@ -27,18 +27,26 @@ class BranchGrid:
         self.frames = -(-self.count // branches)
         self.width = math.isqrt(self.frames)
         self.height = -(-self.frames // self.width)
-        self.values = np.zeros((self.height * self.width, branches))
+        self.values = np.empty((self.height * self.width, branches))
         self.values.reshape(-1)[: self.count] = samples
-        self.live = np.setdiff1d(np.arange(branches), dead)
-        self.values[:, list(dead)] = 0
+        self.values.reshape(-1)[self.count :] = 0
+        self._dead = list(dead)
+        self.live = np.array([branch for branch in range(branches) if branch not in self._dead], dtype=int)
+        if self._dead:
+            self.values[:, self._dead] = 0
         self.left_out = [
             np.arange(-(-(self.count - branch) // branches), len(self.values)) for branch in range(branches)
         ]
 
-    @property
+    @cached_property
     def used(self) -> Floats:
         """How many samples of each live branch count."""
         return np.array([len(self.values) - len(self.left_out[branch]) for branch in self.live], dtype=float)
+
+    @cached_property
+    def energy(self) -> float:
+        """The sum of the squares of the samples that count."""
+        return float(np.vdot(self.values, self.values))
 
     @cached_property
     def step(self) -> float:
@@ -52,6 +60,8 @@ class BranchGrid:
     def leave_out(self, unwanted: Mask) -> None:
         """Drop the samples marked in a mask of the shape of `values`."""
         self.values[unwanted] = 0
+        for stale in ("used", "energy"):
+            vars(self).pop(stale, None)
         self.left_out = [
             np.union1d(frames, np.flatnonzero(unwanted[:, branch]))
             for branch, frames in enumerate(self.left_out)
@@ -60,7 +70,10 @@ class BranchGrid:
     def blank(self, values: Floats) -> None:
         """Zero an array like `values` wherever samples do not count."""
         for branch, frames in enumerate(self.left_out):
-            values[frames if branch in self.live else slice(None), branch] = 0
+            if branch in self._dead:
+                values[:, branch] = 0
+            elif len(frames):
+                values[frames, branch] = 0
 
     def branch_sums(self, values: Floats) -> Floats:
         """Sum each live branch of an array like `values`; NumPy is slow down a few long columns."""
@@ -78,22 +91,28 @@ class SineBasis:
 
     def __init__(self, grid: BranchGrid, frequencies: Floats, sloped: Sequence[int] = ()) -> None:
         self._grid = grid
-        row_starts = (np.arange(grid.height) * grid.width - grid.frames // 2)[:, None]
-        places = np.arange(grid.width)[:, None]
-        per_frame = (frequencies * grid.branches) % 1
-        down, along = (np.exp(2j * np.pi * (steps * per_frame % 1)) for steps in (row_starts, places))
-        pick = list(sloped)
-        self._down = np.hstack([down, down[:, pick] * row_starts / grid.frames, down[:, pick]])
-        self._along = np.hstack([along, along[:, pick], along[:, pick] * places / grid.frames])
-        self.size = self._down.shape[1]
+        # The factors down the rows and those along them are made as one array, and then split.
+        row_starts = np.arange(grid.height) * grid.width - grid.frames // 2
+        steps = np.concatenate([row_starts, np.arange(grid.width)])[:, None]
+        turns = steps * (frequencies * grid.branches % 1)
+        turns -= np.rint(turns)
+        plain, pick = len(frequencies), list(sloped)
+        self.size = plain + 2 * len(pick)
+        factors = np.exp(2j * np.pi * turns)
+        if pick:
+            factors = factors.take([*range(plain), *pick, *pick], axis=1)
+            times = steps / grid.frames
+            factors[: grid.height, plain : plain + len(pick)] *= times[: grid.height]
+            factors[grid.height :, plain + len(pick) :] *= times[grid.height :]
+        self._down, self._along = factors[: grid.height], factors[grid.height :]
 
     def project(self, values: Floats) -> Floats:
         """Return each live branch's inner products with the real columns."""
         grid = self._grid
-        parts = np.hstack([self._down.real, self._down.imag]).T @ values.reshape(grid.height, -1)
-        partial = (parts[: self.size] + 1j * parts[self.size :]).reshape(self.size, grid.width, -1)
-        sums = (self._along.T[:, None, :] @ partial)[:, 0, grid.live].T
-        return np.hstack([sums.real, -sums.imag])
+        # Viewed as pairs of reals, the complex factors need only a real product.
+        partial = (values.reshape(grid.height, -1).T @ self._down.view(float)).view(complex)
+        sums = np.einsum("wkl,wl->kl", partial.reshape(grid.width, -1, self.size), self._along)[grid.live]
+        return np.concatenate([sums.real, -sums.imag], axis=1)
 
     def gram(self) -> Floats:
         """Return each live branch's Gram matrix of the real columns, over the samples that count."""
@@ -106,13 +125,13 @@ class SineBasis:
         whole[:size, size:], whole[size:, :size] = -total.imag, -total.imag.T
         grams = np.empty((len(grid.live), *whole.shape))
         # Most branches lack the same frames, those that fill up the rectangle.
-        by_frames: dict[bytes, Floats] = {}
+        by_frames: dict[bytes, Floats] = {b"": whole}
         for position, branch in enumerate(grid.live):
             frames = grid.left_out[branch]
             if (key := frames.tobytes()) not in by_frames:
                 row, place = np.divmod(frames, grid.width)
                 columns = down[row] * along[place]
-                absent = np.hstack([columns.real, -columns.imag])
+                absent = np.concatenate([columns.real, -columns.imag], axis=1)
                 by_frames[key] = whole - absent.T @ absent
             grams[position] = by_frames[key]
         return grams
@@ -120,8 +139,9 @@ class SineBasis:
     def synthesise(self, coefficients: Complexes) -> Floats:
         """Return the model, shaped like the grid's values, from a row of coefficients for each live branch."""
         grid = self._grid
-        every = np.zeros((self.size, 1, grid.branches), dtype=complex)
-        every[:, 0, grid.live] = coefficients.T
-        rows = (self._along.T[:, :, None] * every).reshape(self.size, -1)
-        model = np.hstack([self._down.real, -self._down.imag]) @ np.vstack([rows.real, rows.imag])
-        return np.reshape(model, (-1, grid.branches))
+        every = np.zeros((grid.branches, self.size), dtype=complex)
+        every[grid.live] = coefficients
+        rows = (self._along[:, None, :] * every).reshape(-1, self.size)
+        # Re(a·b) is the inner product of conj(a) and b, as pairs of reals.
+        model = self._down.conj().view(float) @ rows.view(float).T
+        return np.asarray(model.reshape(-1, grid.branches))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiadc._core import Diagnostic, Floats, Mask, Samples
+from tiadc._core import Diagnostic, Floats, Samples
 from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._lines import LineFit
 
@@ -18,9 +18,10 @@ def leave_out_glitches(fit: LineFit, start: int) -> list[Diagnostic]:
     first = fit.grid.count
     # Large glitches raise the noise, and so hide smaller ones and the tail of a start-up fault.
     for _ in range(_MOST_ROUNDS):
-        glitches = _outliers(fit, fit.residual)
-        if not glitches.any():
+        limit = _limit(fit, fit.residual_rms)
+        if max(fit.residual.max(), -fit.residual.min()) <= limit:
             break
+        glitches = abs(fit.residual) > limit
         first = min(first, int(np.argmax(glitches)))
         fit.grid.leave_out(glitches)
         fit.refine()
@@ -54,7 +55,7 @@ def find_glitch(samples: Samples, frequency: float, branches: int, dead: tuple[i
             # A branch that is only noisier than the rest, or a code that toggles, is no glitch. The mean size
             # of Gaussian noise is √(2/π) of its rms, and a glitch raises it little.
             noise = np.maximum(np.sqrt(np.pi / 2) * abs(residual).mean(axis=0), samples.dtype.kind in "iu")
-            if (glitches := _outliers(fit, residual, noise)).any():
+            if (glitches := abs(residual) > _limit(fit, noise)).any():
                 found.append(start + delay + int(np.argmax(abs(residual) * glitches)))
         if found:
             # The notch places a jump, but spreads a single glitch over three frames.
@@ -63,8 +64,6 @@ def find_glitch(samples: Samples, frequency: float, branches: int, dead: tuple[i
     return None
 
 
-def _outliers(fit: LineFit, residual: Floats, noise: Floats | None = None) -> Mask:
-    """Mark what `noise`, the rms of each branch, cannot explain. By default, it is that of the whole fit."""
-    sigma = fit.residual_rms if noise is None else noise
-    limit: Floats = np.maximum(_GLITCH_SIGMAS * sigma, _ROUNDING * abs(fit.phasors).mean())
-    return abs(residual) > limit
+def _limit(fit: LineFit, noise: Floats | float) -> Floats:
+    """Return the largest residual that noise of this rms can explain, for all branches or for each."""
+    return np.asarray(np.maximum(_GLITCH_SIGMAS * noise, _ROUNDING * abs(fit.phasors).mean()))

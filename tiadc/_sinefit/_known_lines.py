@@ -4,8 +4,11 @@ import numpy as np
 
 from tiadc._core import Complexes, Floats
 from tiadc._sinefit._basis import BranchGrid, SineBasis
+from tiadc._sinefit._normal_equations import pseudo_inverse
 
-_RCOND = 1e-9  # Relative eigenvalues under this belong to the sine part of a line at fs/2, which has no samples.
+_RCOND = (
+    1e-9  # Relative eigenvalues under this belong to the sine part of a line at fs/2, which has no samples.
+)
 
 
 def fit_known_lines(values: Floats, frequencies: Floats, branches: int = 1) -> tuple[Complexes, Floats]:
@@ -15,7 +18,7 @@ def fit_known_lines(values: Floats, frequencies: Floats, branches: int = 1) -> t
     """
     grid = BranchGrid(values, branches)
     basis = SineBasis(grid, frequencies)
-    inverse = np.linalg.pinv(basis.gram(), _RCOND, hermitian=True)
+    inverse = pseudo_inverse(basis.gram(), _RCOND)
     real, imaginary = np.hsplit(np.einsum("kij,kj->ki", inverse, basis.project(grid.values)), 2)
     amplitudes = real + 1j * imaginary
     nominal = np.exp(2j * np.pi * np.outer(np.arange(branches), frequencies))

@@ -15,6 +15,7 @@ solved anew at each Gauss-Newton step. A step is kept only if it lowers the resi
 the residual by more than noise would and can be told from the others.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -102,12 +103,12 @@ class LineFit:
     @property
     def tone_power(self) -> float:
         """The mean square of the first tone, over the live branches."""
-        return float(np.mean(abs(self.phasors) ** 2)) / 2
+        return float(np.vdot(self.phasors, self.phasors).real) / (2 * len(self.phasors))
 
     @property
     def line_frequencies(self) -> Floats:
         """The shared lines: the harmonics, and then the others."""
-        return np.concatenate([np.multiply(self.orders, self.frequency), self.nonharmonics])
+        return np.array([*(order * self.frequency for order in self.orders), *self.nonharmonics])
 
     @property
     def relative_phasors(self) -> Complexes:
@@ -149,7 +150,9 @@ class LineFit:
         transfers = self._transfers()
         shared = transfers * self._amplitudes
         shared[:, len(self._drift) :] *= lines
-        constant = self.offsets - abs(transfers) @ (self._amplitudes.real * self._drift_means())
+        constant = self.offsets
+        if len(self._drift):
+            constant = constant - abs(transfers) @ (self._amplitudes.real * self._drift_means())
         return self._basis(sloped=False).synthesise(np.column_stack([constant, self.tone_phasors, shared]))
 
     def line_powers(self) -> Floats:
@@ -196,10 +199,9 @@ class LineFit:
         for stale in ("residual", "residual_spectrum"):
             vars(self).pop(stale, None)
         self._amplitudes: Complexes = np.zeros(len(self._shared_frequencies), dtype=complex)
-        energy = float(np.vdot(self.grid.values, self.grid.values))
-        freedom = max(self.grid.used.sum() - self.parameter_count, 1)
+        energy, freedom = self.grid.energy, max(self.grid.used.sum() - self.parameter_count, 1)
         # A line at fs/2 has no slope to follow.
-        moving = np.append(np.ones(len(self.tones), dtype=bool), fold(self.nonharmonics) < 0.5)
+        moving = np.array([True] * len(self.tones) + [fold(line) < 0.5 for line in self.nonharmonics])
         self._on_spur = np.zeros(len(self.nonharmonics), dtype=bool)  # Lines that would move onto a spur.
         best, best_frequencies, variance = None, self._free_frequencies, 0.0
         for step in range(_MOST_STEPS):
@@ -245,13 +247,12 @@ class LineFit:
     def _transfers(self) -> Complexes:
         """Return H: how each branch (row) sees each term of the drift and each shared line (column)."""
         frequencies = self._shared_frequencies
-        nominal = np.exp(2j * np.pi * np.outer(self.grid.live, frequencies))
-        if not self._through_branches or not len(frequencies) or not self.phasors.any():
-            return np.asarray(nominal)
-        relative = self.relative_phasors
-        phases = np.angle(relative * relative.sum().conj())
-        delayed = np.exp(1j * np.outer(phases, frequencies / self.frequency))
-        return np.asarray(nominal * delayed * (abs(relative) / abs(relative).mean())[:, None])
+        delays, gains = self.grid.live.astype(float), np.ones(len(self.grid.live))
+        if self._through_branches and len(frequencies) and self.phasors.any():
+            relative = self.relative_phasors
+            delays += np.angle(relative * relative.sum().conj()) / (2 * np.pi * self.frequency)
+            gains = abs(relative) * (len(relative) / abs(relative).sum())
+        return np.asarray(gains[:, None] * np.exp(2j * np.pi * delays[:, None] * frequencies))
 
     def _drift_means(self) -> Floats:
         """Return the mean of each term of the drift over the record, and then 0 for each shared line."""
@@ -262,9 +263,8 @@ class LineFit:
         transfers = self._transfers()
         tones, lines, own = len(self.tones), transfers.shape[1], self._own
         # The derivative of A·exp(jωt) by ω is j·A·t·exp(jωt), which the basis holds as two sloped columns.
-        moving = np.column_stack(
-            [self.tone_phasors, (transfers * self._amplitudes)[:, lines - len(self.nonharmonics) :]]
-        )
+        slopes = (transfers * self._amplitudes)[:, lines - len(self.nonharmonics) :]
+        moving = np.concatenate([self.tone_phasors, slopes], axis=1)
         plain, free = 1 + tones + lines, moving.shape[1]
         jacobian = np.zeros((len(transfers), plain + 2 * free, own + 2 * lines + free), dtype=complex)
         tone, line, slope = 1 + np.arange(tones), np.arange(lines), np.arange(free)
@@ -278,11 +278,11 @@ class LineFit:
         for first in (plain, plain + free):
             jacobian[:, first + slope, own + 2 * lines + slope] = 1j * moving
         real = np.concatenate([jacobian.real, jacobian.imag], axis=1)
-        target = np.einsum("kcp,kc->kp", real, projections)
+        target = (projections[:, None, :] @ real)[:, 0]
         return NormalEquations(real.mT @ grams @ real, target, own, 2 * lines)
 
     def _solve(self, equations: NormalEquations, moving: Mask) -> Solution:
-        return equations.solve(np.append(np.ones(2 * len(self._amplitudes), dtype=bool), moving))
+        return equations.solve(np.array([True] * (2 * len(self._amplitudes)) + moving.tolist()))
 
     def _adopt(self, solution: Solution) -> None:
         tones, lines, own, shared = len(self.tones), len(self._amplitudes), solution.own, solution.shared
@@ -296,10 +296,10 @@ class LineFit:
         tones, free = len(self.tones), slice(2 * len(self._amplitudes), None)
         while True:
             solution = self._solve(equations, moving)
-            steps, unit_variances = solution.shared[free], np.diagonal(solution.shared_inverse)[free]
+            steps, unit_variances = solution.shared[free], solution.shared_inverse.diagonal()[free]
             errors = np.sqrt(variance * unit_variances)
             moved = self._free_frequencies + steps.clip(-_LARGEST_STEP, _LARGEST_STEP) * per_radian
-            inflated = unit_variances * np.diagonal(equations.schur)[free] > _MOST_INFLATION
+            inflated = unit_variances * equations.schur.diagonal()[free] > _MOST_INFLATION
             if inflated[0]:
                 # A cycle or two look much like those of another frequency with other harmonics. So short a
                 # record is nearly always coherent, and is taken to be unless it shows otherwise.
@@ -320,7 +320,7 @@ class LineFit:
             moving &= ~held
         self._free_frequencies = moved
         limits = np.where(np.arange(len(steps)) < tones, _TONE_SETTLED, _LINE_SETTLED)
-        settled = bool(np.all(steps**2 < np.maximum(limits**2, _SETTLED_SHARE * errors)))
+        settled = bool((steps**2 < np.maximum(limits**2, _SETTLED_SHARE * errors)).all())
         if settled:
             self._adopt(solution)
         return settled
@@ -349,9 +349,11 @@ class LineFit:
 
     def _is_clear(self, frequency: float, others: Floats, gap: float) -> bool:
         """Say whether a line is `gap` bins from the `others` and every interleave spur, and is not drift."""
-        from_spurs = branch_distance(frequency, [0, *self.tones], self.grid.branches).min()
-        nearest = abs(fold(others) - fold(frequency)).min(initial=from_spurs)
-        return bool(nearest * self.grid.count >= gap) and not self._is_drift(frequency)
+        # As `branch_distance` and `fold`, which take several times as long on so few numbers.
+        branches = self.grid.branches
+        distances = [_apart(frequency * branches, tone * branches) / branches for tone in (0, *self.tones)]
+        nearest = min(distances + [_apart(frequency, other) for other in others.tolist()])
+        return nearest * self.grid.count >= gap and not self._is_drift(frequency)
 
     def _is_drift(self, frequency: float) -> bool:
         return bool(len(self._drift) and fold(frequency) < self._drift[-1] + _NEW_LINE_GAP / self.grid.count)
@@ -397,3 +399,8 @@ class LineFit:
             whole = round(self.frequency)
             in_zone = whole + np.copysign(apparent, self.frequency - whole)
             self.nonharmonics = np.append(self.nonharmonics, in_zone)
+
+
+def _apart(first: float, second: float) -> float:
+    """Return the distance between two frequencies once they are sampled."""
+    return abs(abs(math.remainder(first, 1)) - abs(math.remainder(second, 1)))

@@ -39,11 +39,12 @@ class Solution:
 
         By block inversion, cov(u_k, u_m) = σ²·(δ_km·P_k⁻¹ + C_k·S⁻¹·C_mᵀ).
         """
-        own = np.einsum("ki,kij,kj->k", directions, self.own_inverse, directions) * branch_noise
-        coupled = np.einsum("ki,kij->kj", directions, self.coupling)
-        coupled -= coupled.mean(axis=0)
-        shared = np.sum(coupled @ self.shared_inverse * coupled, axis=1) * branch_noise.mean()
-        return np.asarray(own * (1 - 2 / len(own)) + own.sum() / len(own) ** 2 + shared).clip(0)
+        rows, count = directions[:, None, :], len(directions)
+        own = (rows @ self.own_inverse @ rows.mT)[:, 0, 0] * branch_noise
+        coupled = (rows @ self.coupling)[:, 0]
+        coupled -= coupled.sum(axis=0) / count
+        shared = np.vecdot(coupled @ self.shared_inverse, coupled) * (branch_noise.sum() / count)
+        return np.asarray(np.maximum(own * (1 - 2 / count) + own.sum() / count**2 + shared, 0))
 
 
 class NormalEquations:
@@ -56,30 +57,33 @@ class NormalEquations:
     """
 
     def __init__(self, normal: Floats, target: Floats, own: int, amplitudes: int) -> None:
-        self._own_inverse = _pseudo_inverse(normal[:, :own, :own], _OWN_RCOND)
+        self._own_inverse = pseudo_inverse(normal[:, :own, :own], _OWN_RCOND)
         self._coupling = self._own_inverse @ normal[:, :own, own:]
-        self._alone = np.einsum("kij,kj->ki", self._own_inverse, target[:, :own])
+        self._alone = (self._own_inverse @ target[:, :own, None])[..., 0]
         self._explained = float(np.vdot(self._alone, target[:, :own]))
         shared = normal[:, own:, own:].sum(axis=0)
         self.schur: Floats = shared - (normal[:, own:, :own] @ self._coupling).sum(axis=0)
-        self._target = target[:, own:].sum(axis=0) - np.einsum("kos,ko->s", self._coupling, target[:, :own])
+        self._target = (target[:, None, own:] - target[:, None, :own] @ self._coupling).sum(axis=(0, 1))
         # Amplitudes and frequencies differ in unit, so equilibrate before judging the rank.
-        squares = np.diagonal(shared).copy()
+        squares = shared.diagonal().copy()
         squares[:amplitudes] = normal[:, 0, 0].sum()
         self._weights = np.where(squares > 0, squares, np.inf) ** -0.5
 
     def solve(self, free: Mask) -> Solution:
         """Solve with the shared parameters that are not `free` held at zero."""
-        weights = np.outer(self._weights * free, self._weights * free)
-        inverse = _pseudo_inverse(self.schur * weights, _SHARED_RCOND) * weights if free.any() else weights
+        scales = self._weights * free
+        weights = scales[:, None] * scales
+        inverse = pseudo_inverse(self.schur * weights, _SHARED_RCOND) * weights if free.any() else weights
         shared = inverse @ self._target
         explained = self._explained + float(shared @ self._target)
         own = self._alone - self._coupling @ shared
         return Solution(own, shared, explained, self._own_inverse, self._coupling, inverse)
 
 
-def _pseudo_inverse(symmetric: Floats, rcond: float) -> Floats:
+def pseudo_inverse(symmetric: Floats, rcond: float) -> Floats:
     """As `numpy.linalg.pinv`, which takes three times as long on matrices this small."""
+    if symmetric.shape == (1, 1):
+        return 1 / np.where(symmetric > 0, symmetric, np.inf)
     values, vectors = np.linalg.eigh(symmetric)
     kept = np.where(values > rcond * abs(values[..., -1:]), values, np.inf)
     return np.asarray(vectors / kept[..., None, :] @ vectors.mT)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tiadc._core import Floats, Mask, Option, Samples, TiadcError, require_finite
+from tiadc._core import Floats, Integers, Mask, Option, Samples, TiadcError, require_finite
 from tiadc._sinefit._basis import BranchGrid
 
 _LEAST_PER_BRANCH, _LEAST_SAMPLES = (
@@ -52,9 +52,8 @@ def require_signal(samples: Samples, branches: int) -> None:
 
 def require_live_branches(levels: Floats, live: Sequence[int] | Samples) -> None:
     """Refuse a converter in which some branch carries next to no signal."""
-    stuck = [
-        int(branch) for branch, level in zip(live, levels, strict=True) if level < _DEAD_LEVEL * levels.max()
-    ]
+    least = _DEAD_LEVEL * levels.max()
+    stuck = [int(branch) for branch, level in zip(live, levels, strict=True) if level < least]
     if stuck:
         names = f"Branch {stuck[0]} is" if len(stuck) == 1 else f"Branches {', '.join(map(str, stuck))} are"
         raise TiadcError(
@@ -74,18 +73,23 @@ def clipped_samples(
     A `repeating` signal piles up on every value that it takes, so only a converter's likely rails count.
     """
     frames = min(grid.count // grid.branches, max(_INSPECTED // grid.branches, _INSPECTED_FRAMES))
-    head = np.ascontiguousarray(grid.values[:frames, grid.live].T)
+    head = grid.values[:frames].T.take(grid.live, axis=0)
+    lowest, highest = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
+    tolerance = _SAME_VALUE * float(highest.max() - lowest.min())
     clipped = None
-    for side, sign in enumerate((-1, 1)):
-        rows = sign * head
-        top = float(rows.max())
+    for side, (sign, ends) in enumerate(((-1, lowest), (1, highest))):
+        rows, tops = head if sign > 0 else -head, sign * ends
+        # No rail holds more samples than the branches' own top values do. Most records stop here.
+        if np.count_nonzero(rows >= tops - tolerance) < max(_LEAST_CLIPPED, _LEAST_CLIPPED_SHARE * rows.size):
+            continue
+        top = float(tops.max())
         last_code = top >= _LOWEST_RAIL and np.log2(top + side) % 1 == 0
         likely = top == sign * full_scale[side] if full_scale else last_code
         if repeating and not likely:
             continue
         # Few samples show a rail only when pooled; gains applied after clipping give each branch its own.
-        rails = _rails(rows.reshape(1, -1), likely=likely)
-        own = None if repeating else _rails(rows, likely=False)
+        rails = _rails(rows.reshape(1, -1), tolerance, likely=likely)
+        own = None if repeating else _rails(rows, tolerance, likely=False)
         rails = own if own is not None else rails
         if rails is not None and (likely or top - np.median(rows) > _BASELINE * np.ptp(rows)):
             every = np.full(grid.branches, np.inf)
@@ -96,15 +100,16 @@ def clipped_samples(
     return clipped
 
 
-def _rails(rows: Floats, *, likely: bool) -> Floats | None:
+def _rails(rows: Floats, tolerance: float, *, likely: bool) -> Floats | None:
     """Return each row's upper rail, or None if samples do not pile up on the top values."""
-    tolerance = _SAME_VALUE * float(np.ptp(rows))
     tops = rows.max(axis=1, keepdims=True) - tolerance
-    at_top = (rows >= tops).sum(axis=1)
+    on_top = rows >= tops
+    at_top = _count_in_rows(on_top)
     if at_top.sum() < max(_LEAST_CLIPPED, _LEAST_CLIPPED_SHARE * rows.size):
         return None
-    rest = np.where(rows >= tops, -np.inf, rows)
-    at_next = (rest >= rest.max(axis=1, keepdims=True) - tolerance).sum(axis=1)
+    rest = rows.copy()
+    rest[on_top] = -np.inf
+    at_next = _count_in_rows(rest >= rest.max(axis=1, keepdims=True) - tolerance)
     piled = at_top > (_PILE_UP_AT_RAIL * at_next if likely else _PILE_UP_ELSEWHERE * (at_next + 1))
     # Several rows have more chances to pile up, so they need twice the count.
     if at_top[piled].sum() < max(_LEAST_CLIPPED * min(len(rows), 2), _LEAST_CLIPPED_SHARE * rows.size):
@@ -112,11 +117,16 @@ def _rails(rows: Floats, *, likely: bool) -> Floats | None:
     return np.where(at_top > 1, tops[:, 0], np.inf)
 
 
+def _count_in_rows(marked: Mask) -> Integers:
+    """NumPy counts a whole array many times faster than it counts along an axis."""
+    return np.array([np.count_nonzero(row) for row in marked])
+
+
 def padding(samples: Samples, shortest: int) -> list[slice]:
     """Return the runs of one value, at least `shortest` long, that begin or end the record."""
     runs = []
     for view, from_end in ((samples, False), (samples[::-1], True)):
-        if len(view) > 2 * shortest and np.all(view[:shortest] == view[0]):
+        if len(view) > 2 * shortest and (view[:shortest] == view[0]).all():
             length = int(np.argmax(view != view[0]))
             runs.append(slice(len(view) - length, len(view)) if from_end else slice(0, length))
     return runs

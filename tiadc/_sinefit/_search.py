@@ -18,8 +18,9 @@ from tiadc._core import (
     nyquist_zone,
     unfold,
 )
-from tiadc._sinefit._basis import BranchGrid
+from tiadc._sinefit._basis import BranchGrid, SineBasis
 from tiadc._sinefit._lines import LineFit
+from tiadc._sinefit._normal_equations import pseudo_inverse
 from tiadc._sinefit._spectrum import Spectrum
 
 # A stated tone may be off by this share of itself, or of fs if that is less: people round, and clocks are not locked.
@@ -39,6 +40,7 @@ _SUGGESTED_STEP = 0.0863  # Of fs/K. It is no simple fraction, and is clear of t
 # At fs/2 the fit has no slope to follow, so it starts this far inside. Near DC it starts at one cycle, since a
 # spectrum cannot tell one cycle from less.
 _EDGE_BINS = 0.25
+_RCOND = 1e-11  # Relative eigenvalues under this are rounding.
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
     grid.blank(varying)
     spectrum = Spectrum(varying.reshape(-1)[: grid.count])
     levels = np.sqrt(grid.branch_sums(np.square(varying, out=varying)) / grid.used)
-    power = float(np.sum(levels**2)) / grid.branches
+    power = float(levels @ levels) / grid.branches
 
     peak = strongest = spectrum.strongest()
     if setting.tone is not None:
@@ -123,7 +125,22 @@ def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
             Option("blind", True),
             ".",
         )
-    return _true_frequency(peak.frequency, setting, grid.count), levels
+    apparent = peak.frequency
+    if (0.5 - apparent) * spectrum.length < _MAIN_LOBE:
+        apparent = _beside_mirror(grid, spectrum.length)
+    return _true_frequency(apparent, setting, grid.count), levels
+
+
+def _beside_mirror(grid: BranchGrid, length: int) -> float:
+    """Just under fs/2, a tone merges with its mirror image in a spectrum. So take the place that fits best."""
+
+    def explained(frequency: float) -> float:
+        basis = SineBasis(grid, np.array([0, frequency]))
+        sums = basis.project(grid.values)
+        return float(np.einsum("ki,kij,kj->", sums, pseudo_inverse(basis.gram(), _RCOND), sums))
+
+    bins = np.arange(_EDGE_BINS, (_MAIN_LOBE + 1) * grid.count / length, _EDGE_BINS)
+    return float(max(0.5 - bins / grid.count, key=explained))
 
 
 def require_separable(tone: float, count: int, setting: Setting) -> None:
@@ -165,7 +182,7 @@ def _refuse_repeating_content(means: Floats, grid: BranchGrid, setting: Setting)
 
 def _true_frequency(apparent: float, setting: Setting, count: int) -> float:
     """Undo aliasing with the stated tone, or else the stated bands. Without either, it is the first zone."""
-    apparent = float(np.clip(apparent, 1 / count, 0.5 - _EDGE_BINS / count))
+    apparent = min(max(apparent, 1 / count), 0.5 - _EDGE_BINS / count)
     if setting.tone is not None:
         return unfold(apparent, nyquist_zone(setting.tone))
     if setting.bands is None:

@@ -5,12 +5,14 @@ A line d bins away then reads W(d) = sinc(d) / (1 − d²) of its amplitude. A b
 distributed power, so it passes t times its mean with probability exp(−t).
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from tiadc._core import Floats, Integers, Mask, Samples, fold
+from tiadc._sinefit._fft import forward_rfft
 
 _FLOOR_BLOCK = 256  # Bins. They give the floor to about 10 %, and still follow its slope.
 _HANN_NOISE_BINS = 1.5  # The window's equivalent noise bandwidth.
@@ -46,16 +48,17 @@ class Spectrum:
     def __init__(self, values: Samples) -> None:
         self.length = fast_length(len(values))
         used = values[: self.length]
-        # Single precision is twice as quick, and has the range once the scale is taken out. NumPy keeps to it
-        # only when the transform is normalised.
+        # Single precision is twice as quick, and has the range once the scale is taken out.
         self._scale = float(max(used.max(), -used.min())) or 1.0
         scaled = np.multiply(used, self.length / self._scale, out=np.empty(self.length, np.float32))
-        self._bins = bins = np.fft.rfft(scaled, norm="forward")
+        self._bins = bins = forward_rfft(scaled)
         windowed = 2 * bins
         windowed[1:-1] -= bins[:-2]
         windowed[1:-1] -= bins[2:]
-        windowed[[0, -1]] -= 2 * bins[[1, -2]].real
-        self._power = abs(windowed) ** 2
+        windowed[0] -= 2 * bins[1].real
+        windowed[-1] -= 2 * bins[-2].real
+        self._power = abs(windowed)
+        self._power *= self._power
         self._unit = self._scale**2 / (2 * self.length**2)
 
     @cached_property
@@ -65,9 +68,11 @@ class Spectrum:
         For an exponential variable, the mean of the logarithm is the logarithm of the mean less Euler's constant.
         """
         blocks = max(len(self._power) // _FLOOR_BLOCK, 1)
-        edges = np.linspace(0, len(self._power), blocks + 1).astype(int)
-        logs = np.add.reduceat(np.log(self._power + np.float32(1e-20)), edges[:-1]) / np.diff(edges)
-        return np.repeat(np.exp(logs + np.euler_gamma).astype(np.float32), np.diff(edges))
+        edges = (np.arange(blocks + 1) * (len(self._power) / blocks)).astype(int)
+        edges[-1] = len(self._power)
+        logs, widths = self._power + np.float32(1e-20), edges[1:] - edges[:-1]
+        means = np.add.reduceat(np.log(logs, out=logs), edges[:-1]) / widths
+        return np.exp(means + np.euler_gamma).astype(np.float32).repeat(widths)
 
     def strongest(self, low: float = 0.0, high: float = 0.5) -> Peak:
         """Return the highest bin in a range, whether or not it stands out."""
@@ -133,8 +138,11 @@ class Spectrum:
         This uses no window, as a least-squares fit does not, so it counts what leaks from the record's ends.
         """
         near = self._bins[self._near(frequencies, half_width)]
-        mean = np.vdot(self._bins, self._bins).real / len(self._bins)
-        return float(np.vdot(near, near).real / len(near) / (mean or 1)), len(near)
+        return float(np.vdot(near, near).real / len(near) / (self._mean_density or 1)), len(near)
+
+    @cached_property
+    def _mean_density(self) -> float:
+        return float(np.vdot(self._bins, self._bins).real) / len(self._bins)
 
     def as_variance(self, power: float) -> float:
         """Return the variance of white noise that has this mean power in a bin."""
@@ -145,7 +153,7 @@ class Spectrum:
 
     def _near(self, frequencies: Floats, half_width: int) -> Mask:
         near = np.zeros(len(self._power), dtype=bool)
-        for centre in np.rint(frequencies * self.length).astype(int):
+        for centre in np.rint(frequencies * self.length).astype(int).tolist():
             near[max(centre - half_width, 0) : centre + half_width + 1] = True
         return near
 
@@ -155,8 +163,11 @@ class Spectrum:
 
     def _peak(self, index: int) -> Peak:
         """Interpolate between three bins. For one line with the shape W(d), this is exact."""
-        below, middle, above = np.sqrt(self._power[self._reflected(index + np.arange(-1, 2))].astype(float))
-        shift = float(np.clip(2 * (above - below) / (below + 2 * middle + above + 1e-30), -0.5, 0.5))
-        scalloping = float(np.sinc(shift)) / (1 - shift**2)
+        last = len(self._power) - 1
+        below, middle, above = (
+            math.sqrt(self._power[at]) for at in (abs(index - 1), index, last - abs(last - index - 1))
+        )
+        shift = min(max(2 * (above - below) / (below + 2 * middle + above + 1e-30), -0.5), 0.5)
+        scalloping = math.sin(math.pi * shift) / (math.pi * shift * (1 - shift**2)) if shift else 1.0
         power = float(middle / scalloping) ** 2 * self._unit
         return Peak((index + shift) / self.length, power, float(middle**2 / self._floor[index]))

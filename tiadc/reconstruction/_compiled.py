@@ -98,7 +98,7 @@ class CompiledFilter:
 def _address(array: Samples) -> int:
     """The first way is quicker, which shows in a stream of small chunks."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type, unused-ignore]
     except TypeError:  # The array is read-only.
         return array.ctypes.data
 

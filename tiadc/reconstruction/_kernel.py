@@ -1,14 +1,17 @@
 """Running the inner loop, compiled or in NumPy, on one thread or several."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tiadc._core import Floats, Samples
 from tiadc.reconstruction._banded import BandedFilter
 from tiadc.reconstruction._compiled import CompiledFilter, installed_library
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 _MOST_THREADS = 4  # More would wait for the memory.
 _THREADED_FROM = (
@@ -60,6 +63,10 @@ def _thread_count() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> "ThreadPoolExecutor":
     """Return the helpers of one process. Threads do not survive a fork, so a child gets its own."""
+    from concurrent.futures import (
+        ThreadPoolExecutor,  # It is slow to import, and short records do not need it.
+    )
+
     return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix=f"tiadc-{process}")

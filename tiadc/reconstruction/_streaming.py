@@ -47,16 +47,22 @@ def require_first_branch(first_branch: int, branches: int) -> int:
     return require_whole(first_branch, Option("first_branch"), 0, branches - 1)
 
 
+def _checked(chunk: ArrayLike, start: int) -> Samples:
+    if type(chunk) is np.ndarray and chunk.ndim == 1 and chunk.dtype.kind in "iu":
+        return chunk  # Codes need no check, and its time shows in a stream of small chunks.
+    if np.ndim(chunk) == 0:
+        raise TiadcError(
+            "A stream is a sequence of arrays. Use apply() for one array.", code="invalid_samples"
+        )
+    return finite_samples(chunk, start)
+
+
 def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -> Iterator[Window]:
     """Yield windows that reach `reach` samples past their outputs, which come `block` at a time if given."""
     held: list[Samples] = []
     start = done = received = 0
     for chunk in chunks:
-        if (chunk.ndim if isinstance(chunk, np.ndarray) else np.ndim(chunk)) == 0:
-            raise TiadcError(
-                "A stream is a sequence of arrays. Use apply() for one array.", code="invalid_samples"
-            )
-        samples = finite_samples(chunk, received)
+        samples = _checked(chunk, received)
         if not len(samples):
             continue
         received += len(samples)
@@ -69,6 +75,6 @@ def windows(chunks: Iterable[ArrayLike], reach: int, block: int | None = None) -
             yield Window(joined, start, done, last, False)
             keep = max(last - reach, 0)
             joined, start, done = joined[keep - start :], keep, last
-        held = [joined.copy()]
+        held = [joined]
     if received > done:
         yield Window(np.concatenate(held), start, done, received, final=True)
