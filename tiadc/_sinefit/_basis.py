@@ -109,10 +109,13 @@ class SineBasis:
     def project(self, values: Floats) -> Floats:
         """Return each live branch's inner products with the real columns."""
         grid = self._grid
-        # Viewed as pairs of reals, the complex factors need only a real product.
-        partial = (values.reshape(grid.height, -1).T @ self._down.view(float)).view(complex)
-        sums = np.einsum("wkl,wl->kl", partial.reshape(grid.width, -1, self.size), self._along)[grid.live]
-        return np.concatenate([sums.real, -sums.imag], axis=1)
+        # Viewed as pairs of reals, the complex factors need only real products.
+        parts = self._down.view(float).T @ values.reshape(grid.height, -1)
+        along = np.ascontiguousarray(self._along.T).view(float).reshape(self.size, 1, grid.width, 2)
+        # For each column: the real or imaginary part down, that part along, and the branch.
+        products = (along.mT @ parts.reshape(self.size, 2, grid.width, -1)).take(grid.live, axis=3)
+        real, imaginary = products[:, 0, 0] - products[:, 1, 1], products[:, 0, 1] + products[:, 1, 0]
+        return np.concatenate([real, -imaginary]).T
 
     def gram(self) -> Floats:
         """Return each live branch's Gram matrix of the real columns, over the samples that count."""

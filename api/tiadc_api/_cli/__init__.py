@@ -3,6 +3,9 @@
 Those functions import the library when they run, which keeps `tiadc --help` quick.
 """
 
+import atexit
+import gc
+import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -26,6 +29,9 @@ from tiadc_api._cli.commands import (
 from tiadc_api._cli.flags import as_flag, as_key
 from tiadc_api._cli.running import GroupedHelp, as_command
 
+# Starting makes some 100,000 objects that stay. By default, Python searches for garbage after every 700.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -46,8 +52,8 @@ def _top_level(
     """
 
 
-def build_app() -> typer.Typer:
-    """Assemble all commands."""
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """Assemble all commands, or only the `wanted` one if it is in no group. That saves time at the start."""
     app = typer.Typer(
         callback=_top_level,
         no_args_is_help=True,
@@ -56,8 +62,23 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
-    _add(app, inspect.inspect, analyze.analyze, analyze.linearity, calibrate.calibrate, check.check)
-    _add(app, correction.correct, correction.resample, export.export, trim.trim, simulate.demo, serve.serve)
+    commands: list[Callable[..., None]] = [
+        inspect.inspect,
+        analyze.analyze,
+        analyze.linearity,
+        calibrate.calibrate,
+        check.check,
+        correction.correct,
+        correction.resample,
+        export.export,
+        trim.trim,
+        simulate.demo,
+        serve.serve,
+    ]
+    named = [each for each in commands if each.__name__ == wanted]
+    _add(app, *(named or commands))
+    if named:
+        return app
     benches = _group(app, "bench", "Work with the instruments in a bench file.")
     _add(benches, bench.check, bench.capture, bench.run, bench.off, speller=as_key)
     plans = _group(app, "plan", "Choose rates, patterns, delays and tones beforehand.")
@@ -80,4 +101,6 @@ def _add(group: typer.Typer, *functions: Callable[..., None], speller: Speller =
 
 def main() -> None:
     """Run the `tiadc` command."""
-    build_app()(prog_name="tiadc")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Python would search all objects once more as it ends.
+    build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="tiadc")
