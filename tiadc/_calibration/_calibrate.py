@@ -67,6 +67,7 @@ def calibrate(captures: Source | Sequence[Source], options: CalibrateOptions) ->
 
     Args:
         captures: A capture or array, or a list of them. Several tones make a sweep; repeats average.
+            So does one capture of a square wave, a comb, or several tones.
             They may start on any branch: the first one defines branch 0, unless some state their own.
         options: …
 
@@ -121,26 +122,30 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
     ]
     if not blind:
         require_upright(measurements)
+    own_tones = [] if blind else [each.frequency for each in measurements]
+    measurements = [line for each in measurements for line in each.lines or [each]]
+    tones = [] if blind else [each.frequency for each in measurements]
+    is_comb = len(tones) > len(own_tones)
     swept = not blind and len(distinct_tones(measurements)) > 1
-    if not blind and len(measurements) > 1:
+    if len(own_tones) > 1:
         measurements = resolve_delays(measurements)
-    merged, response = combine(measurements, sweep=swept)
+    merged, response = combine(measurements, sweep=swept, dense=is_comb, reference=_reference(tones, own_tones))
     if options.blind and counted and (period := smallest_period(merged)) < count:
         # A cyclostationary signal, with its symbol rate for example, was taken for more branches.
         return fit_calibration(captures, replace(options, branches=require_interleaved(period)))
     if live.all() and not offsets_only:
         require_unshuffled(np.arange(count) + merged.skews, merged.skew_errors)
 
-    tones = [] if blind else [measurement.frequency for measurement in measurements]
     if bands is None:
-        bands = _default_bands(merged, tones, settings[0].zone)
+        bands = _default_bands(merged, own_tones, settings[0].zone)
         if response is not None and "skew" in kinds:
             bands = (trusted_band(bands[0], response),)
+    by_tones = "comb" if is_comb else "sweep" if swept else "tone"
     model = ConverterModel(
         **{name: getattr(merged, name) for name in PER_BRANCH},
         bands=bands,
         sample_rate=rate,
-        method="offsets" if offsets_only else "blind" if blind else "sweep" if swept else "tone",
+        method="offsets" if offsets_only else "blind" if blind else by_tones,
         tones=tuple(tones),
         dead_branches=tuple(np.flatnonzero(~live).tolist()),
         unit=captures[0].unit,
@@ -178,6 +183,12 @@ def _kinds(options: CalibrateOptions) -> Sequence[str]:
             code="options_conflict",
         )
     return kinds
+
+
+def _reference(tones: Sequence[float], own_tones: Sequence[float]) -> float | None:
+    """Return the mean of the tones, without harmonics that lie past the zones of the captures' own tones."""
+    top = max(map(nyquist_zone, own_tones), default=0) / 2
+    return float(np.mean([tone for tone in tones if tone <= top])) if own_tones else None
 
 
 def _as_far_as_shown(model: ConverterModel, measurements: Sequence[Measurement]) -> ConverterModel:

@@ -78,7 +78,7 @@ def fit_with_curves(captures: Sequence[Capture], options: CalibrateOptions, fit:
     for source, capture in zip(sources, captures, strict=True):
         source.update(name=capture.name, samples=len(capture), sha256=sha256_of(capture))
     # Both halves of a split capture hold the same offsets and the same noise, and were counted as two.
-    widening = np.sqrt(len(calibration.tones) / len(captures))
+    widening = np.sqrt(sum(len(record.tones) for record in records) / len(captures))
     return replace(
         calibration,
         offset_errors=calibration.offset_errors * widening,

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from tiadc.estimation import (
     Measurement,
     calibrate_blind,
     measure_offsets,
-    measure_tone,
+    measure_lines,
     offset_period,
     refine_blind_count,
 )
@@ -113,7 +114,7 @@ def estimator(kinds: Sequence[str], *, blind: bool) -> Estimator:
     """Return what measures one capture."""
     if set(kinds) == {"offset"}:
         return measure_offsets
-    return calibrate_blind if blind else measure_tone
+    return partial(calibrate_blind, kinds=kinds) if blind else measure_lines
 
 
 def measure_each(
@@ -147,7 +148,8 @@ def weighted_as_one(measurement: Measurement, copies: int) -> Measurement:
     repeated = Diagnostic.warning(
         "capture_repeated", f"The same samples were given {copies} times, and count once."
     )
-    return replace(measurement, **wider, warnings=(*measurement.warnings, repeated))
+    lines = tuple(weighted_as_one(line, copies) for line in measurement.lines)
+    return replace(measurement, **wider, lines=lines, warnings=(*measurement.warnings, repeated))
 
 
 def measuring_diagnostics(

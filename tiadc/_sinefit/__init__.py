@@ -1,6 +1,6 @@
 """The least-squares fit of spectral lines, which estimation, analysis and the bench all use."""
 
-from tiadc._sinefit._basis import BranchGrid as BranchGrid
+from tiadc._sinefit._basis import BranchGrid as BranchGrid, SineBasis as SineBasis
 from tiadc._sinefit._counting import (
     BranchCount as BranchCount,
     better_branch_count as better_branch_count,

@@ -28,6 +28,7 @@ class Measurement(Mismatches, Diagnosed):
         hidden_offsets, hidden_images: The modes of the offsets, and of the gains and skews, that the signal
             cannot show. They read as zero. See `_observability`.
         correlations: Of the offsets' errors, and of the gains' and then the skews'. None if they are independent.
+        lines: For a capture of many lines, the measurement at each, lowest first. This one is then the strongest.
     """
 
     frequency: float
@@ -38,6 +39,7 @@ class Measurement(Mismatches, Diagnosed):
     hidden_offsets: frozenset[int] = frozenset()
     hidden_images: frozenset[int] = frozenset()
     correlations: tuple[Floats, Floats] | None = None
+    lines: tuple["Measurement", ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
 
@@ -61,7 +63,8 @@ class Measurement(Mismatches, Diagnosed):
     def starting_on(self, first_branch: int) -> Self:
         """Index by branch, given the branch that took the first sample."""
         rolled = {name: np.roll(getattr(self, name), first_branch) for name in (*PER_BRANCH, "live")}
-        return replace(self, **rolled, correlations=None if first_branch else self.correlations)
+        lines = tuple(line.starting_on(first_branch) for line in self.lines)
+        return replace(self, **rolled, lines=lines, correlations=None if first_branch else self.correlations)
 
     def offsets_at_level(self, mean_offset: float) -> Floats:
         """Return the offsets as they would read with the input's DC moved to give this mean."""

@@ -80,14 +80,15 @@ def _review_bands(model: ConverterModel) -> Iterator[Diagnostic]:
             "dead_branches_limit_band",
             f"With dead branches, correction holds only for signals within {spelled}.",
         )
-    if model.response is not None:
-        low, high = model.response.span
+    if (response := model.response) is not None:
+        low, high = response.span
+        change = "changes" if response.gain.terms.any() or response.skew.terms.any() else "may change"
         if low - bands[0][0] > _UNSWEPT_BELOW or bands[-1][1] - high > _UNSWEPT_ABOVE:
             yield Diagnostic.warning(
                 "sweep_too_narrow",
-                "The mismatch changes with frequency, but was measured only from "
+                f"The mismatch {change} with frequency, but was measured only from "
                 f"{format_bands(((low, high),), model.sample_rate)}. In the rest of the band, {spelled}, "
-                "spurs will be higher. Add tones there.",
+                "spurs can be higher. Add tones there.",
             )
 
 

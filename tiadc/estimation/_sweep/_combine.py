@@ -29,15 +29,19 @@ def distinct_tones(measurements: Sequence[Measurement]) -> list[list[int]]:
     return groups
 
 
-def combine(measurements: Sequence[Measurement], *, sweep: bool) -> tuple[Measurement, Response | None]:
-    """Merge measurements that are indexed alike. Without `sweep`, all count as repeats."""
+def combine(measurements: Sequence[Measurement], *, sweep: bool, dense: bool = False, reference: float | None = None) -> tuple[Measurement, Response | None]:
+    """Merge measurements that are indexed alike. Without `sweep`, all count as repeats.
+
+    Gains and skews are given at the `reference` frequency. By default, that is the mean of the tones.
+    They are `dense` if they are the lines of a comb.
+    """
     if len(measurements) == 1:
         return measurements[0], None
     live = measurements[0].live
     tones = np.array([measurement.frequency for measurement in measurements])
     repeats = [list(range(len(tones)))]
     groups = distinct_tones(measurements) if sweep else repeats
-    span, reference = (float(tones.min()), float(tones.max())), float(tones.mean())
+    span, reference = (float(tones.min()), float(tones.max())), reference or float(tones.mean())
     level = float(np.mean([measurement.offsets[live].mean() for measurement in measurements]))
     measurements = [replace(each, offsets=each.offsets_at_level(level)) for each in measurements]
 
@@ -47,7 +51,7 @@ def combine(measurements: Sequence[Measurement], *, sweep: bool) -> tuple[Measur
     for name, filler in (("offset", level), ("gain", 1.0), ("skew", 0.0)):
         values = np.array([getattr(each, f"{name}s")[live] for each in measurements])
         errors = np.array([getattr(each, f"{name}_errors")[live] for each in measurements]) + 1e-15
-        fit, scatter = choose_fit(tones, span, values, errors, repeats if name == "offset" else groups)
+        fit, scatter = choose_fit(tones, span, values, errors, repeats if name == "offset" else groups, dense=dense)
         at_reference = curve_basis(np.array([reference]), span, len(fit.terms))[0]
         variance = float(at_reference @ fit.covariance @ at_reference)
         by_branch = np.sqrt(np.mean(errors**2 / np.mean(errors**2, axis=1, keepdims=True), axis=0))
@@ -56,7 +60,7 @@ def combine(measurements: Sequence[Measurement], *, sweep: bool) -> tuple[Measur
         terms = np.zeros((len(live), len(fit.terms) - 1))
         terms[live] = fit.terms[1:].T
         curves[name] = Curve(terms, fit.covariance / variance)
-        warnings += _fit_warnings(name, len(fit.terms), len(groups), scatter)
+        warnings += _fit_warnings(name, 1 + int(terms.any(axis=0).sum()), len(groups), scatter)
 
     flat = not curves["gain"].terms.size and not curves["skew"].terms.size
     combined = Measurement(
@@ -81,7 +85,7 @@ def _fit_warnings(name: str, terms: int, tones: int, scatter: float) -> Iterator
     if scatter > _LARGE_SCATTER:
         yield Diagnostic.warning(
             "captures_scatter",
-            f"The captures' {name}s scatter {np.sqrt(scatter):.0f} times more than their noise explains, and the "
+            f"The measured {name}s scatter {np.sqrt(scatter):.0f} times more than their noise explains, and the "
             "errors are widened to match. Check that the converter is warm and the set-up unchanged.",
         )
 

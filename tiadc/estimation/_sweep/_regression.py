@@ -8,6 +8,10 @@ tone weighs 1/error². All branches have the same number of terms N, the one tha
 That has the form of Akaike's criterion, with a higher cost that is derived here: a needless term lowers χ² by
 a chi-square variable with ν degrees of freedom. The ratio s is χ² over its degrees of freedom, at least 1 (the
 square of the Birge ratio). It widens the errors where the tones scatter more than their noise explains.
+
+The lines of a comb are `dense`: many check each term, but the upper ones are weak, so a term that is left out costs
+more than a needless one. They use Akaike's own cost of 2ν, and a small margin. The next term may be just
+under the noise, so it is kept at zero, and the covariance counts it.
 """
 
 from collections.abc import Sequence
@@ -20,6 +24,7 @@ from tiadc._model import curve_basis
 
 _MOST_TERMS = 8  # A longer series follows ripple that a short filter cannot correct.
 _TERM_SIGMAS, _TERM_MARGIN = 4, 8  # Noise alone passes this cost for about one added term in 10,000.
+_DENSE_MARGIN = 3  # Empirical. With few branches, Akaike's cost alone lets in too many terms.
 _GAP_VARIANCE = 25  # Between tones, the curve's error may be up to five times the worst tone's.
 _GAP_POINTS = 101  # Where that is tested.
 _TONES_TO_SPARE_ONE = (
@@ -37,7 +42,7 @@ class CurveFit:
 
 
 def choose_fit(
-    tones: Floats, span: tuple[float, float], values: Floats, errors: Floats, groups: list[list[int]]
+    tones: Floats, span: tuple[float, float], values: Floats, errors: Floats, groups: list[list[int]], *, dense: bool
 ) -> tuple[CurveFit, float]:
     """Return the best fit, and its ratio s. `groups` lists the rows that are repeats of one tone."""
     weights = 1 / np.mean(errors**2, axis=1)
@@ -67,6 +72,9 @@ def choose_fit(
     # What the richest testable model leaves is scatter too: ripple, or drift from one capture to the next.
     richest = fits[-1] if len(fits) < len(groups) or len(fits) < _TONES_TO_SPARE_ONE else fits[-2]
     scale = max(between_repeats, excess(richest.chi_square, len(tones) - len(richest.terms)))
-    term_cost = freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
+    term_cost = 2 * freedom + _DENSE_MARGIN if dense else freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
     best = min(fits, key=lambda each: each.chi_square / scale + term_cost * len(each.terms))
-    return best, max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
+    scatter = max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
+    if dense and len(best.terms) < len(fits):
+        best = CurveFit(np.pad(best.terms, ((0, 1), (0, 0))), fits[len(best.terms)].covariance, best.chi_square)
+    return best, scatter

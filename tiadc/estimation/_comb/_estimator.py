@@ -1,0 +1,211 @@
+"""Every line of a capture is a tone. Each gives the gains and skews at its own true frequency,
+
+    g_k = |P_k| / mean |P|,      τ_k = arg P_k / (2π·f), less the mean of those,
+
+and a sweep's curves are then fitted through them. Nothing is assumed of the waveform, since only the ratios among
+the branches are used. A capture of one tone is left to the tone estimator, at no further cost.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tiadc._core import Diagnostic, Floats, Option, Samples, decibels, images, offset_spurs
+from tiadc._sinefit import BranchGrid, NoToneError, Setting, Spectrum, clipped_samples, require_live_branches
+from tiadc.estimation._comb._fit import CombFit
+from tiadc.estimation._comb._search import STRONG_HARMONIC, Lines, find_lines
+from tiadc.estimation._delays import ORDER_SIGMAS, skews_from_phasors
+from tiadc.estimation._measurement import Measurement, spread
+from tiadc.estimation._observability import Leakage, usual_offsets, without_hidden
+from tiadc.estimation._segments import join_segments, segments
+from tiadc.estimation._sweep import combine
+from tiadc.estimation._tone import measure_tone
+
+_GLANCED = 2**16  # Samples that show whether there is more than the tone.
+_WORST_ERROR = 0.03  # Of a line's phasor. Past it, amplitude and phase are not linear in the noise.
+# A line has collided, and is left out, if leakage is so many times the noise's variance and over this share of it.
+_MOST_LEAKAGE, _HARMLESS = 10, 0.003
+_ROUNDING = 1e-9  # Of the signal's rms: the least error that can be claimed.
+# Lines count up to this far past the band, in cycles per sample, or else the lowest so many. Higher ones would
+# spend the curves' terms where they are not needed.
+_PAST_BAND, _LEAST_LINES = 0.5, 8
+# In a wrong Nyquist zone, skews change sign or grow threefold. Bandwidth mismatch changes them by less than this share.
+_SAME_SKEWS, _SAME_GAINS = 0.5, 0.1
+# Curves that leave this many times the noise's variance must be so many times better than the strongest line alone.
+_ROUGH, _CLEAR_GAIN = 4, 10
+_SAME_BINS = 1  # One line, in two segments.
+_SPUR_OVER_NOISE = 6  # In three bins. Noise alone does not reach it.
+_NOT_A_WAVEFORM = frozenset({"clipped", "padding_left_out", "branches_mixed_up"})
+# A fit of one tone takes the other lines for these. The fit of all lines makes its own.
+_JUDGED_AGAIN = frozenset({"harmonic_on_spur", "signal_locked", "offsets_unobservable", "glitch"})
+_ABOUT_THE_COUNT = frozenset({"branch_count_wrong", "offset_pattern_left"})
+
+
+def measure_lines(samples: Samples, setting: Setting) -> Measurement:
+    """Fit a capture of one tone, or of many lines. In that case, the result's `lines` has each of them."""
+    try:
+        by_tone = measure_tone(samples, setting)
+    except NoToneError:
+        # No line of a wide comb has much of the power.
+        head = BranchGrid(samples[:_GLANCED], setting.branches, setting.dead)
+        if clipped_samples(head, setting.full_scale) is None and (found := _measure(samples, setting, None)):
+            return found
+        raise
+    head_frames = samples[: min(len(samples), _GLANCED) // setting.branches * setting.branches]
+    total = np.mean([head_frames[k :: setting.branches].var(dtype=float) for k in np.flatnonzero(by_tone.live)])
+    beside_tone = total / by_tone.power - np.mean(by_tone.gains[by_tone.live] ** 2)
+    if beside_tone < STRONG_HARMONIC / 2 or any(each.code in _NOT_A_WAVEFORM for each in by_tone.diagnostics):
+        return by_tone
+    return _measure(samples, setting, by_tone) or by_tone
+
+
+def _measure(samples: Samples, setting: Setting, by_tone: Measurement | None) -> Measurement | None:
+    whole = samples[: len(samples) // setting.branches * setting.branches]
+    first, *rest = segments(len(whole), setting.branches)
+    found = _measure_segment(whole[first], setting, by_tone)
+    if found is None or not found.lines or not rest:
+        return found
+    parts = [found, *filter(None, (_measure_segment(whole[part], setting, by_tone) for part in rest))]
+    every, reach = [line for part in parts for line in part.lines], _SAME_BINS / first.stop
+    lines = [
+        join_segments([each for each in every if abs(each.frequency - line.frequency) < reach])
+        for line in found.lines
+    ]
+    main = min(lines, key=lambda line: abs(line.frequency - found.frequency))
+    return replace(main, lines=tuple(lines), warnings=(*found.diagnostics, *main.warnings))
+
+
+def _measure_segment(samples: Samples, setting: Setting, by_tone: Measurement | None) -> Measurement | None:
+    branches, frames = setting.branches, samples.reshape(-1, setting.branches)
+    live = ~np.isin(np.arange(branches), setting.dead)
+    varying = (frames - frames.mean(axis=0, dtype=float)) * live
+    tone = None if by_tone is None else by_tone.frequency
+    lines = find_lines(Spectrum(varying.ravel()), len(samples), branches, tone, setting.zone)
+    if lines is None:
+        return None
+    require_live_branches(varying.std(axis=0)[live], np.flatnonzero(live))
+    fit = CombFit(samples, setting, lines)
+    found, collided = _measure_each(fit, lines, setting)
+    if len(found) < 2:
+        message = (
+            "The signal has more lines, but they lie on each other's images, so only one was used. For a sweep, "
+            "move its frequency off a simple ratio to the sample rate."
+        )
+        if by_tone is None or not collided:
+            return None
+        return _only_the_tone(by_tone, fit, Diagnostic.note("lines_collide", message))
+    leakage = Leakage(offsets=lines.on_offsets, images=np.zeros(branches))
+    main = without_hidden(found[0], leakage, usual_offsets(samples, setting.full_scale, fit.variance))
+    if disagreement := _disagreement(found, setting):
+        return replace(main, warnings=(*main.warnings, disagreement)) if by_tone is None else _only_the_tone(by_tone, fit, disagreement)
+    # All lines carry the same offsets, and together must weigh as one.
+    shared = {"offsets": main.offsets, "offset_errors": main.offset_errors * len(found) ** 0.5}
+    found = sorted((replace(each, **shared) for each in found), key=lambda each: each.frequency)
+    message = f"{len(found)} lines were used as a sweep, from {setting.spell(found[0].frequency)} to "
+    message += f"{setting.spell(found[-1].frequency)}."
+    message += f" {collided} more lie on an image of another, and were left out." if collided else ""
+    remarks = [Diagnostic.note("lines_used", message), *_remarks(fit, by_tone)]
+    return replace(main, lines=tuple(found), warnings=(*main.warnings, *remarks))
+
+
+def _only_the_tone(by_tone: Measurement, fit: CombFit, reason: Diagnostic) -> Measurement:
+    kept = [each for each in by_tone.diagnostics if not _is_false_count(each, fit, by_tone.frequency)]
+    return replace(by_tone, warnings=(*kept, reason), notes=())
+
+
+def _measure_each(fit: CombFit, lines: Lines, setting: Setting) -> tuple[list[Measurement], int]:
+    """Return the lines that can be trusted, strongest first, and the number that collided."""
+    branches, numbers = setting.branches, fit.grid.live
+    live, centred = np.isin(np.arange(branches), numbers), 1 - 1 / len(numbers)
+    amplitudes = abs(fit.phasors).mean(axis=0)
+    power = float(np.sum(amplitudes**2) / 2)
+    noise = fit.variance_at_images() * fit.inflation * centred * fit.design_effect() + _ROUNDING**2 * power
+    # A hidden line's phase is unknown, so all of it may be in the gains, or all in the skews.
+    errors = np.sqrt(noise + 2 * lines.leakage) / amplitudes
+    collided = lines.wanted & (2 * lines.leakage > np.maximum(_MOST_LEAKAGE * noise, (_HARMLESS * amplitudes) ** 2))
+    usable = lines.wanted & ~collided & (errors < _WORST_ERROR)
+    top = setting.bands[-1][1] if setting.bands else np.ceil(2 * lines.sources[0]) / 2
+    usable &= fit.frequencies <= max([top + _PAST_BAND, *np.sort(fit.frequencies[usable])[:_LEAST_LINES]])
+    offset_variance = fit.variance_near(offset_spurs(branches)).mean() * fit.offset_inflation * centred
+
+    found: list[Measurement] = []
+    for index in sorted(np.flatnonzero(usable), key=lambda index: -amplitudes[index] * (1 + (not lines.source[index]))):
+        frequency, phasors = float(fit.frequencies[index]), fit.phasors[:, index]
+        radians = 2 * np.pi * frequency
+        guide = min(found, key=lambda each: abs(each.frequency - frequency), default=None)
+        if guide is None:
+            skews = skews_from_phasors(phasors, frequency, numbers, branches)
+        else:
+            turns = phasors * np.exp(-1j * radians * guide.skews[live])
+            skews = guide.skews[live] + np.angle(turns * turns.sum().conj()) / radians
+        line = Measurement(
+            frequency=frequency,
+            offsets=spread(fit.offsets, live, fit.offsets.mean()),
+            gains=spread(abs(phasors) / amplitudes[index], live, 1),
+            skews=spread(skews - skews.mean(), live, 0),
+            offset_errors=np.sqrt(offset_variance + _ROUNDING**2 * power) * live,
+            gain_errors=errors[index] * live,
+            skew_errors=errors[index] / radians * live,
+            live=live,
+            power=power,
+            noise_variance=fit.variance,
+        )
+        # What appears where an aliased harmonic would may be another tone, and another tone may be aliased.
+        is_sure = not lines.source[index] and frequency < 0.5
+        if guide is None or is_sure or _agrees(line, guide, found[0]):
+            found.append(line)
+    return found, int(collided.sum())
+
+
+def _agrees(line: Measurement, guide: Measurement, main: Measurement) -> bool:
+    """Say whether a line's mismatches are like those of its neighbour, as they are only at its true frequency."""
+    noise = ORDER_SIGMAS * np.hypot(line.skew_errors, guide.skew_errors).max()
+    same_skews = (line.skews - guide.skews).std() < _SAME_SKEWS * max(guide.skews.std(), main.skews.std()) + noise
+    return bool(same_skews and (line.gains - guide.gains).std() < _SAME_GAINS)
+
+
+def _disagreement(lines: Sequence[Measurement], setting: Setting) -> Diagnostic | None:
+    """Warn if no smooth response explains the lines much better than the first, the strongest, does alone.
+
+    Branches that distort differently do that. A curve would then only take the strongest line off its own value.
+    """
+    main, tones = lines[0], np.array([each.frequency for each in lines])
+    merged, response = combine(lines, sweep=True, dense=True)
+    gains, skews = merged.gains[:, None], merged.skews[:, None]
+    if response is not None:
+        gains, skews = gains + response.change(response.gain, tones), skews + response.change(response.skew, tones)
+    seen = np.array([each.gains + 2j * np.pi * each.frequency * each.skews for each in lines]).T
+    weights = np.array([each.gain_errors.max() for each in lines]) ** -2
+    by_curves = np.var((seen - gains - 2j * np.pi * tones * skews)[main.live], axis=0)
+    by_main = np.var((seen - main.gains[:, None] - 2j * np.pi * tones * main.skews[:, None])[main.live], axis=0)
+    # Each line has a gain and a phase, so noise alone gives a mean of 2.
+    if np.mean(weights * by_curves) < 2 * _ROUGH or weights @ by_main > _CLEAR_GAIN * (weights @ by_curves):
+        return None
+    level = decibels(float(np.average(by_main[1:], weights=weights[1:])))
+    message = (
+        f"The mismatches at this signal's {len(lines)} lines follow no smooth response, so only the line at "
+        f"{setting.spell(main.frequency)} was used. The others keep images near {level:.0f} dBc. The branches may "
+        "distort differently: lower the level, or sweep with tones."
+    )
+    return Diagnostic.warning("lines_disagree", message)
+
+
+def _remarks(fit: CombFit, by_tone: Measurement | None) -> Iterator[Diagnostic]:
+    """Return the fit's own remarks, and those of the tone's fit that still hold."""
+    if fit.glitches:
+        message = f"{fit.glitches} samples are far from the waveform, and were left out. Check the data link."
+        yield Diagnostic.warning("glitch", message)
+    if by_tone is not None:
+        for each in by_tone.diagnostics:
+            if each.code not in _JUDGED_AGAIN and not _is_false_count(each, fit, by_tone.frequency):
+                yield each
+
+
+def _is_false_count(remark: Diagnostic, fit: CombFit, tone: float) -> bool:
+    """Say whether a remark names another branch count, whose spurs are gone now that all lines are fitted."""
+    if remark.code not in _ABOUT_THE_COUNT:
+        return False
+    count = next(int(part.value) for part in remark.parts if isinstance(part, Option))
+    places = np.append(images(tone, count), offset_spurs(count))
+    return bool(np.all(fit.variance_near(places, 1) < _SPUR_OVER_NOISE * fit.variance_near(places)))

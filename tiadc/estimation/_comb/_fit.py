@@ -1,0 +1,124 @@
+"""Least squares on many lines, where each branch has its own phasor of each.
+
+    x_k(t) = c_k + Σ_l Re(A_kl·exp(2πj·h_l·f_s(l)·t)) + noise
+
+Line l is harmonic h_l of source s(l). Gauss-Newton steps refine the sources' frequencies f_s. Lines are nearly
+orthogonal, so each step treats the sources apart.
+"""
+
+import numpy as np
+
+from tiadc._core import Complexes, Floats, Samples, fold
+from tiadc._sinefit import BranchGrid, Setting, SineBasis
+from tiadc.estimation._comb._search import Lines
+
+_MOST_STEPS, _SETTLED = 5, 1e-5  # Radians over the record, at the fundamental.
+_LARGEST_STEP = 1.0  # Radians over the record, within which the linearisation holds.
+_RCOND = 1e-9
+_NEARBY_BINS = 32  # On each side of a spur. They give the noise density there to about 12 %.
+# A glitch is this many times the rms of all but this share of the residual, and more than so much jitter explains.
+_GLITCH_SIGMAS, _GLITCH_SHARE, _MOST_JITTER = 20, 0.002, 0.2
+
+
+class CombFit:
+    """The fit of a record of whole frames.
+
+    Attributes:
+        frequencies: Of each line, in cycles per sample.
+        offsets: Of each live branch.
+        phasors: For each live branch (row) and line (column), with the branch's nominal delay taken out.
+        offset_inflation: The variance of an offset, for noise of variance 1.
+        inflation: The variance of each part of each line's phasor, for noise of variance 1.
+        residual: What the fit leaves, by frame and live branch.
+        glitches: The number of samples that were left out.
+    """
+
+    def __init__(self, samples: Samples, setting: Setting, lines: Lines) -> None:
+        self.grid = grid = BranchGrid(samples, setting.branches, setting.dead)
+        self._lines, self.glitches = lines, 0
+        self.frequencies: Floats = lines.sources[lines.source] * lines.orders
+        self._settle()
+        size = abs(self._left)
+        wild = size > _GLITCH_SIGMAS * np.sqrt(np.mean(np.minimum(size, np.quantile(size, 1 - _GLITCH_SHARE)) ** 2))
+        wild &= size > _MOST_JITTER * abs(self._slopes())
+        if wild.any():
+            self.glitches = int(wild.sum())
+            for _ in range(2):  # Each pass puts the model in their place, and leaves a far smaller error.
+                grid.values -= self._left * wild
+                self._settle()
+        self.residual: Floats = self._left[: grid.frames, grid.live]
+        self.offsets: Floats = self._amplitudes[:, 0].real
+        nominal = np.exp(2j * np.pi * np.outer(grid.live, self.frequencies))
+        self.phasors: Complexes = self._amplitudes[:, 1:] / nominal
+        self._unbiased = grid.frames / (grid.frames - 2 * len(self.frequencies) - 1)
+        spectrum = np.fft.rfft(self._left.reshape(-1)[: grid.count])
+        self._summed = np.append(0, np.cumsum(abs(spectrum) ** 2)) / self.residual.size * self._unbiased
+
+    @property
+    def variance(self) -> float:
+        """Of the noise."""
+        return float(np.mean(self.residual**2) * self._unbiased)
+
+    def variance_near(self, frequencies: Floats, half_width: int = _NEARBY_BINS) -> Floats:
+        """Return the variance of white noise that is as dense as the residual is at each frequency."""
+        centres = np.rint(fold(frequencies) * self.grid.count).astype(int)
+        low, high = (centres - half_width).clip(0), (centres + half_width + 1).clip(max=len(self._summed) - 1)
+        return np.asarray((self._summed[high] - self._summed[low]) / (high - low))
+
+    def variance_at_images(self) -> Floats:
+        """Return that variance at each line's images."""
+        modes = np.arange(1, self.grid.branches) / self.grid.branches
+        return np.asarray(self.variance_near(self.frequencies[:, None] + modes).mean(axis=1))
+
+    def design_effect(self) -> float:
+        """Return the variance of a delay that all lines measure together, over what independent lines would give.
+
+        Jitter acts at the edges alone, so it moves all harmonics alike, and does not average out among them. The
+        error of such a delay is the residual times the signal's slope, summed over a branch. So its variance is
+        the density of that product beside the multiples of fs/K.
+        """
+        grid, slopes = self.grid, self._slopes()[: self.grid.frames, self.grid.live]
+        scores = slopes * self.residual
+        beside = np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), axis=0)[1 : 1 + 2 * _NEARBY_BINS]
+        together = np.mean(abs(beside) ** 2) / grid.frames / (1 - 1 / len(grid.live)) * self._unbiased
+        by_line = np.mean(abs(2 * np.pi * self.frequencies * self.phasors) ** 2, axis=0) / 2
+        return max(float(together / (by_line @ self.variance_at_images() + 1e-300)), 1.0)
+
+    def _slopes(self) -> Floats:
+        return self._basis.synthesise(2j * np.pi * np.append(0, self.frequencies) * self._amplitudes)
+
+    def _settle(self) -> None:
+        grid, lines = self.grid, self._lines
+        times = (np.arange(len(grid.values)) - grid.frames // 2)[:, None] / grid.frames
+        for remaining in reversed(range(_MOST_STEPS)):
+            self._solve()
+            # The derivative of A·exp(jωt) by ω is j·A·t·exp(jωt), and t has a mean square of 1/12.
+            moments = _as_complex(self._basis.project(self._left * times))[:, 1:]
+            phasors = self._amplitudes[:, 1:]
+            scores = np.sum((moments * phasors.conj()).imag, axis=0) * lines.orders
+            information = np.sum(abs(phasors) ** 2, axis=0) * lines.orders**2 * grid.frames / 24
+            steps = np.bincount(lines.source, scores) / (np.bincount(lines.source, information) + 1e-300)
+            shares = np.bincount(lines.source, information) / information.sum()
+            if not remaining or np.sum(shares * steps**2) < _SETTLED**2:
+                return
+            moves = steps.clip(-_LARGEST_STEP, _LARGEST_STEP)[lines.source] * lines.orders
+            self.frequencies = self.frequencies + moves / (2 * np.pi * grid.count)
+
+    def _solve(self) -> None:
+        grid = self.grid
+        self._basis = basis = SineBasis(grid, np.append(0, self.frequencies))
+        gram = basis.gram()[0]  # All branches have the same frames.
+        gram[np.diag_indices_from(gram)] += _RCOND * grid.frames  # DC has no sine part.
+        inverse = np.linalg.inv(gram)
+        projections = basis.project(grid.values)
+        solution = projections @ inverse
+        self._amplitudes = _as_complex(solution + _RCOND * grid.frames * solution @ inverse)
+        self.inflation: Floats = np.diagonal(inverse).reshape(2, -1).mean(axis=0)[1:]
+        self.offset_inflation = float(inverse[0, 0])
+        self._left = grid.values - basis.synthesise(self._amplitudes)
+        grid.blank(self._left)
+
+
+def _as_complex(parts: Floats) -> Complexes:
+    real, imaginary = np.hsplit(parts, 2)
+    return np.asarray(real + 1j * imaginary)
