@@ -34,13 +34,17 @@ class Converter:
         seen = phasors * self.response(frequencies)
         row = 32 * self.branches
         within = np.exp(1j * TAU * np.outer(frequencies, np.arange(row))) * np.tile(seen.T, 32)
-        return (np.exp(1j * TAU * np.outer(np.arange(0, count, row), frequencies)) @ within).real.ravel()[:count]
+        return (np.exp(1j * TAU * np.outer(np.arange(0, count, row), frequencies)) @ within).real.ravel()[
+            :count
+        ]
 
     def capture(self, frequencies, phasors):
         clean = self.waveform(frequencies, phasors, COUNT)
         slope = self.waveform(frequencies, 1j * TAU * frequencies * phasors, COUNT) if self.jitter else 0
         scale = 1800 / abs(clean).max()
-        noisy = scale * (clean + slope * self.rng.normal(0, self.jitter, COUNT)) + self.rng.normal(0, 0.5, COUNT)
+        noisy = scale * (clean + slope * self.rng.normal(0, self.jitter, COUNT)) + self.rng.normal(
+            0, 0.5, COUNT
+        )
         return np.rint(noisy + np.resize(self.offsets, COUNT))
 
     def worst_spur(self, calibration):

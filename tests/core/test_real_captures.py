@@ -61,6 +61,7 @@ def test_a_wrong_branch_count_is_noticed_though_the_image_is_on_a_harmonic(ad969
 def test_half_of_the_clock_corrects_the_other_half(clock):
     calibration = tiadc.calibrate(clock[:50000], 2)
     assert all(each.severity != "severe" for each in calibration.warnings)
+    assert "lines_disagree" in [each.code for each in calibration.warnings]
     assert tiadc.analyze(clock[50000:], 2).interleave_spur_dbc > -44
     assert tiadc.analyze(calibration.correct(clock[50000:]), 2).interleave_spur_dbc < -70
 
@@ -79,6 +80,12 @@ def test_samples_out_of_order_are_not_taken_for_skew(cli, data, options):
     result = cli("calibrate", data / "captures" / "hmcad1511_1MHz_out_of_order.csv", *options)
     assert result.exit_code == 2
     assert "out of time order" in result.stderr
+
+
+def test_the_square_wave_is_a_sweep(ad9695):
+    calibration = tiadc.calibrate(ad9695("square_60MHz"), 2)
+    assert calibration.method == "comb"
+    assert worst_interleave_spur(calibration.correct(ad9695("100MHz")), 100 / 2600, 2) < -56
 
 
 def test_blind_on_the_square_wave(ad9695):

@@ -19,6 +19,7 @@ from tiadc._calibration._measuring import (
     estimator,
     measure_each,
     measuring_diagnostics,
+    nearest_lines,
     require_interleaved,
     weighted_as_one,
 )
@@ -114,7 +115,7 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
             return fit_calibration(captures, replace(options, branches=better))
     digests = [sha256_of(capture) for capture in captures]
     measurements = list(map(weighted_as_one, measurements, map(digests.count, digests)))
-    alignments = align_sweep(measurements, starts)
+    alignments = align_sweep(nearest_lines(measurements), starts)
     diagnostics = reading_diagnostics(captures) + measuring_diagnostics(captures, measurements, alignments)
     diagnostics += count_diagnostics(found, measurements)
     measurements = [
@@ -129,7 +130,9 @@ def fit_calibration(sources: Source | Sequence[Source], options: CalibrateOption
     swept = not blind and len(distinct_tones(measurements)) > 1
     if len(own_tones) > 1:
         measurements = resolve_delays(measurements)
-    merged, response = combine(measurements, sweep=swept, dense=is_comb, reference=_reference(tones, own_tones))
+    merged, response = combine(
+        measurements, sweep=swept, dense=is_comb, reference=_reference(tones, own_tones)
+    )
     if options.blind and counted and (period := smallest_period(merged)) < count:
         # A cyclostationary signal, with its symbol rate for example, was taken for more branches.
         return fit_calibration(captures, replace(options, branches=require_interleaved(period)))

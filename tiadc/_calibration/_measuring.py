@@ -24,8 +24,8 @@ from tiadc._sinefit import BranchCount, Setting, count_branches
 from tiadc.estimation import (
     Measurement,
     calibrate_blind,
-    measure_offsets,
     measure_lines,
+    measure_offsets,
     offset_period,
     refine_blind_count,
 )
@@ -138,6 +138,19 @@ def _known_start(capture: Capture, live: Mask, *, is_first: bool) -> Alignment |
     if live.all():
         return None
     return Alignment(0) if is_first else align_by_dead_branches(capture.samples, live)
+
+
+def nearest_lines(measurements: Sequence[Measurement]) -> list[Measurement]:
+    """Stand for each comb by its line nearest to another capture's tone, since mismatches change with frequency."""
+
+    def nearest(index: int) -> Measurement:
+        others = [each.frequency for place, each in enumerate(measurements) if place != index]
+        return min(
+            measurements[index].lines,
+            key=lambda line: min((abs(line.frequency - other) for other in others), default=0),
+        )
+
+    return [nearest(index) if each.lines else each for index, each in enumerate(measurements)]
 
 
 def weighted_as_one(measurement: Measurement, copies: int) -> Measurement:

@@ -105,10 +105,14 @@ class ConverterModel(Mismatches, Diagnosed):
     @cached_property
     def applied_shares(self) -> dict[str, float]:
         """The share of the "offset", "gain" and "skew" estimates that correction applies, from 0 to 1."""
-        shares = {
-            kind: applied_share(getattr(self, f"{kind}s"), getattr(self, f"{kind}_errors"), self.live())
-            for kind in KINDS
-        }
+        errors = {kind: getattr(self, f"{kind}_errors") for kind in KINDS}
+        if self.response is not None:
+            # A mismatch that is clear anywhere in the span is real, even if it is known poorly at the reference.
+            growths = self.error_growth(np.linspace(*self.response.span))
+            errors |= {
+                kind: errors[kind] * min(each.min(), 1) for kind, each in zip(KINDS[1:], growths, strict=True)
+            }
+        shares = {kind: applied_share(getattr(self, f"{kind}s"), errors[kind], self.live()) for kind in KINDS}
         if self.response is not None:
             # A curve has terms only where they stand clear of the noise, even if it crosses zero at the reference.
             shares |= {kind: 1.0 for kind in ("gain", "skew") if getattr(self.response, kind).terms.any()}

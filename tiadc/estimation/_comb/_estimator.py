@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiadc._core import Diagnostic, Floats, Option, Samples, decibels, images, offset_spurs
+from tiadc._core import Diagnostic, Option, Samples, decibels, images, offset_spurs
 from tiadc._sinefit import BranchGrid, NoToneError, Setting, Spectrum, clipped_samples, require_live_branches
 from tiadc.estimation._comb._fit import CombFit
 from tiadc.estimation._comb._search import STRONG_HARMONIC, Lines, find_lines
@@ -53,7 +53,9 @@ def measure_lines(samples: Samples, setting: Setting) -> Measurement:
             return found
         raise
     head_frames = samples[: min(len(samples), _GLANCED) // setting.branches * setting.branches]
-    total = np.mean([head_frames[k :: setting.branches].var(dtype=float) for k in np.flatnonzero(by_tone.live)])
+    total = np.mean(
+        [head_frames[k :: setting.branches].var(dtype=float) for k in np.flatnonzero(by_tone.live)]
+    )
     beside_tone = total / by_tone.power - np.mean(by_tone.gains[by_tone.live] ** 2)
     if beside_tone < STRONG_HARMONIC / 2 or any(each.code in _NOT_A_WAVEFORM for each in by_tone.diagnostics):
         return by_tone
@@ -98,7 +100,11 @@ def _measure_segment(samples: Samples, setting: Setting, by_tone: Measurement | 
     leakage = Leakage(offsets=lines.on_offsets, images=np.zeros(branches))
     main = without_hidden(found[0], leakage, usual_offsets(samples, setting.full_scale, fit.variance))
     if disagreement := _disagreement(found, setting):
-        return replace(main, warnings=(*main.warnings, disagreement)) if by_tone is None else _only_the_tone(by_tone, fit, disagreement)
+        return (
+            replace(main, warnings=(*main.warnings, disagreement))
+            if by_tone is None
+            else _only_the_tone(by_tone, fit, disagreement)
+        )
     # All lines carry the same offsets, and together must weigh as one.
     shared = {"offsets": main.offsets, "offset_errors": main.offset_errors * len(found) ** 0.5}
     found = sorted((replace(each, **shared) for each in found), key=lambda each: each.frequency)
@@ -123,14 +129,18 @@ def _measure_each(fit: CombFit, lines: Lines, setting: Setting) -> tuple[list[Me
     noise = fit.variance_at_images() * fit.inflation * centred * fit.design_effect() + _ROUNDING**2 * power
     # A hidden line's phase is unknown, so all of it may be in the gains, or all in the skews.
     errors = np.sqrt(noise + 2 * lines.leakage) / amplitudes
-    collided = lines.wanted & (2 * lines.leakage > np.maximum(_MOST_LEAKAGE * noise, (_HARMLESS * amplitudes) ** 2))
+    collided = lines.wanted & (
+        2 * lines.leakage > np.maximum(_MOST_LEAKAGE * noise, (_HARMLESS * amplitudes) ** 2)
+    )
     usable = lines.wanted & ~collided & (errors < _WORST_ERROR)
     top = setting.bands[-1][1] if setting.bands else np.ceil(2 * lines.sources[0]) / 2
     usable &= fit.frequencies <= max([top + _PAST_BAND, *np.sort(fit.frequencies[usable])[:_LEAST_LINES]])
     offset_variance = fit.variance_near(offset_spurs(branches)).mean() * fit.offset_inflation * centred
 
     found: list[Measurement] = []
-    for index in sorted(np.flatnonzero(usable), key=lambda index: -amplitudes[index] * (1 + (not lines.source[index]))):
+    for index in sorted(
+        np.flatnonzero(usable), key=lambda index: -amplitudes[index] * (1 + (not lines.source[index]))
+    ):
         frequency, phasors = float(fit.frequencies[index]), fit.phasors[:, index]
         radians = 2 * np.pi * frequency
         guide = min(found, key=lambda each: abs(each.frequency - frequency), default=None)
@@ -161,7 +171,9 @@ def _measure_each(fit: CombFit, lines: Lines, setting: Setting) -> tuple[list[Me
 def _agrees(line: Measurement, guide: Measurement, main: Measurement) -> bool:
     """Say whether a line's mismatches are like those of its neighbour, as they are only at its true frequency."""
     noise = ORDER_SIGMAS * np.hypot(line.skew_errors, guide.skew_errors).max()
-    same_skews = (line.skews - guide.skews).std() < _SAME_SKEWS * max(guide.skews.std(), main.skews.std()) + noise
+    same_skews = (line.skews - guide.skews).std() < _SAME_SKEWS * max(
+        guide.skews.std(), main.skews.std()
+    ) + noise
     return bool(same_skews and (line.gains - guide.gains).std() < _SAME_GAINS)
 
 
@@ -174,11 +186,16 @@ def _disagreement(lines: Sequence[Measurement], setting: Setting) -> Diagnostic 
     merged, response = combine(lines, sweep=True, dense=True)
     gains, skews = merged.gains[:, None], merged.skews[:, None]
     if response is not None:
-        gains, skews = gains + response.change(response.gain, tones), skews + response.change(response.skew, tones)
+        gains, skews = (
+            gains + response.change(response.gain, tones),
+            skews + response.change(response.skew, tones),
+        )
     seen = np.array([each.gains + 2j * np.pi * each.frequency * each.skews for each in lines]).T
     weights = np.array([each.gain_errors.max() for each in lines]) ** -2
     by_curves = np.var((seen - gains - 2j * np.pi * tones * skews)[main.live], axis=0)
-    by_main = np.var((seen - main.gains[:, None] - 2j * np.pi * tones * main.skews[:, None])[main.live], axis=0)
+    by_main = np.var(
+        (seen - main.gains[:, None] - 2j * np.pi * tones * main.skews[:, None])[main.live], axis=0
+    )
     # Each line has a gain and a phase, so noise alone gives a mean of 2.
     if np.mean(weights * by_curves) < 2 * _ROUGH or weights @ by_main > _CLEAR_GAIN * (weights @ by_curves):
         return None

@@ -39,7 +39,9 @@ class CombFit:
         self.frequencies: Floats = lines.sources[lines.source] * lines.orders
         self._settle()
         size = abs(self._left)
-        wild = size > _GLITCH_SIGMAS * np.sqrt(np.mean(np.minimum(size, np.quantile(size, 1 - _GLITCH_SHARE)) ** 2))
+        wild = size > _GLITCH_SIGMAS * np.sqrt(
+            np.mean(np.minimum(size, np.quantile(size, 1 - _GLITCH_SHARE)) ** 2)
+        )
         wild &= size > _MOST_JITTER * abs(self._slopes())
         if wild.any():
             self.glitches = int(wild.sum())

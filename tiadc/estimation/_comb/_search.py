@@ -15,14 +15,21 @@ from tiadc._sinefit import Spectrum
 # Shares of the strongest line's power. A generator's harmonics are under the first, −20 dBc, and a triangle's third
 # is just over it. Another line under the second, −15 dBc, is an interferer. Under the third it is not even fitted.
 STRONG_HARMONIC, _SECOND_TONE, _INTERFERER = 0.01, 0.03, 1e-4
-_FAINTEST = 1e-6  # Under this, a harmonic may be the converter's own, which its branches' responses did not shape.
-_IN_A_NULL = 0.01  # So may one with this share of both its neighbours, as a square wave's even harmonics have.
+_FAINTEST = (
+    1e-6  # Under this, a harmonic may be the converter's own, which its branches' responses did not shape.
+)
+_IN_A_NULL = (
+    0.01  # So may one with this share of both its neighbours, as a square wave's even harmonics have.
+)
 _HIGHEST_ORDER, _TONE_ORDERS = 600, 5  # Of the fundamental, and of each other tone.
 _MOST_PEAKS, _MOST_OTHERS, _MOST_LINES = 128, 64, 256  # These bound the time.
 _FRAMES_PER_LINE = 8  # Three quarters of each branch's samples are then left to measure the noise.
 _OVER_NOISE = 8  # Noise alone reads so many times its mean at one place in 3,000.
 _LONGEST_GAP = 8  # Orders. A pulse's spectrum has no wider null, so a line past such a gap matches by chance.
-_LEAST_TEETH, _CLEARLY_MORE = 4, 1.1  # A lower fundamental must explain so many lines, and so much more power.
+_LEAST_TEETH, _CLEARLY_MORE = (
+    4,
+    1.1,
+)  # A lower fundamental must explain so many lines, and so much more power.
 # Bins: a peak is at a place; least squares separates two lines; a peak is another line's image or skirt.
 _MATCH, _SEPARABLE, _BESIDE = 0.3, 0.5, 3
 _LEAST_CYCLES = 6  # With fewer, neighbouring harmonics overlap in the spectrum.
@@ -96,7 +103,9 @@ def find_lines(spectrum: Spectrum, count: int, branches: int, tone: float | None
     wanted[len(orders) : len(orders) + len(others)] = is_tone
     if np.sum(wanted & fitted) < 2:
         return None
-    leakage, on_offsets = _leakage(fundamental, (powers - noise).clip(0), own, frequencies[fitted], count, branches)
+    leakage, on_offsets = _leakage(
+        fundamental, (powers - noise).clip(0), own, frequencies[fitted], count, branches
+    )
     return Lines(sources, source[fitted], order[fitted], wanted[fitted], leakage, on_offsets)
 
 
@@ -151,12 +160,16 @@ def _leakage(
     on_spur = fold(harmonics * branches) * count / branches < _SEPARABLE
     hidden = on_line.any(axis=1) | on_spur
     # Past half of a short period, the places of absent harmonics come round again, and show nothing new.
-    repeated = np.tril(branch_distance(harmonics[:, None], harmonics, branches) * count < _SEPARABLE, -1).any(axis=1)
+    repeated = np.tril(branch_distance(harmonics[:, None], harmonics, branches) * count < _SEPARABLE, -1).any(
+        axis=1
+    )
     levels = np.zeros(len(orders))
     for parity in (0, 1):  # A symmetric waveform has no even harmonics.
         alike = orders % 2 == parity
         visible, unseen = alike & ~hidden & (own | ~repeated), alike & hidden
-        levels[unseen] = np.minimum(_envelope(orders[visible], powers[visible], orders[unseen]), powers[unseen])
+        levels[unseen] = np.minimum(
+            _envelope(orders[visible], powers[visible], orders[unseen]), powers[unseen]
+        )
     same_place = abs(fold(harmonics)[:, None] - fold(lines)) * count < _SEPARABLE
     on_offsets = np.zeros(branches)
     for sign in (1, -1):
@@ -181,5 +194,7 @@ def _envelope(known: Integers, powers: Floats, orders: Integers) -> Floats:
     rate = (fall - steepness * np.log(high / low)) / max(high - low, 1)
     nearest = np.argsort(abs(orders[:, None] - known), axis=1)[:, :_NEIGHBOURS]
     below = np.minimum(known[nearest], orders[:, None])
-    scaled = powers[nearest] * (below / orders[:, None]) ** steepness * np.exp(rate * (below - orders[:, None]))
+    scaled = (
+        powers[nearest] * (below / orders[:, None]) ** steepness * np.exp(rate * (below - orders[:, None]))
+    )
     return np.asarray(scaled.mean(axis=1))

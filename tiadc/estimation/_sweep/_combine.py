@@ -29,7 +29,9 @@ def distinct_tones(measurements: Sequence[Measurement]) -> list[list[int]]:
     return groups
 
 
-def combine(measurements: Sequence[Measurement], *, sweep: bool, dense: bool = False, reference: float | None = None) -> tuple[Measurement, Response | None]:
+def combine(
+    measurements: Sequence[Measurement], *, sweep: bool, dense: bool = False, reference: float | None = None
+) -> tuple[Measurement, Response | None]:
     """Merge measurements that are indexed alike. Without `sweep`, all count as repeats.
 
     Gains and skews are given at the `reference` frequency. By default, that is the mean of the tones.
@@ -51,7 +53,9 @@ def combine(measurements: Sequence[Measurement], *, sweep: bool, dense: bool = F
     for name, filler in (("offset", level), ("gain", 1.0), ("skew", 0.0)):
         values = np.array([getattr(each, f"{name}s")[live] for each in measurements])
         errors = np.array([getattr(each, f"{name}_errors")[live] for each in measurements]) + 1e-15
-        fit, scatter = choose_fit(tones, span, values, errors, repeats if name == "offset" else groups, dense=dense)
+        fit, scatter = choose_fit(
+            tones, span, values, errors, repeats if name == "offset" else groups, dense=dense
+        )
         at_reference = curve_basis(np.array([reference]), span, len(fit.terms))[0]
         variance = float(at_reference @ fit.covariance @ at_reference)
         by_branch = np.sqrt(np.mean(errors**2 / np.mean(errors**2, axis=1, keepdims=True), axis=0))

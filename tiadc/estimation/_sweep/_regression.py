@@ -42,7 +42,13 @@ class CurveFit:
 
 
 def choose_fit(
-    tones: Floats, span: tuple[float, float], values: Floats, errors: Floats, groups: list[list[int]], *, dense: bool
+    tones: Floats,
+    span: tuple[float, float],
+    values: Floats,
+    errors: Floats,
+    groups: list[list[int]],
+    *,
+    dense: bool,
 ) -> tuple[CurveFit, float]:
     """Return the best fit, and its ratio s. `groups` lists the rows that are repeats of one tone."""
     weights = 1 / np.mean(errors**2, axis=1)
@@ -72,9 +78,13 @@ def choose_fit(
     # What the richest testable model leaves is scatter too: ripple, or drift from one capture to the next.
     richest = fits[-1] if len(fits) < len(groups) or len(fits) < _TONES_TO_SPARE_ONE else fits[-2]
     scale = max(between_repeats, excess(richest.chi_square, len(tones) - len(richest.terms)))
-    term_cost = 2 * freedom + _DENSE_MARGIN if dense else freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
+    term_cost = (
+        2 * freedom + _DENSE_MARGIN if dense else freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
+    )
     best = min(fits, key=lambda each: each.chi_square / scale + term_cost * len(each.terms))
     scatter = max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
     if dense and len(best.terms) < len(fits):
-        best = CurveFit(np.pad(best.terms, ((0, 1), (0, 0))), fits[len(best.terms)].covariance, best.chi_square)
+        best = CurveFit(
+            np.pad(best.terms, ((0, 1), (0, 0))), fits[len(best.terms)].covariance, best.chi_square
+        )
     return best, scatter
