@@ -216,10 +216,13 @@ def start_up():
             "correct": [*TIADC, "correct", "tone.npy", "-c", "adc.json", "-o", "clean.npy"],
             "--help": [*TIADC, "--help"],
         }
-        times = {
-            name: seconds(partial(subprocess.run, command, check=True, capture_output=True, cwd=folder), 9)
-            for name, command in commands.items()
+        # An installed package has its bytecode. Here the first run writes it, whatever the environment says.
+        cached = os.environ | {
+            "PYTHONDONTWRITEBYTECODE": "",
+            "PYTHONPYCACHEPREFIX": str(Path(folder, "bytecode")),
         }
+        run = partial(subprocess.run, check=True, capture_output=True, cwd=folder, env=cached)
+        times = {name: seconds(partial(run, command), 9) for name, command in commands.items()}
     numpy = times.pop("numpy")
     print(f"Whole processes, on 65,536 samples. Importing NumPy takes {numpy * 1e3:.0f} ms.")
     for name, taken in times.items():

@@ -15,7 +15,6 @@ solved anew at each Gauss-Newton step. A step is kept only if it lowers the resi
 the residual by more than noise would and can be told from the others.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -24,6 +23,7 @@ import numpy as np
 from tiadc._core import Complexes, Floats, Mask, branch_distance, fold
 from tiadc._sinefit._basis import BranchGrid, SineBasis
 from tiadc._sinefit._normal_equations import NormalEquations, Solution
+from tiadc._sinefit._small import apart, diagonal
 from tiadc._sinefit._spectrum import Spectrum
 
 NEGLIGIBLE_POWER = 1e-14  # Of the tone's: −140 dBc, near the rounding of float32 samples.
@@ -267,16 +267,16 @@ class LineFit:
         moving = np.concatenate([self.tone_phasors, slopes], axis=1)
         plain, free = 1 + tones + lines, moving.shape[1]
         jacobian = np.zeros((len(transfers), plain + 2 * free, own + 2 * lines + free), dtype=complex)
-        tone, line, slope = 1 + np.arange(tones), np.arange(lines), np.arange(free)
-        jacobian[:, 0, 0], jacobian[:, tone, tone], jacobian[:, tone, tones + tone] = 1, 1, 1j
-        jacobian[:, 1 + tones + line, own + line] = transfers
-        jacobian[:, 1 + tones + line, own + lines + line] = 1j * transfers
+        jacobian[:, 0, 0] = 1
+        diagonal(jacobian, 1, 1, tones)[:] = 1
+        diagonal(jacobian, 1, 1 + tones, tones)[:] = 1j
+        diagonal(jacobian, 1 + tones, own, lines)[:] = transfers
+        diagonal(jacobian, 1 + tones, own + lines, lines)[:] = 1j * transfers
         if len(self._drift):
             # The same mean is taken from every branch's input, so the drift keeps its slope across a frame.
-            means = abs(transfers) * self._drift_means()
-            jacobian[:, 0, own + line] = -means
+            jacobian[:, 0, own : own + lines] = -abs(transfers) * self._drift_means()
         for first in (plain, plain + free):
-            jacobian[:, first + slope, own + 2 * lines + slope] = 1j * moving
+            diagonal(jacobian, first, own + 2 * lines, free)[:] = 1j * moving
         real = np.concatenate([jacobian.real, jacobian.imag], axis=1)
         target = (projections[:, None, :] @ real)[:, 0]
         return NormalEquations(real.mT @ grams @ real, target, own, 2 * lines)
@@ -351,8 +351,8 @@ class LineFit:
         """Say whether a line is `gap` bins from the `others` and every interleave spur, and is not drift."""
         # As `branch_distance` and `fold`, which take several times as long on so few numbers.
         branches = self.grid.branches
-        distances = [_apart(frequency * branches, tone * branches) / branches for tone in (0, *self.tones)]
-        nearest = min(distances + [_apart(frequency, other) for other in others.tolist()])
+        distances = [apart(frequency * branches, tone * branches) / branches for tone in (0, *self.tones)]
+        nearest = min(distances + [apart(frequency, other) for other in others.tolist()])
         return nearest * self.grid.count >= gap and not self._is_drift(frequency)
 
     def _is_drift(self, frequency: float) -> bool:
@@ -399,8 +399,3 @@ class LineFit:
             whole = round(self.frequency)
             in_zone = whole + np.copysign(apparent, self.frequency - whole)
             self.nonharmonics = np.append(self.nonharmonics, in_zone)
-
-
-def _apart(first: float, second: float) -> float:
-    """Return the distance between two frequencies once they are sampled."""
-    return abs(abs(math.remainder(first, 1)) - abs(math.remainder(second, 1)))

@@ -1,10 +1,11 @@
 """Checks on a record before anything is fitted: is there a signal, is a branch stuck, is it clipped?"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tiadc._core import Floats, Integers, Mask, Option, Samples, TiadcError, require_finite
+from tiadc._core import Floats, Mask, Option, Samples, TiadcError, require_finite
 from tiadc._sinefit._basis import BranchGrid
 
 _LEAST_PER_BRANCH, _LEAST_SAMPLES = (
@@ -74,22 +75,19 @@ def clipped_samples(
     """
     frames = min(grid.count // grid.branches, max(_INSPECTED // grid.branches, _INSPECTED_FRAMES))
     head = grid.values[:frames].T.take(grid.live, axis=0)
-    lowest, highest = head.min(axis=1, keepdims=True), head.max(axis=1, keepdims=True)
+    lowest, highest = head.min(axis=1), head.max(axis=1)
     tolerance = _SAME_VALUE * float(highest.max() - lowest.min())
     clipped = None
     for side, (sign, ends) in enumerate(((-1, lowest), (1, highest))):
-        rows, tops = head if sign > 0 else -head, sign * ends
-        # No rail holds more samples than the branches' own top values do. Most records stop here.
-        if np.count_nonzero(rows >= tops - tolerance) < max(_LEAST_CLIPPED, _LEAST_CLIPPED_SHARE * rows.size):
-            continue
-        top = float(tops.max())
+        rows, top = head if sign > 0 else -head, float((sign * ends).max())
         last_code = top >= _LOWEST_RAIL and np.log2(top + side) % 1 == 0
         likely = top == sign * full_scale[side] if full_scale else last_code
         if repeating and not likely:
             continue
         # Few samples show a rail only when pooled; gains applied after clipping give each branch its own.
-        rails = _rails(rows.reshape(1, -1), tolerance, likely=likely)
-        own = None if repeating else _rails(rows, tolerance, likely=False)
+        by_branch = _highest_values(rows, sign * ends, tolerance)
+        rails = _rails(_pooled(by_branch, tolerance), rows.size, likely=likely)
+        own = None if repeating else _rails(by_branch, rows.size, likely=False)
         rails = own if own is not None else rails
         if rails is not None and (likely or top - np.median(rows) > _BASELINE * np.ptp(rows)):
             every = np.full(grid.branches, np.inf)
@@ -100,26 +98,49 @@ def clipped_samples(
     return clipped
 
 
-def _rails(rows: Floats, tolerance: float, *, likely: bool) -> Floats | None:
-    """Return each row's upper rail, or None if samples do not pile up on the top values."""
-    tops = rows.max(axis=1, keepdims=True) - tolerance
-    on_top = rows >= tops
-    at_top = _count_in_rows(on_top)
-    if at_top.sum() < max(_LEAST_CLIPPED, _LEAST_CLIPPED_SHARE * rows.size):
-        return None
-    rest = rows.copy()
-    rest[on_top] = -np.inf
-    at_next = _count_in_rows(rest >= rest.max(axis=1, keepdims=True) - tolerance)
-    piled = at_top > (_PILE_UP_AT_RAIL * at_next if likely else _PILE_UP_ELSEWHERE * (at_next + 1))
-    # Several rows have more chances to pile up, so they need twice the count.
-    if at_top[piled].sum() < max(_LEAST_CLIPPED * min(len(rows), 2), _LEAST_CLIPPED_SHARE * rows.size):
-        return None
-    return np.where(at_top > 1, tops[:, 0], np.inf)
+class _Highest(NamedTuple):
+    """The two highest values of some samples, each less the tolerance, and how many samples reach each."""
+
+    top: float
+    at_top: int
+    below: float
+    at_below: int
 
 
-def _count_in_rows(marked: Mask) -> Integers:
-    """NumPy counts a whole array many times faster than it counts along an axis."""
-    return np.array([np.count_nonzero(row) for row in marked])
+def _highest_values(rows: Floats, tops: Floats, tolerance: float) -> list[_Highest]:
+    found = []
+    for row, top in zip(rows, (tops - tolerance).tolist(), strict=True):
+        rest = row[row < top]
+        below = float(rest.max(initial=-np.inf)) - tolerance
+        # Where all samples have one value, they do not pile up on it.
+        at_below = int(np.count_nonzero(rest >= below)) or len(row)
+        found.append(_Highest(top, len(row) - len(rest), below, at_below))
+    return found
+
+
+def _pooled(by_branch: Sequence[_Highest], tolerance: float) -> list[_Highest]:
+    """Return the same for all branches together. Their two highest values are among those of each."""
+    values = [pair for each in by_branch for pair in (each[:2], each[2:])]
+    top = max(each.top for each in by_branch)
+    rest = [(value, count) for value, count in values if value + tolerance < top]
+    below = max(value for value, _ in rest)
+    at_top = sum(count for value, count in values if value + tolerance >= top)
+    at_below = sum(count for value, count in rest if value + tolerance >= below)
+    return [_Highest(top, int(at_top), below, int(at_below))]
+
+
+def _rails(groups: Sequence[_Highest], samples: int, *, likely: bool) -> list[float] | None:
+    """Return each group's upper rail, or None if samples do not pile up on the top values."""
+    piled = sum(
+        each.at_top
+        for each in groups
+        if each.at_top
+        > (_PILE_UP_AT_RAIL * each.at_below if likely else _PILE_UP_ELSEWHERE * (each.at_below + 1))
+    )
+    # Several groups have more chances to pile up, so they need twice the count.
+    if piled < max(_LEAST_CLIPPED * min(len(groups), 2), _LEAST_CLIPPED_SHARE * samples):
+        return None
+    return [each.top if each.at_top > 1 else np.inf for each in groups]
 
 
 def padding(samples: Samples, shortest: int) -> list[slice]:

@@ -11,7 +11,7 @@ from tiadc._core import format_quantity
 from tiadc._options import CorrectOptions, ResampleOptions
 from tiadc.formats import ReadOptions
 from tiadc_api._cli.files import CalibrationFile, CaptureFile, SamplesOutput, read_capture, require_new_paths
-from tiadc_api._cli.output import JsonFlag, progress_bar, publish, say
+from tiadc_api._cli.output import JsonFlag, headline, progress_bar, publish, say
 
 
 def correct(
@@ -32,9 +32,10 @@ def correct(
     if as_json:
         return
     how = "found from the mismatches" if done.first_branch_found else "as stated"
-    say(
-        f"Wrote {done.samples:,} samples to {output}. The capture starts on branch {done.first_branch}, {how}."
-    )
+    wrong = any(each.severity == "severe" for each in done.diagnostics)
+    opening = "PROBABLY WRONG, see the warnings: " if wrong else ""
+    headline(f"{opening}Wrote {done.samples:,} corrected samples to {output}.", good=False if wrong else None)
+    say(f"The capture starts on branch {done.first_branch}, {how}.")
     if done.taps:
         say(f"The filter has {done.taps} taps; the first and last {done.valid[0]} outputs had shorter ones.")
 
@@ -67,7 +68,7 @@ def resample(
         return
     rate = done.sample_rate
     named = format_quantity(rate, "S/s", 9) if rate >= 1e3 else f"a rate of {rate:.9g}"
-    say(f"Wrote {done.samples:,} samples to {output}, at {named} from time {done.start:.9g}.")
+    headline(f"Wrote {done.samples:,} samples to {output}, at {named} from time {done.start:.9g}.")
     say(
         f"Their expected rms error is typically {done.median_error:.2g}, noise included, and at most "
         f"{done.largest_error:.2g}, at an end or in a gap."

@@ -1,0 +1,16 @@
+"""Quick forms of two operations on a few numbers, where the time of a NumPy call is more than that of the work."""
+
+import math
+
+from tiadc._core import Complexes
+
+
+def diagonal(matrices: Complexes, row: int, column: int, count: int) -> Complexes:
+    """Return a view of `count` places in each matrix, diagonally down from a row and column."""
+    width = matrices.shape[2]
+    return matrices.reshape(len(matrices), -1)[:, row * width + column :: width + 1][:, :count]
+
+
+def apart(first: float, second: float) -> float:
+    """Return the distance between two frequencies once they are sampled."""
+    return abs(abs(math.remainder(first, 1)) - abs(math.remainder(second, 1)))
