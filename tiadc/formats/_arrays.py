@@ -195,9 +195,9 @@ def _single(value: Any) -> Any:
 
 def _numbers(facts: Mapping[str, Any], keys: str) -> Iterator[tuple[float, str, str]]:
     """Yield each number whose key matches, the unit that the key ends in, and the key."""
-    pattern = re.compile(rf"(?:{keys})(?:[ _]?[(\[]?([kmg]?hz|[kmg]?sps|[munp]?s)[)\]]?)?", re.I)
+    pattern = rf"(?:{keys})(?:[ _]?[(\[]?([kmg]?hz|[kmg]?sps|[munp]?s)[)\]]?)?"
     for key, value in facts.items():
-        if match := pattern.fullmatch(str(key)):
+        if match := re.fullmatch(pattern, str(key), re.I):
             number = _single(value)
             if isinstance(number, int | float) and not isinstance(number, bool) and math.isfinite(number):
                 yield float(number), match[1] or "", str(key)

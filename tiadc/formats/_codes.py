@@ -5,11 +5,12 @@ The checks compare readings of the same bits. The wrong one adds jumps, which ra
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tiadc._core import Capture, Diagnostic, Integers, Option, Samples, TiadcError, require_finite
+from tiadc._core import Capture, Diagnostic, Floats, Integers, Option, Samples, TiadcError, require_finite
 from tiadc.formats._chunks import CHUNK, fetch, gather, is_mapped, pieces
 from tiadc.formats._errors import CHECK_RAW_OPTIONS, OptionError
 from tiadc.formats._options import ReadOptions
@@ -79,12 +80,18 @@ class _Levels(NamedTuple):
     rest: float
 
 
+@lru_cache(maxsize=1)
+def _hann(count: int) -> Floats:
+    return np.hanning(count)
+
+
 def _levels(samples: Samples) -> _Levels:
     values = samples[:_EXAMINED].astype(np.float64)
-    window = np.hanning(len(values))
+    window = _hann(len(values))
     power = np.abs(np.fft.rfft((values - values.mean()) * window)) ** 2 / (window @ window)
     power += 1 / 12 if samples.dtype.kind in "iu" else 1e-14 * power.mean() + 1e-300
-    rest = power[np.abs(np.arange(len(power)) - power.argmax()) > 3].sum() / len(power)
+    line = int(power.argmax())
+    rest = (power[: max(line - 3, 0)].sum() + power[line + 4 :].sum()) / len(power)
     return _Levels(10 * np.log10(power).mean(), 10 * np.log10(power.mean()), 10 * np.log10(rest))
 
 

@@ -2,7 +2,6 @@
 
 import re
 import struct
-import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
@@ -14,7 +13,6 @@ from tiadc.formats._errors import NoSamplesError, UnsupportedError
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._pairs import ROHDE_SCHWARZ_BINARY, SIGMF
 from tiadc.formats._raw import read_raw
-from tiadc.formats._text import ILA_MEMBER, find_encoding, read_text
 
 Reader = Callable[[Path, ReadOptions], Contents]
 
@@ -45,7 +43,6 @@ _ARCHIVES = {
     "xl/workbook.xml": "_containers.read_xlsx",
     SIGMF.first: "_containers.read_sigmf_zip",
     ".npy": "_containers.read_npz",
-    ILA_MEMBER: "_text.read_ila_archive",
 }
 _SPICE_LISTING = r"(?mi)^Index +(?:time|frequency) .*\s+-{20}"
 _HEAD = 1 << 16
@@ -71,19 +68,22 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
         return read_raw(path, options)
     by_name = (name for ending, name in _ENDINGS.items() if path.name.lower().endswith(ending) and not is_raw)
     name = next(by_name, None) or _reader_by_signature(path, head)
-    encoding = None if name else find_encoding(head, options)
     if name:
         contents = _reader(name)(path, options)
-    elif encoding and (
-        not is_raw or re.search(rb"(?:\d[-+.,;eE \t]{0,4}\r?\n[-+\d.,;eE \t]{0,200}){4}", head[-2048:])
-    ):
-        is_listing = re.search(_SPICE_LISTING, head.decode(encoding, "replace"))
-        read = import_module("tiadc.formats._simulators").read_spice_listing if is_listing else read_text
-        contents = read(path, encoding, options)
-    elif is_raw:
-        return read_raw(path, options)
     else:
-        contents = _read_unmarked(path, head, options)
+        from tiadc.formats._text import find_encoding, read_text
+
+        encoding = find_encoding(head, options)
+        if encoding and (
+            not is_raw or re.search(rb"(?:\d[-+.,;eE \t]{0,4}\r?\n[-+\d.,;eE \t]{0,200}){4}", head[-2048:])
+        ):
+            is_listing = re.search(_SPICE_LISTING, head.decode(encoding, "replace"))
+            read = import_module("tiadc.formats._simulators").read_spice_listing if is_listing else read_text
+            contents = read(path, encoding, options)
+        elif is_raw:
+            return read_raw(path, options)
+        else:
+            contents = _read_unmarked(path, head, options)
     if is_raw:
         cause = f" was not used: it is for raw binary, and this file is {contents.format}."
         note = Diagnostic.note("option_unused", Option("dtype"), cause)
@@ -93,9 +93,13 @@ def open_contents(path: Path, options: ReadOptions) -> Contents:
 
 def _reader_by_signature(path: Path, head: bytes) -> str | None:
     if head.startswith(b"PK\x03\x04"):
+        import zipfile
+
+        from tiadc.formats._text import ILA_MEMBER
+
         with parsing("zip"), zipfile.ZipFile(path) as archive:
             names = archive.namelist()
-        for ending, reader in _ARCHIVES.items():
+        for ending, reader in (*_ARCHIVES.items(), (ILA_MEMBER, "_text.read_ila_archive")):
             if any(name.endswith(ending) for name in names):
                 return reader
         raise UnsupportedError(
