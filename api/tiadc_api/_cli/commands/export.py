@@ -10,7 +10,7 @@ import tiadc
 from tiadc._core import format_quantity
 from tiadc._options import ExportOptions
 from tiadc_api._cli.files import CALIBRATION_HELP
-from tiadc_api._cli.output import JsonFlag, print_table, publish, say
+from tiadc_api._cli.output import JsonFlag, headline, print_table, publish, say
 
 if TYPE_CHECKING:
     from tiadc.fpga import FixedPointDesign
@@ -42,6 +42,7 @@ def export(
     )
     if as_json:
         return
+    headline(f"Wrote {paths[0]}. Its own spurs are at most {design.spur_dbc:.1f} dBc in {design.band_text}.")
     print_table("Fixed-point design", ["", ""], _rows(design), left=2)
     headings = ["Structure", "General", "Constant", "Latency (clocks)", "Worst spur (dBc)"]
     title = f"Multipliers in all {design.layout.samples_per_clock} lanes"
@@ -52,7 +53,7 @@ def export(
     )
     if "reason" in other:
         say(f"No {other['structure']} for {other['target_dbc']:g} dBc is shown. {other['reason']}")
-    for path in paths:
+    for path in paths[1:]:
         say(f"Wrote {path}")
 
 
