@@ -245,7 +245,10 @@ def _provenance(
         "version": __version__,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         # Where the captures state no unit, this tells an export whether the offsets can be in codes.
-        "whole_numbers": all(np.array_equal(each.samples, np.rint(each.samples)) for each in captures),
+        "whole_numbers": all(
+            each.samples.dtype.kind != "f" or np.array_equal(each.samples, np.rint(each.samples))
+            for each in captures
+        ),
         "captures": [
             {
                 "name": capture.name,

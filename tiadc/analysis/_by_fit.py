@@ -19,15 +19,12 @@ from tiadc._core import (
     fold,
     harmonics_on_spurs,
     is_degenerate,
-    nyquist_zone,
-    unfold,
 )
 from tiadc._sinefit import (
     BranchGrid,
     DegenerateToneError,
     LineFit,
     Setting,
-    find_tone,
     fit_known_lines,
     fit_tone,
     require_separable,
@@ -81,7 +78,7 @@ class Fitted:
 def fit_one_tone(samples: Samples, setting: Setting) -> Fitted:
     """Fit the strongest or the stated tone, and the lines beside it."""
     try:
-        fit = _fit_alone(samples, setting)
+        fit = fit_tone(samples, setting, through_branches=False)
     except DegenerateToneError:
         if setting.branches == 1:
             raise
@@ -103,22 +100,6 @@ def fit_one_tone(samples: Samples, setting: Setting) -> Fitted:
         "as that. Move the tone to measure it."
     )
     return Fitted(fit, diagnostics=[Diagnostic.warning("harmonic_on_spur", message)])
-
-
-def _fit_alone(samples: Samples, setting: Setting) -> LineFit:
-    """A tone one bin under fs/2 merges with its mirror image in a spectrum, so only a fit shows where it is."""
-    try:
-        return fit_tone(samples, setting, through_branches=False)
-    except DegenerateToneError:
-        grid, inside = BranchGrid(samples, setting.branches), 0.5 - 1 / len(samples)
-        tone, _ = find_tone(grid, setting)
-        if fold(tone) < inside:
-            raise
-        fit = LineFit(grid, unfold(inside, nyquist_zone(tone)), through_branches=False)
-        unexplained = fit.residual_rms**2 > _OTHER_LINES * fit.tone_power
-        if unexplained or is_degenerate(fit.frequency, setting.branches, len(samples)):
-            raise
-        return fit
 
 
 def fit_two_tones(samples: Samples, setting: Setting, tones: Sequence[float]) -> Fitted:
@@ -187,9 +168,10 @@ def powers_by_fit(fitted: Fitted, branches: int) -> Powers:
     known = {line.label for line in lines}
     faint = [line for line in _images_in_residual(fitted) if line.label not in known]
     worst = max((line.power for line in (*lines, *faint) if line.kind == "harmonic_image"), default=None)
-    lines += [line for line in faint if line.power > _STANDS_OUT * 2 * noise / count]
+    standing = [line for line in faint if line.power > _STANDS_OUT * 2 * noise / count]
+    lines += standing
     highest_bin = fit.residual_spectrum.strongest()
-    listed = any(abs(line.frequency - highest_bin.frequency) * count < 1 for line in lines if line in faint)
+    listed = any(abs(line.frequency - highest_bin.frequency) * count < 1 for line in standing)
     if highest_bin.power > max((line.power for line in lines), default=0) and not listed:
         lines.append(Line("other", "noise", highest_bin.frequency, highest_bin.power))
     return Powers((abs(phasors.mean(axis=0)) ** 2 / 2).tolist(), lines, noise_and_spurs, unwanted, worst)

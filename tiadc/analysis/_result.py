@@ -1,6 +1,6 @@
 """What `analyze` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from tiadc._core import Diagnosed, Diagnostic, diagnostics_to_json
@@ -86,5 +86,5 @@ class Analysis(Diagnosed):
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values."""
-        spurs = [asdict(spur) for spur in self.spurs]
+        spurs = [dict(vars(spur)) for spur in self.spurs]
         return vars(self) | {"spurs": spurs} | diagnostics_to_json(self.diagnostics)

@@ -23,7 +23,8 @@ _PHASE_SLACK = 0.05  # Radians: room for delays that change with frequency.
 
 def in_time_order(delays: Floats, branches: int, slack: Floats | float = 0.0) -> bool:
     """Say whether each branch samples after the one before, round to the next frame."""
-    return bool(np.all(np.diff(delays, append=delays[0] + branches) > -slack))
+    following = np.concatenate([delays[1:], delays[:1] + branches])
+    return bool((following - delays > -slack).all())
 
 
 def skews_from_phasors(relative: Complexes, tone: float, live: Integers, branches: int) -> Floats:

@@ -62,9 +62,11 @@ class Measurement(Mismatches, Diagnosed):
 
     def starting_on(self, first_branch: int) -> Self:
         """Index by branch, given the branch that took the first sample."""
+        if not first_branch:
+            return self
         rolled = {name: np.roll(getattr(self, name), first_branch) for name in (*PER_BRANCH, "live")}
         lines = tuple(line.starting_on(first_branch) for line in self.lines)
-        return replace(self, **rolled, lines=lines, correlations=None if first_branch else self.correlations)
+        return replace(self, **rolled, lines=lines, correlations=None)
 
     def offsets_at_level(self, mean_offset: float) -> Floats:
         """Return the offsets as they would read with the input's DC moved to give this mean."""

@@ -100,7 +100,7 @@ def _measure(
     offset_errors, gain_errors, phase_errors = standard_errors(fit, noise)
     warnings += ambiguity + check_harmonics(tone, grid.count, setting)
     warnings += check_steadiness(fit, noise, samples, setting) + check_branch_count(fit)
-    live = np.isin(np.arange(grid.branches), grid.live)
+    live = np.bincount(grid.live, minlength=grid.branches) > 0
     power = amplitude**2 / 2
     slope_power = power * (2 * np.pi * tone) ** 2
     swing_error = _SWING_ERROR * noise.mean / np.sqrt(grid.used.sum())
