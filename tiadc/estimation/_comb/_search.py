@@ -71,10 +71,10 @@ def find_lines(spectrum: Spectrum, count: int, branches: int, tone: float | None
     fundamental = _fundamental(tone, places[strong], levels[strong], count)
 
     orders = np.arange(1, _HIGHEST_ORDER + 1)
-    powers = spectrum.power_at(orders * fundamental)
-    noise = _OVER_NOISE * spectrum.floor_at(orders * fundamental)
+    harmonics = np.multiply(orders, fundamental, dtype=float)
+    powers, noise = spectrum.power_at(harmonics), _OVER_NOISE * spectrum.floor_at(harmonics)
     present = _unbroken(powers > noise, start=int(np.argmax(powers / orders)))
-    teeth = orders[present] * fundamental
+    teeth = harmonics[present]
     others = [
         index
         for index in np.flatnonzero(levels > _INTERFERER)
@@ -85,7 +85,9 @@ def find_lines(spectrum: Spectrum, count: int, branches: int, tone: float | None
 
     # The candidates are the fundamental's harmonics, the other lines, and the first harmonics of those that are tones.
     extra = [(1 + index, 1) for index in range(len(others))]
-    extra += [(1 + index, order) for index in np.flatnonzero(is_tone) for order in range(2, _TONE_ORDERS + 1)]
+    extra += [
+        (1 + int(index), order) for index in np.flatnonzero(is_tone) for order in range(2, _TONE_ORDERS + 1)
+    ]
     source, order = np.array([*((0, each) for each in orders), *extra]).T
     frequencies = sources[source] * order
     power = spectrum.power_at(frequencies)
@@ -122,7 +124,7 @@ def _fundamental(tone: float, places: Floats, levels: Floats, count: int) -> flo
 
     def explained(candidate: float) -> Mask:
         matches = abs(fold(orders * candidate)[:, None] - places) * count < _MATCH
-        present = matches.any(axis=1)
+        present = np.asarray(matches.any(axis=1))
         return np.asarray(matches[_unbroken(present, int(np.argmax(present)))].any(axis=0))
 
     best, most = tone, levels[explained(tone)].sum()
