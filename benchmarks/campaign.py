@@ -5,6 +5,7 @@
     python benchmarks/campaign.py --part tone --bench 17       one bench, with its warnings
 
 An answer is wrong if it is off by over five stated errors, or makes the spurs of another signal 3 dB worse.
+"Made worse" counts the second kind, with or without a warning.
 """
 
 import argparse
@@ -26,6 +27,7 @@ class Outcome:
     verdict: str
     description: str
     remarks: tuple[str, ...]
+    harmful: bool
 
 
 def run_bench(part, number, seed=0):
@@ -47,12 +49,13 @@ def run_bench(part, number, seed=0):
         verdict,
         f"{part} {number} ({bench}): {'; '.join(filter(None, faults + codes))}",
         tuple(map(str, remarks)),
+        any(isinstance(fault, parts.Harm) for fault in faults),
     )
 
 
-def print_shares(name, tally):
+def print_shares(name, tally, harmed):
     shares = (f"{verdict} {tally[verdict]} ({tally[verdict] / tally.total():.1%})" for verdict in VERDICTS)
-    print(f"{name}, {tally.total()} benches: {', '.join(shares)}", flush=True)
+    print(f"{name}, {tally.total()} benches: {', '.join(shares)}; made worse {harmed}", flush=True)
 
 
 def main():
@@ -66,12 +69,13 @@ def main():
     parser.add_argument(
         "--all", action="store_true", help="Also list the benches that warned or were refused."
     )
-    chosen, total = parser.parse_args(), Counter()
+    chosen, total, harmed = parser.parse_args(), Counter(), Counter()
     for part in chosen.part or COUNTS:
         tally = Counter()
         for number in chosen.bench or range(chosen.count or COUNTS[part]):
             outcome = run_bench(part, number, chosen.seed)
             tally[outcome.verdict] += 1
+            harmed[part] += outcome.harmful
             if (
                 chosen.bench
                 or outcome.verdict == "silently wrong"
@@ -83,9 +87,9 @@ def main():
                     sep="\n    ",
                     flush=True,
                 )
-        print_shares(part, tally)
+        print_shares(part, tally, harmed[part])
         total += tally
-    print_shares("In all", total)
+    print_shares("In all", total, harmed.total())
 
 
 if __name__ == "__main__":

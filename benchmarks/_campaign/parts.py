@@ -14,6 +14,12 @@ _NEGLIGIBLE_DBC = -100  # A spur that stays under this has not become worse in a
 _FLAWS = ("none", "none", "harmonics", "square", "drift", "phase noise", "start-up", "sparkle", "memory")
 
 
+class Harm(str):
+    """A fault that makes the spurs worse."""
+
+    __slots__ = ()
+
+
 def tone(random, facts):
     converter = Converter.draw(random, [2, 2, 3, 4, 4, 4, 4, 5, 6, 8, 8, 8, 12, 16, 16, 32, 64])
     count = max(
@@ -190,7 +196,7 @@ def _miss(name, found, errors, true):
 def _harm(converter, calibration, instead, frequency):
     before, after = converter.spurs_dbc([instead, calibration], frequency)
     return (
-        [f"spurs from {before:.0f} to {after:.0f} dBc"]
+        [Harm(f"spurs from {before:.0f} to {after:.0f} dBc")]
         if after > max(before + WORSE_DB, _NEGLIGIBLE_DBC)
         else []
     )

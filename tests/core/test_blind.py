@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -182,3 +182,14 @@ def test_ordinary_flaws_are_not_taken_for_a_locked_signal(converter, signal, ext
     calibration = tiadc.calibrate(samples, converter.branches, blind=True)
     assert calibration.warnings == ()
     assert calibration.skews == pytest.approx(converter.skews, abs=5e-5)
+
+
+def test_a_kind_that_noise_could_have_made_is_reported_but_not_applied():
+    """These gains are 2.5 errors, which a tone's calibration applies in part."""
+    pattern, ones = np.array([1.0, -1, 1, -1]), np.ones(4)
+    fitted = tiadc.calibrate(Converter.random(4).capture(Noise(), 8192), 4, blind=True)
+    marginal = replace(fitted, gains=1 + 0.01 * pattern, gain_errors=0.004 * ones, skew_errors=1e-5 * ones)
+    assert replace(marginal, skews=1e-3 * pattern).applied_shares["gain"] == 0
+    assert replace(marginal, skews=1e-3 * pattern, method="tone").applied_shares["gain"] > 0.5
+    # Beside skews whose images are higher, they can do no harm.
+    assert replace(marginal, skews=0.02 * pattern).applied_shares["gain"] > 0.5

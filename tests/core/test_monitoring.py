@@ -156,9 +156,26 @@ def test_correct_quietly_starts_on_branch_0_where_the_capture_shows_none(calibra
             assert np.array_equal(vague.correct(each), vague.correct(each, first_branch=0))
 
 
-@pytest.mark.parametrize(("part", "count"), [("tone", 8), ("blind", 4), ("check", 4), ("track", 2)])
+@pytest.mark.parametrize(("part", "count"), [("tone", 10), ("blind", 4), ("check", 4), ("track", 2)])
 def test_a_sample_of_the_campaign_has_no_silent_failure(part, count, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     outcomes = [importlib.import_module("campaign").run_bench(part, number) for number in range(count)]
     assert [each.description for each in outcomes if each.verdict == "silently wrong"] == []
     assert any(each.verdict == "right" for each in outcomes)
+
+
+@pytest.mark.parametrize(
+    ("part", "seed", "number"),
+    [
+        pytest.param("tone", 2, 218, id="a tree of 64 branches in 1,024 samples"),
+        pytest.param("tone", 2, 558, id="an image in the tone's skirt"),
+        pytest.param("tone", 7, 316, id="spurs that pass for high harmonics"),
+        pytest.param("blind", 1, 187, id="offsets that are all noise"),
+        pytest.param("track", 7, 28, id="a square wave that repeats with the clock"),
+    ],
+)
+def test_hard_benches_are_right_or_say_so(part, seed, number, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    outcome = importlib.import_module("campaign").run_bench(part, number, seed)
+    assert outcome.verdict in ("right", "warned"), outcome.description
+    assert not outcome.harmful

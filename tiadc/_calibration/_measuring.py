@@ -23,7 +23,7 @@ from tiadc._monitoring import Alignment, align_by_dead_branches
 from tiadc._sinefit import BranchCount, Setting, count_branches
 from tiadc.estimation import (
     Measurement,
-    calibrate_blind,
+    measure_blind,
     measure_lines,
     measure_offsets,
     offset_period,
@@ -114,7 +114,7 @@ def estimator(kinds: Sequence[str], *, blind: bool) -> Estimator:
     """Return what measures one capture."""
     if set(kinds) == {"offset"}:
         return measure_offsets
-    return partial(calibrate_blind, kinds=kinds) if blind else measure_lines
+    return partial(measure_blind, kinds=kinds) if blind else measure_lines
 
 
 def measure_each(

@@ -15,4 +15,4 @@ from ._file import (
 )
 from ._partial import restricted as restricted, unfitted_notes as unfitted_notes
 from ._response import Curve as Curve, Response as Response, curve_basis as curve_basis
-from ._shrinkage import applied_share as applied_share
+from ._shrinkage import chance_chi_square as chance_chi_square

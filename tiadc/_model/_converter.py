@@ -29,7 +29,7 @@ from tiadc._core import (
 )
 from tiadc._model._curves import Curves
 from tiadc._model._response import Response
-from tiadc._model._shrinkage import applied_share, shrunk
+from tiadc._model._shrinkage import applied_share, shrunk, withheld_kinds
 
 KINDS = ("offset", "gain", "skew")
 
@@ -116,7 +116,20 @@ class ConverterModel(Mismatches, Diagnosed):
         if self.response is not None:
             # A curve has terms only where they stand clear of the noise, even if it crosses zero at the reference.
             shares |= {kind: 1.0 for kind in ("gain", "skew") if getattr(self.response, kind).terms.any()}
+        if self.method == "blind":
+            shares |= dict.fromkeys(withheld_kinds(self._as_spurs(), shares), 0.0)
         return shares | {kind: 0.0 for kind in KINDS if kind not in self.fitted}
+
+    def _as_spurs(self) -> dict[str, tuple[Floats, Floats]]:
+        """Return each fitted kind and its errors, relative to the signal at the top of the bands."""
+        scales = {"gain": 1.0, "skew": 2 * np.pi * self.bands[-1][1]}
+        if self.signal_amplitude:
+            scales["offset"] = np.sqrt(2) / self.signal_amplitude
+        return {
+            kind: (scale * getattr(self, f"{kind}s"), scale * getattr(self, f"{kind}_errors"))
+            for kind, scale in scales.items()
+            if kind in self.fitted
+        }
 
     @cached_property
     def applied(self) -> Self:

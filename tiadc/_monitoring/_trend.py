@@ -20,7 +20,7 @@ S / (S + N), with S the power that the better known ones make likely.
 import numpy as np
 
 from tiadc._core import Floats
-from tiadc.estimation import chance_chi_square
+from tiadc._model import chance_chi_square
 
 # For gains and skews. Both are empirical: they trade lag on a drifting converter against noise on a steady one.
 _LIKELY_RATE = 1.5e-10  # The prior rms rate of drift, per sample.

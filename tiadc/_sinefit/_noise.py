@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiadc._core import Floats, images, offset_spurs, repeat_period
+from tiadc._core import Floats, fold, images, offset_spurs, repeat_period
 from tiadc._sinefit._basis import SineBasis
 from tiadc._sinefit._lines import LineFit
 
@@ -24,6 +24,9 @@ _ROUNDING = 1e-11  # Of the tone's amplitude. Rounding in the fit is the least e
 _PRIOR_SAMPLES = 200  # The weight of the pooled variance. So many samples give a branch's own to 10 %.
 _NEARBY_BINS = 48  # On each side of a spur. They give the noise density there to about 15 %.
 _DENSITY_SIGMAS, _REPEAT_SIGMAS = 3, 2  # The standard errors by which each effect must show, to be counted.
+_SIDEBAND_BINS = 3  # As `Spectrum.power_around` sums.
+_CLEAR_SKIRT = 4  # Times the white noise. Three bins of that reach it once in 2,000 times.
+_SKIRT_MARGIN = 2  # Three bins give the skirt's level only to about 3 dB.
 _TONE_PARAMETERS = 3  # A branch's offset, amplitude and phase.
 _STRONG_LINE = 3  # Times the upper quartile. Lines of noise have 2 % of their power above that.
 _ROUNDING_TERMS = np.arange(1, 4)  # The rest add 3 % at most.
@@ -69,7 +72,28 @@ def measure_noise(fit: LineFit) -> Noise:
         # Most of the residual is the source's own, such as its skirt, and so is the swing.
         mean, swing = at_images, 0.0
     repeating = _repeating_error(fit)
-    return Noise(mean, swing, at_images + repeating, at_offsets + repeating, by_branch)
+    at_images += repeating + _skirt(fit, images(fit.frequency, grid.branches), at_images)
+    at_offsets += repeating + _skirt(fit, offset_spurs(grid.branches), at_offsets)
+    return Noise(mean, swing, at_images, at_offsets, by_branch)
+
+
+def _skirt(fit: LineFit, spurs: Floats, white: float) -> float:
+    """Return the white variance that is as harmful as the tone's own skirt, where spurs lie in it.
+
+    The fit takes the skirt on a spur for mismatch, so the residual is empty there. But phase noise has two equal
+    sidebands, and the other one remains.
+    """
+    spectrum, tone = fit.residual_spectrum, fold(fit.frequency)
+    near = fold(spurs)[abs(fold(spurs) - tone) * spectrum.length < _NEARBY_BINS]
+    if not near.size:
+        return 0.0
+    # The fit may have taken part of the other sideband as lines.
+    taken = (
+        abs(fold(fit.nonharmonics) - fold(2 * tone - near)[:, None]) * spectrum.length < _SIDEBAND_BINS / 2
+    )
+    powers = spectrum.power_around(2 * tone - near) + taken @ fit.line_powers()[len(fit.orders) :]
+    levels = powers / _SIDEBAND_BINS * spectrum.length / 2  # A bin of white noise has a power of 2σ²/N.
+    return float(_SKIRT_MARGIN * levels[levels > _CLEAR_SKIRT * white].sum() / max(len(spurs), 1))
 
 
 def _rounding_bias(fit: LineFit, variance: float) -> float:

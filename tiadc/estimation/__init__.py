@@ -2,7 +2,6 @@
 
 from tiadc.estimation._blind import (
     LEAST_PER_BRANCH as LEAST_PER_BRANCH,
-    calibrate_blind as calibrate_blind,
     measure_blind as measure_blind,
     refine_blind_count as refine_blind_count,
     require_blind_setting as require_blind_setting,
@@ -19,7 +18,6 @@ from tiadc.estimation._measurement import (
     spread as spread,
 )
 from tiadc.estimation._observability import (
-    chance_chi_square as chance_chi_square,
     covariances as covariances,
     hidden_offsets_warning as hidden_offsets_warning,
     lines_in_change as lines_in_change,

@@ -151,12 +151,6 @@ def covariances(measurement: Measurement) -> tuple[Floats, Floats]:
     return correlations[0] * np.outer(errors[0], errors[0]), correlations[1] * np.outer(errors[1], errors[1])
 
 
-def chance_chi_square(freedoms: float, sigmas: float) -> float:
-    """Return the chi-square that is as rare as so many deviations of a Gaussian, by Wilson and Hilferty's cube root."""
-    spread = 2 / (9 * freedoms)
-    return float(freedoms * (1 - spread + sigmas * spread**0.5) ** 3)
-
-
 def circulant(variances: Floats) -> Floats:
     """Return the covariance over the branches that gives each mode this variance."""
     positions = np.arange(len(variances))

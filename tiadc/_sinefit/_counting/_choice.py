@@ -18,7 +18,8 @@ from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, fi
 
 _INSPECTED = 2**22  # Samples. This bounds the time.
 _SHORT_RECORD = 512  # Samples. Up to this, each count is fitted.
-_LEAST_FRAMES, _CROWDED = 8, 256  # Samples in each branch.
+# Samples in each branch. A spectrum can miss a few spurs when they are crowded, and all of them when they are packed.
+_LEAST_FRAMES, _PACKED, _CROWDED = 8, 64, 256
 _SHORT_PERIOD = 20  # Samples. A tone that repeats so soon has harmonics on the spurs of the usual counts.
 _AMBIGUOUS_POWER = 1e-8  # Of A²: a line above −77 dBc is then worth asking about.
 _LOW_ORDERS = 9  # A fitted line of a higher order may be a spur.
@@ -178,20 +179,28 @@ def _count_from_spurs(fit: LineFit) -> BranchCount:
         beyond = np.where(np.isfinite(hidden), places.evidence(found.count).log_odds(), -np.inf)
         if beyond.max() > _CERTAIN:
             return BranchCount(int(np.argmax(beyond)))
-    double = 2 * found.count
-    if (
-        found.rival is None
-        and 2 < double <= MOST_FOUND
-        and _LEAST_FRAMES <= fit.grid.count / double <= _CROWDED
-    ):
-        # The spurs are so close that the spectrum can miss some, but a fit does not.
-        fit.add_harmonics()
-        scores = quick_scores(fit, (found.count, double))
-        found = replace(found, rival=double if scores[double] > scores[found.count] else None)
+    if found.rival is None and found.count > 1:
+        found = replace(found, rival=_crowded_multiple(fit, found.count))
     if found.rival is None or found.count % found.rival == 0:
         return found
     added = replace(overall, known=found.count)
     return replace(found, spur_power=_highest_spur(added, found.rival, fit))
+
+
+def _crowded_multiple(fit: LineFit, count: int) -> int | None:
+    """Return a multiple that fits better, among those whose spurs are so close that a spectrum takes them for noise."""
+    multiples = [
+        multiple
+        for multiple in (count * 2**doublings for doublings in range(1, MOST_FOUND.bit_length()))
+        if multiple <= MOST_FOUND
+        and _LEAST_FRAMES <= fit.grid.count / multiple <= (_CROWDED if multiple == 2 * count else _PACKED)
+    ]
+    if not multiples:
+        return None
+    fit.add_harmonics()
+    scores = quick_scores(fit, (count, *multiples), known=count)
+    best = max(scores, key=lambda each: scores[each])
+    return None if best == count else best
 
 
 def _only_weak_offsets(evidence: Evidence, count: int, images: float, fit: LineFit) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tiadc._core import Floats, is_degenerate
+from tiadc._core import Floats, branch_distance, is_degenerate
 from tiadc._sinefit._basis import BranchGrid
 from tiadc._sinefit._counting._odds import MOST_FOUND, log_prior
 from tiadc._sinefit._lines import NEGLIGIBLE_POWER, LineFit
@@ -18,6 +18,8 @@ from tiadc._sinefit._lines import NEGLIGIBLE_POWER, LineFit
 _LEAST_FRAMES = 8  # As `require_signal` asks.
 _FINALISTS = 2  # So many counts are fitted in full, with their divisors. This bounds the time.
 _HOPELESS = 15  # Log odds. A quick score so far behind the best does not need a full fit.
+_ON_SPUR, _CLOSE_BEHIND = 0.1, 1.0  # Bins; and log odds, few enough to make a count the stated rival.
+_USUAL_ORDERS = 5  # Harmonics that are fitted whether they show or not.
 _RIDGE = 1e-9 * np.eye(3)  # For a degenerate tone.
 _LEVEL_COST = (
     2.0  # Of a part that stands over the noise: its level is one of about e² that could be told apart.
@@ -56,6 +58,14 @@ def short_record_odds(plain: LineFit) -> Floats:
     if best > 1:
         scores = quick_scores(fits[best], [best, *(count for count in degenerate if count % best == 0)])
         odds[list(scores)] = odds[best] + np.array(list(scores.values())) - scores[best]
+        # Drift or a harmonic beside one spur can spoil the fit of the true count, and a divisor then wins by
+        # fitting the other spurs as free lines or high harmonics. Their places give that away.
+        lines = np.append(fits[best].nonharmonics, [n * tone for n in fits[best].orders if n > _USUAL_ORDERS])
+        for multiple in (count for count in quick if count > best and count % best == 0):
+            bins = branch_distance(lines, np.array([[0], [tone]]), multiple) * grid.count
+            if np.sum(bins.min(axis=0) < _ON_SPUR) >= max(multiple - best, 2):
+                odds[multiple] = max(odds[multiple], odds[best] - _CLOSE_BEHIND)
+                break
     return np.asarray(odds - odds[1])
 
 
@@ -65,12 +75,22 @@ def _is_clean(fit: LineFit, floor: float) -> bool:
     )
 
 
-def quick_scores(plain: LineFit, counts: Iterable[int]) -> dict[int, float]:
-    """Return each count's log odds but for a constant, from what a fit leaves and with no further lines."""
+def quick_scores(plain: LineFit, counts: Iterable[int], known: int = 1) -> dict[int, float]:
+    """Return each count's log odds but for a constant, from what a fit leaves and with no further lines.
+
+    The counts are multiples of the `known` one. What they add has levels of its own, as a tree's second stage does.
+    """
     length, floor = plain.grid.count, NEGLIGIBLE_POWER * plain.tone_power
     phases = 2 * np.pi * plain.frequency * np.arange(length)
     rows = np.array([np.ones(length), np.cos(phases), np.sin(phases), plain.residual.reshape(-1)[:length]])
-    return {count: float(log_prior(count)) - _quick_length(rows, count, floor) for count in counts}
+    shared, scores = _energies(rows, known) * (known > 1), {}
+    for count in counts:
+        energies, left = _energies(rows, count), length - 3 * count
+        unexplained = rows[-1] @ rows[-1] - energies.sum()
+        noise, (offsets, images) = max(unexplained / left, floor), energies - shared
+        spurs = _cost(offsets, count - known, noise) + _cost(images, 2 * (count - known), noise)
+        scores[count] = float(log_prior(count)) - _cost(unexplained, left, noise) - spurs
+    return scores
 
 
 def _cost(energy: float, freedom: float, noise: float) -> float:
@@ -81,8 +101,8 @@ def _cost(energy: float, freedom: float, noise: float) -> float:
     return min(as_noise, freedom / 2 * math.log(max(energy / freedom, noise)) + _LEVEL_COST)
 
 
-def _quick_length(samples: Floats, count: int, floor: float) -> float:
-    """Return the length for a fit to each branch of 1, cos and sin (rows) to what the harmonics leave (last row)."""
+def _energies(samples: Floats, count: int) -> Floats:
+    """Fit 1, cos and sin (rows) to each branch of the last row. Return the offsets' energy, and the images'."""
     residual = samples[-1]
     frames = -(-len(residual) // count)
     columns = np.zeros((4, frames * count))
@@ -93,11 +113,7 @@ def _quick_length(samples: Floats, count: int, floor: float) -> float:
     energies = np.sum(
         np.linalg.solve(np.linalg.cholesky(grams[..., :3] + _RIDGE), grams[..., 3:]) ** 2, axis=(0, 2)
     )
-    left = len(residual) - 3 * count
-    unexplained = residual @ residual - energies.sum()
-    noise = max(unexplained / left, floor)
-    spurs = _cost(energies[0], count - 1, noise) + _cost(energies[1:].sum(), 2 * count - 2, noise)
-    return _cost(unexplained, left, noise) + spurs
+    return np.array([energies[0], energies[1:].sum()])
 
 
 def _length(fit: LineFit, floor: float) -> float:

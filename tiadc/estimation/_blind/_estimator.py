@@ -23,6 +23,7 @@ from tiadc._sinefit import (
 from tiadc.estimation._blind._coherence import AliasSets, Responses
 from tiadc.estimation._blind._iteration import converge, is_locked, judge
 from tiadc.estimation._blind._locked import (
+    USE_A_TONE,
     UnobservableError,
     comb_levels,
     has_lines,
@@ -30,7 +31,6 @@ from tiadc.estimation._blind._locked import (
     locked_bins,
     locked_error,
 )
-from tiadc.estimation._blind._marginal import review_margins
 from tiadc.estimation._blind._nuisance import with_nuisance
 from tiadc.estimation._blind._spectra import BranchSpectra
 from tiadc.estimation._measurement import Measurement
@@ -48,12 +48,6 @@ _BURSTS_PER_BRANCH = (
     6  # Three for each unknown. With fewer, the fit absorbs the residuals that give its errors.
 )
 _LARGE_OFFSETS = 0.05  # Of the power. Unusual offsets with more variance may all be signal.
-
-
-def calibrate_blind(samples: Samples, setting: Setting, kinds: Collection[str] = KINDS) -> Measurement:
-    """Estimate the mismatches, for a calibration that will apply these kinds."""
-    found = measure_blind(samples, setting, kinds=kinds)
-    return replace(found, warnings=(*found.warnings, *review_margins(found, kinds)))
 
 
 def measure_blind(
@@ -173,6 +167,12 @@ def _measure_segment(
     if not has_lines(spectra.density):
         return found
     on_offsets = comb_levels(sets.powers_above_spurs(last)) * spectra.to_line
+    if known is not None and on_offsets.any() and is_mostly_lines(spectra.density):
+        # Such a comb also has teeth on its own images. They pass for a change, however far under the others they are.
+        message = (
+            f"The signal repeats with the sample clock, so its lines can pass for a change. {USE_A_TONE}"
+        )
+        found = replace(found, warnings=(*found.warnings, Diagnostic.warning("signal_locked", message)))
     return without_hidden(found, Leakage(offsets=on_offsets, images=np.zeros(branches)))
 
 
