@@ -67,7 +67,7 @@ def measure_noise(fit: LineFit) -> Noise:
     by_branch = (sums[:, 0] + _PRIOR_SAMPLES * pooled) / (grid.used + _PRIOR_SAMPLES) / pooled
     at_images = mean * _local_density(fit, images(fit.frequency, grid.branches))
     at_offsets = mean * _local_density(fit, offset_spurs(grid.branches))
-    swing = float(np.clip(swing * unbiased, -mean, mean))
+    swing = min(max(float(swing * unbiased), -mean), mean)
     if at_images < mean / 2:
         # Most of the residual is the source's own, such as its skirt, and so is the swing.
         mean, swing = at_images, 0.0
@@ -129,15 +129,17 @@ def _repeating_error(fit: LineFit) -> float:
         residual = grid.values - fit.model(lines=False)
         grid.blank(residual)
     rounds = frames // period
-    folded = residual[: rounds * period, grid.live].reshape(rounds, -1)
-    scatter = float(folded.var(axis=0, ddof=1).mean())
-    lines = abs(np.fft.fft(folded.mean(axis=0).reshape(period, -1), axis=0)) ** 2 / period
+    folded = residual[: rounds * period].reshape(rounds, -1)  # Dead branches read zero.
+    means = folded.mean(axis=0).reshape(period, -1).take(grid.live, axis=1)
+    within = max(float(np.vdot(folded, folded) - rounds * np.vdot(means, means)), 0)
+    scatter = within / (rounds - 1) / means.size
+    lines = abs(np.fft.fft(means, axis=0)) ** 2 / period
     if period > _PERIOD_OF_HARMONICS:
         # The codes' errors spread over all the lines. A few strong ones are the signal's, and lie off the spurs.
         lines = lines.clip(max=_STRONG_LINE * np.quantile(lines, 0.75))
     # The fit took three of each branch's means.
     excess = rounds * float(lines.mean()) * period / (period - _TONE_PARAMETERS) - scatter
-    return excess if excess > _REPEAT_SIGMAS * scatter * np.sqrt(2 / folded.shape[1]) else 0.0
+    return excess if excess > _REPEAT_SIGMAS * scatter * np.sqrt(2 / means.size) else 0.0
 
 
 def _local_density(fit: LineFit, frequencies: Floats) -> float:
