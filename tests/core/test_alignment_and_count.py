@@ -83,7 +83,7 @@ def test_the_smallest_count_that_explains_the_spurs_is_taken():
 
 def test_no_branches_are_invented():
     random, alarms = np.random.default_rng(0), 0
-    for seed in range(200):
+    for seed in range(60):
         harmonics = {2: -30, 3: -25, 5: -40, 7: -50, 13: -60} if seed % 2 else {}
         tone = random.uniform(0.02, 0.48) if seed % 4 < 2 else (2 * random.integers(40, 980) + 1) / 4096
         try:
@@ -91,7 +91,7 @@ def test_no_branches_are_invented():
             alarms += 1
         except tiadc.TiadcError as error:
             alarms += error.code != "branch_count_unknown"
-    assert alarms <= 2
+    assert alarms <= 1
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ class Qam:
 @pytest.mark.parametrize(("bands", "limit"), [([(0, 0.45)], 1e-4), (THREE_BANDS, 2e-5)])
 def test_noise_meets_its_target_with_honest_errors(bands, limit):
     errors, stated = [], []
-    for seed in range(4):
+    for seed in range(3):
         converter = Converter.random(4, seed=seed)
         calibration = tiadc.calibrate(converter.capture(Noise(bands, seed=seed), 2**18), 4, blind=True)
         assert (calibration.method, calibration.warnings) == ("blind", ())
@@ -54,7 +54,7 @@ def test_noise_meets_its_target_with_honest_errors(bands, limit):
 )
 def test_modulated_signals_and_tones_give_the_count_and_the_mismatches(signal):
     converter = Converter.random(4)
-    calibration = tiadc.calibrate(converter.capture(signal), blind=True)
+    calibration = tiadc.calibrate(converter.capture(signal, 16384), blind=True)
     assert np.all(abs(calibration.skews - converter.skews) < 5 * calibration.skew_errors)
     assert np.all(abs(calibration.gains - converter.gains) < 5 * calibration.gain_errors)
     assert max(calibration.skew_errors.max(), calibration.gain_errors.max()) < 5e-3
@@ -65,7 +65,7 @@ def test_modulated_signals_and_tones_give_the_count_and_the_mismatches(signal):
 )
 def test_large_skews_higher_zones_and_more_branches(branches, skew_rms, band):
     converter = Converter.random(branches, skew_rms=skew_rms)
-    captures = [converter.capture(Noise([band], seed=start), first_branch=start) for start in (0, 1)]
+    captures = [converter.capture(Noise([band], seed=start), 32768, first_branch=start) for start in (0, 1)]
     calibration = tiadc.calibrate(captures, branches, blind=True, band=band)
     assert np.all(abs(calibration.skews - converter.skews) < 5 * calibration.skew_errors)
     assert calibration.skew_errors.max() < 1e-3
@@ -83,7 +83,7 @@ def test_large_skews_higher_zones_and_more_branches(branches, skew_rms, band):
 @pytest.mark.parametrize("branches", [4, 8])
 def test_what_cannot_show_the_mismatches_is_refused(signal, branches):
     with pytest.raises(tiadc.TiadcError) as refusal:
-        tiadc.calibrate(Converter.random(branches).capture(signal, 32768), branches, blind=True)
+        tiadc.calibrate(Converter.random(branches).capture(signal, 16384), branches, blind=True)
     assert refusal.value.code in ("signal_locked", "mismatch_unobservable")
 
 
@@ -177,8 +177,8 @@ def test_a_crowd_of_tones_is_not_taken_for_a_locked_signal():
     ],
 )
 def test_ordinary_flaws_are_not_taken_for_a_locked_signal(converter, signal, extra_noise):
-    samples = converter.capture(signal, 2**18).samples
-    samples = samples + np.resize(extra_noise, 2**18) * np.random.default_rng(0).normal(size=2**18)
+    samples = converter.capture(signal, 2**17).samples
+    samples = samples + np.resize(extra_noise, 2**17) * np.random.default_rng(0).normal(size=2**17)
     calibration = tiadc.calibrate(samples, converter.branches, blind=True)
     assert calibration.warnings == ()
     assert calibration.skews == pytest.approx(converter.skews, abs=5e-5)

@@ -19,7 +19,7 @@ from tiadc._sinefit._search import DegenerateToneError, NoToneError, Setting, fi
 _INSPECTED = 2**22  # Samples. This bounds the time.
 _SHORT_RECORD = 512  # Samples. Up to this, each count is fitted.
 # Samples in each branch. A spectrum can miss a few spurs when they are crowded, and all of them when they are packed.
-_LEAST_FRAMES, _PACKED, _CROWDED = 8, 64, 256
+_LEAST_FRAMES, _PACKED, _CROWDED = 8, 32, 256
 _SHORT_PERIOD = 20  # Samples. A tone that repeats so soon has harmonics on the spurs of the usual counts.
 _AMBIGUOUS_POWER = 1e-8  # Of A²: a line above −77 dBc is then worth asking about.
 _LOW_ORDERS = 9  # A fitted line of a higher order may be a spur.
@@ -189,18 +189,20 @@ def _count_from_spurs(fit: LineFit) -> BranchCount:
 
 def _crowded_multiple(fit: LineFit, count: int) -> int | None:
     """Return a multiple that fits better, among those whose spurs are so close that a spectrum takes them for noise."""
-    multiples = [
-        multiple
-        for multiple in (count * 2**doublings for doublings in range(1, MOST_FOUND.bit_length()))
-        if multiple <= MOST_FOUND
-        and _LEAST_FRAMES <= fit.grid.count / multiple <= (_CROWDED if multiple == 2 * count else _PACKED)
-    ]
-    if not multiples:
-        return None
-    fit.add_harmonics()
-    scores = quick_scores(fit, (count, *multiples), known=count)
-    best = max(scores, key=lambda each: scores[each])
-    return None if best == count else best
+    length, double = fit.grid.count, 2 * count
+    multiples = [count * 2**doublings for doublings in range(1, (MOST_FOUND // count).bit_length())]
+    packed = [multiple for multiple in multiples if _LEAST_FRAMES <= length / multiple <= _PACKED]
+    crowded = bool(multiples) and _LEAST_FRAMES <= length / double <= _CROWDED
+    if packed or crowded:
+        fit.add_harmonics()
+    if packed:
+        scores = quick_scores(fit, (count, *packed), known=count)
+        best = max(packed, key=lambda each: scores[each])
+        # So many branches also take up a part of any line that was not fitted, so the lead must be clear.
+        if scores[best] > scores[count] + _CERTAIN:
+            return best
+    scores = quick_scores(fit, (count, double)) if crowded else {}
+    return double if scores and scores[double] > scores[count] else None
 
 
 def _only_weak_offsets(evidence: Evidence, count: int, images: float, fit: LineFit) -> bool:

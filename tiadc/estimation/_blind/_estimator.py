@@ -41,6 +41,7 @@ _MOST_BRANCHES = 64  # The work for each block of bins grows at least as K³.
 LEAST_PER_BRANCH = 256  # Samples. They give seven blocks of bins.
 # Blocks of bins, and samples in which rails are first looked for. More would only cost time. A tracker has less time.
 _MOST_BLOCKS, _FOLLOWED_BLOCKS = 256, 96
+_CHEAP_LEVELS = 1024  # Blocks times branches. With few branches, finer blocks cost little.
 _INSPECTED, _FOLLOWED_INSPECTED = 2**16, 2**13
 _MUCH_LOCKED = 0.1  # Of the power. Locked lines with more can make the branches' levels differ.
 _LOCKED_WIDENING = 2  # Empirical. Locked signal that hides near the noise biases an estimate by a few errors.
@@ -125,7 +126,7 @@ def _measure_segment(
     else:
         require_live_branches(spectra.levels, range(branches))
     spectra.bins[:, np.flatnonzero(locked)] = 0
-    most_blocks = _FOLLOWED_BLOCKS if known else _MOST_BLOCKS
+    most_blocks = _FOLLOWED_BLOCKS if known else max(_MOST_BLOCKS, _CHEAP_LEVELS // branches)
     sets = AliasSets(spectra.bins, locked, spectra.length, setting.zone, known, most_blocks)
     gains, skews, last = converge(sets, relative=known is not None)
     variances = last.equations.robust_variances(sets.corrected(last) if spectra.bursty else None)
