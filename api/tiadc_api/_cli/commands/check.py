@@ -37,19 +37,24 @@ def check(
     drift = _jobs.check_capture(loaded, capture, options)
     publish(drift.to_dict(), as_json)
     if not as_json:
+        columns = {
+            "offset": ("Offset", drift.offset_changes, drift.offset_errors),
+            "gain": ("Gain (%)", 100 * drift.gain_changes, 100 * drift.gain_errors),
+            "skew": ("Skew (periods)", drift.skew_changes, drift.skew_errors),
+        }
+        shown = [columns[kind] for kind in loaded.fitted]
         rows = [
             [
                 str(branch),
                 ", ".join(drift.moved.get(branch, ())),
-                format_with_error(drift.offset_changes[branch], drift.offset_errors[branch]),
-                format_with_error(100 * drift.gain_changes[branch], 100 * drift.gain_errors[branch]),
-                format_with_error(drift.skew_changes[branch], drift.skew_errors[branch]),
+                *(format_with_error(changes[branch], errors[branch]) for _, changes, errors in shown),
             ]
             for branch in range(loaded.branches)
         ]
-        headings = ["Branch", "Moved", "Offset", "Gain (%)", "Skew (periods)"]
+        headings = ["Branch", "Moved", *(name for name, _, _ in shown)]
         print_table("Changes since calibration, with standard errors", headings, rows, left=2)
         verdict = _VERDICTS[drift.reason].format(change=drift.change_dbc, tolerance=drift.tolerance_dbc)
-        say(f"{verdict}. The worst image that it leaves of this signal is {drift.spur_dbc:.0f} dBc.")
+        image = f" The worst image that it leaves of this signal is {drift.spur_dbc:.0f} dBc."
+        say(f"{verdict}.{'' if loaded.method == 'offsets' else image}")
     if not drift.still_good:
         raise typer.Exit(EXIT_LIMITS_MISSED)
