@@ -72,7 +72,7 @@ class Spectrum:
         edges[-1] = len(self._power)
         logs, widths = self._power + np.float32(1e-20), edges[1:] - edges[:-1]
         means = np.add.reduceat(np.log(logs, out=logs), edges[:-1]) / widths
-        return np.exp(means + np.euler_gamma).astype(np.float32).repeat(widths)
+        return np.asarray(np.exp(means + np.euler_gamma), np.float32).repeat(widths)
 
     def strongest(self, low: float = 0.0, high: float = 0.5) -> Peak:
         """Return the highest bin in a range, whether or not it stands out."""

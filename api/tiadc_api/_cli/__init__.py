@@ -6,29 +6,30 @@ Those functions import the library when they run, which keeps `tiadc --help` qui
 import atexit
 import gc
 import sys
-from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 import tiadc
 from tiadc._core import Speller
-from tiadc_api._cli.commands import (
-    analyze,
-    bench,
-    calibrate,
-    check,
-    correction,
-    export,
-    inspect,
-    plan,
-    serve,
-    simulate,
-    trim,
-)
 from tiadc_api._cli.flags import as_flag, as_key
 from tiadc_api._cli.running import GroupedHelp, as_command
 
+# Those in no group, as module.function in `commands`. A module is imported only if its command is added.
+_COMMANDS = (
+    "inspect.inspect",
+    "analyze.analyze",
+    "analyze.linearity",
+    "calibrate.calibrate",
+    "check.check",
+    "correction.correct",
+    "correction.resample",
+    "export.export",
+    "trim.trim",
+    "simulate.demo",
+    "serve.serve",
+)
 # Starting makes some 100,000 objects that stay. By default, Python searches for garbage after every 700.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
@@ -62,29 +63,16 @@ def build_app(wanted: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 100},
     )
-    commands: list[Callable[..., None]] = [
-        inspect.inspect,
-        analyze.analyze,
-        analyze.linearity,
-        calibrate.calibrate,
-        check.check,
-        correction.correct,
-        correction.resample,
-        export.export,
-        trim.trim,
-        simulate.demo,
-        serve.serve,
-    ]
-    named = [each for each in commands if each.__name__ == wanted]
-    _add(app, *(named or commands))
+    named = [each for each in _COMMANDS if each.partition(".")[2] == wanted]
+    _add(app, *(named or _COMMANDS))
     if named:
         return app
     benches = _group(app, "bench", "Work with the instruments in a bench file.")
-    _add(benches, bench.check, bench.capture, bench.run, bench.off, speller=as_key)
+    _add(benches, "bench.check", "bench.capture", "bench.run", "bench.off", speller=as_key)
     plans = _group(app, "plan", "Choose rates, patterns, delays and tones beforehand.")
-    _add(plans, plan.pattern, plan.delays, plan.converter)
+    _add(plans, "plan.pattern", "plan.delays", "plan.converter")
     simulations = _group(app, "simulate", "Make captures, or serve instruments, from a model.")
-    _add(simulations, simulate.capture, simulate.bench)
+    _add(simulations, "simulate.capture", "simulate.bench")
     return app
 
 
@@ -94,8 +82,10 @@ def _group(app: typer.Typer, name: str, description: str) -> typer.Typer:
     return group
 
 
-def _add(group: typer.Typer, *functions: Callable[..., None], speller: Speller = as_flag) -> None:
-    for function in functions:
+def _add(group: typer.Typer, *names: str, speller: Speller = as_flag) -> None:
+    for name in names:
+        module, attribute = name.split(".")
+        function = getattr(import_module(f"tiadc_api._cli.commands.{module}"), attribute)
         group.command(cls=GroupedHelp)(as_command(function, speller))
 
 
