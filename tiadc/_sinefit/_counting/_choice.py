@@ -27,6 +27,7 @@ _LOW_ORDERS = 9  # A fitted line of a higher order may be a spur.
 # Log odds. Interleaving must beat none by 20 to 1. A multiple need only be the likelier: too many branches cost
 # some precision, but too few give errors that are too small. A rival within 5 to 1 of being chosen is close.
 _INTERLEAVED, _CLOSE = 3.0, 1.6
+_FAINT = 50.0  # Spurs that give less are near the noise, and a multiple's may be under it.
 _CERTAIN = 7.0  # 1,000 to 1, to contradict a count that the user gave.
 # Offsets alone do not raise the count if they add under this share to the noise, which is 1 dB, and the images
 # that are seen have this many times the power of a bin of noise, so that more would have been seen too.
@@ -180,24 +181,26 @@ def _count_from_spurs(fit: LineFit) -> BranchCount:
         if beyond.max() > _CERTAIN:
             return BranchCount(int(np.argmax(beyond)))
     if found.rival is None and found.count > 1:
-        found = replace(found, rival=_crowded_multiple(fit, found.count))
+        found = replace(found, rival=_missed_multiple(fit, found.count, faint=odds[found.count] < _FAINT))
     if found.rival is None or found.count % found.rival == 0:
         return found
     added = replace(overall, known=found.count)
     return replace(found, spur_power=_highest_spur(added, found.rival, fit))
 
 
-def _crowded_multiple(fit: LineFit, count: int) -> int | None:
-    """Return a multiple that fits better, among those whose spurs are so close that a spectrum takes them for noise."""
+def _missed_multiple(fit: LineFit, count: int, *, faint: bool) -> int | None:
+    """Return a multiple that fits better. A fit sees spurs that are too close or too `faint` for a spectrum."""
     length, double = fit.grid.count, 2 * count
     multiples = [count * 2**doublings for doublings in range(1, (MOST_FOUND // count).bit_length())]
-    packed = [multiple for multiple in multiples if _LEAST_FRAMES <= length / multiple <= _PACKED]
+    tried = [multiple for multiple in multiples if _LEAST_FRAMES <= length / multiple <= _PACKED]
+    if faint and not tried and repeat_period(fit.frequency, length) is None:
+        tried = [multiple for multiple in multiples[:2] if length / multiple >= _LEAST_FRAMES]
     crowded = bool(multiples) and _LEAST_FRAMES <= length / double <= _CROWDED
-    if packed or crowded:
+    if tried or crowded:
         fit.add_harmonics()
-    if packed:
-        scores = quick_scores(fit, (count, *packed), known=count)
-        best = max(packed, key=lambda each: scores[each])
+    if tried:
+        scores = quick_scores(fit, (count, *tried), known=count)
+        best = max(tried, key=lambda each: scores[each])
         # So many branches also take up a part of any line that was not fitted, so the lead must be clear.
         if scores[best] > scores[count] + _CERTAIN:
             return best

@@ -8,7 +8,7 @@ from tiadc._core import format_with_error
 from tiadc._options import CheckOptions
 from tiadc.formats import ReadOptions
 from tiadc_api._cli.files import CalibrationFile, CaptureFile, read_capture
-from tiadc_api._cli.output import EXIT_LIMITS_MISSED, JsonFlag, print_table, publish, say
+from tiadc_api._cli.output import EXIT_LIMITS_MISSED, JsonFlag, headline, print_table, publish
 
 _VERDICTS = {
     "unchanged": "The calibration still holds",
@@ -37,6 +37,9 @@ def check(
     drift = _jobs.check_capture(loaded, capture, options)
     publish(drift.to_dict(), as_json)
     if not as_json:
+        verdict = _VERDICTS[drift.reason].format(change=drift.change_dbc, tolerance=drift.tolerance_dbc)
+        image = f" The worst image that it leaves of this signal is {drift.spur_dbc:.0f} dBc."
+        headline(f"{verdict}.{'' if loaded.method == 'offsets' else image}", good=drift.still_good)
         columns = {
             "offset": ("Offset", drift.offset_changes, drift.offset_errors),
             "gain": ("Gain (%)", 100 * drift.gain_changes, 100 * drift.gain_errors),
@@ -53,8 +56,5 @@ def check(
         ]
         headings = ["Branch", "Moved", *(name for name, _, _ in shown)]
         print_table("Changes since calibration, with standard errors", headings, rows, left=2)
-        verdict = _VERDICTS[drift.reason].format(change=drift.change_dbc, tolerance=drift.tolerance_dbc)
-        image = f" The worst image that it leaves of this signal is {drift.spur_dbc:.0f} dBc."
-        say(f"{verdict}.{'' if loaded.method == 'offsets' else image}")
     if not drift.still_good:
         raise typer.Exit(EXIT_LIMITS_MISSED)
