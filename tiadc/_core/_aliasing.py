@@ -58,7 +58,7 @@ def branch_distance(first: ArrayLike, second: ArrayLike, branches: int) -> Float
     return abs(fold(np.multiply(first, branches)) - fold(np.multiply(second, branches))) / branches
 
 
-def spur_distance(frequency: ArrayLike, tone: float, branches: int) -> Floats:
+def spur_distance(frequency: ArrayLike, tone: ArrayLike, branches: int) -> Floats:
     """Return the distance to the nearest of DC, the tone, its images and the offset spurs."""
     return np.minimum(branch_distance(frequency, tone, branches), branch_distance(frequency, 0, branches))
 
@@ -105,6 +105,7 @@ def good_tone(near: float, branches: int, count: int) -> float:
     cycles = cycles[(np.gcd(cycles, count) == 1) & (2 * cycles // count + 1 == nyquist_zone(near))]
     if not cycles.size:
         return near
-    clearance = count * np.array([spur_distance(_HARMONICS * f, f, branches).min() for f in cycles / count])
+    tones = cycles[:, None] / count
+    clearance = count * spur_distance(_HARMONICS * tones, tones, branches).min(axis=1)
     clear = cycles[clearance >= min(clearance.max(), _CLEAR_BINS) - 1e-6]  # Less rounding, so that ties stay.
     return float(clear[np.argmin(abs(clear - near * count))] / count)
