@@ -99,3 +99,17 @@ def test_the_repeat_period_is_the_shortest_that_slips_under_half_a_bin():
     for tone in random.integers(0, 600, 300) / random.integers(1, 300, 300) + random.normal(0, 3e-6, 300):
         close = periods[abs(tone * periods - np.rint(tone * periods)) * count <= 0.5]
         assert repeat_period(tone, count) == (close[0] if close.size else None)
+
+
+def test_a_fit_is_the_same_where_the_eigenvalues_do_not_converge(monkeypatch):
+    def fitted():
+        fit = LineFit(BranchGrid(codes_of(0.3137, 1), 4), 0.31371, through_branches=True)
+        fit.add_lines()
+        return np.concatenate([fit.phasors, fit.line_amplitudes, fit.offsets])
+
+    def failing(_):
+        raise np.linalg.LinAlgError
+
+    usual = fitted()
+    monkeypatch.setattr(np.linalg, "eigh", failing)
+    assert fitted() == pytest.approx(usual, abs=1e-6)

@@ -15,6 +15,7 @@ from tiadc._core import Floats, Mask
 
 # Relative eigenvalues under these are rounding. The Schur complement is a difference, and so has more of it.
 _OWN_RCOND, _SHARED_RCOND = 1e-11, 1e-9
+_LEAST_DAMPING = 1e-9  # With less, the direct pseudo-inverse amplifies the rounding of a singular matrix.
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,25 @@ def pseudo_inverse(symmetric: Floats, rcond: float) -> Floats:
     """As `numpy.linalg.pinv`, which takes three times as long on matrices this small."""
     if symmetric.shape == (1, 1):
         return 1 / np.where(symmetric > 0, symmetric, np.inf)
-    values, vectors = np.linalg.eigh(symmetric)
+    try:
+        values, vectors = np.linalg.eigh(symmetric)
+    except np.linalg.LinAlgError:
+        # LAPACK's iteration can fail where many eigenvalues are nearly equal, as those of a comb's lines are.
+        return _direct_pseudo_inverse(symmetric, max(rcond, _LEAST_DAMPING))
     kept = np.where(values > rcond * abs(values[..., -1:]), values, np.inf)
     return np.asarray(vectors / kept[..., None, :] @ vectors.mT)
+
+
+def _direct_pseudo_inverse(symmetric: Floats, rcond: float) -> Floats:
+    """Return the same with no iteration, for matrices that have no negative eigenvalue.
+
+    Derived here. With R = (A + ε·I)⁻¹, X = R·(A·R)² turns each eigenvalue λ into λ² / (λ + ε)³. That is 1/λ well
+    above ε, and 0 well under it. One Newton-Schulz step, 2·X − X·A·X, squares the relative error of 3·ε/λ.
+    """
+    largest = symmetric.max(axis=(-2, -1), keepdims=True)
+    damped = np.linalg.inv(
+        symmetric + np.where(largest > 0, rcond * largest, 1) * np.eye(symmetric.shape[-1])
+    )
+    passed = symmetric @ damped
+    inverse = passed.mT @ damped @ passed
+    return np.asarray(2 * inverse - inverse @ symmetric @ inverse)
