@@ -103,3 +103,4 @@ def test_lines_on_each_others_images_are_not_used():
     calibration = tiadc.calibrate(square(0.01, count=8000), 4)
     assert calibration.method == "tone"
     assert "lines_collide" in codes(calibration)
+    assert worst_image_dbc(calibration) < -35

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiadc._core import Diagnostic, Option, Samples, decibels, images, offset_spurs
+from tiadc._core import Diagnostic, Option, Samples, decibels, fold, images, offset_spurs
 from tiadc._sinefit import BranchGrid, NoToneError, Setting, Spectrum, clipped_samples, require_live_branches
 from tiadc.estimation._comb._fit import CombFit
 from tiadc.estimation._comb._search import STRONG_HARMONIC, Lines, find_lines
@@ -35,6 +35,8 @@ _SAME_SKEWS, _SAME_GAINS = 0.5, 0.1
 # Curves that leave this many times the noise's variance must be so many times better than the strongest line alone.
 _ROUGH, _CLEAR_GAIN = 4, 10
 _SAME_BINS = 1  # One line, in two segments.
+# Fast edges have more harmonics than are fitted. A place so many bins from one proves nothing of the branch count.
+_UNFITTED_ORDERS, _BESIDE_HARMONIC = 1000, 2
 _SPUR_OVER_NOISE = 6  # In three bins. Noise alone does not reach it.
 _NOT_A_WAVEFORM = frozenset({"clipped", "padding_left_out", "branches_mixed_up"})
 # A fit of one tone takes the other lines for these. The fit of all lines makes its own.
@@ -96,6 +98,7 @@ def _measure_segment(samples: Samples, setting: Setting, by_tone: Measurement | 
         )
         if by_tone is None or not collided:
             return None
+        by_tone = _without_leakage(by_tone, fit, lines)
         return _only_the_tone(by_tone, fit, Diagnostic.note("lines_collide", message))
     leakage = Leakage(offsets=lines.on_offsets, images=np.zeros(branches))
     main = without_hidden(found[0], leakage, usual_offsets(samples, setting.full_scale, fit.variance))
@@ -115,9 +118,17 @@ def _measure_segment(samples: Samples, setting: Setting, by_tone: Measurement | 
     return replace(main, lines=tuple(found), warnings=(*main.warnings, *remarks))
 
 
+def _without_leakage(by_tone: Measurement, fit: CombFit, lines: Lines) -> Measurement:
+    """Leave as they were the tone's images that hidden harmonics could explain, unless its own fit has done so."""
+    if by_tone.hidden_images:
+        return by_tone
+    leakage = lines.leakage[np.argmin(abs(fit.frequencies - by_tone.frequency))] / by_tone.power
+    others = np.arange(by_tone.branches) > 0
+    return without_hidden(by_tone, Leakage(offsets=np.zeros(by_tone.branches), images=leakage * others))
+
+
 def _only_the_tone(by_tone: Measurement, fit: CombFit, reason: Diagnostic) -> Measurement:
-    kept = [each for each in by_tone.diagnostics if not _is_false_count(each, fit, by_tone.frequency)]
-    return replace(by_tone, warnings=(*kept, reason), notes=())
+    return replace(by_tone, warnings=(*_with_count_judged(by_tone, fit), reason), notes=())
 
 
 def _measure_each(fit: CombFit, lines: Lines, setting: Setting) -> tuple[list[Measurement], int]:
@@ -214,15 +225,21 @@ def _remarks(fit: CombFit, by_tone: Measurement | None) -> Iterator[Diagnostic]:
         message = f"{fit.glitches} samples are far from the waveform, and were left out. Check the data link."
         yield Diagnostic.warning("glitch", message)
     if by_tone is not None:
-        for each in by_tone.diagnostics:
-            if each.code not in _JUDGED_AGAIN and not _is_false_count(each, fit, by_tone.frequency):
-                yield each
+        yield from (each for each in _with_count_judged(by_tone, fit) if each.code not in _JUDGED_AGAIN)
 
 
-def _is_false_count(remark: Diagnostic, fit: CombFit, tone: float) -> bool:
-    """Say whether a remark names another branch count, whose spurs are gone now that all lines are fitted."""
-    if remark.code not in _ABOUT_THE_COUNT:
-        return False
-    count = next(int(part.value) for part in remark.parts if isinstance(part, Option))
-    places = np.append(images(tone, count), offset_spurs(count))
-    return bool(np.all(fit.variance_near(places, 1) < _SPUR_OVER_NOISE * fit.variance_near(places)))
+def _with_count_judged(by_tone: Measurement, fit: CombFit) -> Iterator[Diagnostic]:
+    """Return the tone's remarks. One that names another branch count stands if its spurs outlast all the lines."""
+    for remark in by_tone.diagnostics:
+        if remark.code not in _ABOUT_THE_COUNT:
+            yield remark
+            continue
+        count = next(int(part.value) for part in remark.parts if isinstance(part, Option))
+        places = np.append(images(by_tone.frequency, count), offset_spurs(count))
+        left = places[fit.variance_near(places, 1) > _SPUR_OVER_NOISE * fit.variance_near(places)]
+        harmonics = fold(np.arange(1, _UNFITTED_ORDERS) * fit.fundamental)
+        if np.any(abs(left[:, None] - harmonics).min(axis=1) * fit.grid.count > _BESIDE_HARMONIC):
+            yield remark
+        elif left.size:
+            message = f"Lines remain that fit {count} branches, but they may be high harmonics. Check "
+            yield Diagnostic.warning("branch_count_unsure", message, Option("branches"), ".")

@@ -57,6 +57,11 @@ class CombFit:
         self._summed = np.append(0, np.cumsum(abs(spectrum) ** 2)) / self.residual.size * self._unbiased
 
     @property
+    def fundamental(self) -> float:
+        """The first source's frequency."""
+        return float(self.frequencies[0] / self._lines.orders[0])
+
+    @property
     def variance(self) -> float:
         """Of the noise."""
         return float(np.mean(self.residual**2) * self._unbiased)
