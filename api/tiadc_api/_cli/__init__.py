@@ -91,6 +91,8 @@ def _add(group: typer.Typer, *names: str, speller: Speller = as_flag) -> None:
 
 def main() -> None:
     """Run the `tiadc` command."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    wanted = sys.argv[1] if sys.argv[1:] else None
+    if wanted != "serve":  # Its garbage can hold large arrays, and it runs for weeks.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # Python would search all objects once more as it ends.
-    build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="tiadc")
+    build_app(wanted)(prog_name="tiadc")
