@@ -55,9 +55,9 @@ def measure_lines(samples: Samples, setting: Setting) -> Measurement:
             return found
         raise
     head_frames = samples[: min(len(samples), _GLANCED) // setting.branches * setting.branches]
-    total = np.mean(
-        [head_frames[k :: setting.branches].var(dtype=float) for k in np.flatnonzero(by_tone.live)]
-    )
+    by_branch = head_frames.reshape(-1, setting.branches).T.astype(float, order="C")
+    by_branch -= by_branch.mean(axis=1, keepdims=True)
+    total = np.vecdot(by_branch, by_branch)[by_tone.live].mean() / by_branch.shape[1]
     beside_tone = total / by_tone.power - np.mean(by_tone.gains[by_tone.live] ** 2)
     if beside_tone < STRONG_HARMONIC / 2 or any(each.code in _NOT_A_WAVEFORM for each in by_tone.diagnostics):
         return by_tone
