@@ -10,7 +10,7 @@ from tiadc import _jobs
 from tiadc._options import AnalyzeOptions, LinearityOptions
 from tiadc.formats import ReadOptions
 from tiadc_api._cli.files import CaptureFile, read_capture, require_new_paths
-from tiadc_api._cli.output import JsonFlag, print_table, publish, say
+from tiadc_api._cli.output import JsonFlag, headline, print_table, publish, say
 from tiadc_api._cli.tables import show_analyses
 
 _MOST_CODES = 6
@@ -42,6 +42,8 @@ def analyze(
     publish(analysis.to_dict(), as_json)
     if as_json:
         return
+    third = "" if analysis.imd3_dbc is None else f" IMD3 is {analysis.imd3_dbc:.1f} dBc."
+    headline(f"SFDR is {analysis.sfdr_dbc:.1f} dBc, and SINAD is {analysis.sinad_db:.1f} dB.{third}")
     show_analyses({"": analysis})
     if analysis.window is not None:
         say(f"From an FFT of {analysis.samples:,} samples, with a {analysis.window} window.")
@@ -71,6 +73,10 @@ def linearity(
     publish(result.to_dict(), as_json)
     if as_json:
         return
+    inl = max(abs(value) for each in result.by_branch for value in each.inl)
+    dnl = max(abs(value) for each in result.by_branch for value in each.dnl)
+    missing = sum(len(each.missing_codes) for each in result.by_branch)
+    headline(f"The worst INL is {inl:.2f} codes, and the worst DNL is {dnl:.2f}. Missing codes: {missing}.")
     rows = [
         [
             str(each.branch),
