@@ -15,6 +15,7 @@ TiadcError before an instrument is touched. A run that fails or is cancelled rai
 import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
@@ -23,7 +24,7 @@ from pydantic.fields import FieldInfo
 import tiadc.bench
 import tiadc_drivers
 from tiadc._core import BenchError, Capture, Diagnostic, Option, PathLike, Progress, TiadcError
-from tiadc._options import SWITCH, Options, listed, number, option, whole
+from tiadc._options import SWITCH, Options, choice, listed, number, option, whole
 from tiadc.bench import (
     RETRY,
     BenchFile as BenchFile,
@@ -39,11 +40,12 @@ from tiadc.bench import (
     capture_once,
     hold,
     prepare,
+    require_waveform,
     trimmed,
 )
 from tiadc_api._schemas import BenchCheck, Finding, plain
 from tiadc_drivers import check_names, open_digitizer, open_source, require_operator
-from tiadc_simulator import Converter, SimulatedBench
+from tiadc_simulator import STIMULI, Converter, SimulatedBench
 
 Operator = Callable[[str, bool], None]
 """Shown an instruction for the person at the bench, and told whether to wait until it is carried out."""
@@ -97,6 +99,15 @@ class Simulation(Options):
     noise: float = option(number(0, 30), "Additive noise, in codes rms.", 0.3)
     jitter: float = option(number(0, 0.01), "Random jitter, in sample periods rms.", 0.0)
     trims: bool = option(SWITCH, "Whether the converter has trim registers.", True)
+    distortion_dbc: float | None = option(
+        number(-120, -30), "The converter's third harmonic at full scale. It differs between branches."
+    )
+    second_source: bool = option(SWITCH, "Whether there is a second generator, for pairs of tones.", False)
+    stimulus: str = option(
+        choice(*STIMULI),
+        "A generator's sine or square wave, or with none a clock, a comb or no signal.",
+        "sine",
+    )
 
 
 def load(path: PathLike) -> BenchFile:
@@ -139,11 +150,14 @@ def _check(bench: BenchFile) -> BenchCheck:
     if bench.drift:
         StoredCalibration(bench)
     findings = []
-    openers: dict[str, Callable[[BenchFile], Any]] = {"source": open_source} if bench.source else {}
+    roles = bench.source.outputs if bench.source else {}
+    openers: dict[str, Callable[[BenchFile], Any]] = {role: partial(open_source, role=role) for role in roles}
     for role, opener in (openers | {"digitizer": open_digitizer}).items():
         try:
             with opener(bench) as instrument:
                 found = {"driver": instrument.name, "identity": instrument.identity}
+                if role == "source":
+                    require_waveform(bench, instrument)
         except BenchError as error:
             found = {"problem": error.diagnostic.spelled(as_bench_key), "code": error.code}
         findings.append(Finding(role=role, **plain(found)))
@@ -217,7 +231,7 @@ def run(
 
 
 def turn_off(bench: BenchFile) -> None:
-    """Turn the RF output off, touching nothing else. Raise BenchError if that cannot be confirmed."""
+    """Turn every RF output off, touching nothing else. Raise BenchError if that cannot be confirmed."""
     if bench.source is None:
         return
     if bench.source.driver == "manual":
@@ -225,8 +239,19 @@ def turn_off(bench: BenchFile) -> None:
             f"The generator of bench {bench.name} is set by hand. Turn its output off yourself.",
             code="operator_needed",
         )
-    with hold(bench, "off"), open_source(bench) as source:
-        source.off()
+    failures = []
+    with hold(bench, "off"):
+        for role in bench.source.outputs:
+            try:
+                with open_source(bench, role=role) as source:
+                    source.off()
+            except (TiadcError, KeyboardInterrupt) as error:  # The other output must still be turned off.
+                failures.append(error)
+    faults = [each for each in failures if isinstance(each, TiadcError)]
+    if len(faults) > 1:
+        raise BenchError(faults[0], " ", faults[1], code=faults[0].code)
+    if failures:
+        raise failures[0]
 
 
 @dataclass(frozen=True)
@@ -288,9 +313,18 @@ def simulate(simulation: Simulation | None = None, **options: Any) -> SimulatedB
     wanted = simulation or Simulation()
     given = {name: value for name, value in vars(wanted).items() if value is not None}
     converter = Converter.random(
-        **{name: given[name] for name in given.keys() - {"trims", "bandwidth"}},
+        **{
+            name: given[name]
+            for name in given.keys() - {"trims", "bandwidth", "distortion_dbc", "second_source", "stimulus"}
+        },
         bandwidth=wanted.bandwidth and wanted.bandwidth / _SIMULATED_RATE,
-        harmonics={3: -95.0},  # An even one would add DC that the true offsets lack.
+        harmonics={3: wanted.distortion_dbc or -95.0},  # An even one would add DC that the true offsets lack.
+        harmonics_rms_db=0.0 if wanted.distortion_dbc is None else 2.0,
         sample_rate=_SIMULATED_RATE,
     )
-    return SimulatedBench(converter, trims=wanted.trims, **options)
+    chosen: dict[str, Any] = {
+        "second_source": "rohde" if wanted.second_source else None,
+        "stimulus": wanted.stimulus,
+        "source": "rigol-dg" if wanted.stimulus == "square" else "keysight",
+    }
+    return SimulatedBench(converter, trims=wanted.trims, **(chosen | options))

@@ -12,9 +12,11 @@ from tiadc.bench import (
     BenchFileError,
     Instruments,
     ScopeTable,
+    Source,
     SourceTable,
     Trimmable,
     hold,
+    places,
     turn_off,
     with_alarms,
 )
@@ -50,18 +52,26 @@ def connect(bench: BenchFile, *, operator: Operator | None = None) -> Iterator[I
     notes: list[str] = []
     with ExitStack() as stack:
         stack.enter_context(hold(bench, "connection"))
-        source = stack.enter_context(open_source(bench, operator, notes)) if bench.source else None
+        sources: dict[str, Source] = {}
         try:
+            _open_sources(bench, operator, notes, stack, sources)
             digitizer = stack.enter_context(open_digitizer(bench, notes))
             trims, corrector = _adjustments(bench, digitizer, notes)
         except BaseException as error:
-            alarms = turn_off(source)
+            alarms = turn_off(*sources.values())
             if alarms and isinstance(error, TiadcError):
                 raise with_alarms(error, alarms) from error
             for alarm in alarms:
                 error.add_note(alarm)
             raise
-        yield Instruments(digitizer=digitizer, source=source, trims=trims, corrector=corrector, notes=notes)
+        yield Instruments(
+            digitizer=digitizer,
+            source=sources.get("source"),
+            second_source=sources.get("second_source"),
+            trims=trims,
+            corrector=corrector,
+            notes=notes,
+        )
 
 
 def require_operator(bench: BenchFile, operator: Operator | None) -> None:
@@ -76,8 +86,14 @@ def require_operator(bench: BenchFile, operator: Operator | None) -> None:
 
 def check_names(bench: BenchFile) -> None:
     """Refuse a driver or register that does not exist, before anything is connected."""
-    if bench.source and bench.source.driver not in ("auto", "manual", "program"):
-        _named(bench.source.driver, _drivers(GENERATORS, Generator))
+    outputs = list(bench.source.outputs.values()) if bench.source else []
+    for table in outputs:
+        if table.driver not in ("auto", "manual", "program"):
+            _named(table.driver, _drivers(GENERATORS, Generator))
+    if len(outputs) > len({table.channel for table in outputs}) and _shares_instrument(bench):
+        raise BenchFileError(
+            "[source.second] is the same output as [source]. Give another address or channel."
+        )
     if bench.scope and bench.scope.driver != "auto":
         _named(bench.scope.driver, _drivers(SCOPES, Scope))
     _adjustments(bench, board_of(bench, []) if bench.board else None, [])
@@ -85,22 +101,61 @@ def check_names(bench: BenchFile) -> None:
 
 @contextmanager
 def open_source(
-    bench: BenchFile, operator: Operator | None = None, notes: list[str] | None = None
+    bench: BenchFile,
+    operator: Operator | None = None,
+    notes: list[str] | None = None,
+    *,
+    role: str = "source",
 ) -> Iterator[Generator | ManualSource | ProgramSource]:
-    """Connect the generator alone. Its output stays as it is."""
-    table = bench.source
-    assert table is not None
+    """Connect one generator alone: the "source" or the "second_source". Its output stays as it is."""
+    assert bench.source is not None
+    table = bench.source.outputs[role]
     if table.driver == "manual":
         yield ManualSource(operator, table.max_level_dbm)
         return
     if bench.program and table.driver == "program":
         yield ProgramSource(bench.program, table)
         return
-    with closing(_session(table, "generator", notes)) as session:
+    label = "generator" if role == "source" else "second generator"
+    with closing(_session(table, label, notes)) as session:
         driver, identity = _identify(session, table.driver, _drivers(GENERATORS, Generator))
-        yield driver(
+        first = driver(
             session, identity, max_level_dbm=table.max_level_dbm, channel=table.channel, settle=table.settle
         )
+        yield _channel_of(first, table) if role != "source" and _shares_instrument(bench) else first
+
+
+def _shares_instrument(bench: BenchFile) -> bool:
+    """Tell whether a second source is a channel of the first, however its address is spelled."""
+    named = places(bench)
+    return named.get("second_source") in (None, named.get("source"))
+
+
+def _channel_of(first: Generator, table: SourceTable) -> Generator:
+    """Return a driver for another channel, on the same link, since many instruments accept only one."""
+    if not first.has_channels:
+        raise first.refusal("has one output. Give [source.second] the address of another generator.")
+    identity = f"channel {table.channel} of {first.identity}"
+    return type(first)(
+        first.session, identity, max_level_dbm=table.max_level_dbm, channel=table.channel, settle=table.settle
+    )
+
+
+def _open_sources(
+    bench: BenchFile, operator: Operator | None, notes: list[str], stack: ExitStack, opened: dict[str, Source]
+) -> None:
+    """Add each source to `opened`. One that fails does not keep the other from being opened, and turned off."""
+    failures = []
+    for role, table in bench.source.outputs.items() if bench.source else ():
+        try:
+            if role == "source" or not _shares_instrument(bench):
+                opened[role] = stack.enter_context(open_source(bench, operator, notes, role=role))
+            elif isinstance(first := opened.get("source"), Generator):
+                opened[role] = _channel_of(first, table)
+        except TiadcError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
 
 
 @contextmanager

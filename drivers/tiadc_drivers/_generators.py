@@ -18,6 +18,8 @@ Operator = Callable[[str, bool], None]
 _FREQUENCY_TOLERANCE = 2e-6
 _LEVEL_TOLERANCE_DB = 0.1
 _ONE_VPP_DBM = 10 * math.log10(1000 / 8 / 50)
+# A square wave has this much more power than a sine of the same Vpp.
+_SQUARE_DB = 10 * math.log10(2)
 
 
 def require_within(level_dbm: float, max_level_dbm: float) -> None:
@@ -39,7 +41,13 @@ def _dbm(volts: float) -> float:
 
 
 class Generator(Instrument, ABC):
-    """The base of generator drivers."""
+    """The base of generator drivers.
+
+    Attributes:
+        has_channels: Whether its commands name `channel`, so that another channel can be a second source.
+    """
+
+    has_channels: ClassVar[bool] = False
 
     def __init__(
         self, session: Session, identity: str, *, max_level_dbm: float, channel: int = 1, settle: float = 0.1
@@ -208,7 +216,31 @@ class SiglentSsg(_RfGenerator):
     error_query = None
 
 
-class RigolDg(_ScpiOutput):
+class _FunctionGenerator(Generator):
+    """A generator with channels and a square wave, whose levels are in Vpp."""
+
+    has_channels = True
+    _is_square = False
+
+    def set_tone(self, frequency: float, level_dbm: float) -> None:
+        self._play(frequency, level_dbm, square=False)
+
+    def set_square(self, frequency: float, level_dbm: float) -> None:
+        """Put out a square wave of this power, and return once it has settled."""
+        self._play(frequency, level_dbm, square=True)
+
+    def _play(self, frequency: float, level_dbm: float, *, square: bool) -> None:
+        if square != self._is_square:
+            # The waveform then changes with the output off.
+            self._is_square, self._known_on = square, False
+        super().set_tone(frequency, level_dbm)
+
+    @property
+    def _above_sine_db(self) -> float:
+        return _SQUARE_DB if self._is_square else 0.0
+
+
+class RigolDg(_FunctionGenerator, _ScpiOutput):
     """The DG function generators."""
 
     name = "rigol-dg"
@@ -220,20 +252,25 @@ class RigolDg(_ScpiOutput):
     def configure(self) -> None:
         source = f"SOUR{self.channel}"
         load = f"OUTP{self.channel}:{'LOAD' if re.search(r'DG[0-9]+ ?PRO', self.identity.upper()) else 'IMP'}"
-        self.send(f"{load} 50", f"{source}:FUNC SIN", f"{source}:VOLT:UNIT VPP")
+        self.send(
+            f"{load} 50", f"{source}:FUNC {'SQU' if self._is_square else 'SIN'}", f"{source}:VOLT:UNIT VPP"
+        )
         # With another load or unit, the same number is a higher level.
         if self.session.number(f"{load}?") != 50 or self.session.query(f"{source}:VOLT:UNIT?") != "VPP":
             raise self.refusal("would not take a 50 Ω load and levels in Vpp. Set them by hand.")
 
     def program(self, frequency: float, level_dbm: float) -> None:
-        self.send(f"SOUR{self.channel}:FREQ {frequency:.6f}", f"SOUR{self.channel}:VOLT {_volts(level_dbm)}")
+        self.send(
+            f"SOUR{self.channel}:FREQ {frequency:.6f}",
+            f"SOUR{self.channel}:VOLT {_volts(level_dbm - self._above_sine_db)}",
+        )
 
     def read_back(self) -> tuple[float, float]:
         frequency, volts = (self.session.number(f"SOUR{self.channel}:{name}?") for name in ("FREQ", "VOLT"))
-        return frequency, _dbm(volts)
+        return frequency, _dbm(volts) + self._above_sine_db
 
 
-class SiglentSdg(Generator):
+class SiglentSdg(_FunctionGenerator):
     """The SDG function generators."""
 
     name = "siglent-sdg"
@@ -241,13 +278,16 @@ class SiglentSdg(Generator):
     error_query = None
 
     def configure(self) -> None:
-        self.send(f"C{self.channel}:OUTP LOAD,50", f"C{self.channel}:BSWV WVTP,SINE")
+        self.send(
+            f"C{self.channel}:OUTP LOAD,50",
+            f"C{self.channel}:BSWV WVTP,{'SQUARE' if self._is_square else 'SINE'}",
+        )
         if self._field("OUTP", r"LOAD,(\w+)") != "50":
             raise self.refusal("would not take a 50 Ω load. Set it by hand.")
 
     def program(self, frequency: float, level_dbm: float) -> None:
         wave = f"C{self.channel}:BSWV"
-        self.send(f"{wave} FRQ,{frequency:.6f}", f"{wave} AMP,{_volts(level_dbm)}")
+        self.send(f"{wave} FRQ,{frequency:.6f}", f"{wave} AMP,{_volts(level_dbm - self._above_sine_db)}")
 
     def read_back(self) -> tuple[float, float]:
         number = r"(\d+\.?\d*(?:e[+-]?\d+)?)"
@@ -255,7 +295,7 @@ class SiglentSdg(Generator):
             float(self._field("BSWV", rf"\b{key},{number}(?:{unit})?(?:,|$)"))
             for key, unit in (("FRQ", "HZ"), ("AMP", "V"))
         )
-        return frequency, _dbm(volts)
+        return frequency, _dbm(volts) + self._above_sine_db
 
     def switch(self, on: bool) -> None:
         self.session.write(f"C{self.channel}:OUTP {'ON' if on else 'OFF'}")
@@ -279,14 +319,26 @@ class ManualSource:
 
     def __init__(self, operator: Operator | None, max_level_dbm: float) -> None:
         self._operator, self._max_level_dbm = operator, max_level_dbm
+        self._is_square = False
 
     def set_tone(self, frequency: float, level_dbm: float) -> None:
         """Ask for this tone, and wait."""
         require_within(level_dbm, self._max_level_dbm)
+        shape, self._is_square = "a sine of " if self._is_square else "", False
         self._tell(
-            f"Set the generator to {format_quantity(frequency, 'Hz', 10)} at {level_dbm:g} dBm, output on.",
+            f"Set the generator to {shape}{format_quantity(frequency, 'Hz', 10)} at {level_dbm:g} dBm, output on.",
             True,
         )
+
+    def set_square(self, frequency: float, level_dbm: float) -> None:
+        """Ask for a square wave of this power, and wait."""
+        require_within(level_dbm, self._max_level_dbm)
+        size = f"{_volts(level_dbm - _SQUARE_DB)} Vpp into 50 Ω"
+        self._tell(
+            f"Set the generator to a square wave of {format_quantity(frequency, 'Hz', 10)} and {size}, output on.",
+            True,
+        )
+        self._is_square = True
 
     def off(self) -> None:
         """Ask for the output to be turned off."""

@@ -1,4 +1,8 @@
-from ._bench import SimulatedBench as SimulatedBench, typical_converter as typical_converter
+from ._bench import (
+    STIMULI as STIMULI,
+    SimulatedBench as SimulatedBench,
+    typical_converter as typical_converter,
+)
 from ._bench_file import HEADING as HEADING
 from ._captures import simulate_capture as simulate_capture
 from ._converter import Converter as Converter

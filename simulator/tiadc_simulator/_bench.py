@@ -19,10 +19,18 @@ from tiadc_simulator._network_boards import IioBoard, KatcpBoard
 from tiadc_simulator._rig import Feed, Rig, mismatches
 from tiadc_simulator._scopes import DEEPEST, SCOPES, SimulatedScope
 from tiadc_simulator._serving import Device, SocketServer, TerminalServer
+from tiadc_simulator._signals import Comb, Multitone, Signal, Square
 
 _DUMPS: dict[str, DumpFormat] = {"dump-decimal": "decimal", "dump-hex": "hex", "dump-binary": "binary"}
 DIGITIZERS = ("uartbone", "katcp", "iio", *_DUMPS, *SCOPES)
 _BAUD = 3_000_000
+_CLOCK = 0.0141937  # As a share of fs. It is no simple fraction, so its harmonics do not collide.
+_WITHOUT_GENERATOR: dict[str, Signal] = {
+    "clock": Square(_CLOCK, 0.8),
+    "comb": Comb(_CLOCK, 0.8),
+    "terminated": Multitone([]),
+}
+STIMULI = ("sine", "square", *_WITHOUT_GENERATOR)
 
 
 class SimulatedBench:
@@ -47,6 +55,10 @@ class SimulatedBench:
         loss_db: Loss on top of the cable's: one figure, or (Hz, dB) points with straight lines between them.
         chip: A board's converter has the trim registers of this chip, such as "ev8aq160". The default
             converter is then a typical one of those. By default, "uartbone" has trims of its own.
+        second_source: A family of generators, or "channel" for the first generator's second channel. The bench
+            file then asks for distortion, and limits IMD3. By default there is none.
+        stimulus: "sine" (the default) or "square" from the generator. With "clock", "comb" or "terminated",
+            the bench has no generator, and that is at the input.
 
     Raises:
         TiadcError: If the options cannot be simulated together.
@@ -71,12 +83,15 @@ class SimulatedBench:
         harmonics: Mapping[int, float] | None = None,
         loss_db: float | Sequence[tuple[float, float]] = 0.0,
         chip: str | None = None,
+        second_source: str | None = None,
+        stimulus: str = "sine",
     ) -> None:
         converter = converter or (typical_converter(chip) if chip else Converter.random(sample_rate=5e9))
         _require_known("digitizer", digitizer, DIGITIZERS)
         _require_known("source", source, GENERATORS)
         _require_known("transport", transport, TRANSPORTS)
         _check(converter, digitizer, depth, channel_per_branch, terminal)
+        _check_signals(source, second_source, stimulus)
         if chip:
             _check_chip(chip, digitizer, converter)
         self._transport = TRANSPORTS[transport]
@@ -97,7 +112,12 @@ class SimulatedBench:
         self._trims = trims and not any_first_branch and not chip
         self._cascade = cascade
         self._corrector = corrector and not any_first_branch
-        self._source = GENERATORS[source](self._rig)
+        rig, self._stimulus, self._has_channel = self._rig, stimulus, second_source == "channel"
+        rig.signal = _WITHOUT_GENERATOR.get(stimulus)
+        self._source = GENERATORS[source](rig, *([rig, rig.second] if self._has_channel else []))
+        self._second = (
+            GENERATORS[second_source](rig, rig.second) if second_source and not self._has_channel else None
+        )
         whole = -(-depth // (2 * converter.branches)) * 2 * converter.branches
         self._digitizer: Device
         if digitizer in SCOPES:
@@ -121,18 +141,24 @@ class SimulatedBench:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            for device in (self._source, self._digitizer):
+            for device in filter(None, (self._source, self._second, self._digitizer)):
                 device.stopping.clear()
-            source = self._serve_scpi(stack, self._source)
             fixed = not self._rig.any_first_branch
-            text = _bench_file.common(self._rig, source, fixed_start=fixed, samples=self._samples)
-            self._text = text + self._serve_digitizer(stack)
+            text = _bench_file.common(
+                self._rig,
+                fixed_start=fixed,
+                samples=self._samples,
+                stimulus=self._stimulus,
+                pairs=bool(self._second or self._has_channel),
+            )
+            self._text = text + self._serve_sources(stack) + self._serve_digitizer(stack)
             self._servers = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._text = None
-        self._source.stopping.set()
+        for device in filter(None, (self._source, self._second)):
+            device.stopping.set()
         self._servers.close()
 
     @property
@@ -149,8 +175,8 @@ class SimulatedBench:
 
     @property
     def output_on(self) -> bool:
-        """Whether the generator's RF output is on."""
-        return self._rig.output_on
+        """Whether any RF output is on."""
+        return bool(self._rig.playing)
 
     def truth(self) -> dict[str, Any]:
         """Return the `offsets`, `gains` and `skews` with the present trims, and without as `untrimmed`."""
@@ -159,7 +185,9 @@ class SimulatedBench:
 
     def inject(self, fault: Fault) -> None:
         """Add a fault, counting exchanges from now."""
-        device = self._source if fault.instrument == "source" else self._digitizer
+        device = {"source": self._source, "digitizer": self._digitizer}.get(fault.instrument, self._second)
+        if device is None:
+            raise SimulationError("This bench has no second generator. Give ", Option("second_source"), ".")
         if fault.kind in PROCESSING and not isinstance(device, SimulatedScope):
             raise SimulationError(f"Only a scope can give {fault.kind} data. Choose one as the digitizer.")
         with self._rig.lock:
@@ -168,6 +196,14 @@ class SimulatedBench:
     def _serve_scpi(self, stack: ExitStack, device: Device) -> str:
         server = stack.enter_context(closing(SocketServer(device, self._transport.framing)))
         return self._transport.address(server.port)
+
+    def _serve_sources(self, stack: ExitStack) -> str:
+        if self._stimulus in _WITHOUT_GENERATOR:
+            return ""
+        second = "channel = 2" if self._has_channel else None
+        if self._second:
+            second = f'address = "{self._serve_scpi(stack, self._second)}"'
+        return _bench_file.source(self._serve_scpi(stack, self._source), second)
 
     def _serve_digitizer(self, stack: ExitStack) -> str:
         device = self._digitizer
@@ -197,6 +233,17 @@ def typical_converter(chip: str, seed: int = 0) -> Converter:
     """Return a converter with a chip's branches, bits and rate, and mismatches that its trims can reach."""
     _require_known("chip", chip, CHIPS)
     return CHIPS[chip].typical(seed)
+
+
+def _check_signals(source: str, second: str | None, stimulus: str) -> None:
+    _require_known("stimulus", stimulus, STIMULI)
+    if second is not None:
+        _require_known("second source", second, ["channel", *GENERATORS])
+        if stimulus != "sine":
+            raise SimulationError(Option("second_source"), " needs ", Option("stimulus", "sine"), ".")
+    if (second == "channel" or stimulus == "square") and not GENERATORS[source].has_channels:
+        words = "Only a function generator has a square wave and a second channel. Give "
+        raise SimulationError(words, Option("source", "rigol-dg"), " or siglent-sdg.")
 
 
 def _check_chip(chip: str, digitizer: str, converter: Converter) -> None:

@@ -10,13 +10,24 @@ HEADING = "# Simulated instruments. The addresses hold only while they are serve
 MAX_LEVEL_DBM = 7.0
 # Generous, since the instruments may share a busy machine with their host.
 TIMEOUT_SECONDS = 10.0
+# Each harmonic has a small share of the power, so the fit is less exact than that of a sweep.
+_COMB_LIMIT_DBC = -65
 
 
-def common(rig: Rig, source_address: str, *, fixed_start: bool, samples: int) -> str:
-    """Return everything but the digitizer."""
+def common(rig: Rig, *, fixed_start: bool, samples: int, stimulus: str, pairs: bool) -> str:
+    """Return everything but the instruments."""
     converter = rig.converter
     # Each bit lowers the noise that a spur has to stand out of by 6 dB.
     spur_limit = min(-60, -90 + 5 * max(12 - converter.bits, 0))
+    procedure = {
+        "sine": "tones = 9\ndistortion = true" if pairs else "tones = 9",
+        "square": 'waveform = "square"',
+        "terminated": 'fit = ["offset"]',
+    }.get(stimulus, 'waveform = "square"\ntrim = false')
+    limits = {
+        "sine": f"interleave_spur_dbc = {spur_limit}" + (f"\nimd3_dbc = {spur_limit + 10}" if pairs else ""),
+        "terminated": f"offset_spur_dbfs = {spur_limit}",
+    }.get(stimulus, f"interleave_spur_dbc = {max(spur_limit, _COMB_LIMIT_DBC)}")
     return f"""\
 {HEADING}
 format_version = 2
@@ -31,20 +42,26 @@ first_branch = {"0" if fixed_start else '"auto"'}
 
 [calibration]
 samples = {samples}
-tones = 9
+{procedure}
 
 [verification]
 tones = 3
 
 [limits]
-interleave_spur_dbc = {spur_limit}
+{limits}
+"""
 
+
+def source(address: str, second: str | None) -> str:
+    """Return the generators' tables. `second` is the line that says where the second source is."""
+    table = f"\n[source.second]\n{second}\n" if second else ""
+    return f"""
 [source]
-address = "{source_address}"
+address = "{address}"
 max_level_dbm = {MAX_LEVEL_DBM}
 settle = 0.0
 timeout = {TIMEOUT_SECONDS}
-"""
+{table}"""
 
 
 def scope(address: str, channels: int) -> str:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, get_args
 
 from tiadc_simulator._errors import SimulationError
 
-Role = Literal["source", "digitizer"]
+Role = Literal["source", "second_source", "digitizer"]
 Kind = Literal[
     "timeout",
     "drop",
@@ -29,7 +29,7 @@ class Fault:
     """Something that goes wrong with an instrument's replies.
 
     Attributes:
-        instrument: "source" or "digitizer".
+        instrument: "source", "second_source" or "digitizer".
         kind: "timeout" sends no reply. "drop" hangs up halfway through it, and "short" stops there. "late"
             sends it after `delay`. "lost", "extra" and "garbled" take out, add or change a byte in its
             middle. "deaf" loses a byte of the request, and "error" puts an entry in the error queue.
@@ -51,7 +51,7 @@ class Fault:
     def __post_init__(self) -> None:
         if self.instrument not in get_args(Role) or self.kind not in get_args(Kind):
             raise SimulationError(
-                f"{self.instrument}:{self.kind} is no fault. Give source or digitizer, then one of "
+                f"{self.instrument}:{self.kind} is no fault. Give source, second_source or digitizer, then one of "
                 f"{', '.join(get_args(Kind))}."
             )
         if self.after < 0 or (self.times is not None and self.times < 1) or not 0 <= self.delay <= 3600:

@@ -11,7 +11,7 @@ import numpy as np
 from tiadc._core import Floats, Option, Samples
 from tiadc_simulator._converter import Converter
 from tiadc_simulator._errors import SimulationError
-from tiadc_simulator._signals import Multitone, Signal, Tone
+from tiadc_simulator._signals import Multitone, Signal, Square, Tone
 
 TRIM_KINDS = ("offset", "gain", "skew")
 TRIM_CENTRE = 128
@@ -20,6 +20,7 @@ NOMINAL_STEPS = {"offset": 0.25, "gain": 5e-4, "skew": 5e-4}
 
 FULL_SCALE_DBM = 4.0
 _CABLE_LOSS_DB = 3.0  # At the sample rate; it goes with the root of frequency.
+_EDGE_BANDWIDTH = 0.35  # Of a generator's square wave, as a share of fs.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,13 +55,28 @@ class Feed:
             tones.append(Tone(cycles, 10 ** ((level_dbm + dbc - FULL_SCALE_DBM - loss) / 20), order * phase))
         return Multitone(tones)
 
+    def deliver_square(self, frequency: float, level_dbm: float, sample_rate: float, phase: float) -> Signal:
+        """Return a square wave of that power. The loss at its fundamental is taken for all harmonics."""
+        cycles = frequency * (1 + 1e-6 * self.clock_error_ppm) / sample_rate
+        loss = _CABLE_LOSS_DB * math.sqrt(cycles) + float(np.interp(frequency, *self._losses.T))
+        amplitude = 10 ** ((level_dbm - FULL_SCALE_DBM - loss) / 20) / math.sqrt(2)
+        return Square(cycles, amplitude, phase, min(max(_EDGE_BANDWIDTH, cycles), 300 * cycles))
 
-class Rig:
+
+class Output:
+    """The state of one output of a generator."""
+
+    def __init__(self) -> None:
+        self.frequency, self.level_dbm, self.output_on, self.is_square = 1e9, -30.0, False, False
+
+
+class Rig(Output):
     """What every simulated instrument of one bench shares.
 
     Attributes:
         frequency, level_dbm, output_on: The generator's state.
-        highest_level_dbm: The most that the generator has put out.
+        second: The state of a second generator or channel, which is added to the first.
+        highest_level_dbm: The most that they have put out, as the level of a sine with the peak of their sum.
         signal: If set, it is at the converter's input in place of the generator.
         trims: Each kind's 8-bit value for each branch.
         steps: What one step of each of those really does.
@@ -72,7 +88,8 @@ class Rig:
         self.converter, self.any_first_branch = converter, any_first_branch
         self.sample_rate = converter.sample_rate or 5e9
         self.lock = threading.RLock()
-        self.frequency, self.level_dbm, self.output_on = 1e9, -30.0, False
+        super().__init__()
+        self.second = Output()
         self.highest_level_dbm = -math.inf
         self.signal: Signal | None = None
         self._random = np.random.default_rng([converter.seed, 2])
@@ -86,8 +103,14 @@ class Rig:
 
     def note_level(self) -> None:
         """Record the level, after any change to the generator."""
-        if self.output_on:
-            self.highest_level_dbm = max(self.highest_level_dbm, self.level_dbm)
+        if levels := [each.level_dbm for each in self.playing]:
+            above = 20 * math.log10(sum(10 ** ((level - max(levels)) / 20) for level in levels))
+            self.highest_level_dbm = max(self.highest_level_dbm, max(levels) + above)
+
+    @property
+    def playing(self) -> list[Output]:
+        """The outputs that are on."""
+        return [each for each in (self, self.second) if each.output_on]
 
     def trimmed(self) -> Converter:
         """Return the converter under its present trims, with fresh noise."""
@@ -102,14 +125,17 @@ class Rig:
 
     def acquire(self, count: int) -> Samples:
         """Take a record of whatever is at the input."""
-        signal = self.signal or Multitone([])
-        if self.output_on and self.signal is None:
-            phase = self._random.uniform(0, 2 * np.pi)
-            signal = self.feed.deliver(self.frequency, self.level_dbm, self.sample_rate, phase)
+        signal = self.signal or Multitone([self._arriving(each) for each in self.playing])
         first = int(self._random.integers(self.converter.branches)) if self.any_first_branch else 0
         start = int(self._random.integers(2**20)) if self.signal else 0
         self.codes = self.trimmed().capture(signal, count, first_branch=first, start=start).samples
         return self.codes
+
+    def _arriving(self, output: Output) -> Signal:
+        deliver = self.feed.deliver_square if output.is_square else self.feed.deliver
+        return deliver(
+            output.frequency, output.level_dbm, self.sample_rate, self._random.uniform(0, 2 * np.pi)
+        )
 
 
 def mismatches(converter: Converter) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from tiadc.bench._file import (
     trimmed as trimmed,
 )
 from tiadc.bench._journal import RETRY as RETRY, Journal as Journal
-from tiadc.bench._judging import judge as judge
+from tiadc.bench._judging import judge as judge, judge_offsets as judge_offsets, judge_pair as judge_pair
 from tiadc.bench._keys import as_bench_key as as_bench_key
 from tiadc.bench._locks import (
     BenchBusyError as BenchBusyError,
@@ -27,6 +27,7 @@ from tiadc.bench._overrides import (
     require_allowed as require_allowed,
 )
 from tiadc.bench._places import places as places
+from tiadc.bench._procedure import require_waveform as require_waveform
 from tiadc.bench._program_table import ProgramTable as ProgramTable
 from tiadc.bench._protocols import Digitizer, Instruments, Loadable, Source, Trim, Trimmable
 from tiadc.bench._record import (

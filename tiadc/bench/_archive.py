@@ -11,6 +11,8 @@ from tiadc._core import Capture, PathLike, TiadcError, write_atomically
 from tiadc.bench._record import RunRecord, now
 from tiadc.formats import write
 
+_OF_SOME_SIGNALS = ("waveform", "second_tone", "second_level_dbm")
+
 
 class Archive:
     """Lists each capture in the record, and passes it to a folder, a hook, or both."""
@@ -56,6 +58,7 @@ class Archive:
                 "tone": capture.tone,
                 "level_dbm": capture.metadata.get("level_dbm"),
                 "level_dbfs": capture.metadata.get("level_dbfs"),
+                **{key: capture.metadata[key] for key in _OF_SOME_SIGNALS if key in capture.metadata},
             }
         )
         self._record.add(*capture.diagnostics)

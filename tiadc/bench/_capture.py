@@ -33,17 +33,17 @@ def capture_once(
     remarks: list[Diagnostic] = []
     stimulus = Stimulus(bench, instruments, samples, lambda: None, remarks.append)
     stimulus.progress = progress
-    source = None if tone is None else instruments.source
+    sources = [] if tone is None else instruments.sources
     try:
         capture = stimulus.as_it_is() if tone is None else stimulus.tone(tone)
     except BaseException as error:
         cancelled = isinstance(error, KeyboardInterrupt) and stopped("The capture was stopped.", error)
-        if alarms := turn_off(source):
+        if alarms := turn_off(*sources):
             raise with_alarms(cancelled or error, alarms) from error
         if cancelled:
             raise cancelled from error
         raise
-    alarms = turn_off(source)
+    alarms = turn_off(*sources)
     identities = [each.identity for each in (instruments.digitizer, instruments.source) if each]
     origin = {"bench": bench.name, "simulated": bench.simulated or any(map(is_simulated, identities))}
     remarks += [CORRECTED_BY_BOARD] if capture.metadata.get("corrected_by_board") else []

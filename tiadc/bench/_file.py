@@ -76,6 +76,13 @@ class CalibrationTable(Table):
         default=None, description="The length of each capture."
     )
     tones: Tones = Field(default=9, description="Calibration tones: a count, or a list of frequencies.")
+    waveform: Literal["sine", "square"] = Field(
+        default="sine",
+        description="What is fitted. With no generator, `square` takes the clock or comb that is at the input.",
+    )
+    pairs: Annotated[
+        int, Field(ge=1, le=16, description="Pairs of tones for `distortion`, with a second source."), Numeral
+    ] = 3
     repeats: Annotated[int, Field(ge=1, le=64, description="Captures of each calibration tone."), Numeral] = 1
     level_dbfs: Annotated[float, Field(ge=-40, le=-0.1, description="The tone's level."), Numeral] = -1.0
     trim: Switch = Field(default=True, description="False leaves the trim registers alone.")
@@ -88,12 +95,21 @@ class CalibrationTable(Table):
         blind: bool = False
         taps: int | None = None
         dead_branches: list[int] = Field(default_factory=list)
+        fit: list[str] | None = None
+        distortion: bool = False
+        filtered_source: bool = False
+
+    @property
+    def offsets_only(self) -> bool:
+        """Whether the fit needs no signal."""
+        return set(self.fit or ()) == {"offset"}
 
 
 class VerificationTable(Table):
     """`[verification]`: the tones that judge the result."""
 
     tones: Tones = Field(default=3, description="Verification tones: a count, or a list of frequencies.")
+    pairs: Annotated[int, Field(ge=1, le=16, description="Pairs of tones that measure IMD."), Numeral] = 2
 
 
 _Highest = Annotated[float, Field(lt=0), Numeral]
@@ -113,6 +129,16 @@ class LimitsTable(Table):
     stored_spur_dbc: _Highest | None = Field(
         default=None, description="The most that a stored calibration may leave."
     )
+    imd2_dbc: _Highest | None = Field(default=None, description="The highest that passes, on two tones.")
+    imd3_dbc: _Highest | None = Field(default=None, description="The highest that passes, on two tones.")
+    offset_spur_dbfs: _Highest | None = Field(
+        default=None, description="The highest offset spur that passes. It needs no signal."
+    )
+
+    @property
+    def on_pairs(self) -> bool:
+        """Whether a limit needs two tones."""
+        return self.imd2_dbc is not None or self.imd3_dbc is not None
 
 
 class DriftTable(Table):

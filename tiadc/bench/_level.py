@@ -55,6 +55,11 @@ class Reading:
         """Whether a sample is at a limit."""
         return self.least <= self.limits[0] or self.most >= self.limits[1]
 
+    @property
+    def peak_dbfs(self) -> float:
+        """Half the span of the samples, against the digitizer's full scale."""
+        return decibels(((self.most - self.least) / 2 / self.half_scale) ** 2)
+
     def peak_db(self, limits: tuple[float, float]) -> float:
         """Return how far the tone is above the level at which it would first touch one of `limits`."""
         middle = (self.most + self.least) / 2
@@ -68,8 +73,8 @@ def live_places(capture: Capture, dead: Sequence[int]) -> Mask:
     return ~np.isin((np.arange(branches) + (capture.first_branch or 0)) % branches, dead)
 
 
-def read_level(capture: Capture, tone: float, dead: Sequence[int]) -> Reading:
-    """Measure the strongest line, which should be `tone`, in cycles per sample."""
+def read_level(capture: Capture, tone: float, dead: Sequence[int], *, is_sine: bool = True) -> Reading:
+    """Measure the strongest line, which should be `tone`, in cycles per sample. Only a sine shows saturation."""
     if capture.full_scale is None:
         raise BenchError(
             "The digitizer's captures state no full_scale, so the level cannot be set.",
@@ -86,16 +91,17 @@ def read_level(capture: Capture, tone: float, dead: Sequence[int]) -> Reading:
     least, most = float(rounds.min(axis=0)[live].min()), float(rounds.max(axis=0)[live].max())
 
     rounds = rounds[: _INSPECTED // branches].astype(float)
-    # A tone that repeats visits few phases, so its crests are flat by themselves.
-    if repeat_period(tone * branches % 1, len(rounds)) is None:
-        low = max(low, -_flat_top(-rounds[:, live]))
-        high = min(high, _flat_top(rounds[:, live]))
+    values = rounds[:, live]
     slack = _LOBE_BINS / rounds.size + _CLOCK_TOLERANCE * tone
     # A tone at a multiple of fs/K looks like offsets, and would go with them.
     like_offsets = branch_distance(tone, 0, branches) * rounds.size < _LOBE_BINS
     rounds = (rounds - (rounds[:, live].mean() if like_offsets else rounds.mean(axis=0))) * live
     spectrum = Spectrum(rounds.reshape(-1))
     line = spectrum.strongest()
+    # A tone that repeats visits few phases, so its crests are flat by themselves.
+    if is_sine and repeat_period(tone * branches % 1, len(rounds)) is None:
+        sines = _fitted_sines(values, line.frequency * branches)
+        low, high = max(low, -_flat_top(-values, -sines)), min(high, _flat_top(values, sines))
     half_scale = (capture.full_scale[1] - capture.full_scale[0]) / 2
     return Reading(
         frequency=line.frequency,
@@ -110,11 +116,19 @@ def read_level(capture: Capture, tone: float, dead: Sequence[int]) -> Reading:
     )
 
 
-def _flat_top(rounds: Floats) -> float:
+def _fitted_sines(rounds: Floats, frequency: float) -> Floats:
+    """Return the least-squares sine of each branch (column), at a frequency in cycles per round."""
+    angles = 2 * np.pi * frequency * np.arange(len(rounds))
+    basis = np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(rounds))])
+    return np.asarray(basis @ np.linalg.lstsq(basis, rounds, rcond=None)[0])
+
+
+def _flat_top(rounds: Floats, sines: Floats) -> float:
     """Return the lowest value at which a branch (column) saturates, or infinity if none does.
 
     A share q of a sine's samples lies above A·cos(πq). Noise only widens the spread between two such
-    quantiles, and rounding narrows it by one code at most, so a much smaller spread shows saturation.
+    quantiles, and rounding narrows it by one code at most, so a much smaller spread shows saturation. Near a
+    simple fraction of fs the phases bunch, so the spread must be small against that of the fitted `sines` too.
     """
     shares = _CRESTS[len(rounds) * _CRESTS >= _FEWEST_IN_CREST]
     ordered = np.sort(rounds, axis=0)[::-1]
@@ -122,5 +136,7 @@ def _flat_top(rounds: Floats) -> float:
     gaps = ordered[:-1] - ordered[1:]
     code = gaps.min(initial=math.inf, where=gaps > 0)
     expected = np.outer(np.cos(np.pi * shares / 4) - np.cos(np.pi * shares), np.sqrt(2 * rounds.var(axis=0)))
+    ideal = np.sort(sines, axis=0)[::-1]
+    expected = np.minimum(expected, ideal[upper] - ideal[lower])
     flat = ordered[upper] - ordered[lower] + code < _FLAT_SHARE * expected
     return float(ordered[lower].min(initial=math.inf, where=flat))

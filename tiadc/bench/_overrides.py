@@ -22,7 +22,7 @@ class Override:
 
 def is_upper_limit(name: str) -> bool:
     """Tell a limit on a spur, which a figure must stay below, from one that it must reach."""
-    return name.endswith("spur_dbc")
+    return name.endswith(("spur_dbc", "spur_dbfs")) or name.startswith("imd")
 
 
 def overrides_of(original: BenchFile, changed: BenchFile) -> list[Override]:

@@ -19,9 +19,10 @@ _NETWORK = (
 
 
 def places(bench: BenchFile) -> dict[str, str]:
-    """Name the "source" and the "digitizer". A generator that is set by hand has no name."""
+    """Name the "source", any "second_source" and the "digitizer". A generator that is set by hand has no name."""
     addresses = {
         "source": bench.source and bench.source.address,
+        "second_source": bench.source and bench.source.second and bench.source.second.address,
         "digitizer": (bench.scope and bench.scope.address) or (bench.board and bench.board.port),
     }
     if bench.board and (endpoint := bench.board.endpoint):

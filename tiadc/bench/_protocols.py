@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 from tiadc._core import Capture, Progress
 from tiadc.fpga import Layout
@@ -29,6 +29,14 @@ class Source(Protocol):
 
     def off(self) -> None:
         """Turn the output off."""
+
+
+@runtime_checkable
+class SquareSource(Protocol):
+    """A generator that also has a square wave."""
+
+    def set_square(self, frequency: float, level_dbm: float) -> None:
+        """Put out a square wave of this power, and return once it has settled."""
 
 
 @dataclass(frozen=True)
@@ -95,11 +103,18 @@ class Loadable(Protocol):
 class Instruments:
     """A connected bench. Drivers add to `notes` whatever they had to recover from.
 
-    Each is a `Diagnostic`, or plain text, which counts as a warning.
+    Each is a `Diagnostic`, or plain text, which counts as a warning. `second_source` is joined to `source` by a
+    combiner, and gives the second tone of each pair.
     """
 
     digitizer: Digitizer
     source: Source | None = None
+    second_source: Source | None = None
     trims: Trimmable | None = None
     corrector: Loadable | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def sources(self) -> list[Source]:
+        """Every output that must be turned off."""
+        return [each for each in (self.source, self.second_source) if each]

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from tiadc._calibration import Calibration
+from tiadc._calibration import Assessment, Calibration
 from tiadc._core import (
     GENERIC_CODE,
     BenchError,
@@ -140,6 +140,10 @@ class RunRecord:
     corrector: dict[str, Any] | None = None
     drift: dict[str, Any] | None = None
     verifications: list[Verification] = field(default_factory=list)
+    pairs: list[Verification] = field(default_factory=list)
+    """The results on two tones. Each `tone` is the lower."""
+    without_sine: Assessment | None = None
+    """The fresh capture of a clock, a comb or a terminated input, for its spectra."""
     figures: list[Figure] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
     unsafe: list[Diagnostic] = field(default_factory=list)
@@ -234,6 +238,7 @@ class RunRecord:
             "after": self.after and self.after.to_dict(),
             "board": self.worst and self.worst.board and self.worst.board.to_dict(),
             "verifications": [found.to_dict() for found in self.verifications],
+            "pairs": [found.to_dict() for found in self.pairs],
             "captures": self.captures,
         }
 
@@ -282,6 +287,7 @@ def upgrade_record(record: dict[str, Any]) -> dict[str, Any]:
         "operator": None,
         "conditions": {},
         "overrides": [],
+        "pairs": [],
         "limits_loosened": False,
         "board": shown[0].get("board") if shown else None,
     }

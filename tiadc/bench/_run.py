@@ -5,9 +5,10 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
-from tiadc._calibration import Calibration, analyze
+from tiadc._calibration import Calibration
 from tiadc._core import (
     BenchError,
     Capture,
@@ -25,18 +26,20 @@ from tiadc.bench._cross_checks import explain_misses, with_every_spur
 from tiadc.bench._drift import StoredCalibration
 from tiadc.bench._file import BenchFile
 from tiadc.bench._journal import Journal
-from tiadc.bench._judging import judge
 from tiadc.bench._keys import in_bench_terms
 from tiadc.bench._locks import hold
 from tiadc.bench._overrides import loosening, overrides_of
+from tiadc.bench._pairs import PairStimulus, describe_pair
+from tiadc.bench._procedure import remarks_on, require_possible, require_waveform
 from tiadc.bench._protocols import Instruments, Loadable, Trimmable
-from tiadc.bench._record import Labels, RunError, RunRecord, Verification, now
+from tiadc.bench._record import Labels, RunError, RunRecord, now
 from tiadc.bench._safety import fault, insist, stopped, turn_off, uninterrupted
 from tiadc.bench._start_check import StartCheck
 from tiadc.bench._stimulus import Stimulus
 from tiadc.bench._tables import BenchFileError
-from tiadc.bench._tones import TonePlan, plan_tones
+from tiadc.bench._tones import Pair, TonePlan, plan_tones
 from tiadc.bench._trimming import Trimmer
+from tiadc.bench._verifying import Verifier
 from tiadc.fpga import fixed_point
 
 # Room for the probes of the gain and offset trims.
@@ -74,15 +77,9 @@ def shape_of(design: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def prepare(bench: BenchFile) -> TonePlan | None:
-    """Plan the tones, or return None for a blind run on whatever signal is present."""
-    if bench.source:
-        return plan_tones(bench)
-    if not bench.calibration.blind or (bench.trim_set and bench.calibration.trim):
-        raise BenchFileError(
-            "The bench file has no [source]. Add one, or calibrate on the signal that is present: set "
-            "calibration.blind = true, and calibration.trim = false if there are trims."
-        )
-    return None
+    """Plan the tones, or return None for a run on whatever signal is present."""
+    require_possible(bench)
+    return plan_tones(bench) if bench.source else None
 
 
 def run(
@@ -168,6 +165,7 @@ class _Loop:
         self._journal = Journal(bench)
         self._has_begun = False
         self._expected = 1
+        self._fresh: list[float | None] = [*plan.verification] if plan else [None]
         self.step = "starting"
 
     def announce(self, step: str) -> None:
@@ -192,24 +190,29 @@ class _Loop:
         record.instruments["digitizer"] = instruments.digitizer.identity
         if instruments.source:
             record.instruments["source"] = instruments.source.identity
-        swept: list[float | None] = [*plan.calibration] if plan else [None]
-        fresh: list[float | None] = [*plan.verification] if plan else [None]
+            require_waveform(bench, instruments.source)
+        if instruments.second_source:
+            record.instruments["second_source"] = instruments.second_source.identity
+        record.add(*remarks_on(bench, instruments))
+        swept, fresh = self._sweep(), self._fresh
+        pairs = plan.verification_pairs if plan else []
         trims = instruments.trims if bench.calibration.trim else None
-        self._expected = len(swept) * bench.calibration.repeats + len(fresh) + 1
+        self._expected = len(swept) * bench.calibration.repeats + len(fresh) + len(pairs) + 1
         self._expected += len(fresh) + (bench.branches or 0) + 3 if trims else 0
-        self._expected += len(fresh) if instruments.corrector else 0
+        self._expected += len(fresh) + len(pairs) if instruments.corrector else 0
 
         self._take_over(instruments)
         if instruments.corrector:
             self.announce("bypassing the board's corrector")
             self._journal.take_corrector(instruments.corrector)
-        untrimmed = self._trim(trims, plan, stored) if trims and plan else {}
-        sweep = [self._take("sweep", tone) for tone in swept for _ in range(bench.calibration.repeats)]
-        fitted = self._calibrate(sweep)
-        captures = []
+        untrimmed = self._trim(trims, stored) if trims and (plan or bench.calibration.offsets_only) else {}
+        fitted = self._calibrate([take() for take in swept for _ in range(bench.calibration.repeats)])
+        verifier, captures = Verifier(record, fitted), []
         for tone in fresh:
             captures.append(self._take("verify", tone))
-            self._verify(fitted, captures[-1], untrimmed.get(tone))
+            verifier.in_software(captures[-1], untrimmed.get(tone))
+        for pair in pairs:
+            verifier.pair_in_software(self._take_pair("verify", pair))
         verdicts = {figure.verdict for figure in record.figures}
         if "fail" in verdicts or "pass" not in verdicts:
             self._check_first_branch(fitted)
@@ -217,7 +220,7 @@ class _Loop:
             self.announce("comparing with the stored calibration")
             stored.compare(captures, record, its_trims=False if instruments.trims else None)
         if instruments.corrector:
-            self._load(instruments.corrector, fitted.calibration)
+            self._load(instruments.corrector, fitted.calibration, verifier)
         record.add(*explain_misses(record))
         if not any(figure.verdict for figure in record.figures):
             record.add(Diagnostic.warning("no_limits", "With no [limits], the run gives no verdict."))
@@ -227,7 +230,7 @@ class _Loop:
         """Make the bench safe, and close the record."""
         record, instruments = self._record, self._instruments
         if instruments:
-            record.unsafe += turn_off(instruments.source)
+            record.unsafe += turn_off(*instruments.sources)
             if record.unsafe and record.state == "completed":
                 self.fail(fault("The run failed while turning the generator off.", code="rf_output_on"))
             # Saved last: a calibration must not outlive the trims that a failed run puts back.
@@ -256,6 +259,36 @@ class _Loop:
             self._stimulus.as_it_is() if tone is None else self._stimulus.tone(tone), role
         )
 
+    def _take_pair(self, role: str, pair: Pair) -> Capture:
+        self.announce(f"{_PURPOSES[role]} at {describe_pair(pair)}")
+        if self._stimulus.second is None:
+            raise BenchFileError(
+                "The bench file has [source.second], and the instruments have no second_source."
+            )
+        both = PairStimulus(self._bench, self._stimulus, self._stimulus.second)
+        return self._archive.keep(both.take(pair, to_fit=role == "sweep"), role)
+
+    def _sweep(self) -> list[Callable[[], Capture]]:
+        """Return a step for each signal that is fitted."""
+
+        def keep(what: str, take: Callable[[], Capture]) -> Capture:
+            self.announce(f"capturing {what}")
+            return self._archive.keep(take(), "sweep")
+
+        plan, stimulus = self._plan, self._stimulus
+        if plan is None:
+            return [partial(self._take, "sweep", None)]
+        if self._bench.calibration.offsets_only:
+            return [partial(keep, "with the output off", stimulus.no_signal)]
+        squares: list[Callable[[], Capture]] = [
+            partial(keep, f"a square wave at {format_quantity(each, 'Hz')}", partial(stimulus.square, each))
+            for each in plan.squares
+        ]
+        return squares or [
+            *(partial(self._take, "sweep", tone) for tone in plan.calibration),
+            *(partial(self._take_pair, "sweep", pair) for pair in plan.calibration_pairs),
+        ]
+
     def _take_over(self, instruments: Instruments) -> None:
         """Undo a run that died, so that what this one finds is the unit's own state."""
         journal = self._journal
@@ -273,7 +306,7 @@ class _Loop:
         journal.begin()
         self._has_begun = True
 
-    def _load(self, hardware: Loadable, calibration: Calibration) -> None:
+    def _load(self, hardware: Loadable, calibration: Calibration, verifier: Verifier) -> None:
         """Load the board's corrector, and verify on its output."""
         self.announce("loading the board's corrector")
         record = self._record
@@ -284,26 +317,28 @@ class _Loop:
         self._journal.load_corrector(design.model.words(), enabled=True)
         record.corrector = design.to_dict()
         record.add(*design.diagnostics)
-        for index, earlier in enumerate(record.verifications):
-            capture = self._take("board", earlier.tone)
-            found = with_every_spur(analyze(capture), capture, record)
-            record.verifications[index] = replace(earlier, board=found, board_capture=capture)
-            record.figures += judge(found, self._bench.limits, earlier.tone, "board")
+        for tone in self._fresh:
+            verifier.on_board(self._take("board", tone))
+        for pair in self._plan.verification_pairs if self._plan else ():
+            verifier.pair_on_board(self._take_pair("board", pair))
 
-    def _trim(
-        self, hardware: Trimmable, plan: TonePlan, stored: StoredCalibration | None
-    ) -> dict[float | None, Capture]:
+    def _trim(self, hardware: Trimmable, stored: StoredCalibration | None) -> dict[float | None, Capture]:
         """Trim the converter. Return the verification tones as it took them beforehand."""
+        plan, stimulus = self._plan, self._stimulus
+        again = stimulus.again if plan else stimulus.no_signal
+
+        def set_level() -> None:
+            if plan:
+                stimulus.tone(plan.trimming, backoff_db=_TRIM_BACKOFF_DB)
+
         # This comes first, since reading write-only trims already sets them.
         self.announce("checking which branch captures start on")
-        self._stimulus.tone(plan.trimming, backoff_db=_TRIM_BACKOFF_DB)
-        start_check = StartCheck(self._bench, lambda: self._stimulus.again(short=True))
+        set_level()
+        start_check = StartCheck(self._bench, lambda: again(short=True))
         start_check.run()
         self.announce("reading the trims")
         hardware, start = self._journal.take_trims(hardware)
-        untrimmed: dict[float | None, Capture] = {
-            tone: self._take("before", tone) for tone in plan.verification
-        }
+        untrimmed = {tone: self._take("before", tone) for tone in self._fresh}
         if stored:
             # It holds only with the trims that it was made with, and a board forgets those at power-off.
             its_trims, captures = stored.trim_values(hardware.trims), list(untrimmed.values())
@@ -311,16 +346,16 @@ class _Loop:
                 self._expected += len(captures)
                 self.announce("setting the stored calibration's trims")
                 hardware.write_trims(its_trims)
-                captures = [self._take("drift", tone) for tone in plan.verification]
+                captures = [self._take("drift", tone) for tone in self._fresh]
                 hardware.write_trims(start)
             self.announce("comparing with the stored calibration")
             stored.compare(captures, self._record, its_trims=its_trims is not None)
         self.announce("setting the level for trimming")
-        self._stimulus.tone(plan.trimming, backoff_db=_TRIM_BACKOFF_DB)
+        set_level()
 
         def take(role: str) -> Capture:
             self.announce(f"trimming ({role})")
-            return self._archive.keep(self._stimulus.again(), role)
+            return self._archive.keep(again(), role)
 
         Trimmer(self._bench, hardware, self._record, take, start_check).run(start)
         return untrimmed
@@ -346,31 +381,6 @@ class _Loop:
         record.calibration = fitted.calibration
         record.add(*fitted.calibration.diagnostics)
         return fitted
-
-    def _verify(self, fitted: Fitted, capture: Capture, untrimmed: Capture | None) -> None:
-        bench, record, found = self._bench, self._record, fitted.verify(capture).assessment
-        record.add(*found.diagnostics)
-        if found.before is None or found.after is None:
-            record.add(Diagnostic.warning("no_tone_to_verify", "A verification capture holds no tone."))
-            record.figures += judge(None, bench.limits, capture.tone, "software")
-            return
-        after = with_every_spur(found.after, found.corrected, record)
-        before = raw = with_every_spur(found.before, capture)
-        if untrimmed is not None:
-            before = with_every_spur(analyze(untrimmed, fitted.calibration.branches), untrimmed)
-        record.verifications.append(
-            Verification(
-                tone=capture.tone,
-                before=before,
-                after=after,
-                before_capture=capture if untrimmed is None else untrimmed,
-                after_capture=found.corrected,
-                capture=capture,
-                trimmed=None if untrimmed is None else raw,
-            )
-        )
-        record.add(*after.diagnostics)
-        record.figures += judge(after, bench.limits, capture.tone, "software")
 
     def _check_first_branch(self, fitted: Fitted) -> None:
         """Blame the bench file, not the converter, if letting captures find their own start cures it."""

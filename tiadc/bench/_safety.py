@@ -50,12 +50,14 @@ def insist(action: Callable[[], None], failure: Diagnostic) -> list[Diagnostic]:
     return [Diagnostic(failure, f" Cause: {reason}", code=failure.code, severity=failure.severity)]
 
 
-def turn_off(source: Source | None) -> list[Diagnostic]:
-    """Turn the RF output off, or return an alarm."""
-    if source is None:
-        return []
-    words = f"THE RF OUTPUT MAY STILL BE ON. Turn {source.identity} off by hand."
-    return insist(source.off, fault(words, code="rf_output_on"))
+def turn_off(*sources: Source | None) -> list[Diagnostic]:
+    """Turn each RF output off. Return an alarm for each that could not be."""
+    alarms = []
+    with uninterrupted():
+        for source in filter(None, sources):
+            words = f"THE RF OUTPUT MAY STILL BE ON. Turn {source.identity} off by hand."
+            alarms += insist(source.off, fault(words, code="rf_output_on"))
+    return alarms
 
 
 def with_alarms(error: BaseException, alarms: list[Diagnostic]) -> BenchError:

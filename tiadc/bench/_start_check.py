@@ -22,7 +22,12 @@ def live_branches_of(bench: BenchFile) -> list[int]:
 
 
 def measure_pattern(bench: BenchFile, capture: Capture) -> Pattern:
-    """Return the mismatches that a capture of a tone shows."""
+    """Return the mismatches that a capture of a tone shows, or the offsets where there is no signal."""
+    if capture.tone is None and bench.calibration.offsets_only:
+        dead = bench.calibration.dead_branches or None
+        found = Pattern.of(calibrate(capture, bench.branches, fit=["offset"], dead_branches=dead))
+        found.errors[[kind != "offset" for kind in KINDS]] = 1.0  # Nothing is known of them.
+        return found
     # A probe can make the offsets so uneven that `calibrate` would take a part of them for signal. The tone
     # is the only signal here, so each branch's mean is taken out first, and put back after.
     branches, samples = bench.branches or 1, capture.samples

@@ -19,7 +19,7 @@ from tiadc._core import (
 from tiadc._sinefit import find_glitch
 from tiadc.bench._file import BenchFile
 from tiadc.bench._level import Reading, live_places, read_level
-from tiadc.bench._protocols import Instruments
+from tiadc.bench._protocols import Instruments, SquareSource
 
 # The first tone is this far under the limit, which is safe before the path's gain is known.
 _START_BELOW_MAX_DB = 20.0
@@ -30,14 +30,14 @@ _CLIPPED_STEP_DB = 4.0
 # Enough of those steps to come down by 40 dB, and then to settle.
 _LEVEL_ATTEMPTS = 12
 # Keeps the highest sample just off the rail.
-_HIGHEST_PEAK_DBFS = -0.05
+HIGHEST_PEAK_DBFS = -0.05
 # A filter may pass the next tone this much better than any so far.
 _UNKNOWN_LOSS_DB = 20.0
 # A tone that is lost in noise at such a cautious level is looked for in steps of this size.
 _SEARCH_STEP_DB = 10.0
 # Enough samples to read a level or to recognise the first branch, and quick on a slow link.
 _SHORT, _SHORT_ROUNDS = 8192, 256
-# Saturation within this share of a rail is taken as that rail, since `_HIGHEST_PEAK_DBFS` keeps under it.
+# Saturation within this share of a rail is taken as that rail, since `HIGHEST_PEAK_DBFS` keeps under it.
 _RAIL = 0.004
 
 
@@ -46,7 +46,11 @@ class _ToneNotFoundError(BenchError):
 
 
 class Stimulus:
-    """Drives the source and the digitizer together. This is the only code that chooses a level."""
+    """Drives one source and the digitizer together, and chooses the level.
+
+    Attributes:
+        second: The same for the second source, if there is one. Each turns the other off to play alone.
+    """
 
     def __init__(
         self,
@@ -62,9 +66,29 @@ class Stimulus:
         # In halves of full scale from its middle, since a board's corrector has codes of another width.
         self._saturation = (-math.inf, math.inf)
         self._levels: dict[float, float] = {}
-        self._playing: tuple[float, float] | None = None
+        self._playing: tuple[float, float, bool] | None = None
+        self._is_off = False
         self._warn = warn
         self.progress: Progress | None = None
+        self.second: Stimulus | None = None
+        if instruments.second_source:
+            alone = replace(instruments, source=instruments.second_source, second_source=None)
+            self.second = Stimulus(bench, alone, count, checkpoint, warn)
+            self.second._other = self
+        self._other: Stimulus | None = self.second
+
+    def silence(self) -> None:
+        """Turn this source off, unless it is known to be."""
+        if self._instruments.source and not self._is_off:
+            self._playing = None
+            self._instruments.source.off()
+            self._is_off = True
+
+    def no_signal(self, *, short: bool = False) -> Capture:
+        """Capture with every source off."""
+        for each in filter(None, (self, self._other)):
+            each.silence()
+        return self._capture(self._short if short else self._count)
 
     def as_it_is(self) -> Capture:
         """Capture whatever is at the input."""
@@ -100,7 +124,7 @@ class Stimulus:
         if frequency in self._levels:
             level = self._levels[frequency] - backoff_db
         else:
-            level, reading = self._find(frequency)
+            level, reading = self._find(frequency, self._ceiling)
             level += self._change(reading, target)
         for _ in range(_LEVEL_ATTEMPTS):
             level = min(round(level, 2), self._ceiling)
@@ -113,19 +137,45 @@ class Stimulus:
                 break
             level += change
         else:
-            raise BenchError(
-                f"The level at {format_quantity(frequency, 'Hz')} does not settle at {target:g} dBFS. Check "
-                "the converter's input range and offset, a board's packing.signed, and that nothing in the "
-                "path compresses.",
-                code="level_not_settled",
-            )
+            raise _not_settled(frequency, target)
         self._levels[frequency] = level + backoff_db
         return self._unbroken(capture, reading.frequency)
+
+    def level_for(self, frequency: float, target_dbfs: float, ceiling: float) -> tuple[float, float]:
+        """Find the level up to `ceiling` that brings a tone to `target_dbfs`. Return it in dBm and in dBFS."""
+        level, reading = self._find(frequency, ceiling)
+        for _ in range(_LEVEL_ATTEMPTS):
+            change = self._change(reading, target_dbfs)
+            wanted = min(round(level + change, 2), ceiling)
+            if abs(wanted - level) <= _LEVEL_TOLERANCE_DB and not reading.clipped:
+                if level + change - ceiling > _LEVEL_TOLERANCE_DB:
+                    self._warn_too_low(frequency, change)
+                self._levels[frequency] = wanted + self._bench.calibration.level_dbfs - target_dbfs
+                return wanted, reading.level_dbfs + wanted - level
+            level, reading = wanted, self._take(frequency, wanted, self._short)[1]
+        raise _not_settled(frequency, target_dbfs)
+
+    def square(self, frequency: float) -> Capture:
+        """Capture a square wave whose peak, with any overshoot, is at the bench file's level."""
+        target = self._bench.calibration.level_dbfs
+        level = self._ceiling - _START_BELOW_MAX_DB if self._start is None else self._start
+        for _ in range(_LEVEL_ATTEMPTS):
+            level = min(round(level, 2), self._ceiling)
+            capture, reading = self._take(frequency, level, self._count, square=True)
+            change = self._change(replace(reading, level_dbfs=reading.peak_dbfs), target)
+            if change > _LEVEL_TOLERANCE_DB and level >= self._ceiling:
+                self._warn_too_low(frequency, change)
+            elif abs(change) > _LEVEL_TOLERANCE_DB or reading.clipped:
+                level += change
+                continue
+            facts = {"waveform": "square", "level_dbfs": round(reading.peak_dbfs, 2)}
+            return replace(capture, metadata={**capture.metadata, **facts})
+        raise _not_settled(frequency, target)
 
     def again(self, *, short: bool = False) -> Capture:
         """Capture the tone that is playing once more, leaving its level alone."""
         assert self._playing is not None
-        capture, reading = self._take(*self._playing, self._short if short else self._count)
+        capture, reading = self._take(*self._playing[:2], self._short if short else self._count)
         if reading.clipped:
             raise BenchError(
                 "The converter clipped while a trim was moved. Lower calibration.level_dbfs.", code="clipped"
@@ -136,7 +186,7 @@ class Stimulus:
     def _short(self) -> int | None:
         return self._count and min(self._count, max(_SHORT, _SHORT_ROUNDS * (self._bench.branches or 0)))
 
-    def _find(self, frequency: float) -> tuple[float, Reading]:
+    def _find(self, frequency: float, ceiling: float) -> tuple[float, Reading]:
         """Find a new tone, from a level that is safe however much the path has lost at the others."""
         known = self._levels.values()
         first = self._ceiling - _START_BELOW_MAX_DB if self._start is None else self._start
@@ -147,11 +197,11 @@ class Stimulus:
         # Only a level at which other tones have arrived is known to be harmless.
         proven = min(known, default=level)
         while True:
-            level = min(round(level, 2), self._ceiling)
+            level = min(round(level, 2), ceiling)
             try:
                 return level, self._take(frequency, level, self._short)[1]
             except _ToneNotFoundError:
-                if level >= round(proven, 2) or level >= self._ceiling:
+                if level >= round(proven, 2) or level >= ceiling:
                     raise
             level = min(level + _SEARCH_STEP_DB, proven)
 
@@ -160,7 +210,7 @@ class Stimulus:
         if reading.clipped:
             return -_CLIPPED_STEP_DB
         # Offsets and gain mismatch bring the peak nearer to a rail than the amplitude says.
-        off_the_rails = _HIGHEST_PEAK_DBFS - reading.peak_db(reading.limits)
+        off_the_rails = HIGHEST_PEAK_DBFS - reading.peak_db(reading.limits)
         middle, half = reading.mid_scale, reading.half_scale
         under_saturation = min(target, -2 * _LEVEL_TOLERANCE_DB) - reading.peak_db(
             (middle + half * self._saturation[0], middle + half * self._saturation[1])
@@ -191,16 +241,37 @@ class Stimulus:
         advice = _filter_advice(frequency) if shortfall_db > _SEARCH_STEP_DB else ()
         self._warn(Diagnostic.warning("level_too_low", words, *advice))
 
-    def _take(self, frequency: float, level: float, count: int | None) -> tuple[Capture, Reading]:
+    def play(self, frequency: float, level: float, *, square: bool = False) -> None:
+        """Set this source, and leave the other as it is."""
         source = self._instruments.source
         assert source is not None
-        if self._playing != (frequency, level):
-            self._checkpoint()
+        if self._playing == (frequency, level, square):
+            return
+        self._checkpoint()
+        self._is_off = False
+        if square:
+            assert isinstance(source, SquareSource)
+            source.set_square(frequency, level)
+        else:
             source.set_tone(frequency, level)
-            self._playing = frequency, level
-        capture = self._capture(count)
+        self._playing = frequency, level, square
+
+    def read(self, frequency: float, count: int | None, *, is_sine: bool) -> tuple[Capture, Reading]:
+        """Capture what is playing, and measure it."""
+        capture, bench = self._capture(count), self._bench
+        tone = frequency / bench.device.sample_rate
+        return capture, read_level(capture, tone, bench.calibration.dead_branches, is_sine=is_sine)
+
+    def _take(
+        self, frequency: float, level: float, count: int | None, *, square: bool = False
+    ) -> tuple[Capture, Reading]:
+        source = self._instruments.source
+        assert source is not None
+        if self._other:
+            self._other.silence()
+        self.play(frequency, level, square=square)
+        capture, reading = self.read(frequency, count, is_sine=not square)
         rate = self._bench.device.sample_rate
-        reading = read_level(capture, frequency / rate, self._bench.calibration.dead_branches)
         if not (reading.is_clear and reading.is_expected):
             seen = format_quantity(reading.frequency * rate, "Hz")
             checks = (
@@ -235,12 +306,20 @@ class Stimulus:
                 )
             )
             if attempt < 2 and self._playing:
-                capture, _ = self._take(*self._playing, len(capture))
+                capture, _ = self._take(*self._playing[:2], len(capture))
         raise BenchError(
             f"Three captures in a row from {self._instruments.digitizer.identity} have a glitch, the last "
             f"near sample {index}. Check the link, board.depth and packing, and the converter's data timing.",
             code="glitch",
         )
+
+
+def _not_settled(frequency: float, target: float) -> BenchError:
+    return BenchError(
+        f"The level at {format_quantity(frequency, 'Hz')} does not settle at {target:g} dBFS. Check the "
+        "converter's input range and offset, a board's packing.signed, and that nothing in the path compresses.",
+        code="level_not_settled",
+    )
 
 
 def _filter_advice(frequency: float) -> tuple[str | Option, ...]:

@@ -1,12 +1,20 @@
 """Which tones a run fits, and which it verifies on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import filterfalse
 
 import numpy as np
 
-from tiadc._core import Band, default_band, format_quantity, good_tone, nyquist_zone, spread_over
+from tiadc._core import (
+    Band,
+    branch_distance,
+    default_band,
+    format_quantity,
+    good_tone,
+    nyquist_zone,
+    spread_over,
+)
 from tiadc.bench._file import BenchFile
 from tiadc.bench._tables import BenchFileError
 
@@ -24,14 +32,26 @@ _NARROWEST_SPAN = 0.01
 _FEWEST_CYCLES = 16
 # Tones keep this share of a band inside its edges, so that the move to a good tone does not widen it.
 _EDGE_SHARE = 1 / 200
+# As a share of fs. Its odd harmonics give 16 points across the first Nyquist zone.
+_SQUARE = 0.014
+# The tones of a pair are this share of the band apart, and the next that is tried is further by this ratio.
+_PAIR_SPACING, _PAIR_RATIO, _PAIR_TRIES = 0.07, 1.017, 24
+# m and n of the lines m·f1 + n·f2 to the fifth order, with DC. They should be this many bins apart.
+_PRODUCTS = np.array([(m, n) for m in range(6) for n in range(-5, 6) if m + abs(n) <= 5 and (m or n >= 0)])
+_PRODUCT_BINS = 4
+
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class TonePlan:
-    """Frequencies in Hz."""
+    """Frequencies in Hz. Where there are `squares`, they are fitted in place of the `calibration` tones."""
 
     calibration: list[float]
     verification: list[float]
+    squares: list[float] = field(default_factory=list)
+    calibration_pairs: list[Pair] = field(default_factory=list)
+    verification_pairs: list[Pair] = field(default_factory=list)
 
     @property
     def trimming(self) -> float:
@@ -40,6 +60,55 @@ class TonePlan:
 
 
 def plan_tones(bench: BenchFile) -> TonePlan:
+    """Plan the sines, and the square waves or the pairs of tones that the file asks for."""
+    table = bench.calibration
+    if table.waveform == "square":
+        wanted = table.tones if isinstance(table.tones, list) else [_SQUARE * bench.device.sample_rate]
+        sines = table.model_copy(update={"tones": type(table).model_fields["tones"].default})
+        plan = _plan_sines(bench.model_copy(update={"calibration": sines}))
+        plan = replace(plan, squares=list(dict.fromkeys(snap(bench, each) for each in wanted)))
+    else:
+        plan = _plan_sines(bench)
+    if not (bench.source and bench.source.second and (table.distortion or bench.limits.on_pairs)):
+        return plan
+    places = np.linspace(0.05, 0.95, table.pairs).tolist() if table.pairs > 1 else [0.5]
+    fitted = [_pair_at(bench, place, []) for place in places] if table.distortion else []
+    used = [*plan.calibration, *(tone for pair in fitted for tone in pair)]
+    fresh = [_pair_at(bench, place, used) for place in _between(table.pairs, bench.verification.pairs)]
+    return replace(plan, calibration_pairs=fitted, verification_pairs=fresh)
+
+
+def _pair_at(bench: BenchFile, place: float, used: list[float]) -> Pair:
+    """Return two tones in one Nyquist zone, none of them `used`, whose products every branch can tell apart."""
+    rate, bands = bench.device.sample_rate, _bands(bench)
+
+    def clearance(pair: Pair) -> float:
+        reused = any(
+            abs(tone - other) * bench.samples < _FRESH_BINS * rate for tone in pair for other in used
+        )
+        if reused or nyquist_zone(pair[0] / rate) != nyquist_zone(pair[1] / rate):
+            return 0.0
+        lines = _PRODUCTS @ np.array(pair) / rate
+        one, other = np.triu_indices(len(lines), 1)
+        distance = branch_distance(lines[one], lines[other], bench.branches or _USUAL_BRANCHES).min()
+        return min(float(distance) * bench.samples, _PRODUCT_BINS)
+
+    candidates: list[Pair] = []
+    for spacing in _PAIR_SPACING * _PAIR_RATIO ** np.arange(_PAIR_TRIES):
+        low, high = spread_over(bands, [place * (1 - spacing), place * (1 - spacing) + spacing])
+        candidates.append((snap(bench, low), snap(bench, high)))
+        if clearance(candidates[-1]) == _PRODUCT_BINS:
+            break
+    best = max(candidates, key=clearance)
+    if not clearance(best):
+        raise BenchFileError(
+            "No pair of tones fits in the band. Widen calibration.band within one Nyquist zone, or raise "
+            "calibration.samples."
+        )
+    return best
+
+
+def _plan_sines(bench: BenchFile) -> TonePlan:
     """Spread tones over the band, and move each to the nearest that is coherent and clear of the spurs."""
     rate, wanted, checks = bench.device.sample_rate, bench.calibration.tones, bench.verification.tones
     bands = _bands(bench)

@@ -50,6 +50,7 @@ class Trimmer:
         self._take, self._start_check = take, start_check
         self._trims = list(hardware.trims)
         self._alive = live_branches_of(bench)
+        self._kinds = bench.calibration.fit or KINDS
         self._slopes = np.zeros(len(self._trims))
         self._full_scale = 0.0
 
@@ -88,7 +89,9 @@ class Trimmer:
     def _probe(self, start: Sequence[int], baseline: Pattern) -> None:
         """Move one branch's trims at a time. The three kinds do not mix, so one capture serves for all."""
         for branch in self._alive:
-            waiting = [index for index, trim in enumerate(self._trims) if trim.branch == branch]
+            waiting = [
+                i for i, trim in enumerate(self._trims) if trim.branch == branch and trim.kind in self._kinds
+            ]
             while waiting:
                 one_of_each = {self._trims[index].kind: index for index in waiting}.values()
                 waiting = [index for index in waiting if index not in one_of_each]
@@ -97,7 +100,7 @@ class Trimmer:
                 if faint := {i: _PROBE_RATIO * size for i, size in sizes.items() if not self._slopes[i]}:
                     self._try(start, faint, baseline)
         for trim, slope in zip(self._trims, self._slopes, strict=True):
-            if not slope and trim.branch in self._alive:
+            if not slope and trim.branch in self._alive and trim.kind in self._kinds:
                 self._record.add(
                     Diagnostic.warning(
                         "trim_has_no_effect",

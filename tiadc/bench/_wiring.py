@@ -26,6 +26,14 @@ _HOST = re.compile(r"(?:ip:)?(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+))(?::(\d{1,5}))?")
 _KATCP_PORT, _IIO_PORT = 7147, 30431
 
 
+class SecondSourceTable(Table):
+    """`[source.second]`: another generator, or with no address another channel of the first."""
+
+    address: Line | None = None
+    driver: Line = "auto"
+    channel: int | None = Field(default=None, ge=1, le=8)
+
+
 class SourceTable(Table):
     """`[source]`: the generator."""
 
@@ -37,9 +45,34 @@ class SourceTable(Table):
     settle: float = Field(default=0.1, ge=0, le=60)
     timeout: Seconds = 10.0
     visa_library: Line = "@py"
+    second: SecondSourceTable | None = None
+
+    @property
+    def outputs(self) -> dict[str, "SourceTable"]:
+        """A table for each output alone, by its role: "source", and "second_source" if there is one."""
+        first = self.model_copy(update={"second": None})
+        if (second := self.second) is None:
+            return {"source": first}
+        own: dict[str, object] = {"channel": second.channel or 1}
+        if second.address not in (None, self.address):
+            own |= {"address": second.address, "driver": second.driver}
+        return {"source": first, "second_source": first.model_copy(update=own)}
+
+    def _check_second(self, second: SecondSourceTable) -> None:
+        if self.driver == "manual" or second.driver in ("manual", "program"):
+            raise ValueError(
+                "second: a run switches both outputs to hold their sum to max_level_dbm, so neither can be set "
+                "by hand, and the second needs an address or a channel."
+            )
+        if second.address in (None, self.address) and (
+            self.address is None or second.channel in (None, self.channel)
+        ):
+            raise ValueError("second: give another generator's address, or another channel of this one.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.second:
+            self._check_second(self.second)
         if (self.driver in ("manual", "program")) != (self.address is None):
             raise ValueError(
                 'give either an address, or driver = "manual" for a generator set by hand, or driver = '

@@ -1,5 +1,6 @@
 """What a report shows of the captures, as JSON values that outlive the samples."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -24,7 +25,13 @@ def from_assessment(assessment: Assessment) -> dict[str, Any]:
 def from_run(record: RunRecord) -> dict[str, Any]:
     """Return the same for a run's worst verification tone."""
     if (worst := record.worst) is None:
-        return {}
+        if record.without_sine is None:
+            return {}
+        shown = from_assessment(replace(record.without_sine, before=None, after=None))
+        return shown | {
+            "simulated": record.simulated,
+            **diagnostics_to_json(record.diagnostics, as_bench_key),
+        }
     return {
         "before": worst.before.to_dict(),
         "after": worst.after.to_dict(),

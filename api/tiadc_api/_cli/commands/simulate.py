@@ -58,6 +58,25 @@ def bench(
             metavar="NAME", help="keysight, rohde, rigol-dsg, rigol-dg, siglent-ssg or siglent-sdg."
         ),
     ] = "keysight",
+    second_source: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="A second generator of one of those families, or `channel` for the first one's second channel. "
+            "The bench file then asks for distortion, and lists no corrector.",
+        ),
+    ] = None,
+    stimulus: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="The generator's sine or square. Or with no generator: clock, comb or terminated.",
+        ),
+    ] = "sine",
+    distortion_dbc: Annotated[
+        float | None,
+        typer.Option(metavar="DBC", min=-120, max=-30, help="The converter's third harmonic. [default: -95]"),
+    ] = None,
     transport: Annotated[
         str, typer.Option(metavar="NAME", help="How SCPI instruments are reached: socket, vxi11 or hislip.")
     ] = "socket",
@@ -127,10 +146,21 @@ def bench(
                 f"{output} exists, and is not a simulated bench's file. Choose another name.",
                 code="file_unwritable",
             )
+    if chip and distortion_dbc is not None:
+        raise tiadc.TiadcError(
+            Option("distortion_dbc"),
+            " does not go with ",
+            Option("chip"),
+            ". Leave one out.",
+            code="options_conflict",
+        )
     make = (
         partial(SimulatedBench, typical_converter(chip, seed), chip=chip, trims=trims)
         if chip
-        else partial(_benches.simulate, _benches.Simulation(branches=branches, seed=seed, trims=trims))
+        else partial(
+            _benches.simulate,
+            _benches.Simulation(branches=branches, seed=seed, trims=trims, distortion_dbc=distortion_dbc),
+        )
     )
     simulated = make(
         transport=transport,
@@ -140,7 +170,9 @@ def bench(
         any_first_branch=random_start,
         digitizer=digitizer,
         source=source,
-        corrector=corrector and not chip,
+        second_source=second_source,
+        stimulus=stimulus,
+        corrector=corrector and not (chip or second_source),
         cascade=cascade,
         depth=depth,
         channel_per_branch=channel_per_branch,
@@ -151,7 +183,9 @@ def bench(
         write_atomically(output, simulated.toml)
         publish({"bench_file": str(output), "truth": simulated.truth()["untrimmed"]}, as_json)
         if not as_json:
-            say(f"Serving a {source} generator and a {digitizer} digitizer. Ctrl-C stops them.")
+            feed = f"a {source} generator" if simulated.bench.source else f"a {stimulus} input"
+            feed += ", a second source" if second_source else ""
+            say(f"Serving {feed} and a {digitizer} digitizer. Ctrl-C stops them.")
             say(f"In another terminal: tiadc bench run {output}")
         started = time.monotonic()
         while seconds is None or time.monotonic() - started < seconds:
