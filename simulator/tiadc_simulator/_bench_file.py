@@ -26,7 +26,7 @@ def common(rig: Rig, *, fixed_start: bool, samples: int, stimulus: str, pairs: b
     }.get(stimulus, 'waveform = "square"\ntrim = false')
     limits = {
         "sine": f"interleave_spur_dbc = {spur_limit}" + (f"\nimd3_dbc = {spur_limit + 10}" if pairs else ""),
-        "terminated": f"offset_spur_dbfs = {spur_limit}",
+        "terminated": f"offset_spur_dbfs = {spur_limit + 10}",
     }.get(stimulus, f"interleave_spur_dbc = {max(spur_limit, _COMB_LIMIT_DBC)}")
     return f"""\
 {HEADING}

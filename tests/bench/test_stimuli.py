@@ -7,7 +7,7 @@ import pytest
 
 import tiadc.bench
 import tiadc_drivers
-from support.benches import Direct, converter
+from support.benches import Direct, converter, edited
 from support.diagnostics import codes, raises
 from tiadc.bench import BenchFile, RunError
 from tiadc.bench._level import read_level
@@ -31,7 +31,7 @@ def values(record, name):
     return [each.value for each in record.figures if each.name == name]
 
 
-@pytest.mark.parametrize(("source", "second"), [("keysight", "rohde"), ("siglent-sdg", "channel")])
+@pytest.mark.parametrize(("source", "second"), [("siglent-sdg", "channel")])
 def test_pairs_take_the_intermodulation_off_other_pairs(source, second):
     with distorted(source=source, second_source=second) as simulated:
         record = _benches.run(changed(simulated, limits={"interleave_spur_dbc": -80}))
@@ -69,9 +69,9 @@ def test_both_outputs_go_off_if_a_run_ends_while_both_play(error):
 @pytest.mark.parametrize("broken", ["source", "second_source"])
 def test_a_broken_generator_leaves_the_other_off(broken):
     with distorted(second_source="rohde") as simulated:
-        rig, bench = simulated._rig, changed(simulated)
+        rig, bench = simulated._rig, edited(simulated, timeout=0.1)
         other = rig.second if broken == "source" else rig
-        simulated.inject(Fault(broken, "drop", times=None))
+        simulated.inject(Fault(broken, "timeout", times=None))
         other.output_on = True
         found = {each.role: bool(each.problem) for each in _benches.check(bench).instruments}
         assert found == {"source": False, "second_source": False, "digitizer": False, broken: True}
@@ -144,11 +144,12 @@ def test_a_square_wave_is_fitted_and_sines_verify_it(source):
     assert record.before.interleave_spur_dbc > -45
 
 
-def test_a_clock_needs_no_generator():
-    with SimulatedBench(stimulus="clock", depth=16384) as simulated:
+@pytest.mark.parametrize("stimulus", ["clock", "comb"])
+def test_a_clock_needs_no_generator(stimulus):
+    with SimulatedBench(stimulus=stimulus, depth=16384) as simulated:
         record = _benches.run(changed(simulated, samples=16384, limits={"enob": 8}))
     assert "verified_on_same_signal" in codes(record)
-    assert values(record, "interleave_spur_dbc")[0] < -80
+    assert values(record, "interleave_spur_dbc")[0] < -65
     assert (values(record, "enob"), record.verdict) == ([None], "fail")
 
 

@@ -4,15 +4,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
-from tiadc._calibration import analyze
+from tiadc._calibration import Assessment, Calibration, analyze, filterbanks_of, model_of
 from tiadc._core import Capture, Diagnostic, TiadcError
 from tiadc._jobs import Fitted
+from tiadc._monitoring import find_alignment
 from tiadc.bench._cross_checks import with_every_spur
 from tiadc.bench._judging import judge, judge_offsets, judge_pair, judge_periodic
 from tiadc.bench._record import RunRecord, Verification
-
-# Remarks on a missing tone, or on other lines beside it, mean nothing where no sine is expected.
-_OF_SINES = ("figures_missing",)
 
 
 class Verifier:
@@ -28,11 +26,14 @@ class Verifier:
 
     def in_software(self, capture: Capture, untrimmed: Capture | None) -> None:
         """Correct a capture of one tone, or of the signal that is present, and judge it."""
-        record, found = self._record, self._fitted.verify(capture).assessment
-        record.add(*(each for each in found.diagnostics if self._expects_sine or each.code not in _OF_SINES))
+        record, fitted = self._record, self._fitted
+        if self._expects_sine:
+            found = fitted.verify(capture).assessment
+        else:
+            found = record.without_sine = _without_figures(fitted.calibration, capture, fitted.options.taps)
+        record.add(*found.diagnostics)
         self._judge_without_sine(found.corrected, "software")
         if not self._expects_sine:
-            record.without_sine = found
             return
         if found.before is None or found.after is None:
             record.add(Diagnostic.warning("no_tone_to_verify", "A verification capture holds no tone."))
@@ -93,5 +94,16 @@ class Verifier:
         if self._offsets:
             record.figures.append(judge_offsets(corrected, self._limits, output))
         if not self._expects_sine:
-            lines = calibration.tones if calibration.method == "comb" else ()
+            # Harmonics that alias from outside the band keep their images, whatever the calibration.
+            lines = [f for f in calibration.tones if any(low <= f <= high for low, high in calibration.bands)]
             record.figures += judge_periodic(corrected, lines, self._limits, output)
+
+
+def _without_figures(calibration: Calibration, capture: Capture, taps: int | None) -> Assessment:
+    """Correct a capture that holds no sine to analyze."""
+    stated = capture.first_branch
+    alignment = find_alignment(model_of(calibration), capture, "auto" if stated is None else stated, None)
+    corrector = filterbanks_of(calibration).corrector(taps, None)
+    corrected = replace(capture, samples=corrector.apply(capture.samples, alignment.first_branch))
+    warnings = (*corrector.diagnostics, *alignment.diagnostics)
+    return Assessment(None, None, capture, corrected, alignment.first_branch, False, warnings)

@@ -1,3 +1,4 @@
+from ._curves import distortion_curves as distortion_curves
 from ._evidence import from_assessment as from_assessment, from_run as from_run
 from ._html import compose as compose, render_report as render_report, write_report as write_report
 from ._linearity import inl_and_dnl as inl_and_dnl, plot_linearity as plot_linearity
@@ -13,5 +14,6 @@ from ._tables import (
     expected_dbc as expected_dbc,
     facts as facts,
     mismatches as mismatches,
+    pairs as pairs,
     provenance as provenance,
 )

@@ -1,6 +1,5 @@
 """What a report shows of the captures, as JSON values that outlive the samples."""
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -27,7 +26,7 @@ def from_run(record: RunRecord) -> dict[str, Any]:
     if (worst := record.worst) is None:
         if record.without_sine is None:
             return {}
-        shown = from_assessment(replace(record.without_sine, before=None, after=None))
+        shown = from_assessment(record.without_sine)
         return shown | {
             "simulated": record.simulated,
             **diagnostics_to_json(record.diagnostics, as_bench_key),

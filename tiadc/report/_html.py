@@ -15,11 +15,11 @@ from tiadc._core import (
     __version__,
     as_keyword,
     diagnostics_from_json,
-    format_frequency,
     write_atomically,
 )
 from tiadc.bench import RunRecord, as_bench_key, origin_of
 from tiadc.report import _plots, _tables
+from tiadc.report._curves import distortion_curves
 from tiadc.report._evidence import from_assessment, from_run
 from tiadc.report._tables import Json
 
@@ -73,12 +73,15 @@ def compose(
     drawings = {"mismatches": _plots.mismatches(calibration)}
     if after or evidence.get("spectra"):
         drawings["spectra"] = _plots.before_and_after(evidence, calibration.sample_rate)
+    if calibration.has_distortion:
+        drawings["curves"] = distortion_curves(calibration)
     facts = _tables.facts(calibration)
     try:
         corrector = filterbanks_of(calibration).corrector(taps, None)
-        drawings["residuals"] = _plots.residuals(
-            calibration, corrector, record.get("verifications") or [evidence]
-        )
+        if calibration.method != "offsets":  # It knows nothing of the images.
+            drawings["residuals"] = _plots.residuals(
+                calibration, corrector, record.get("verifications") or [evidence]
+            )
         facts.rows.append(["Filter", _tables.describe_filter(corrector)])
         remarks += corrector.diagnostics
     except TiadcError as error:
@@ -91,8 +94,7 @@ def compose(
         verdict=_verdict(judged),
         simulated=any(origin_of(each)["simulated"] for each in (record, evidence, calibration.provenance)),
         after=after,
-        tone=after
-        and format_frequency(after["tone_frequency"] / (after["sample_rate"] or 1), after["sample_rate"]),
+        tone=after and _tables.tones_of(after),
         expected_dbc=after and _tables.expected_dbc(calibration, after),
         measured_on=evidence.get("measured_on"),
         unsafe=record.get("unsafe"),
@@ -100,6 +102,7 @@ def compose(
         plots={name: base64.b64encode(_plots.render(drawing)).decode() for name, drawing in drawings.items()},
         figures=before and after and _tables.figures(before, after, evidence.get("board")),
         limits=_tables.limits(judged),
+        pairs=_tables.pairs(record),
         drift=_tables.drift(record),
         stored=(record.get("drift") or {}).get("calibration"),
         mismatches=_tables.mismatches(calibration),

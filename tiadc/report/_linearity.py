@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from tiadc._core import Floats, Integers, PathLike
@@ -26,18 +27,25 @@ def plot_linearity(path: PathLike, linearity: Linearity) -> None:
     save(path, inl_and_dnl(linearity))
 
 
+def branch_styles(count: int) -> list[tuple[str, str | None]]:
+    """Return each branch's colour, and its entry in the legend if it has one."""
+    named = count <= _MOST_NAMED
+    colours = (
+        _COLOURS if named else [to_hex(each) for each in colormaps["viridis"](np.linspace(0, 0.9, count))]
+    )
+    return [(colours[k], f"Branch {k}" if named or k in (0, count - 1) else None) for k in range(count)]
+
+
 def inl_and_dnl(linearity: Linearity) -> Drawing:
     """Draw INL above DNL, with a line for each branch."""
-    count = len(linearity.by_branch)
-    named = count <= _MOST_NAMED
-    colours = _COLOURS if named else colormaps["viridis"](np.linspace(0, 0.9, count))
 
     def draw(figure: Figure) -> None:
         figure.set_size_inches(10, 6.5)
         figure.subplots_adjust(left=0.075, right=0.98, top=0.94, bottom=0.14, hspace=0.22)
         upper, lower = figure.subplots(2, 1, sharex=True)
-        for each, colour in zip(linearity.by_branch, colours, strict=False):
-            label = f"Branch {each.branch}" if named or each.branch in (0, count - 1) else None
+        for each, (colour, label) in zip(
+            linearity.by_branch, branch_styles(len(linearity.by_branch)), strict=True
+        ):
             for axes, values in ((upper, np.array(each.inl)), (lower, np.array(each.dnl))):
                 shown = _extremes(values)
                 axes.plot(

@@ -16,7 +16,7 @@ from tiadc._core import Capture, Floats, PathLike, TiadcError, as_capture, write
 from tiadc.analysis import Analysis
 from tiadc.reconstruction import Corrector
 from tiadc.report._evidence import spectrum
-from tiadc.report._tables import Json, mismatch_columns, tone_of
+from tiadc.report._tables import COLUMN_KINDS, Json, mismatch_columns, tone_of
 
 Drawing = Callable[[Figure], None]
 
@@ -125,6 +125,8 @@ def _headline(analysis: Json) -> str:
     parts = [f"SFDR {analysis['sfdr_dbc']:.1f} dBc", f"SINAD {analysis['sinad_db']:.1f} dB"]
     if analysis["interleave_spur_dbc"] is not None:
         parts.insert(0, f"Interleave spur {analysis['interleave_spur_dbc']:.1f} dBc")
+    if analysis.get("imd3_dbc") is not None:
+        parts.append(f"IMD3 {analysis['imd3_dbc']:.1f} dBc")
     return "    ".join(parts)
 
 
@@ -174,10 +176,16 @@ def mismatches(calibration: Calibration) -> Drawing:
     def draw(figure: Figure) -> None:
         figure.set_size_inches(10, 2.8)
         figure.subplots_adjust(left=0.075, right=0.98, top=0.88, bottom=0.18, wspace=0.28)
-        for axes, (name, values, errors) in zip(
-            figure.subplots(1, 3), (offset, gain, skews[-1]), strict=True
+        for axes, kind, (name, values, errors) in zip(
+            figure.subplots(1, 3), COLUMN_KINDS, (offset, gain, skews[-1]), strict=False
         ):
-            axes.errorbar(live, values[live], 3 * errors[live], fmt="o", color=_BLUE, markersize=4, capsize=5)
+            if kind in calibration.fitted:
+                axes.errorbar(
+                    live, values[live], 3 * errors[live], fmt="o", color=_BLUE, markersize=4, capsize=5
+                )
+            else:
+                axes.text(0.5, 0.5, "Not fitted", ha="center", color=_GREY, transform=axes.transAxes)
+                axes.set_yticks([])
             axes.set_title(_printable(name), fontsize=10, parse_math=False)
             axes.set(xlabel="Branch", xlim=(-0.5, calibration.branches - 0.5))
             axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))

@@ -19,9 +19,17 @@ FIGURES = {
     "thd_db": ("THD", "{:.1f} dB"),
     "enob": ("ENOB", "{:.2f} bits"),
 }
-_LIMITS = {key: name for key, (name, _) in FIGURES.items()} | {
-    "stored_spur_dbc": "Spur with the stored calibration"
+_DISTORTION = {
+    "harmonic_image_dbc": ("Worst image of a harmonic", "{:.1f} dBc"),
+    "imd2_dbc": ("IMD2", "{:.1f} dBc"),
+    "imd3_dbc": ("IMD3", "{:.1f} dBc"),
 }
+_LIMITS = {key: name for key, (name, _) in (FIGURES | _DISTORTION).items()} | {
+    "stored_spur_dbc": "Spur with the stored calibration",
+    "offset_spur_dbfs": "Worst offset spur",
+}
+# The kind of mismatch in each of `mismatch_columns`.
+COLUMN_KINDS = ("offset", "gain", "skew", "skew")
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,9 @@ def mismatches(calibration: Calibration) -> Table:
             "dead"
             if branch in calibration.dead_branches
             else format_with_error(values[branch], errors[branch])
-            for _, values, errors in columns
+            if kind in calibration.fitted
+            else "not fitted"
+            for kind, (_, values, errors) in zip(COLUMN_KINDS, columns, strict=False)
         ]
         for branch in range(calibration.branches)
     ]
@@ -75,6 +85,11 @@ def facts(calibration: Calibration) -> Table:
         ["Band", format_bands(model_of(calibration).bands, rate)],
         ["Noise gain", _power_ratio(calibration.noise_gain)],
     ]
+    if curves := model_of(calibration).curves:
+        rising = sum(term.power > 0 for term in curves.terms)
+        rows.append(
+            ["Distortion", f"{len(curves.terms)} term(s) for each branch; {rising} rise with frequency"]
+        )
     if calibration.edge_spur_dbc is not None:
         rows.append(["Predicted spur at band edge", f"{calibration.edge_spur_dbc:.1f} dBc"])
     if calibration.noise_rms is not None:
@@ -102,10 +117,31 @@ def figures(before: Json, after: Json, board: Json | None = None) -> Table:
     stages = {"Before": before, "After": after} | ({"Board's output": board} if board else {})
     rows = [
         [name, *(pattern.format(each[key]) for each in stages.values())]
-        for key, (name, pattern) in FIGURES.items()
+        for key, (name, pattern) in (FIGURES | _DISTORTION).items()
         if all(each.get(key) is not None for each in stages.values())
     ]
     return Table(rows, ["", *stages])
+
+
+def pairs(record: Json) -> Table:
+    """The intermodulation of each pair of tones that a run verified on."""
+    found = record.get("pairs") or []
+    stages = [stage for stage in ("before", "after", "board") if all(each[stage] for each in found)]
+    columns = [(key, stage) for key in ("imd2_dbc", "imd3_dbc") for stage in stages]
+    rows = [
+        [
+            tones_of(each["after"]),
+            *("" if each[stage][key] is None else f"{each[stage][key]:.1f}" for key, stage in columns),
+        ]
+        for each in found
+    ]
+    return Table(rows, ["Tones", *(f"{_DISTORTION[key][0]} {stage} (dBc)" for key, stage in columns)])
+
+
+def tones_of(analysis: Json) -> str:
+    """Name an analysis's tone, or both."""
+    rate, tones = analysis["sample_rate"], (analysis["tone_frequency"], analysis.get("second_tone_frequency"))
+    return " and ".join(format_frequency(tone / (rate or 1), rate) for tone in tones if tone is not None)
 
 
 def limits(record: Json) -> Table:
@@ -189,7 +225,10 @@ def provenance(calibration: Calibration, record: Json) -> Table:
     for each in record.get("overrides") or ():
         rows.append([f"Changed: {each['key']}", f"{each['used']}, where the bench file has {each['file']}"])
     if isinstance(instruments := known.get("instruments"), dict):
-        rows += [[str(role).capitalize(), str(identity)] for role, identity in instruments.items()]
+        rows += [
+            [str(role).capitalize().replace("_", " "), str(identity)]
+            for role, identity in instruments.items()
+        ]
     return Table(rows)
 
 

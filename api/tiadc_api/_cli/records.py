@@ -14,7 +14,7 @@ STAGES = ("before", "trimmed", "after", "board")
 
 def show_record(record: Json, *, verbose: bool) -> None:
     """Print the verdict first, and then what it rests on."""
-    from tiadc.report import provenance
+    from tiadc.report import pairs, provenance
 
     spurs = [(record.get(stage) or {}).get("interleave_spur_dbc") for stage in ("before", "after", "board")]
     change = spur_change(*spurs[:2]) + (
@@ -38,6 +38,8 @@ def show_record(record: Json, *, verbose: bool) -> None:
         ]
         title = "Worst interleave spur on tones that were not fitted, in dBc"
         print_table(title, ["Tone", *map(str.capitalize, shown)], rows)
+    if (table := pairs(record)).rows:
+        print_table("Intermodulation of pairs that were not fitted", table.headings, table.rows)
     if record.get("drift"):
         _show_drift(record["drift"])
 

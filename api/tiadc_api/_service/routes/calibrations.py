@@ -12,7 +12,7 @@ from tiadc._core import Diagnostic, Option, TiadcError
 from tiadc._jobs import calibrate_captures
 from tiadc._model import CalibrationFile
 from tiadc._options import CalibrateAndVerifyOptions, options_of
-from tiadc.bench import Figure, LimitsTable, judge, with_every_spur
+from tiadc.bench import Figure, LimitsTable, judge, judge_offsets, judge_pair, with_every_spur
 from tiadc.report import from_assessment
 from tiadc_api._schemas import CalibrationSummary, Page, Spectra, StoredCalibration, as_field
 from tiadc_api._service import _filters, _limits, _requests, _transfer
@@ -29,7 +29,7 @@ def _located(service: State, response: Response, calibration_id: str) -> StoredC
     return service.store.calibration(calibration_id)
 
 
-def _judged(found: Assessment, limits: LimitsTable | None) -> tuple[Assessment, list[Figure]]:
+def _judged(found: Assessment, limits: LimitsTable | None, branches: int) -> tuple[Assessment, list[Figure]]:
     """Hold the verification capture against the limits, as a run does."""
     if limits is None or not limits.model_dump(exclude_none=True):
         return found, []
@@ -42,7 +42,11 @@ def _judged(found: Assessment, limits: LimitsTable | None) -> tuple[Assessment, 
         raise TiadcError(Option("limits"), ": stored_spur_dbc is only for a run.", code="options_conflict")
     after = found.after and with_every_spur(found.after, found.corrected)
     tone = after.tone_frequency if after and after.sample_rate else None
-    return replace(found, after=after), judge(after, limits, tone, "software")
+    figures = judge(after, limits, tone, "software")
+    figures += judge_pair(after, limits, tone, "software") if limits.on_pairs else []
+    if limits.offset_spur_dbfs is not None:
+        figures.append(judge_offsets(replace(found.corrected, branches=branches), limits, "software"))
+    return replace(found, after=after), figures
 
 
 def _as_imported(calibration: Calibration, serial: str | None) -> StoredCalibration:
@@ -80,7 +84,9 @@ def _calibrate(service: State, asked: _requests.CalibrationRequest, attempt: Att
     with service.memory.admit(sum(each.samples for each in stored)):
         fitted = calibrate_captures(captures, options, {"serial": serial, **origin})
         _limits.require_small_filter(fitted.calibration.branches, options.taps)
-        assessment, figures = _judged(fitted.verify(fresh).assessment, asked.limits)
+        assessment, figures = _judged(
+            fitted.verify(fresh).assessment, asked.limits, fitted.calibration.branches
+        )
         evidence = from_assessment(assessment)
     verdicts = {each.verdict for each in figures}
     facts = {"serial": serial, "taps": options.taps, "capture_ids": asked.capture_ids, "figures": figures}

@@ -10,6 +10,10 @@ export const FIGURES = {
   snr_db: ["SNR", "dB", 1],
   thd_db: ["THD", "dB", 1],
   enob: ["ENOB", "bits", 2],
+  harmonic_image_dbc: ["Image of a harmonic", "dBc", 1],
+  imd2_dbc: ["IMD2", "dBc", 1],
+  imd3_dbc: ["IMD3", "dBc", 1],
+  offset_spur_dbfs: ["Offset spur", "dBFS", 1],
   stored_spur_dbc: ["Stored calibration's spur", "dBc", 1],
 };
 export const nameOf = (figure) => FIGURES[figure.name]?.[0] ?? figure.name;
@@ -118,6 +122,12 @@ export function hertz(value, rate, unit = "Hz") {
   if (!rate) return `${Number(value.toPrecision(6))} fs`;
   const [size, prefix] = scaleOf(value);
   return `${Number((value / size).toPrecision(6))} ${prefix}${unit}`;
+}
+
+/** Name an analysis's tone, or both. */
+export function tonesOf({ tone_frequency: first, second_tone_frequency: second, sample_rate: rate }) {
+  const named = (tone) => hertz(Number(tone.toPrecision(4)), rate);
+  return second ? `Tones at ${named(first)} and ${named(second)}` : `Tone at ${named(first)}`;
 }
 
 export const fixed = (value, places) => (value === null || value === undefined ? "" : value.toFixed(places));

@@ -3,13 +3,14 @@
 import { $, call, element, fetchJson, filled, hertz, on, openView, report, showMessage, showWork } from "/common.js";
 import { loadHistory } from "/history.js";
 import { loadLotNames, loadLots } from "/lots.js";
+import "/measure.js";
 import { loadPlotly } from "/plots.js";
 import { clearResult, formOf, placeOf, showResult } from "/result.js";
 
 const BENCH_POLL_MS = 2000;
 const SCAN_GAP_MS = 150; // A scanner's characters come faster than this.
 const KEPT = ["lot", "operator", "conditions"];
-const LIMITS = ["interleave_spur_dbc", "sfdr_dbc", "enob"];
+const LIMITS = ["interleave_spur_dbc", "sfdr_dbc", "enob", "imd2_dbc", "imd3_dbc"];
 
 const state = { benches: [], files: [], fresh: [], busy: false, following: null, followed: null, droppedKeyAt: -Infinity };
 
@@ -171,7 +172,7 @@ async function upload(files) {
 
 async function calibrateFiles() {
   if (state.busy) throw new Error("Wait for the work under way, then calibrate again.");
-  const { branches, tone, band, blind, ...options } = filled($("upload"));
+  const { branches, tone, band, blind, fit, distortion, filtered_source: filtered, ...options } = filled($("upload"));
   const limits = Object.fromEntries(LIMITS.filter((name) => name in options).map((name) => [name, Number(options[name])]));
   clearResult();
   if (Object.keys(limits).length && !state.fresh.length) throw new Error("Limits need a verification file, because a fitted capture looks better than it is.");
@@ -183,6 +184,7 @@ async function calibrateFiles() {
     const verify_capture_id = state.fresh.length ? (await upload(state.fresh)).id : null;
     showWork("Calibrating");
     const json = { capture_ids, verify_capture_id, limits, branches, tone: tone?.split(","), band: band?.split(","), blind: Boolean(blind) };
+    Object.assign(json, { fit: fit?.split(","), distortion: Boolean(distortion), filtered_source: Boolean(filtered) });
     stored = await fetchJson("/v1/calibrations", { json });
   } catch (error) {
     $("upload").querySelector("details").open = true;

@@ -58,7 +58,7 @@ export function drawSpectra(place, levels, stored) {
     hovertemplate: `%{x:.5~g} ${unit}, %{y:.1f} dBc`,
   }));
   const markers = stages.filter((stage) => stored[stage]).map((stage) => {
-    const spurs = stored[stage].spurs.filter((spur) => ["image", "offset"].includes(spur.kind) || spur.level_dbc === -stored[stage].sfdr_dbc);
+    const spurs = stored[stage].spurs.filter((spur) => ["image", "offset", "intermodulation"].includes(spur.kind) || spur.level_dbc === -stored[stage].sfdr_dbc);
     return {
       name: NAMES[stage],
       legendgroup: stage,
@@ -82,6 +82,31 @@ export function drawSpectra(place, levels, stored) {
     hovermode: "closest",
     shapes: limit === null ? [] : [{ ...limitLine("y", limit, ""), name: `Spur limit, ${limit} dBc`, showlegend: true }],
   });
+}
+
+const BY_BRANCH = { showlegend: true, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, hovermode: "closest" };
+
+/** Draw each branch's static curve: the sum of its Chebyshev terms that do not use the slope. */
+export function drawCurves(place, { distortion: { spans, terms, coefficients }, dead_branches: dead, unit }) {
+  const positions = Array.from({ length: 201 }, (_, index) => index / 100 - 1);
+  const sum = (weights, u) => terms.reduce((total, [order, power], j) => total + (power ? 0 : weights[j] * Math.cos(order * Math.acos(u))), 0);
+  const lines = spans.map(([low, high], branch) => ({
+    name: `Branch ${branch}`,
+    mode: "lines",
+    x: positions.map((u) => (high + low + (high - low) * u) / 2),
+    y: positions.map((u) => ((high - low) / 2) * sum(coefficients[branch], u)),
+    line: { width: 1.3 },
+  })).filter((_, branch) => !dead.includes(branch));
+  const named = ["code", "V"].includes(unit) ? ` (${unit})` : "";
+  return draw(place, lines, { x: { title: `Sample${named}` }, y: { title: `Distortion${named}` }, ...BY_BRANCH });
+}
+
+/** Draw "inl" or "dnl" for each branch. Missing codes are marked on the second. */
+export function drawLinearity(place, branches, kind) {
+  const lines = branches.map((each) => ({ name: `Branch ${each.branch}`, mode: "lines", x0: each.first_code, y: each[kind], line: { width: 1 }, opacity: 0.8 }));
+  const missing = kind === "dnl" ? branches.flatMap((each) => each.missing_codes) : [];
+  const marks = { name: "Missing code", mode: "markers", x: missing, y: missing.map(() => -1), marker: { symbol: "x", color: COLOURS.limit } };
+  return draw(place, missing.length ? [...lines, marks] : lines, { x: { title: "Code" }, y: { title: `${kind.toUpperCase()} (codes)` }, ...BY_BRANCH });
 }
 
 /** Return a range that holds the values and the limit. */

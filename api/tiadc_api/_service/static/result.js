@@ -1,7 +1,7 @@
 // One calibration or run: its verdict, figures and plots, and what can be done with it.
 
-import { $, FIGURES, element, fetchJson, filled, fillTable, fixed, hertz, limitOf, nameOf, on, save, showDiagnostics, showMessage, when } from "/common.js";
-import { clearPlots, drawSpectra, loadPlotly } from "/plots.js";
+import { $, FIGURES, element, fetchJson, filled, fillTable, fixed, hertz, limitOf, nameOf, on, save, showDiagnostics, showMessage, tonesOf, when } from "/common.js";
+import { clearPlots, drawCurves, drawSpectra, loadPlotly } from "/plots.js";
 
 const STAGES = { before: "Before", after: "After", board: "Board" };
 const MOST_SPURS = 12;
@@ -73,8 +73,7 @@ function showFigures(stored) {
     .filter(([key]) => after && stages.every((stage) => (stored[stage][key] ?? null) !== null))
     .map(([key, [name, unit, places]]) => [`${name} (${unit})`, ...stages.map((stage) => fixed(stored[stage][key], places))]);
   const headings = stages.map((stage) => STAGES[stage] + (stage === "after" && source?.fitted ? " (fitted)" : ""));
-  const tone = after && hertz(Number(after.tone_frequency.toPrecision(4)), after.sample_rate);
-  fillTable($("figures"), [`Tone at ${tone}`, ...headings], rows);
+  fillTable($("figures"), [after && tonesOf(after), ...headings], rows);
   const notes = [];
   if (after && source) notes.push(`Measured on ${source.name}${source.fitted ? ", which was fitted" : ", which was not fitted"}.`);
   if (after?.tone_dbfs === null) notes.push("ENOB is that of a converter that this tone just fills.");
@@ -114,13 +113,21 @@ function showBranches(calibration, truth) {
   const cells = (branch) => columns.flatMap(([, kind, ideal, scale]) => {
     const error = scale * calibration[`${kind}_errors`][branch];
     const text = (values) => withError(scale * (values[`${kind}s`][branch] - ideal), error);
-    const estimate = calibration.dead_branches.includes(branch) ? "dead" : text(calibration);
+    const estimate = calibration.dead_branches.includes(branch) ? "dead" : (calibration.fitted?.includes(kind) ?? true) ? text(calibration) : "not fitted";
     return truth ? [estimate, text(truth).split(" ")[0]] : [estimate];
   });
   const headings = columns.flatMap(([name]) => (truth ? [name, "True"] : [name]));
   const trimmed = calibration.provenance.trims ? " left after trimming" : "";
   $("branches-title").textContent = `Mismatches${trimmed}, with standard errors`;
   fillTable($("branches"), ["Branch", ...headings], calibration.skews.map((_, branch) => [branch, ...cells(branch)]));
+}
+
+function showPairs(pairs) {
+  const stages = Object.keys(STAGES).filter((stage) => pairs.every((pair) => pair[stage]));
+  const columns = ["imd2_dbc", "imd3_dbc"].flatMap((key) => stages.map((stage) => [key, stage]));
+  const rows = pairs.map((pair) => [tonesOf(pair.after), ...columns.map(([key, stage]) => fixed(pair[stage][key], 1))]);
+  fillTable($("pairs"), ["Not fitted", ...columns.map(([key, stage]) => `${FIGURES[key][0]} ${stage}`)], rows);
+  $("pairs-part").hidden = !rows.length;
 }
 
 function linkExport() {
@@ -167,10 +174,21 @@ export async function showResult(place) {
   showFigures(stored);
   showSpurs(stored);
   showBranches(stored.calibration, run?.truth);
+  showPairs([]);
+  clearPlots($("curves"));
+  $("curves-part").hidden = !stored.calibration.distortion;
   $("spectra").hidden = !stored.measured_on;
-  if (!stored.measured_on) return;
-  const [levels] = await Promise.all([fetchJson(`${path}/levels`), loadPlotly()]);
-  if (mine === view) await drawSpectra($("spectra"), levels, { ...stored, figures });
+  const [levels, record] = await Promise.all([
+    stored.measured_on && fetchJson(`${path}/levels`),
+    run?.figures.some((figure) => figure.name === "imd3_dbc") && fetchJson(`/v1/runs/${run.id}/record`),
+    loadPlotly(),
+  ]);
+  if (mine !== view) return;
+  showPairs(record?.pairs ?? []);
+  await Promise.all([
+    levels && drawSpectra($("spectra"), levels, { ...stored, figures }),
+    stored.calibration.distortion && drawCurves($("curves"), stored.calibration),
+  ]);
 }
 
 /** Return a form that holds files, with the page's options for reading them. */
