@@ -194,3 +194,33 @@ def test_a_check_lists_the_commands_and_runs_none(cli, tmp_path):
     result = json.loads(cli("bench", "check", "b.toml", "--json").stdout)
     assert (result["ok"], result["commands"]) == (True, {"capture": command})
     assert not (tmp_path / "ran").exists()
+
+
+REGISTERS = r"""
+import os, sys
+address, *value = sys.argv[1:]
+if value:
+    open(address, "w").write(value[0])
+else:
+    print("Connected.", open(address).read() if os.path.exists(address) else "No such register")
+"""
+
+
+def test_registers_are_read_and_written_by_the_users_commands(tmp_path):
+    (tmp_path / "spi.py").write_text(REGISTERS)
+    program = {
+        "capture": ["unused", "{output}"],
+        "bits": 12,
+        "write_register": [*PYTHON, "spi.py", "{address}", "{value}"],
+        "read_register": [*PYTHON, "spi.py", "{address}"],
+        "trims": [{"kind": "gain", "registers": [16, 17], "bits": 4, "shifts": [4, 4]}],
+    }
+    bench = bench_of(tmp_path, program, device={"sample_rate": 1e9, "branches": 2, "first_branch": 0})
+    with tiadc_drivers.connect(bench) as instruments:
+        with raises("program_failed", BenchError):
+            instruments.trims.read_trims()
+        (tmp_path / "16").write_text(str(0x35))
+        (tmp_path / "17").write_text(str(0xA1))
+        assert instruments.trims.read_trims() == [3, 10]
+        instruments.trims.write_trims([7, 0])
+    assert [int((tmp_path / name).read_text()) for name in ("16", "17")] == [0x75, 0x01]

@@ -140,10 +140,6 @@ class RunRecord:
     corrector: dict[str, Any] | None = None
     drift: dict[str, Any] | None = None
     verifications: list[Verification] = field(default_factory=list)
-    pairs: list[Verification] = field(default_factory=list)
-    """The results on two tones. Each `tone` is the lower."""
-    without_sine: Assessment | None = None
-    """The fresh capture of a clock, a comb or a terminated input, for its spectra."""
     figures: list[Figure] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
     unsafe: list[Diagnostic] = field(default_factory=list)
@@ -152,6 +148,10 @@ class RunRecord:
     labels: Labels = field(default_factory=Labels)
     overrides: list[Override] = field(default_factory=list)
     """Where the run's settings differ from those of its bench file."""
+    pairs: list[Verification] = field(default_factory=list)
+    """The results on two tones. Each `tone` is the lower."""
+    without_sine: Assessment | None = None
+    """The fresh capture of a clock, a comb or a terminated input, for its spectra."""
 
     @property
     def simulated(self) -> bool:

@@ -16,7 +16,7 @@ def distortion_curves(calibration: Calibration) -> Drawing:
     """Draw what is taken off each branch's samples: at rest, and what the steepest rise that was seen adds."""
     model = model_of(calibration)
     if (curves := model.curves) is None:
-        raise TiadcError("This calibration has no distortion curves.", code="no_distortion_found")
+        raise TiadcError("This calibration has no distortion curves.", code="options_conflict")
     positions = np.linspace(-1, 1, _POINTS)
     halves = np.ptp(curves.spans, axis=1)[:, None] / 2
     samples = curves.spans.mean(axis=1)[:, None] + halves * positions

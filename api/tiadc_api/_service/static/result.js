@@ -124,9 +124,9 @@ function showBranches(calibration, truth) {
 
 function showPairs(pairs) {
   const stages = Object.keys(STAGES).filter((stage) => pairs.every((pair) => pair[stage]));
-  const columns = ["imd2_dbc", "imd3_dbc"].flatMap((key) => stages.map((stage) => [key, stage]));
-  const rows = pairs.map((pair) => [tonesOf(pair.after), ...columns.map(([key, stage]) => fixed(pair[stage][key], 1))]);
-  fillTable($("pairs"), ["Not fitted", ...columns.map(([key, stage]) => `${FIGURES[key][0]} ${stage}`)], rows);
+  const row = (pair, key) => [tonesOf(pair.after), FIGURES[key][0], ...stages.map((stage) => fixed(pair[stage][key], 1))];
+  const rows = pairs.flatMap((pair) => [row(pair, "imd2_dbc"), row(pair, "imd3_dbc")]);
+  fillTable($("pairs"), ["Not fitted", "", ...stages.map((stage) => STAGES[stage])], rows);
   $("pairs-part").hidden = !rows.length;
 }
 
