@@ -8,7 +8,7 @@ demo: .venv/with-package
 	$(BIN)/tiadc demo
 
 test: .venv/with-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,8 @@
+import functools
+import gc
 import os
 import shutil
+import sys
 from pathlib import Path
 
 # Test workers already fill the cores; BLAS threads on top of them only spin.
@@ -22,6 +25,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    # Containers often turn the bytecode cache off. Each worker and subprocess would then compile everything.
+    sys.dont_write_bytecode = False
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # Importing makes very many objects that stay. By default, Python searches for garbage after every 700.
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # What is imported by now is never garbage, so no search need visit it.
+
+
 def lacking(reason):
     """Skip on a user's machine; in CI nothing may be missing."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
@@ -42,13 +57,33 @@ def tool():
     return lambda name: shutil.which(name) or lacking(f"{name} is not installed")
 
 
+# As in `tiadc` itself, only the command that is named is assembled.
+_app = functools.cache(build_app)
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Run `tiadc` in an empty folder. The result has `exit_code`, `stdout` and `stderr`."""
     monkeypatch.chdir(tmp_path)
-    return lambda *arguments: CliRunner().invoke(
-        build_app(), list(map(str, arguments)), catch_exceptions=False
-    )
+
+    def run(*arguments):
+        words = list(map(str, arguments))
+        return CliRunner().invoke(_app(*words[:1]), words, catch_exceptions=False)
+
+    return run
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """For tests of a report's text. Plots are composed as usual but not painted, which saves a second a report."""
+    blank = b'<svg xmlns="http://www.w3.org/2000/svg"/>'
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: file.write(blank))
+
+
+@pytest.fixture
+def short_start_check(monkeypatch):
+    """For runs whose captures always start on one branch: one comparison proves that, in place of eleven."""
+    monkeypatch.setattr("tiadc.bench._start_check._COMPARISONS", 1)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -16,10 +16,7 @@ from tiadc_simulator import Fault, SimulatedBench, Tone, typical_converter
 from tiadc_simulator._chips import CHIPS
 from tiadc_simulator._rig import Rig, mismatches
 
-
-@pytest.fixture(autouse=True)
-def one_comparison_of_the_start(monkeypatch):
-    monkeypatch.setattr("tiadc.bench._start_check._COMPARISONS", 1)
+pytestmark = pytest.mark.usefixtures("short_start_check")
 
 
 def steps_left(rig, chip):

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from support.benches import Direct, converter, is_untouched, trims_of
-from support.diagnostics import codes
-from tiadc import BenchError, Calibration, TiadcError
+from support.diagnostics import codes, raises
+from tiadc import BenchError, Calibration
 from tiadc.bench import BenchFile, RunError, run
 from tiadc_simulator import SimulatedBench
+
+pytestmark = pytest.mark.usefixtures("short_start_check")
 
 
 @pytest.fixture
@@ -111,16 +113,18 @@ def test_trims_that_were_not_set_are_named_as_a_cause(path):
 def test_another_converters_calibration_is_refused_before_anything_is_touched(path):
     calls = []
     direct = Direct(trims=False, hook=calls.append)
-    with pytest.raises(TiadcError, match=r"drift\.calibration: .*first\.json"):
+    with raises("file_unreadable") as caught:
         compare(direct, path)
+    assert caught.match(r"drift\.calibration: .*first\.json")
     store(Direct(trims=False), path)
-    for device, message in (
-        ({"serial": "SN2"}, "serial number is 'SN1'"),
-        ({"branches": 2}, "branch count is 4"),
-        ({"sample_rate": 4e9}, "made at 5 G"),
+    for device, code, message in (
+        ({"serial": "SN2"}, "other_converter", "serial number is 'SN1'"),
+        ({"branches": 2}, "other_converter", "branch count is 4"),
+        ({"sample_rate": 4e9}, "sample_rate_differs", "made at 5 G"),
     ):
-        with pytest.raises(TiadcError, match=message):
+        with raises(code) as caught:
             compare(direct, path, device=device)
+        assert caught.match(message)
     assert calls == []
 
 
@@ -131,6 +135,7 @@ def test_a_comparison_that_cannot_be_made_is_no_pass(path):
     assert record.warnings[0].code == "drift_not_checked"
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_from_the_command_line_with_a_path_beside_the_bench_file(cli):
     Path("lab").mkdir()
     with SimulatedBench(converter(2), depth=4096, corrector=True) as simulated:

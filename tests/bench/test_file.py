@@ -113,8 +113,9 @@ def test_overrides_cannot_reach_addresses_paths_or_the_level_limit():
     )
     assert (changed.source, changed.board) == (bench.source, bench.board)
     assert (changed.device.serial, changed.limits.sfdr_dbc, changed.limits.enob) == ("7", 60, 6.5)
-    with pytest.raises(TiadcError, match=r"more than the 65536 of board\.depth"):
+    with raises("invalid_bench_file") as caught:
         _benches.apply(bench, _benches.Overrides(samples=2**17))
+    assert caught.match(r"65536 of board\.depth")
 
 
 def test_every_key_is_in_the_manual():

@@ -20,6 +20,7 @@ from tiadc.bench._places import place_of
 from tiadc.fpga import Layout
 
 QUICK = {"samples": 1024, "tones": 1, "verification": 1}
+pytestmark = pytest.mark.usefixtures("short_start_check")
 
 
 @pytest.fixture(autouse=True)

@@ -33,6 +33,7 @@ def test_a_start_that_varies_is_found_even_if_the_branches_match_at_first():
     assert is_untouched(direct.rig)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_trims_that_make_it_worse_are_put_back():
     direct = Direct(converter(2, gain_rms=0.004))
     straight = direct.rig.trimmed
@@ -54,6 +55,7 @@ def test_trims_that_make_it_worse_are_put_back():
 @pytest.mark.parametrize(
     ("low", "high", "noise"), [(-0.8, 0.8, 0), (-1, 0.8, 0), (-0.88, 0.88, 0), (-0.5, 0.5, 2)]
 )
+@pytest.mark.usefixtures("short_start_check")
 def test_a_converter_that_saturates_inside_its_codes_is_levelled_under_that(low, high, noise):
     direct, random = Direct(trims=False), np.random.default_rng(0)
     acquire = direct.rig.acquire
@@ -99,6 +101,7 @@ def test_a_tone_that_a_filter_stops_suggests_the_band(loss):
     assert (remark.code, remark.options) == ("tone_not_found" if loss > 100 else "level_too_low", ("band",))
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_coarse_and_fine_trims_share_the_work():
     direct = Direct(converter(2, offsets=[30, -31]))
     coarse, write, read = np.zeros(2, int), direct.write_trims, direct.read_trims

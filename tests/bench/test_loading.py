@@ -5,11 +5,14 @@ import sys
 import pytest
 
 from support.benches import converter, edited, is_untouched
-from tiadc import Calibration, TiadcError, fpga
+from support.diagnostics import raises
+from tiadc import Calibration, fpga
 from tiadc.bench import RunError
 from tiadc_api import _benches
 from tiadc_simulator import SimulatedBench
 from tiadc_simulator._boards import CORRECTOR, ENABLE
+
+pytestmark = pytest.mark.usefixtures("short_start_check")
 
 
 @pytest.fixture
@@ -76,5 +79,6 @@ def test_widths_that_do_not_fit_are_refused_with_the_file(simulated):
         ({"output_bits": 18}, "lanes of 16 bits"),
         ({"taps": 601}, "board.corrector: taps"),
     ):
-        with pytest.raises(TiadcError, match=message):
+        with raises("invalid_bench_file") as caught:
             edited(simulated, **keys)
+        assert caught.match(message)

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import re
 import signal
 import threading
 from dataclasses import replace
@@ -49,6 +50,7 @@ def test_trims_converge_whatever_their_step_and_sign(branches, factors):
     np.testing.assert_allclose(record.calibration.skews, mismatches(direct.rig.trimmed())["skews"], atol=2e-5)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_a_bent_trim_takes_more_iterations_and_still_converges():
     direct = Direct()
     straight = direct.rig.trimmed
@@ -64,6 +66,7 @@ def test_a_bent_trim_takes_more_iterations_and_still_converges():
     assert_within_one_step(direct.rig)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_trims_that_run_out_of_range_leave_the_rest_to_software():
     direct = Direct(converter(skews=[0, 0.12, -0.1, 0]))
     record = run_on(direct)
@@ -75,6 +78,7 @@ def test_trims_that_run_out_of_range_leave_the_rest_to_software():
     assert record.verdict == "pass"
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_the_others_move_to_meet_a_branch_with_no_trim_or_a_broken_one():
     direct = Direct()
     direct.trims = [trim for trim in direct.trims if (trim.kind, trim.branch) != ("offset", 2)]
@@ -90,6 +94,7 @@ def rolled(model):
     return replace(model, **{key: np.roll(getattr(model, key), 1) for key in ("offsets", "gains", "skews")})
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_trims_are_refused_when_they_reach_the_wrong_branch():
     crossed = Direct()
     crossed.rig.trimmed = lambda straight=crossed.rig.trimmed: rolled(straight())
@@ -122,6 +127,7 @@ def test_captures_that_start_on_any_branch(model, settings):
     assert all(abs(fitted - each.tone).min() > 1e6 for each in record.verifications)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_a_branch_stuck_at_a_rail_is_rebuilt():
     direct = Direct(converter(gains=[1, 1.01, 0, 0.99], offsets=[1, 2, -2048, 3]))
     record = run_on(direct, dead_branches=[2], band=[0, "1.2GHz"], limits={"interleave_spur_dbc": -80})
@@ -138,6 +144,7 @@ def test_blind_with_no_source_cannot_pass_on_figures_it_cannot_measure():
     assert (record.verdict, record.figures[0].value) == ("fail", None)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_verdicts():
     failed = run_on(Direct(trims=False), limits={"enob": 11.9, "sfdr_dbc": 60})
     assert failed.verdict == "fail"
@@ -158,6 +165,7 @@ def test_a_wrong_branch_count_cannot_hide_spurs_from_the_verdict(true, stated):
     )
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_the_generators_own_spur_is_not_an_interleave_spur():
     direct = Direct(trims=False)
     acquire = direct.rig.acquire
@@ -175,6 +183,7 @@ def test_the_generators_own_spur_is_not_an_interleave_spur():
         ({"limits": {"interleave_spur_dbc": -125}}, "limit_in_noise"),
     ],
 )
+@pytest.mark.usefixtures("short_start_check")
 def test_a_miss_that_is_not_the_converters_is_explained(settings, cause):
     record = run_on(Direct(trims=False), **settings)
     assert record.verdict == "fail"
@@ -189,6 +198,7 @@ def test_a_cure_names_the_bench_files_key():
     assert caught.value.record.to_dict()["error_code"] == "branch_count_unknown"
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_the_level_is_just_under_full_scale_but_never_over_the_limit():
     direct = Direct(trims=False)
     record = run_on(direct, source={"start_level_dbm": 7})
@@ -236,8 +246,8 @@ def failing_at(step, error):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), tiadc.BenchError("The scope fell over.")], ids=repr)
-def test_a_stop_at_any_step_leaves_the_bench_as_it_was_found(error, monkeypatch):
-    monkeypatch.setattr("tiadc.bench._start_check._COMPARISONS", 1)
+@pytest.mark.usefixtures("short_start_check")
+def test_a_stop_at_any_step_leaves_the_bench_as_it_was_found(error):
     calls = []
     settings = {"samples": 1024, "tones": 1, "verification": 1}
     run_on(Direct(converter(2), hook=calls.append), **settings)
@@ -264,6 +274,7 @@ def counting_from_the_first_write():
     return number
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_more_presses_of_ctrl_c_do_not_stop_the_clean_up():
     number = counting_from_the_first_write()
 
@@ -277,6 +288,7 @@ def test_more_presses_of_ctrl_c_do_not_stop_the_clean_up():
     assert is_untouched(direct.rig)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_ctrl_c_held_down_does_not_stop_the_clean_up():
     number = counting_from_the_first_write()
     direct = Direct(hook=lambda call: number(call) >= 2 and signal.raise_signal(signal.SIGINT))
@@ -290,6 +302,7 @@ def test_ctrl_c_held_down_does_not_stop_the_clean_up():
     assert (is_untouched(direct.rig), caught.value.record.unsafe) == (True, [])
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_no_calibration_is_left_for_trims_that_were_put_back(tmp_path):
     def stuck_on(call):
         if call == "off":
@@ -297,11 +310,12 @@ def test_no_calibration_is_left_for_trims_that_were_put_back(tmp_path):
 
     direct = Direct(hook=stuck_on)
     with raises("rf_output_on", RunError):
-        run(direct.bench(), direct.instruments, folder=tmp_path)
+        run(direct.bench(samples=2048, tones=1, verification=1), direct.instruments, folder=tmp_path)
     assert set(trims_of(direct.rig)) == {128}
     assert not (tmp_path / "calibration.json").exists()
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_what_cannot_be_made_safe_is_said_loudly():
     number = counting_from_the_first_write()
 
@@ -309,10 +323,15 @@ def test_what_cannot_be_made_safe_is_said_loudly():
         if number(call) >= 2:
             raise tiadc.BenchError("The cable is out.")
 
-    with pytest.raises(RunError, match=r"(?s)RF OUTPUT MAY STILL BE ON.*TRIMS WERE NOT PUT BACK.*\[128, 128"):
+    with pytest.raises(RunError) as caught:
         run_on(Direct(hook=unplugged))
+    output, trims = caught.value.record.unsafe
+    assert (output.code, trims.code) == ("rf_output_on", "not_restored")
+    assert caught.match(f"(?s){re.escape(output)}.*{re.escape(trims)}")
+    assert "[128, 128" in trims
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_cancelling_keeps_the_captures_so_far(tmp_path):
     direct, cancel = Direct(), threading.Event()
 
@@ -320,8 +339,9 @@ def test_cancelling_keeps_the_captures_so_far(tmp_path):
         if "probe-2" in step:
             cancel.set()
 
-    with pytest.raises(RunError, match=r"stopped while trimming \(probe-2\)"):
+    with raises("run_cancelled", RunError) as caught:
         run(direct.bench(), direct.instruments, progress=progress, cancel=cancel, folder=tmp_path)
+    assert "trimming (probe-2)" in str(caught.value)
     saved = read_record(tmp_path / "run.json")
     assert is_untouched(direct.rig)
     assert (saved["state"], saved["captures"][-1]["role"]) == ("cancelled", "probe-1")
@@ -330,6 +350,7 @@ def test_cancelling_keeps_the_captures_so_far(tmp_path):
         run(direct.bench(), direct.instruments, folder=tmp_path)
 
 
+@pytest.mark.usefixtures("short_start_check")
 def test_the_folder_holds_the_whole_record(tmp_path):
     direct, fractions = Direct(), []
     record = run(

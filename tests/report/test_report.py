@@ -83,6 +83,7 @@ def test_harmonics_leave_room_for_the_labels_of_interleave_spurs(tmp_path):
     assert f"<!-- {image.label} -->" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_filters_own_noise_gain_and_warnings_are_shown():
     calibration = tiadc.Calibration.from_delays([0, 0.37], band=(0, 0.2))
     assert calibration.noise_gain > 3
@@ -91,6 +92,7 @@ def test_the_filters_own_noise_gain_and_warnings_are_shown():
     assert warning in html.unescape(render_report(calibration, taps=3))
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_calibration_alone_says_that_it_needs_its_trims(calibration):
     trimmed = replace(calibration, provenance={"trims": [{"kind": "skew", "branch": 0, "final": 7}]})
     assert "hold only with" in render_report(trimmed)
@@ -143,6 +145,7 @@ def test_an_unknown_plot_format_is_refused(tmp_path, capture):
         plot_spectrum(tmp_path / "spectrum.docx", capture)
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_each_severity_has_its_own_list_and_fs_is_never_a_time(calibration):
     remarks = (
         Diagnostic.severe("first", "Set ", Option("branches", 8)),

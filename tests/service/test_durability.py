@@ -183,6 +183,7 @@ def restore(folder, version=1):
 
 
 @pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.usefixtures("blank_plots")
 def test_a_data_folder_of_each_version_opens(serve, tmp_path, version):
     restore(tmp_path / "data", version)
     client = serve()
@@ -255,6 +256,7 @@ def test_a_key_of_version_1_returns_the_first_result(serve, tmp_path):
             client.request("POST", requests[-1]["path"], headers={"Idempotency-Key": str(key)}, json=other)
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_warnings_of_version_1_get_the_generic_code(serve, tmp_path):
     restore(tmp_path / "data")
     old = "Give --sample-rate."

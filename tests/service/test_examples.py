@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import tiadc
 
@@ -24,6 +25,7 @@ def test_the_curl_example(client, tool, tmp_path):
     assert tiadc.analyze(np.load(tmp_path / "clean.npy"), 4).interleave_spur_dbc < -90
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_client_example(client, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TIADC_URL", client.url)

@@ -93,6 +93,7 @@ def test_a_generated_client_can_upload(http, client, tone, tmp_path, monkeypatch
     assert (made.samples, made.serial) == (len(tone), "generated")
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_no_request_gives_a_server_error_or_breaks_the_schema(fuzzed, ids):
     schema = schemathesis.openapi.from_dict(fuzzed.request("GET", "/openapi.json").json())
     schema.validate()

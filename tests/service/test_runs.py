@@ -16,6 +16,7 @@ from tiadc_drivers._generators import Generator
 QUICK = {"samples": 8192, "tones": 2, "verification_tones": 1}
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_simulator_run_streams_progress_and_reports_the_truth(http, client):
     skews = [0.01, -0.02, 0.004, 0.006]
     body = QUICK | {"serial": "run-1", "simulation": {"seed": 7, "skews": skews}}
@@ -160,6 +161,7 @@ def test_one_run_a_bench_while_others_go_on(serve, lab):
     assert client.cancel(held) == ended
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_run_and_its_report_say_whether_a_stored_calibration_holds(serve, lab, client, stored):
     bench = lab()
     client.load(stored).save(bench.path.with_name("other.json"))
