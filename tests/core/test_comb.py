@@ -5,6 +5,7 @@ import pytest
 
 import tiadc
 from support.diagnostics import codes
+from tiadc_simulator import Comb, Converter
 
 OFFSETS, GAINS, SKEWS, POLES = np.array(
     [[3, -2, 1, -2], [1.004, 0.997, 1.002, 0.997], [0.004, -0.003, 0.002, -0.003], [0.83, 0.78, 0.77, 0.82]]
@@ -79,6 +80,11 @@ def test_the_strongest_line_of_a_comb_need_not_be_its_first():
     calibration = tiadc.calibrate(convert(orders * 0.02713, phasors), 4)
     assert calibration.tones == pytest.approx(orders * 0.02713, abs=1e-6)
     assert worst_image_dbc(calibration) < -80
+
+
+def test_the_lines_of_a_comb_do_not_pass_for_many_branches():
+    capture = Converter.random(4, seed=0).capture(Comb(0.0141937, 0.8), 16384)
+    assert tiadc.calibrate(capture.samples).branches == 4
 
 
 def test_unrelated_tones_make_a_sweep_and_one_from_another_zone_is_left_out():

@@ -23,6 +23,7 @@ from tiadc._monitoring import Alignment, align_by_dead_branches
 from tiadc._sinefit import BranchCount, Setting, count_branches
 from tiadc.estimation import (
     Measurement,
+    count_on_comb,
     measure_blind,
     measure_lines,
     measure_offsets,
@@ -31,6 +32,8 @@ from tiadc.estimation import (
 )
 
 Estimator = Callable[[Samples, Setting], Measurement]
+
+_USUAL_BRANCHES = 16  # The spurs of a larger count are so dense that the lines of a comb can pass for them.
 
 
 def branch_count(
@@ -52,6 +55,9 @@ def branch_count(
     for index, (capture, setting) in enumerate(zip(captures, settings, strict=True)):
         with naming(captures, index):
             counted = count_branches(capture.samples, setting, blind=blind)
+        doubtful = not blind and not 1 < counted.count <= _USUAL_BRANCHES
+        if doubtful and (on_comb := count_on_comb(capture.samples, setting)):
+            counted = BranchCount(on_comb)
         if blind and counted.count > 1:
             refined = refine_blind_count(capture.samples, setting, counted.count)
             counted = counted if refined == counted.count else BranchCount(refined)

@@ -6,7 +6,7 @@ from tiadc.estimation._blind import (
     refine_blind_count as refine_blind_count,
     require_blind_setting as require_blind_setting,
 )
-from tiadc.estimation._comb import measure_lines as measure_lines
+from tiadc.estimation._comb import count_on_comb as count_on_comb, measure_lines as measure_lines
 from tiadc.estimation._delays import (
     require_unshuffled as require_unshuffled,
     resolve_delays as resolve_delays,

@@ -42,7 +42,7 @@ class CombFit:
         wild = size > _GLITCH_SIGMAS * np.sqrt(
             np.mean(np.minimum(size, np.quantile(size, 1 - _GLITCH_SHARE)) ** 2)
         )
-        wild &= size > _MOST_JITTER * abs(self._slopes())
+        wild &= size > _MOST_JITTER * abs(self.slopes())
         if wild.any():
             self.glitches = int(wild.sum())
             for _ in range(2):  # Each pass puts the model in their place, and leaves a far smaller error.
@@ -84,14 +84,15 @@ class CombFit:
         error of such a delay is the residual times the signal's slope, summed over a branch. So its variance is
         the density of that product beside the multiples of fs/K.
         """
-        grid, slopes = self.grid, self._slopes()[: self.grid.frames, self.grid.live]
+        grid, slopes = self.grid, self.slopes()[: self.grid.frames, self.grid.live]
         scores = slopes * self.residual
         beside = np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), axis=0)[1 : 1 + 2 * _NEARBY_BINS]
         together = np.mean(abs(beside) ** 2) / grid.frames / (1 - 1 / len(grid.live)) * self._unbiased
         by_line = np.mean(abs(2 * np.pi * self.frequencies * self.phasors) ** 2, axis=0) / 2
         return max(float(together / (by_line @ self.variance_at_images() + 1e-300)), 1.0)
 
-    def _slopes(self) -> Floats:
+    def slopes(self) -> Floats:
+        """Return the fitted waveform's slope, shaped like the grid's values."""
         return self._basis.synthesise(2j * np.pi * np.append(0, self.frequencies) * self._amplitudes)
 
     def _settle(self) -> None:
