@@ -14,6 +14,7 @@ _NOISE_MARGIN = 4  # Noise is stated where its variance is this many times what 
 # Mismatches repeat if their chi-square is under 3·ν + 15 for ν degrees of freedom. That is far above what
 # chance gives, so errors that are somewhat too small do no harm.
 _MISFIT_PER_FREEDOM, _MISFIT_MARGIN = 3, 15
+_ROUNDING = 1e-12  # Of a correlation.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,6 +89,12 @@ def smallest_period(measurement: Measurement) -> int:
     for period in (period for period in range(1, count) if count % period == 0):
         grouped = values.reshape(3, -1, period)
         misfit = (grouped - grouped.mean(axis=1, keepdims=True)).reshape(3, -1) / errors
-        if np.sum(misfit**2) < _MISFIT_PER_FREEDOM * len(values) * (count - period) + _MISFIT_MARGIN:
+        misfit = misfit**2
+        if measurement.correlations is not None:
+            # A live signal covers only some offset spurs, and the others are known far better than a branch is.
+            added = np.arange(count) % (count // period) != 0
+            variances = np.fft.fft(measurement.correlations[0][0]).real.clip(_ROUNDING) * count
+            misfit[0] = added * abs(np.fft.fft(values[0] / errors[0])) ** 2 / variances
+        if np.sum(misfit) < _MISFIT_PER_FREEDOM * len(values) * (count - period) + _MISFIT_MARGIN:
             return period
     return count
