@@ -10,7 +10,7 @@ a chi-square variable with ν degrees of freedom. The ratio s is χ² over its d
 square of the Birge ratio). It widens the errors where the tones scatter more than their noise explains.
 
 The lines of a comb are `dense`: many check each term, but the upper ones are weak, so a term that is left out costs
-more than a needless one. They use Akaike's own cost of 2ν, and a small margin. The next term may be just
+more than a needless one. Eight or more use Akaike's own cost of 2ν, and a margin. The next term may be just
 under the noise, so it is kept at zero, and the covariance counts it.
 """
 
@@ -79,7 +79,9 @@ def choose_fit(
     richest = fits[-1] if len(fits) < len(groups) or len(fits) < _TONES_TO_SPARE_ONE else fits[-2]
     scale = max(between_repeats, excess(richest.chi_square, len(tones) - len(richest.terms)))
     term_cost = (
-        2 * freedom + _DENSE_MARGIN if dense else freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
+        2 * freedom + _DENSE_MARGIN
+        if dense and len(groups) >= _MOST_TERMS
+        else freedom + _TERM_SIGMAS * np.sqrt(2 * freedom) + _TERM_MARGIN
     )
     best = min(fits, key=lambda each: each.chi_square / scale + term_cost * len(each.terms))
     scatter = max(between_repeats, excess(best.chi_square, len(tones) - len(best.terms)))
