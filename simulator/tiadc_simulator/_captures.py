@@ -57,7 +57,7 @@ def simulate_capture(options: SimulateOptions) -> SimulatedCapture:
     converter = Converter.random(
         branches,
         seed=seed,
-        bandwidth=parse_frequency(options.bandwidth, rate or 1) / (rate or 1) if options.bandwidth else None,
+        bandwidth=in_cycles(options.bandwidth, rate, "bandwidth") if options.bandwidth else None,
         skew_drift=Converter.random(branches, seed=seed + 1, skew_rms=options.drift / samples).skews,
         sample_rate=rate,
         harmonics=options.harmonics or {},
@@ -87,5 +87,5 @@ def _periodic_parts(
             ".",
             code="options_conflict",
         )
-    bandwidth = parse_frequency(options.edge_bandwidth, rate or 1) / (rate or 1)
+    bandwidth = in_cycles(options.edge_bandwidth, rate, "edge bandwidth")
     return [(Square if options.waveform == "square" else Comb)(tones[0], share, 1.0, bandwidth)]

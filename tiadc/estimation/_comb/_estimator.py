@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiadc._core import Diagnostic, Option, Samples, decibels, fold, images, offset_spurs
+from tiadc._core import Diagnostic, Option, Samples, decibels, fold, images, offset_spurs, repeat_period
 from tiadc._sinefit import BranchGrid, NoToneError, Setting, Spectrum, clipped_samples, require_live_branches
 from tiadc.estimation._comb._fit import CombFit
 from tiadc.estimation._comb._search import STRONG_HARMONIC, Lines, find_lines
@@ -115,6 +115,13 @@ def _measure_segment(samples: Samples, setting: Setting, by_tone: Measurement | 
     message += f"{setting.spell(found[-1].frequency)}."
     message += f" {collided} more lie on an image of another, and were left out." if collided else ""
     remarks = [Diagnostic.note("lines_used", message), *_remarks(fit, by_tone)]
+    if collided and repeat_period(fit.fundamental, len(samples)):
+        # Then every line has another on its images, and the size of that one is only inferred.
+        message = (
+            "The waveform is locked to the sample clock, so its harmonics lie on each other's images, and spurs "
+            "may be higher than predicted. Move its frequency off a simple ratio to the sample rate."
+        )
+        remarks.append(Diagnostic.warning("signal_locked", message))
     return replace(main, lines=tuple(found), warnings=(*main.warnings, *remarks))
 
 
