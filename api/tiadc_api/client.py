@@ -11,6 +11,7 @@ Keyword options are the fields of each route, which the service lists at /docs.
 import io
 import json
 import os
+import ssl
 import tempfile
 import time
 import uuid
@@ -117,6 +118,8 @@ class Client:
             timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
             # A company's proxy cannot reach this machine's loopback.
             trust_env=urlsplit(url).hostname not in ("localhost", "127.0.0.1", "::1"),
+            # Loading the certificates takes 60 ms, and plain HTTP uses none. An empty context trusts nobody.
+            verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if urlsplit(url).scheme == "http" else True,
         )
 
     def __enter__(self) -> Self:

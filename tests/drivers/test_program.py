@@ -209,7 +209,7 @@ else:
 def test_registers_are_read_and_written_by_the_users_commands(tmp_path):
     (tmp_path / "spi.py").write_text(REGISTERS)
     program = {
-        "capture": ["unused", "{output}"],
+        "capture": [*PYTHON, "unused.py", "{output}"],
         "bits": 12,
         "write_register": [*PYTHON, "spi.py", "{address}", "{value}"],
         "read_register": [*PYTHON, "spi.py", "{address}"],

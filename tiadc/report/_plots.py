@@ -103,9 +103,10 @@ def _spectra(panels: Sequence[tuple[str, str, list[float], Json | None]], rate: 
             axes.plot(frequencies, levels, color=colour, linewidth=0.7)
             axes.set(xlim=(-0.01 * nyquist, 1.01 * nyquist), ylim=(bottom, 8))
             _style(axes, "Level (dBc)" if analysis else "Level (dB)")
-            axes.set_title(_printable(name), loc="left", fontsize=11, weight="bold", parse_math=False)
+            # With a stated height, Matplotlib does not lay out the axes once more to place a title.
+            axes.set_title(_printable(name), loc="left", y=1, fontsize=11, weight="bold", parse_math=False)
             if analysis:
-                axes.set_title(_headline(analysis), loc="right", fontsize=9)
+                axes.set_title(_headline(analysis), loc="right", y=1, fontsize=9)
                 _mark_spurs(axes, analysis, scale, float(np.median(levels)) if levels else bottom)
         axes.set_xlabel(f"Frequency ({unit})")
         _legend(figure, columns=len(_SPUR_STYLES))

@@ -9,7 +9,7 @@ import tiadc
 from tiadc._core import format_quantity
 from tiadc._options import TrimOptions
 from tiadc_api._cli.files import CALIBRATION_HELP
-from tiadc_api._cli.output import JsonFlag, print_table, publish, say
+from tiadc_api._cli.output import JsonFlag, headline, print_table, publish, say
 
 if TYPE_CHECKING:
     from tiadc.bench import TrimPlan
@@ -65,6 +65,11 @@ def _show(plan: "TrimPlan", calibration: "tiadc.Calibration") -> None:
         ]
         for row in plan.trims
     ]
+    tone = format_quantity(plan.tone, "Hz") if rate else f"{plan.tone:g} fs"
+    headline(
+        f"With the writes below, the worst interleave spur at {tone} should go from {plan.spur_before_dbc:.0f} "
+        f"to {plan.spur_after_dbc:.0f} dBc."
+    )
     print_table(f"Trims of the {plan.chip}", ["Trim", "Branch", "Present", "New", "Step", "From", ""], rows)
     say("Write these, in order:")
     for each in plan.writes:
@@ -74,10 +79,5 @@ def _show(plan: "TrimPlan", calibration: "tiadc.Calibration") -> None:
             say(f"  wait until {each['address']:#04x} & {each['mask']:#x} = {each['until']:#x}")
     if plan.write_flag:
         say(f"On the serial interface, add {plan.write_flag:#x} to each address that is written.")
-    tone = format_quantity(plan.tone, "Hz") if rate else f"{plan.tone:g} fs"
-    say(
-        f"\nThe worst interleave spur at {tone} should go from {plan.spur_before_dbc:.0f} "
-        f"to {plan.spur_after_dbc:.0f} dBc."
-    )
     flags = " ".join(f"--present {name}={','.join(map(str, values))}" for name, values in plan.values.items())
-    say(f"After the writes, the next round takes: {flags}")
+    say(f"\nAfter the writes, the next round takes: {flags}")
