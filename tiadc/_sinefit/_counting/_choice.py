@@ -203,7 +203,7 @@ def _missed_multiple(fit: LineFit, count: int, *, faint: bool) -> int | None:
         best = max(tried, key=lambda each: scores[each])
         # So many branches also take up a part of any line that was not fitted, so the lead must be clear.
         if scores[best] > scores[count] + _CERTAIN:
-            return best
+            return int(best)
     scores = quick_scores(fit, (count, double)) if crowded else {}
     return double if scores and scores[double] > scores[count] else None
 

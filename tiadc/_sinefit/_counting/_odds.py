@@ -207,7 +207,7 @@ class Places:
         period = repeat_period(tone, spectrum.length)
         count = min(max(spectrum.length // _SAMPLES_PER_ORDER, _LEAST_ORDERS), _MOST_ORDERS)
         orders = np.arange(2, min(count, (period or 2 * count) // 2 + 1))
-        low = np.arange(2, _LOW_ORDERS + 1)
+        low = np.arange(2, _LOW_ORDERS + 1, dtype=np.float64)
         # The low harmonics have images too.
         on_low = branch_distance(places, tone * low[:, None], known).min(axis=0) < tolerances
         chance, levels = on_low * _LOW_HARMONIC, np.zeros(len(places))
