@@ -65,8 +65,9 @@ class _Periodic:
                 f"Make the bandwidth from 1 to {_MOST_LINES / _LAST_LINE:.0f} times the frequency."
             )
         orders = np.arange(int(_LAST_LINE * self.bandwidth / self.frequency) + 1)
-        edges = 0.5 ** ((orders * self.frequency / self.bandwidth) ** 2 / 2)
-        lines = self.amplitude * self._series(orders, edges) * _low_pass(orders * self.frequency, corner)
+        frequencies = np.asarray(orders * self.frequency, dtype=float)
+        edges = 0.5 ** ((frequencies / self.bandwidth) ** 2 / 2)
+        lines = self.amplitude * self._series(orders, edges) * _low_pass(frequencies, corner)
         cycles = (self.frequency * indices) % 1 + self.frequency * delay
         return np.asarray(np.polyval(lines[::-1], np.exp(1j * (2 * np.pi * cycles + self.phase))).real)
 
