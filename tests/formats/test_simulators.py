@@ -91,11 +91,9 @@ def test_an_exact_ramp_is_an_axis_and_a_measured_one_is_a_signal(saved, volts):
 def test_a_sweep_is_not_a_waveform(saved, volts):
     rows = [f"{f},{v}" for f, v in np.c_[np.geomspace(1, 1e9, 512), volts]]
     sweep = spice_header("AC Analysis", "complex", "frequency") + "Values:\n"
-    for content in (["freq,gain", *rows], ["XUnit,Hz", *rows], sweep):
+    for content in (["freq,gain", *rows], ["XUnit,Hz", *rows], rows, sweep):
         with raises("not_a_waveform"):
             tiadc.read(saved(content))
-    with raises("times_uneven"):
-        tiadc.read(saved(rows))
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def _bare(name: str) -> str:
 
 
 def _last_part(name: str) -> str:
-    return re.sub(r"^(channel|chan|ch|c)(?=\d+$)", "", re.split(r"[/|]", _bare(name))[-1])
+    return re.sub(r"^(channel|chan|ch|c)(?=\d+$)|^channel(?=[a-h]$)", "", re.split(r"[/|]", _bare(name))[-1])
 
 
 # From the strictest way of comparing names to the loosest.

@@ -124,6 +124,19 @@ def _refuse_spectrum(axis: Column) -> None:
         raise NotSamplesError(f"Its axis is {axis.name!r}, so it holds a spectrum. Export the waveform.")
 
 
+def _is_sweep(axis: Column) -> bool:
+    """Tell whether an axis rises by one ratio, or is a simulator's X in steps too long to be seconds."""
+    start = fetch(axis.values, 0, 4096).astype(np.float64)
+    if not only_rises(start) or not np.isfinite(start).all():
+        return False
+    if axis.name.endswith(" X") and np.median(np.diff(start)) > 1:
+        return True
+    if start[0] <= 0 or start[-1] < 10 * start[0]:
+        return False
+    ratios = np.diff(np.log(start))[:-1]  # The last step ends at the sweep's limit.
+    return bool(np.ptp(ratios) < 0.1 * ratios.mean())
+
+
 def _is_idle(values: Samples) -> bool:
     """Tell whether a column is a constant or a flag."""
     for count in (256, CHUNK if is_mapped(values) else len(values)):
@@ -151,6 +164,9 @@ def _find_axes(columns: Sequence[Column]) -> list[int]:
             is_axis = _is_other_axis(column, position, [columns[axis] for axis in axes])
         if is_axis:
             _refuse_spectrum(column)
+            if not named_time and _is_sweep(column):
+                cause = "Its axis is a sweep, as of an AC analysis, and not time."
+                raise NotSamplesError(f"{cause} Export the waveform of a transient analysis.")
             axes.append(position)
     return axes
 

@@ -13,6 +13,7 @@ from vcd.reader import RealChange, ScalarChange, Token, TokenKind, VectorChange,
 
 from tiadc._core import Capture, Diagnostic, Integers, TiadcError
 from tiadc.formats._contents import Channel, Contents, parsing, require_unpackable, require_within_cap
+from tiadc.formats._continuity import jumps_at
 from tiadc.formats._errors import TO_RESAMPLE
 from tiadc.formats._options import ReadOptions
 from tiadc.formats._quantities import StatedRate, is_likely_rate, rate_of
@@ -40,6 +41,11 @@ class _Signal:
         if not self.values or self.values[-1] != value:
             self.times.append(time)
             self.values.append(value)
+
+    def start_at_reset(self) -> None:
+        """A register is unknown until its reset, so the value after that is its initial one."""
+        known = next((at for at, value in enumerate(self.values) if not isinstance(value, str)), 0)
+        del self.times[:known], self.values[:known]
 
 
 @dataclass
@@ -87,6 +93,8 @@ def read_vcd(path: Path, options: ReadOptions) -> Contents:
     channels = []
     for signal in dump.signals.values():
         if signal.values and (signal.is_real or signal.bits >= NARROWEST_SAMPLE):
+            if not dump.marker("_TRIGGER"):
+                signal.start_at_reset()
             grid = _find_grid(signal, dump)
             count = int(grid.holds.sum()) * (options.samples_per_word or 1)
             load = partial(_load, signal, grid, dump, path, options)
@@ -152,7 +160,19 @@ def _load(signal: _Signal, grid: _Grid, dump: _Dump, path: Path, options: ReadOp
         words = np.array([f"{each:x}" if isinstance(each, int) else "x" for each in signal.values], "S")
         probe = Probe(signal.name, np.repeat(words, grid.holds), "hex")
         (channel,) = probe_channels([probe], table, options, strict=False)
-    return [replace(each, notes=(*each.notes, *grid.remarks)) for each in channel.load()]
+    captures = [replace(each, notes=(*each.notes, *grid.remarks)) for each in channel.load()]
+    if dump.marker("_TRIGGER") or options.samples_per_word or signal.values[0] != 0:
+        return captures
+    return [_after_reset(each, int(grid.holds[0]), signal.name) for each in captures]
+
+
+def _after_reset(capture: Capture, held: int, name: str) -> Capture:
+    """A short reset looks like samples of 0, except that the signal does not go on from them."""
+    if not jumps_at(capture.samples, held):
+        return capture
+    done = f"The initial value 0 of {name} does not fit the signal, and was left out as a reset."
+    note = Diagnostic.note("data_left_out", done)
+    return replace(capture, samples=capture.samples[held:], notes=(*capture.notes, note))
 
 
 def _windows(dump: _Dump, start: int, count: int) -> list[Column]:

@@ -16,19 +16,20 @@ class Maker:
 
     Attributes:
         sign: A pattern that a line of its header matches.
-        headings: Finds the names and units in the header's lines, where they are not just above the samples.
+        headings: Finds the names and units in the header's lines, where they are not plainly above the samples.
+            It is also given the separator and the number of cells up to a row's last number.
         has_ragged_columns: A column's cells are empty where its record does not reach.
         states_display_units: The header's horizontal unit is that of the screen, not of the file's numbers.
     """
 
     name: str = ""
     sign: str = ""
-    headings: Callable[[Sequence[str], str], Headings | None] | None = None
+    headings: Callable[[Sequence[str], str, int], Headings | None] | None = None
     has_ragged_columns: bool = False
     states_display_units: bool = False
 
 
-def _cadence_headings(lines: Sequence[str], separator: str) -> Headings | None:
+def _cadence_headings(lines: Sequence[str], separator: str, width: int) -> Headings | None:
     """A .vcsv file has a pair of columns for each trace. Its last two lines name their quantities and units."""
     rows = [[cell.strip(' ,"') for cell in line.split(";")[1:]] for line in lines if line.startswith(";")]
     if len(rows) < 6:
@@ -38,12 +39,21 @@ def _cadence_headings(lines: Sequence[str], separator: str) -> Headings | None:
     return names, [unit.strip() for pair in rows[5] for unit in pair.split(",")]
 
 
-def _yokogawa_headings(lines: Sequence[str], separator: str) -> Headings | None:
-    """Each line of the header has a key in the time column, and then a cell for each trace."""
+def _cadence_csv_headings(lines: Sequence[str], separator: str, width: int) -> Headings | None:
+    """Both columns of a trace bear its name, in which commas are not quoted and a unit is that of Y."""
+    traces = [match[1] for line in lines for match in re.finditer(r'"?([^,"].*?) X"?,"?\1 Y\b"?', line)]
+    if 2 * len(traces) != width:
+        return None
+    return [name for trace in traces for name in ("trace X", f"{trace} Y")], []
+
+
+def _yokogawa_headings(lines: Sequence[str], separator: str, width: int) -> Headings | None:
+    """Each line of the header has a key and a cell for each trace. The samples may have no cell under the key."""
     rows = {cells[0]: cells[1:] for line in lines if (cells := split_cells(line, separator))}
     if "TraceName" not in rows:
         return None
-    return ["", *rows["TraceName"]], ["", *rows.get("VUnit", [])]
+    under_key = [""] * (width > sum(map(bool, rows["TraceName"])))
+    return [*under_key, *rows["TraceName"]], [*under_key, *rows.get("VUnit", [])]
 
 
 _MAKERS = (
@@ -54,7 +64,7 @@ _MAKERS = (
     Maker("Tektronix", r"^\W*record length"),
     Maker("Yokogawa", r"^\W*tracename\W", _yokogawa_headings),
     Maker("Cadence", r"^;version, ?\d", _cadence_headings, has_ragged_columns=True),
-    Maker("Cadence", r'^"?(.+) X"?,"?\1 Y\b', has_ragged_columns=True),
+    Maker("Cadence", r'^"?(.+) X"?,"?\1 Y\b', _cadence_csv_headings, has_ragged_columns=True),
 )
 
 

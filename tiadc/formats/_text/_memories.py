@@ -1,4 +1,4 @@
-"""The contents of a memory as text: debuggers' dumps, Verilog's memory files, and .coe and .mif files."""
+"""The contents of a memory as text: debuggers' dumps, Verilog's memory files, and .coe, .mif and .dat files."""
 
 import re
 from collections.abc import Sequence
@@ -11,14 +11,23 @@ from tiadc.formats._options import RADIXES
 from tiadc.formats._text._skipped import left_out
 from tiadc.formats._text._streams import Stream, as_column
 
-_COE_VALUES = re.compile(r"^[ \t]*(?:memory_initialization_vector|coefdata)\s*=", re.I | re.M)
+_COE_VALUES = re.compile(
+    r"^(?:[ \t]*\w*radix[ \t]*=[ \t]*\d+[ \t]*;)?[ \t]*(?:memory_initialization_vector|coefdata)\s*=",
+    re.I | re.M,
+)
 _COE_RADIX = re.compile(r"^[ \t]*(?:memory_initialization_)?radix\s*=\s*(\d{1,2})", re.I | re.M)
 _MIF_VALUES = re.compile(r"^[ \t]*CONTENT\s+BEGIN\b", re.I | re.M)
 _VERILOG_ADDRESS = re.compile(r"(?:@|// 0x)([0-9a-fA-F]+)\b")
 _VERILOG_SIGN = re.compile(r"^(?:@[0-9a-f]+\s|// 0x[0-9a-f]+\s*$|// memory data file)", re.I | re.M)
+# Code Composer Studio: a magic number, the format, and then the address, page and count of words in hex.
+_CCS_HEADER = re.compile(r"1651 [1-49] [0-9a-f]+ [0-9a-f]+ ([0-9a-f]+)(?: [0-9a-f]+)? *\n(?= *\S+ *\n)", re.I)
 _DUMP_LINE = re.compile(
-    r"[ \t]*(?:((?:0x)?[0-9a-f]{4,16})(?: <[^>]*>)?[ ]*[:=]|(0[0-9a-f]{6,15}))[ \t]+(-?[0-9a-f][^\n]*)", re.I
+    r"[ \t]*(?:((?:0x)?[0-9a-f]{4,16}|(?<=  )[0-9a-f]{1,3}(?=:   ))(?: <[^\t]*?>)?[ ]*[:=]"
+    r"|(0[0-9a-f]{6,15}|(?:0x)?[0-9a-f]{8,16}(?=  )))[ \t]+(-?[0-9a-f][^\n]*)",
+    re.I,
 )
+_DECIMAL = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[+-]\d+)?"
+_FEWEST_DECIMALS = 24  # So many different hex words hardly ever lack both a letter and a leading zero.
 _WORD_BYTES = (1, 2, 4, 8)
 
 
@@ -27,6 +36,7 @@ def read_memory(text: TextIO, sample: str, start: int) -> Stream | None:
     for recognise, read in (
         (_COE_VALUES.search, _coe),
         (_MIF_VALUES.search, _mif),
+        (_CCS_HEADER.match, _ccs),
         (_is_verilog, _verilog),
         (_is_dump, _dump),
     ):
@@ -40,10 +50,24 @@ def _coe(text: str) -> Stream:
     opening, stated = _COE_VALUES.search(text), _COE_RADIX.search(text)
     assert opening is not None
     radix = next((name for name, base in RADIXES.items() if stated and base == int(stated[1])), None)
-    # A semicolon ends the vector, and also starts a comment.
-    stop = text.find(";", opening.end()) % (len(text) + 1)
+    # A semicolon ends the vector, and also starts a comment. Some scripts write one after each value.
+    text = re.sub(r"(?m)^[ \t]*;.*\n(?=[ \t]*[-\w]+[ \t]*(?:[,;]|$))", "", text[opening.end() :])
+    text = re.sub(r"(?i);(?=\s*-?[0-9a-f]+[ \t]*;)", ",", text)
+    stop = text.find(";") % (len(text) + 1)
     warnings = left_out(re.sub(r"(?m)(?:^[ \t]*|(?<=;)[ \t]*);.*|\A;.*", "", text[stop:]))
-    return Stream([], as_column(text, opening.end(), stop), radix, warnings, is_memory=True)
+    return Stream([], as_column(text, 0, stop), radix, warnings, is_memory=True)
+
+
+def _ccs(text: str) -> Stream:
+    header = _CCS_HEADER.match(text)
+    assert header is not None
+    stated, held = int(header[1], 16), len(text[header.end() :].split())
+    warnings = []
+    # The header counts the processor's words, and each may hold several values or a part of one.
+    if stated and not any(held * size == stated or stated * size == held for size in _WORD_BYTES):
+        cause = f"The header states {stated} words, but there are {held} values."
+        warnings.append(Diagnostic.warning("samples_missing", cause, " Check that the file is whole."))
+    return Stream([], as_column(text, header.end()), None, warnings, is_memory=True)
 
 
 def _mif(text: str) -> Stream:
@@ -74,6 +98,10 @@ def _is_verilog(sample: str) -> bool:
 def _verilog(text: str) -> Stream:
     """Read what $writememh and $writememb write, and $readmemh reads."""
     radix = re.search(r"dataradix=([bdhou])", text[:4096])
+    if "format=mti" in text[:4096]:  # ModelSim's own form, whose addresses end in a colon
+        base = 10 if "addressradix=d" in text[:4096] else 16
+        pattern = r"(?m)^ *(\d+):" if base == 10 else r"(?m)^ *([0-9a-fA-F]+):"
+        text = re.sub(pattern, lambda address: f"@{int(address[1], base):x} ", text)
     before, *parts = _VERILOG_ADDRESS.split(text)
     runs = [re.sub(r"//.*|(?s:/\*.*?\*/)", "", run) if "/" in run else run for run in [before, *parts[1::2]]]
     _require_consecutive(parts[::2], [len(run.split()) for run in runs[1:]])
@@ -95,19 +123,34 @@ def _require_consecutive(addresses: Sequence[str], counts: Sequence[int]) -> Non
             raise TiadcError(cause, ", the next address. ", SHIFTS_BRANCHES, code="samples_missing")
 
 
+def _is_octal(lines: Sequence[re.Match[str]]) -> bool:
+    """od counts its 16 bytes a line in octal, where hexdump, with the same layout, counts in hex."""
+    return [line[2] for line in lines[:2]] == ["0000000", "0000020"] and all(
+        re.fullmatch("[0-7]+", line[2] or "") for line in lines
+    )
+
+
 def _word_pattern(lines: Sequence[re.Match[str]]) -> tuple[re.Pattern[str], str | None]:
     """Return the pattern of a line's words, which a column of characters may follow, and their radix."""
     words = [word for line in lines for word in re.split("  |[|>]", line[3])[0].split()]
     if words[0].lower().startswith("0x"):
         word, radix = "0x[0-9a-f]+", "hex"
+    elif _is_octal(lines) and all(re.fullmatch("[0-7]{6}", each) for each in words):
+        word, radix = "[0-7]{6}", "octal"
     elif all(len(each) > 7 and not each.strip("01") for each in words):
         word, radix = "[01]+", "binary"
-    # gdb, which separates by tabs, marks all of its hex with 0x.
-    elif "\t" in lines[0][3] and all(re.fullmatch(r"-?(0|[1-9]\d*)", each) for each in words):
-        word, radix = r"-?\d+", "decimal"
+    # gdb, which separates by tabs, marks all of its hex with 0x. Other hex soon shows a letter.
+    elif all(re.fullmatch(_DECIMAL, each) for each in words) and (
+        "\t" in lines[0][3] or _is_octal(lines) or len(set(words)) >= _FEWEST_DECIMALS
+    ):
+        return re.compile(rf"({_DECIMAL}(?:\s+{_DECIMAL})*)\s*(?:\s[|>].*)?"), "decimal"
     else:
         word, radix = f"[0-9a-f]{{{len(words[0])}}}", "hex"
     return re.compile(rf"({word}(?:(?:\t| {{1,2}}){word}(?!\S))*)(?:\s*$|  .*|\s+[|>].*)", re.I), radix
+
+
+def _is_even(labels: Sequence[str], base: int) -> bool:
+    return len({int(after, base) - int(before, base) for before, after in pairwise(labels)}) == 1
 
 
 def _is_dump(sample: str) -> bool:
@@ -116,6 +159,9 @@ def _is_dump(sample: str) -> bool:
     lines = [match for line in start if (match := _DUMP_LINE.match(line))]
     if len(lines) < 2 or 2 * len(lines) < len(start):
         return False
+    labels = [line[1] or line[2] for line in lines]
+    if all(map(str.isdigit, labels)) and _is_even(labels, 10) and not _is_even(labels, 16):
+        return False  # an index that counts in decimal
     words = _word_pattern(lines)[0].fullmatch(lines[0][3])
     count = len(words[1].split()) if words else 0
     first, second = (int(line[1] or line[2], 16) for line in lines[:2])
@@ -127,7 +173,10 @@ def _is_dump(sample: str) -> bool:
 def _dump(text: str) -> Stream:
     """Read lines of an address and its words, as gdb, OpenOCD, J-Link, U-Boot, xxd and hexdump print them."""
     lines = text.split("\n")
-    pattern, radix = _word_pattern([match for line in lines[:64] if (match := _DUMP_LINE.match(line))])
+    first = [match for line in lines[:64] if (match := _DUMP_LINE.match(line))]
+    pattern, radix = _word_pattern(first)
+    if _is_octal(first):
+        lines = [re.sub("^[0-7]+", lambda address: f"0{int(address[0], 8):07x}", line) for line in lines]
     addresses, runs = [], []
     warnings: list[Diagnostic] = []
     for number, line in enumerate(lines, 1):

@@ -27,8 +27,8 @@ from tiadc.formats._text._lines import find_mark, find_separator, split_cells
 from tiadc.formats._text._memories import read_memory
 from tiadc.formats._text._probes import holds_words, word_channels
 from tiadc.formats._text._skipped import check_heading, check_text_columns, check_word_heading
-from tiadc.formats._text._spellings import Respelled, in_memory, respell
-from tiadc.formats._text._streams import SAMPLED, Stream, as_column, read_list
+from tiadc.formats._text._spellings import PRINTED_BYTES, Respelled, in_memory, respell, without_bytes_marks
+from tiadc.formats._text._streams import SAMPLED, Stream, as_column, read_list, without_row_numbers
 
 _MOST_CHANNELS = 16
 
@@ -62,6 +62,11 @@ def read_lines(text: TextIO, options: ReadOptions, more_header: Sequence[str] = 
     text.seek(0)
     above = [line.rstrip("\n") for line in islice(iter(text.readline, ""), options.header_lines or 0)]
     start, sample = text.tell(), text.read(SAMPLED)
+    if PRINTED_BYTES.match(sample):
+        text.seek(start)
+        text, more_header, above = without_bytes_marks(text), [*above, *more_header], []
+        options = replace(options, header_lines=None)
+        start, sample = 0, text.read(SAMPLED)
     stream = read_memory(text, sample, start) or read_list(text, sample, start)
     if stream is None:
         return _read_table(text, options, more_header)
@@ -80,7 +85,7 @@ def _read_table(text: TextIO, options: ReadOptions, more_header: Sequence[str]) 
     heading = head[: layout.start] if options.header_lines is None and not layout.warnings else []
     if options.join_rows:
         plain.text.seek(0)
-        values = as_column("".join(islice(plain.text, layout.start, None)))
+        values = as_column(without_row_numbers("".join(islice(plain.text, layout.start, None))))
         stream = Stream(heading, values, None, layout.warnings)
         return _read_stream(stream, options, [*head[: layout.start], *more_header])
     warnings = [*layout.warnings, *check_text_columns(head, layout)]
@@ -95,7 +100,8 @@ def _examine(
     require_within_cap(len(split_cells(max(plain.head, key=len, default=""), separator)), options)
     layout = find_layout(plain.head, separator, options)
     header = read_header(plain.head, layout, more_header)
-    if header.maker.headings and (found := header.maker.headings(plain.head[: layout.start], separator)):
+    above, width = plain.head[: layout.start], layout.positions[-1] + 1
+    if header.maker.headings and (found := header.maker.headings(above, separator, width)):
         names, units = ([cell_at(row, position) for position in layout.positions] for row in found)
         layout = replace(layout, names=names, units=list(map(parse_unit, units)))
     return plain.applied_to(layout), header

@@ -46,6 +46,9 @@ _LABELLED_VALUE = (
 _LABELLED = re.compile(rf"([^\W\d][\w .()\[\]/]{{0,40}}?)[ \t]*[:=][ \t]*{_LABELLED_VALUE}(?:[ \t,;|]+|$)")
 _FEWEST_LABELLED = 8
 
+PRINTED_BYTES = re.compile(r"^b'([^'\n]*)(?:'$|\Z)", re.M)
+"""A line that Python printed as it came from a port, without decoding it."""
+
 
 @dataclass(frozen=True)
 class Respelled:
@@ -78,6 +81,15 @@ def in_memory(parts: Iterable[bytes]) -> TextIO:
     content.writelines(parts)
     content.seek(0)
     return io.TextIOWrapper(content, "utf-8", "replace")
+
+
+def without_bytes_marks(text: TextIO) -> TextIO:
+    """Return the rest of a text as the port sent it, where each line is like `b'737\\r\\n'`."""
+
+    def sent(line: re.Match[str]) -> str:
+        return re.sub(r"(?:\\[rn])+", "\n", line[1]).replace("\\t", "\t").removesuffix("\n")
+
+    return in_memory([PRINTED_BYTES.sub(sent, text.read()).encode()])
 
 
 def respell(text: TextIO, header_lines: int) -> Respelled:

@@ -25,12 +25,14 @@ _NUMBER = r"[+-]?(?:0[xX][0-9a-fA-F]+|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|nan|i
 _LIST = re.compile(rf"""[\[{{(](?=\s*["']?{_NUMBER}[fFuUlL]*["']?[\s,;])([^\[\]{{}}()]*)([\]}})]?)""")
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 _NUMPY_FACTS = re.compile(r"shape=\([\d, ]*\)|dtype=[\w.'<>]+")
+_LONE_VALUE = re.compile(rf"\[ *({_NUMBER}) *\]")
+_REPEATS = re.compile(r"(?<![\w.])(-?\w[\w.+-]{0,24}) <repeats (\d{1,5}) times>")
 _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.S)
 _C_SUFFIX = re.compile(r"(?<=\d)[uUlL]+\b|(?<=[\d.])[fF]\b")
 # IEEE 488.2 puts #, a digit n, and a length of n digits before a block. Tektronix repeats the query's name.
 _BLOCK_START = "|".join(rf"{count}\d{{{count}}}" for count in range(2, 10))
 _REPLY = re.compile(
-    rf"(?:(?:^|(?<=[\s,;]))#(0|{_BLOCK_START})|\bCURVE? +)(?={_NUMBER}[\s,;]+{_NUMBER})", re.I
+    rf"(?:(?:^|(?<=[\s,;]))#(0|{_BLOCK_START})|\bCURVE? +)(?= *{_NUMBER}[\s,;]+{_NUMBER})", re.I
 )
 _TO_LINES = bytes.maketrans(b" \t\r\f\v;|", b"\n" * 7)
 
@@ -79,6 +81,24 @@ def as_column(text: str, start: int = 0, stop: int | None = None) -> TextIO:
             first = last
 
     return in_memory(parts())
+
+
+def without_row_numbers(text: str) -> str:
+    """Take from wrapped lines the label, index or time that starts each. Unlike a ramp, an index rises alone."""
+    rows = [_TOKEN.findall(line)[:2] for line in text[:SAMPLED].split("\n")[:-1][:64] if line.strip()]
+    labels = {row[0] for row in rows if row}
+    if len(labels) == 1 and not is_value(label := labels.pop()):
+        return re.sub(rf"(?m)^[ \t]*{re.escape(label)}[,;|]?", "", text)
+    try:
+        starts = np.array([[float(cell.rstrip(":")) for cell in row] for row in rows if len(row) == 2])
+    except ValueError:
+        return text
+    if len(starts) < _FEWEST_IN_LINE or not np.isfinite(starts).all():
+        return text
+    first, second = np.diff(starts, axis=0).T
+    if first.min() <= 0 or np.ptp(first) > 1e-6 * first.min() or np.allclose(second, first, 0.5, 0):
+        return text
+    return re.sub(r"(?m)^[ \t]*[^\s,;|]+[,;|]?", "", text)
 
 
 def _count(block: bytes, letter: str) -> int:
@@ -136,6 +156,11 @@ def _plain_lists(text: str) -> str:
         text = _NUMPY_SCALAR.sub(r"\1", text)
     if "shape=" in text or "dtype=" in text:
         text = _NUMPY_FACTS.sub("", text)
+    if re.search(rf"\[\s*{_LONE_VALUE.pattern}", text[:4096]):  # a column vector
+        text = _LONE_VALUE.sub(r"\1", text)
+    # gdb shortens a run of one value. The limit keeps a small file from filling the memory.
+    if " <repeats " in text and sum(int(run[2]) for run in _REPEATS.finditer(text)) <= len(text) + SAMPLED:
+        text = _REPEATS.sub(lambda run: ", ".join([run[1]] * int(run[2])), text)
     opening = re.search(r"=\s*\{", text[:SAMPLED])
     if opening and ("/*" in text or "//" in text):
         text = text[: opening.end()] + _COMMENT.sub(" ", text[opening.end() :])
