@@ -94,10 +94,9 @@ def test_recovers_from_a_damaged_exchange(name, command, kind):
 def test_a_lasting_fault_names_the_board_and_the_command():
     with digitizer("uartbone", timeout=0.2, terminal=TERMINAL) as (simulated, instruments):
         simulated.inject(Fault("digitizer", "short", command="at 0x4000", times=None))
-        with pytest.raises(
-            BenchError, match=r"The board at .* 510 of 1020 bytes.*`read 255 word\(s\) at 0x4000"
-        ):
+        with raises("link_failed", BenchError) as caught:
             instruments.digitizer.capture()
+        assert caught.match(r"The board at .* 510 of 1020 bytes.*`read 255 word\(s\) at 0x4000")
 
 
 def test_trims_are_whole_after_a_write_loses_a_byte():

@@ -124,8 +124,9 @@ def test_recovers_from_one_bad_reply(name, command, kind):
 def test_a_lasting_fault_names_the_scope_and_the_command():
     with digitizer("tektronix", timeout=0.3) as (simulated, instruments):
         simulated.inject(Fault("digitizer", "short", command="CURV?", times=None))
-        with pytest.raises(BenchError, match=r"The scope at TCPIP::127.* no whole reply .* `CURV\?`"):
+        with raises("link_failed", BenchError) as caught:
             instruments.digitizer.capture()
+        assert caught.match(r"The scope at TCPIP::127.* no whole reply .* `CURV\?`")
 
 
 def test_a_scope_that_does_not_trigger_or_repeats_itself_gives_no_capture():
