@@ -24,6 +24,7 @@ _USUAL_CODES = 8.0  # Nor is this many codes unusual, where a weak signal leaves
 _OVER_NOISE = 20.0  # Nor this many times the converter's noise.
 _OUT_OF_LINE = 16.0  # A mode with this many times the others' mean power is a line, and not a random pattern.
 _FAR_OUT_OF_LINE = 150.0  # The same beside a test tone, where a line is less likely than uneven offsets are.
+_FALSE_ALARMS = 0.002  # Beside a test tone: the most converters whose own offsets may pass for a line.
 _SIGNIFICANT = 25.0  # Times its own variance: five standard errors.
 _IMPROBABLE, _FEWEST_TESTED = (
     0.01,
@@ -101,12 +102,12 @@ def stray_modes(
         return frozenset()
     if not others:
         return pair if live_signal else frozenset()
-    return (
-        pair
-        if powers[worst]
-        > (_OUT_OF_LINE if live_signal else _FAR_OUT_OF_LINE) * (powers[others].mean() - noise)
-        else frozenset()
-    )
+    ratio = _OUT_OF_LINE if live_signal else _FAR_OUT_OF_LINE
+    stands_out = powers[worst] > ratio * (powers[others].mean() - noise)
+    # One or two other modes are often small by chance. A random pattern leaves ν real terms a share s of its power
+    # with a probability of at most s^(ν/2), for each mode that could be the largest. See `_improbable_mode`.
+    chance = branches // 2 * (powers[others].sum() / powers.sum()) ** (len(others) / 2)
+    return pair if stands_out and (live_signal or chance < _FALSE_ALARMS) else frozenset()
 
 
 def _improbable_mode(offsets: Floats, errors: Floats) -> frozenset[int]:
