@@ -71,7 +71,27 @@ def test_errors_count_the_bias_of_a_quantiser_without_dither(random):
     assert worst_score(calibration, offsets) < 4
 
 
+@pytest.mark.parametrize("offsets", [[91, 40, -87, -44], [66, -60, 54, -60]])
+def test_large_offsets_that_lie_mostly_in_one_spur_are_no_interferer(random, offsets):
+    calibration = tiadc.calibrate(converted(random, sine(0.3713), 4096, offsets=offsets), 4)
+    assert calibration.warnings == ()
+    assert calibration.offsets == pytest.approx(offsets, abs=0.1)
+
+
 class TestLockedSignals:
+    def test_a_square_wave_with_every_harmonic_on_an_image_is_severe(self, random):
+        samples = converted(random, lambda t: 900 * np.tanh(2 * sine(0.05, 1)(t)), 2000, 0.5, 0, 1, 0)
+        with pytest.warns(tiadc.TiadcWarning):
+            calibration = tiadc.calibrate(samples, 5)
+        assert [each.code for each in calibration.warnings if each.severity == "severe"] == [
+            "harmonic_on_spur"
+        ]
+
+    def test_drift_does_not_stand_in_for_a_stated_tone_on_an_offset_spur(self, random):
+        tone, drift = sine(1.25, 20), sine(1.7 / 8192, 7)
+        with raises("tone_degenerate"):
+            tiadc.calibrate(converted(random, lambda t: tone(t) + drift(t), 8192), 4, tone=1.25)
+
     def test_a_high_harmonic_on_a_spur_is_not_taken_for_offsets(self, random):
         def square(time):  # Harmonic 15 is at fs/4.
             return sum(sine(n / 60, 1200 / n * (-1) ** (n // 2), 0.3 * n)(time) for n in range(1, 28, 2))

@@ -108,7 +108,10 @@ def find_tone(grid: BranchGrid, setting: Setting) -> tuple[float, Floats]:
             peak = replace(strongest, frequency=nearest)
     stands_out = peak.prominence > np.log(grid.count) + _TONE_LOG_ODDS or peak.power > _PURE_SHARE * power
     found = stands_out and peak.power > _LEAST_SHARE * power
-    if grid.branches > 1 and np.var(means) > (_REPEATING_WITH_TONE if found else _REPEATING_ALONE) * power:
+    # A tone that is stated to be on an offset spur is in the means. What varies beside it may be only drift.
+    on_spur = setting.tone is not None and is_degenerate(setting.tone, grid.branches, grid.count)
+    most_repeating = 1 if on_spur else _REPEATING_WITH_TONE if found else _REPEATING_ALONE
+    if grid.branches > 1 and np.var(means) > most_repeating * power:
         _refuse_repeating_content(means, grid, setting)
     if not found:
         if setting.tone is not None and strongest.power > _OTHER_TONE_SHARE * power:

@@ -1,10 +1,15 @@
 """Reasons why a tone fit may be wrong, though it converged."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tiadc._core import Diagnostic, Option, Samples, decibels, fold, good_tone, harmonics_on_spurs
 from tiadc._sinefit import BranchGrid, LineFit, Noise, Setting, review_count
+from tiadc.estimation._measurement import Measurement
 
+# Working branches rarely have a larger pattern in their gains, or in their skews in sample periods.
+_USUAL_GAIN, _USUAL_SKEW = 0.03, 0.05
 _SKIRT_BINS = 32  # On each side of the tone. A jump of phase puts most of its power within them.
 # A skirt is looked into if it has this share of the tone's power, −57 dBc, and this many times the noise's there.
 _SKIRT_SHARE, _SKIRT_OVER_NOISE = 2e-6, 3
@@ -25,6 +30,31 @@ def check_harmonics(tone: float, count: int, setting: Setting) -> list[Diagnosti
         f"from mismatch: the result can be off by that harmonic's level. Move the tone, to {better} for instance."
     )
     return [Diagnostic.warning("harmonic_on_spur", message)]
+
+
+def with_harmonics_weighed(found: Measurement, count: int, setting: Setting) -> Measurement:
+    """Make the warning severe if a harmonic lies on an image that is too large to be a usual mismatch.
+
+    Where all the odd harmonics lie on spurs, no visible one shows their level, and so they were not left out.
+    """
+    others = tuple(each for each in found.warnings if each.code != "harmonic_on_spur")
+    tone, branches = found.frequency, found.branches
+    if len(others) == len(found.warnings) or not (orders := harmonics_on_spurs(tone, branches, count)):
+        return found
+    radians, places = 2 * np.pi * tone, fold(tone + np.arange(1, branches) / branches)
+    images = abs(np.fft.fft(found.gains * np.exp(1j * radians * found.skews), norm="forward"))[1:]
+    on_image = abs(fold(np.multiply(orders, tone))[:, None] - places) * count < 1
+    levels = np.max(on_image * images, axis=1)
+    if levels.max() < np.hypot(_USUAL_GAIN, radians * _USUAL_SKEW):
+        return found
+    better = setting.spell(good_tone(tone, branches, count), digits=8)
+    message = (
+        f"Harmonic {orders[int(np.argmax(levels))]} of the tone falls on an image, which at "
+        f"{decibels(float(levels.max()) ** 2):.0f} dBc is larger than mismatch usually makes it. Unless the "
+        "signal is a pure sine, that harmonic was taken for mismatch, and this result is wrong. "
+        f"Move the tone, to {better} for instance."
+    )
+    return replace(found, warnings=(Diagnostic.severe("harmonic_on_spur", message), *others))
 
 
 def check_steadiness(fit: LineFit, noise: Noise, samples: Samples, setting: Setting) -> list[Diagnostic]:

@@ -34,7 +34,12 @@ from tiadc.estimation._measurement import Measurement, spread
 from tiadc.estimation._observability import Leakage, usual_offsets, without_hidden
 from tiadc.estimation._segments import join_segments, segments
 from tiadc.estimation._tone._aliases import choose_alias
-from tiadc.estimation._tone._checks import check_branch_count, check_harmonics, check_steadiness
+from tiadc.estimation._tone._checks import (
+    check_branch_count,
+    check_harmonics,
+    check_steadiness,
+    with_harmonics_weighed,
+)
 from tiadc.estimation._tone._leakage import find_leakage
 
 _SAME_LEVEL = 1.25  # A segment whose power is off by more, about 1 dB, may hold another tone.
@@ -53,7 +58,7 @@ def measure_tone(samples: Samples, setting: Setting) -> Measurement:
         images=np.mean([each.images for _, each in parts], axis=0),
     )
     usual = usual_offsets(samples, setting.full_scale, joined.noise_variance or 0)
-    return without_hidden(joined, leakage, usual)
+    return with_harmonics_weighed(without_hidden(joined, leakage, usual), len(samples), setting)
 
 
 def _measure_segments(samples: Samples, setting: Setting) -> list[tuple[Measurement, Leakage]]:
