@@ -81,6 +81,18 @@ def test_a_check_does_not_take_an_interferer_for_drift(calibration):
     assert "offsets_unobservable" in codes(drift)
 
 
+@pytest.mark.parametrize("late", [0.1, 0.4])
+def test_a_check_does_not_take_a_locked_square_waves_harmonic_for_skew(calibration, late):
+    def square(t):  # Harmonics 49 and 51 are on the image at 0.49 fs.
+        return sum(
+            1500 / n * np.exp(-((n / 70) ** 2)) * np.sin(TAU * n * (t + late) / 100) for n in range(1, 140, 2)
+        )
+
+    drift = calibration.check(convert(square, 8000, first=1))
+    assert (drift.still_good, drift.first_branch) == (True, 1)
+    assert "signal_locked" in codes(drift)
+
+
 def test_pulses_have_honest_errors_and_are_not_clipping():
     scores = []
     for seed in range(5):

@@ -9,10 +9,11 @@ residual there. That rest is taken as the measure of it.
 import numpy as np
 
 from tiadc._core import Floats, fold, repeat_period
-from tiadc._sinefit import LineFit, Noise
+from tiadc._sinefit import LineFit, Noise, Spectrum
 from tiadc.estimation._observability import Leakage
 
 _HIGHEST_ORDER = 400  # A square wave's harmonic is then at −52 dBc even with ideal edges.
+_STRONG_LINE = 1e-3  # Of the tone's power. A weaker line's images are too small to pass for a neighbour.
 _ON_SPUR = 0.9  # Bins.
 _NEIGHBOURS = np.array([2, -2, 4, -4, 6, -6, 8, -8])  # In orders, nearest first.
 _NEIGHBOURS_USED = 4  # Enough to span a null in the spectrum of a pulse.
@@ -68,6 +69,13 @@ def _hidden_harmonics(fit: LineFit, noise_bin: float) -> tuple[Floats, Floats]:
     for order, amplitude in zip(fit.orders, fit.line_amplitudes, strict=False):
         if order <= highest:
             powers[order] = abs(amplitude) ** 2 / 2
+    if np.any(abs(fit.line_amplitudes) ** 2 > 2 * _STRONG_LINE * fit.tone_power):
+        # Leakage gives false skews, and with those the fit takes the neighbours for images of the strong harmonics.
+        # So all that the record has in their places counts.
+        beside_tone = fit.residual + fit.model() - fit.model(lines=False)
+        fit.grid.blank(beside_tone)
+        shown = Spectrum(beside_tone.reshape(-1)[:count]).power_at(wanted * tone)
+        powers[wanted] = np.maximum(powers[wanted], shown)
     scaled = powers[nearby] * np.minimum(nearby / hidden[:, None], 1) ** 2
     levels = np.sum(scaled * used, axis=1) / used.sum(axis=1).clip(1)
     levels = (levels - _NEIGHBOURS_MARGIN * noise_bin).clip(0)
