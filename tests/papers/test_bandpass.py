@@ -69,3 +69,11 @@ def test_nearly_singular_delays_are_warned_of():
 def test_no_delays_are_promised_where_none_would_do():
     with raises("aliases_overlap"):
         Calibration.from_delays((0, 0.8, 2.1), (1.31, 1.69))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_an_image_that_is_stronger_than_its_tone_gives_no_confident_first_branch(first):
+    calibration = Calibration.from_delays([0, 0.8], band=(1.31, 1.69))
+    instants = (np.arange(1000)[:, None] * 2 + [0, 0.8]).ravel()[first:]
+    found = calibration.find_first_branch(np.cos(2 * np.pi * 1.62 * instants))
+    assert [each.code for each in found.warnings] == ["first_branch_unsure"]

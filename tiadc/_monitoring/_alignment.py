@@ -55,6 +55,7 @@ _OFFSETS_MATCH = 0.25  # Offsets alone may choose the rotation if they leave und
 _OFFSETS_ABSENT, _ABSENT_SIGMAS, _LEAST_FRAMES = 0.01, 2, 8
 # Skews may have wrapped if they span so many radians of the tone, and no rotation fits them to this share.
 _WRAPPING_PHASE, _SKEWS_LEFT = 2, 0.1
+_LEADING_IMAGE = 0.8  # Of its tone. With noise and drift, such an image can be the stronger line.
 _LEVEL_SCATTER = 0.02  # Live branches' levels differ by about this share, from gain mismatch.
 _DEAD_LEVEL = 1e-6  # Of the highest. A stuck branch is given this level, so that it has a logarithm.
 _OTHER_SCALE = Diagnostic.severe(
@@ -132,6 +133,10 @@ def align(model: ConverterModel, capture: Capture, live: Mask, most: int = _INSP
         return _align_by_offsets(model, capture.samples[:most], error)
     reference = expected(model, seen.frequency)
     alignment = best_rotation(seen, reference)
+    if alignment.confident and capture.tone is None and _image_may_lead(model, seen.frequency):
+        # The skews may then be those of the wrong line, so the offsets and gains must settle it alone.
+        others = best_rotation(replace(seen, skew_errors=np.full(model.branches, np.inf)), reference)
+        alignment = others if others.confident else _unsure(alignment.first_branch)
     changes, errors = differences(seen.starting_on(alignment.first_branch), reference)
     # Offsets that have merely drifted do little harm; a wrong scale or zero leaves them as bad as they were.
     remain = changes[0].var() > _OFFSETS_LEFT * seen.offsets.var()
@@ -139,6 +144,16 @@ def align(model: ConverterModel, capture: Capture, live: Mask, most: int = _INSP
     if useless and alignment.fits and model.method != "given":
         return replace(alignment, fits=False, warnings=(*alignment.warnings, _OTHER_SCALE))
     return alignment
+
+
+def _image_may_lead(model: ConverterModel, frequency: float) -> bool:
+    """Say whether the line at this frequency could be the strongest image of another tone in the bands."""
+    count, (lows, highs) = model.branches, np.transpose(model.bands)
+    steps = np.arange(np.floor((lows[0] - frequency) * count), (highs[-1] + frequency) * count + 1)
+    tones = (steps[:, None] / count + [frequency, -frequency]).ravel()
+    in_bands = ((lows <= tones[:, None]) & (tones[:, None] <= highs)).any(axis=1)
+    lines = abs(np.fft.fft(model.responses(tones[in_bands & (tones != frequency)]), axis=0))
+    return bool(np.any(lines[1:].max(axis=0) > _LEADING_IMAGE * lines[0]))
 
 
 def as_stated(model: ConverterModel, samples: Samples, first_branch: int) -> Alignment:

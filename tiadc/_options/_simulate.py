@@ -44,7 +44,7 @@ class SimulateOptions(Options):
         "sine",
     )
     edge_bandwidth: float | str = option(
-        FREQUENCY, "Where the edges of a square wave or the pulses of a comb are 3 dB down.", "0.35 fs"
+        FREQUENCY, "Where the edges of a square wave or the pulses of a comb are 3 dB down.", "0.35fs"
     )
     source_harmonics: Mapping[int, float] | None = option(
         _HARMONICS, "The generator's own harmonics of each sine, such as 2:-50."
