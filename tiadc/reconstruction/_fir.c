@@ -155,6 +155,7 @@ TARGET void OWN()(const struct bank *bank, const void *samples, int type, int64_
             if (one_row)
                 for (int64_t i = low - low % (WIDE * LANES); i < high; i += WIDE * LANES) {
                     prefetch(samples, (next + i) * item, WIDE * LANES * item);
+                    if (direct) prefetch(made, (tile + i) * sizeof(REAL), WIDE * BYTES);
                     OWN(_block)(made + i, in + i, taps, 0, bank, 1, WIDE);
                 }
             else
