@@ -31,18 +31,14 @@ from tiadc._model import ConverterModel
 from tiadc._monitoring._signature import differences, expected, observe
 from tiadc.estimation import Measurement
 
-_INSPECTED, _GLANCED = (
-    2**18,
-    4096,
-)  # Samples: for a search, and where the first branch is stated. They bound the time.
+# Samples: for a search, and where the first branch is stated. They bound the time.
+_INSPECTED, _GLANCED = (2**18, 4096)
 # A search that was not asked for tries the offsets, and then the images in more and more samples. It reads at most
 # the last of these, or a share of a long record, so that it does not take much longer than the correction.
 _FIRST_LOOKS, _LOOKED_SHARE = (2**14, 2**16), 1 / 64
 _BESIDE_MEANS = slice(2, 18)  # Bins clear of the Hann window's lobe. Their level is the noise in the means.
-_CONVINCING, _PLAUSIBLE = (
-    5.0,
-    2.0,
-)  # Log odds: 150 to 1 settles the choice, and under 7 to 1 the usual one is kept.
+# Log odds: 150 to 1 settles the choice, and under 7 to 1 the usual one is kept.
+_CONVINCING, _PLAUSIBLE = (5.0, 2.0)
 _TAIL = 8.0  # ν. With heavy tails, one quantity that has drifted cannot outvote the other two.
 _DRIFT_ALLOWANCE = 0.02  # Of each mismatch's rms. It is added to the errors, since converters drift.
 

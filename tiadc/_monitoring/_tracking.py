@@ -30,10 +30,8 @@ from tiadc.reconstruction import Filterbanks, Window, windows
 
 _LONGEST_BLOCK = 2**24  # Samples. This bounds the memory.
 _PERIOD_SHARE = 0.25  # Of the time that has been followed. A line predicts so far nearly as well as it fits.
-_LONGEST_PERIOD, _LONGEST_GAP = (
-    16,
-    2**20,
-)  # Between estimates, in blocks and in samples. A step waits no longer.
+# Between estimates, in blocks and in samples. This bounds the time to notice a step.
+_LONGEST_PERIOD, _LONGEST_GAP = (16, 2**20)
 _HARD_PERIOD = 8  # The same, while drift is followed on a signal that shows it poorly.
 _MOST_BLOCKS = 4  # In an estimate. Solving costs about as much as transforming so many blocks.
 # A block that gives gains and skews to this leaves spurs near −100 dBc, so it serves alone.
@@ -42,9 +40,8 @@ _PRECISE = 1e-5
 # covers fs/K hides them, and following that would only add spurs.
 _OFFSET_SCALE = 0.01
 _OFFSET_JUMP = 0.05  # Of the offsets' rms. A larger jump in one mode alone is a line in the signal.
-_BIASING = frozenset(
-    {"signal_locked", "clipped", "too_few_pulses"}
-)  # A measurement with these may be worse than its errors say.
+# A measurement with these may be worse than its errors say.
+_BIASING = frozenset({"signal_locked", "clipped", "too_few_pulses"})
 
 
 class ModelTracker(Diagnosed):

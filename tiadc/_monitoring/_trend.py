@@ -24,9 +24,8 @@ from tiadc._model import chance_chi_square
 
 # For gains and skews. Both are empirical: they trade lag on a drifting converter against noise on a steady one.
 _LIKELY_RATE = 1.5e-10  # The prior rms rate of drift, per sample.
-_PROCESS_NOISES = np.array(
-    [5e-33, 5e-30, 5e-28, 5e-26]
-)  # q: the variance that this rate gains in each sample.
+# q: the variance that this rate gains in each sample.
+_PROCESS_NOISES = np.array([5e-33, 5e-30, 5e-28, 5e-26])
 _MEMORY = 0.85  # The weight of earlier innovations in a filter's likelihood.
 _QUICKER_ODDS = 2.0  # Log odds. Each quicker filter, being noisier, must be this much likelier.
 _STEP_SIGMAS = 6  # An innovation this large is a step, or a stale calibration, and not drift.

@@ -30,7 +30,7 @@ _SKIRT_MARGIN = 2  # Three bins give the skirt's level only to about 3 dB.
 _TONE_PARAMETERS = 3  # A branch's offset, amplitude and phase.
 _STRONG_LINE = 3  # Times the upper quartile. Lines of noise have 2 % of their power above that.
 _ROUNDING_TERMS = np.arange(1, 4)  # The rest add 3 % at most.
-_PERIOD_OF_HARMONICS = 10  # Frames. A period no longer is wholly described by five harmonics.
+_PERIOD_OF_HARMONICS = 10  # Frames. Five harmonics wholly describe a period up to this long.
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,8 @@ SECOND_TONE_POWER = 0.01
 
 _STANDS_OUT = 30  # Times the noise floor. Noise passes it in one bin of 10¹³.
 _RESOLVED_BINS = 0.9
-_HARMONIC_BINS, _HARMONICS = (
-    0.15,
-    np.arange(2, 10),
-)  # A line this near to such a harmonic's place is that harmonic.
+# A line this near to such a harmonic's place is that harmonic.
+_HARMONIC_BINS, _HARMONICS = (0.15, np.arange(2, 10))
 
 
 def find_tones(samples: Samples, setting: Setting, least_power: float = SECOND_TONE_POWER) -> list[float]:

@@ -8,16 +8,12 @@ import numpy as np
 from tiadc._core import Floats, Mask, Option, Samples, TiadcError, require_finite
 from tiadc._sinefit._basis import BranchGrid
 
-_LEAST_PER_BRANCH, _LEAST_SAMPLES = (
-    8,
-    32,
-)  # Enough for a fit's parameters, with some left to measure the noise.
+# Enough for a fit's parameters, with some left to measure the noise.
+_LEAST_PER_BRANCH, _LEAST_SAMPLES = (8, 32)
 _SMALLEST, _LARGEST = 1e-30, 1e30  # No unit gives such values, and float32 ends not far past them.
 _DEAD_LEVEL = 0.1  # Of the strongest branch's rms. No gain mismatch is as large as 20 dB.
-_INSPECTED, _INSPECTED_FRAMES = (
-    2**16,
-    256,
-)  # Rails are looked for in this many samples, or frames if that is more.
+# Rails are looked for in this many samples, or frames if that is more.
+_INSPECTED, _INSPECTED_FRAMES = (2**16, 256)
 _LOWEST_RAIL = 31  # The top code of 6 bits. A lower power of two is as likely to be a small signal's peak.
 _SAME_VALUE = 1e-9  # Of the range: more than rounding, and less than any code.
 # An unclipped sine's top code is at most 1/(√2 − 1) = 2.41 times as common as the next.

@@ -26,10 +26,8 @@ _OUT_OF_LINE = 16.0  # A mode with this many times the others' mean power is a l
 _FAR_OUT_OF_LINE = 150.0  # The same beside a test tone, where a line is less likely than uneven offsets are.
 _FALSE_ALARMS = 0.002  # Beside a test tone: the most converters whose own offsets may pass for a line.
 _SIGNIFICANT = 25.0  # Times its own variance: five standard errors.
-_IMPROBABLE, _FEWEST_TESTED = (
-    0.01,
-    5,
-)  # A chance, and the branches that are needed for any pattern to be so rare.
+# A chance, and the branches that are needed for any pattern to be so rare.
+_IMPROBABLE, _FEWEST_TESTED = (0.01, 5)
 _GLANCED = 2**16  # Samples that show the range of the codes.
 
 

@@ -25,6 +25,7 @@ import numpy as np
 from tiadc._core import Bands, Complexes, Floats, Integers, Mask, decibels, nyquist_zones
 
 LONGEST = 2049  # Each phase solves systems of this size, at a cost that grows as its cube.
+# Those that a search tries.
 LENGTHS = (
     9,
     17,
@@ -42,7 +43,7 @@ LENGTHS = (
     513,
     769,
     1025,
-)  # Those that a search tries.
+)
 LEVEL_TOLERANCE_DB = 0.5  # What a tone outside the bands may gain or lose without a diagnostic.
 _LEVEL_AIM_DB = 0.4  # A search sees only some phases and frequencies, so it aims lower.
 _TIKHONOV_WEIGHTS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5)  # From just above the rounding of the normal equations.

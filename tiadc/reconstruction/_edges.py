@@ -24,10 +24,8 @@ _EXTRAPOLATION_NOISE = (
 )
 # "No worse" allows 2 %, and a little of the peak error too, since the uncorrected error is zero at DC.
 _NO_WORSE, _PEAK_SHARE = 1.02, 0.002
-_GROUP, _GROUPS_KEPT = (
-    32,
-    16,
-)  # Outputs that are made at once, and how many such stacks of taps stay in memory.
+# Outputs that are made at once, and how many such stacks of taps stay in memory.
+_GROUP, _GROUPS_KEPT = (32, 16)
 
 
 class EdgeFilters:

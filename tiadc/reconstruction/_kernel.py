@@ -14,9 +14,8 @@ if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
 _MOST_THREADS = 4  # More would wait for the memory.
-_THREADED_FROM = (
-    2**24
-)  # Multiplications. They take about 0.3 ms, and waking a thread can take a third of that.
+# Multiplications. They take about 0.3 ms, and waking a thread can take a third of that.
+_THREADED_FROM = 2**24
 _SHARES_PER_THREAD = 2  # So that a thread which is held up does not hold up the rest.
 _LARGEST_SHARE = 2**20  # Samples. This bounds the copy, where the samples must be converted first.
 

@@ -53,10 +53,8 @@ _OUT_OF_BAND = 1e-3  # An eigenvector of R with a smaller eigenvalue lies outsid
 _VISIBLE_SHARE = 0.3  # So much of a constant's power must lie there, for it to be told from the signal.
 _NOTABLE_ROUNDING = 1e-5  # -100 dBc, below the spurs of nearly any converter.
 _NOTABLE_MEAN = 0.01  # Of the signal's rms: -40 dB.
-_POOR_RATIO, _POOR_RANGE = (
-    10,
-    (1e-3, 0.5),
-)  # A poor output has 20 dB more error than noise, held to -60 to -6 dBc.
+# A poor output has 20 dB more error than noise, held to -60 to -6 dBc.
+_POOR_RATIO, _POOR_RANGE = (10, (1e-3, 0.5))
 _SLOWER = 1.01  # A longer step lowers the rate, and does not just round it.
 _MOST_NOISE = 1e-3  # More than -30 dB outside the band is no converter's noise.
 

@@ -16,10 +16,8 @@ _SETTLED_SIGMAS, _SETTLED = 0.2, 1e-9  # An update under these does not matter: 
 _FOLLOWED_SIGMAS, _LINEAR = 4, 1e-3
 _LEAST_BLOCKS = 3  # An estimate that rests on fewer may have cancelled one line of the signal with another.
 _FLAT_SIGMAS = 4  # A flat spectrum is signal, and not the converter's noise, if it shows skews this clearly.
-_WORST_GAIN_ERROR, _WORST_SKEW_ERROR = (
-    0.05,
-    0.2,
-)  # Errors larger than a working converter's mismatches say nothing.
+# Errors larger than a working converter's mismatches say nothing.
+_WORST_GAIN_ERROR, _WORST_SKEW_ERROR = (0.05, 0.2)
 # Strong coherence in this share of the occupied blocks, and in so many, is a locked signal: not tones that coincide.
 _WIDESPREAD, _LEAST_COHERENT = 0.1, 3
 

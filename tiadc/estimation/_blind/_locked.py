@@ -9,10 +9,8 @@ from tiadc._core import Floats, Mask, TiadcError
 USE_A_TONE = "Use a signal that is not locked to the sample clock, or calibrate on a tone."
 # Fractions of a branch's rate, up to eighths. At these, a line's low harmonics fall on its images.
 _LOCKED_RATIOS = sorted({Fraction(top, bottom) for bottom in range(1, 9) for top in range(bottom // 2 + 1)})
-_PEAK_BINS, _FLOOR_BINS = (
-    32,
-    256,
-)  # On each side. A line is the highest within the first; the second gives the floor.
+# On each side. A line is the highest within the first; the second gives the floor.
+_PEAK_BINS, _FLOOR_BINS = (32, 256)
 _OVER_FLOOR = 100  # 20 dB, which noise never reaches.
 _LEAST_LINE = 1e-4  # Of the highest bin. A weaker line weighs too little to matter.
 _SKIRT_BINS = 8  # The least width of a skirt. It is doubled until the skirt ends, and then once more.

@@ -26,10 +26,8 @@ _MOST_PEAKS, _MOST_OTHERS, _MOST_LINES = 128, 64, 256  # These bound the time.
 _FRAMES_PER_LINE = 8  # Three quarters of each branch's samples are then left to measure the noise.
 _OVER_NOISE = 8  # Noise alone reads so many times its mean at one place in 3,000.
 _LONGEST_GAP = 8  # Orders. A pulse's spectrum has no wider null, so a line past such a gap matches by chance.
-_LEAST_TEETH, _CLEARLY_MORE = (
-    4,
-    1.1,
-)  # A lower fundamental must explain so many lines, and so much more power.
+# A lower fundamental must explain so many lines, and so much more power.
+_LEAST_TEETH, _CLEARLY_MORE = (4, 1.1)
 # Bins: a peak is at a place; least squares separates two lines; a peak is another line's image or skirt.
 _MATCH, _SEPARABLE, _BESIDE = 0.3, 0.5, 3
 _LEAST_CYCLES = 6  # With fewer, neighbouring harmonics overlap in the spectrum.

@@ -37,9 +37,8 @@ _SLOPE_RIDGE = 1e-6  # It keeps the differentiator's gain small outside a narrow
 _LEAST_FRAMES = 256  # Each fold then has a few samples for each of about 50 parameters.
 _LEAST_PHASES = 128  # A signal that repeats sooner exercises too few codes to show a curve of order 9.
 _VISIBLE = 1e-6  # Of a term's energy. Where less is left after the projection, the captures do not show it.
-_IMPURE = 10 ** (
-    -25 / 10
-)  # With more power beside its tones, a signal is something else, such as a square wave.
+# With more power beside its tones, a signal is something else, such as a square wave.
+_IMPURE = 10 ** (-25 / 10)
 _NOISE_FLOOR = 1e-7  # Of half the span: the rounding of float32 samples.
 
 
