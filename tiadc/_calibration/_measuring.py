@@ -17,6 +17,7 @@ from tiadc._core import (
     Option,
     Samples,
     TiadcError,
+    require_first_branch,
     require_whole,
 )
 from tiadc._monitoring import Alignment, align_by_dead_branches
@@ -140,7 +141,7 @@ def measure_each(
 def _known_start(capture: Capture, live: Mask, *, is_first: bool) -> Alignment | None:
     """Return the first branch where it is known before fitting. Dead branches give it away."""
     if capture.first_branch is not None:
-        return Alignment(require_whole(capture.first_branch, Option("first_branch"), 0, len(live) - 1))
+        return Alignment(require_first_branch(capture.first_branch, len(live)))
     if live.all():
         return None
     return Alignment(0) if is_first else align_by_dead_branches(capture.samples, live)

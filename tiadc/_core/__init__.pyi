@@ -36,7 +36,11 @@ from ._capture import (
     sha256_of as sha256_of,
     stated_tone as stated_tone,
 )
-from ._checks import require_taps as require_taps, require_whole as require_whole
+from ._checks import (
+    require_first_branch as require_first_branch,
+    require_taps as require_taps,
+    require_whole as require_whole,
+)
 from ._diagnostics import (
     GENERIC_CODE as GENERIC_CODE,
     Diagnosed as Diagnosed,

@@ -15,6 +15,11 @@ def require_whole(value: object, name: str | Option, lowest: int, highest: int) 
     return int(value)
 
 
+def require_first_branch(first_branch: object, branches: int) -> int:
+    """Return the branch that took sample 0, or refuse it."""
+    return require_whole(first_branch, Option("first_branch"), 0, branches - 1)
+
+
 def require_taps(taps: object, most: int) -> int:
     """Return a filter's length, which is odd so that the filter has a centre."""
     length = require_whole(taps, Option("taps"), 1, most)

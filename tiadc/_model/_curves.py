@@ -18,7 +18,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Diagnostic, Floats, Option, Samples, TiadcError, finite_samples, require_whole
+from tiadc._core import (
+    Diagnostic,
+    Floats,
+    Samples,
+    TiadcError,
+    finite_samples,
+    require_first_branch,
+)
 
 _BLOCK = 2**14  # Samples at a time, so that the terms stay in the processor's cache.
 _INSPECTED = 2**20  # Samples. This bounds the time that the check of the range takes.
@@ -114,7 +121,7 @@ class Curves:
         return np.asarray(self.spans[:, 1] - self.spans[:, 0]) / 2
 
     def _checked(self, first_branch: int) -> int:
-        return require_whole(first_branch, Option("first_branch"), 0, len(self.spans) - 1)
+        return require_first_branch(first_branch, len(self.spans))
 
     def _render(self, samples: Samples, first_branch: int, first: int, last: int) -> Samples:
         """Return outputs `first` to `last`, in the precision in which the filterbank would take the samples."""

@@ -25,7 +25,7 @@ from tiadc._core import (
     Samples,
     TiadcError,
     require_finite,
-    require_whole,
+    require_first_branch,
 )
 from tiadc._model import ConverterModel
 from tiadc._monitoring._signature import differences, expected, observe
@@ -90,9 +90,7 @@ def find_alignment(
     stated = capture.first_branch if first_branch is None else first_branch
     if stated is None:
         stated = clearly_shown(model, capture, model.live(dead)) or 0
-    return as_stated(
-        model, capture.samples, require_whole(stated, Option("first_branch"), 0, model.branches - 1)
-    )
+    return as_stated(model, capture.samples, require_first_branch(stated, model.branches))
 
 
 def clearly_shown(model: ConverterModel, capture: Capture, live: Mask) -> int | None:

@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import SEGMENT, Diagnosed, Diagnostic, Option, Samples, TiadcError, require_whole
+from tiadc._core import (
+    SEGMENT,
+    Diagnosed,
+    Diagnostic,
+    Option,
+    Samples,
+    TiadcError,
+    require_first_branch,
+    require_whole,
+)
 from tiadc._model import ConverterModel, unfitted_notes
 from tiadc._monitoring._gliding import GlidingCorrector
 from tiadc._monitoring._trend import Trend
@@ -87,7 +96,7 @@ class ModelTracker(Diagnosed):
             TiadcError: A sample is not finite, or there is no such branch.
         """
         start = self._model
-        require_whole(first_branch, Option("first_branch"), 0, start.branches - 1)
+        require_first_branch(first_branch, start.branches)
         if start is self._designed_for:
             first = self._filterbanks.corrector(self._taps)
         else:

@@ -27,7 +27,7 @@ from tiadc._core import (
     TiadcError,
     as_capture,
     diagnostics_to_json,
-    require_whole,
+    require_first_branch,
 )
 from tiadc._options import LinearityOptions, takes
 from tiadc._sinefit import (
@@ -152,7 +152,7 @@ def linearity(capture: Capture | ArrayLike, options: LinearityOptions) -> Linear
             )
         )
     stated = record.first_branch if options.first_branch is None else options.first_branch
-    first = require_whole(stated or 0, Option("first_branch"), 0, branches - 1)
+    first = require_first_branch(stated or 0, branches)
     fit, glitches = _fit_sine(codes, Setting(branches, record.sample_rate))
     noise = np.sqrt(max(fit.residual_rms**2 - 1 / 12, 0))  # Without the rounding itself.
     results = []

@@ -8,7 +8,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from tiadc._core import Integers, Option, PathLike, TiadcError, as_samples, require_whole
+from tiadc._core import (
+    Integers,
+    PathLike,
+    TiadcError,
+    as_samples,
+    require_first_branch,
+)
 from tiadc.fpga._cascade import cascade_totals, rounded
 from tiadc.fpga._description import read_description
 from tiadc.fpga._layout import Layout
@@ -125,9 +131,7 @@ class IntegerFilter:
         """
         layout = self.layout
         codes = _whole(as_samples(samples), "samples", *layout.input_range) - layout._zero(layout.data_bits)
-        totals = self._totals(
-            codes, require_whole(first_branch, Option("first_branch"), 0, layout.branches - 1)
-        )
+        totals = self._totals(codes, require_first_branch(first_branch, layout.branches))
         return np.clip(self._rounded(totals) + layout._zero(layout.output_bits), *layout.output_range)
 
     def _totals(self, codes: Integers, first_branch: int = 0) -> Integers:

@@ -16,6 +16,7 @@ from tiadc._core import (
     TiadcError,
     decibels,
     issue_warnings,
+    require_first_branch,
     require_taps,
 )
 from tiadc._model import Curves
@@ -30,7 +31,7 @@ from tiadc.reconstruction._design import (
 )
 from tiadc.reconstruction._edges import EdgeFilters
 from tiadc.reconstruction._kernel import Kernel
-from tiadc.reconstruction._streaming import BranchSamples, Window, require_first_branch, windows
+from tiadc.reconstruction._streaming import BranchSamples, Window, windows
 
 _POOR = 1e-3  # An error above -60 dBc is no better than many converters are without correction.
 _ZONE_EDGES = 0.11  # Cycles per sample. A default band leaves out 0.05 at each edge of its zone.

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiadc._core import Floats, Integers, Option, Samples, TiadcError, finite_samples, require_whole
+from tiadc._core import (
+    Floats,
+    Integers,
+    Samples,
+    TiadcError,
+    finite_samples,
+    require_first_branch,
+)
 
 
 class Window(NamedTuple):
@@ -40,11 +47,6 @@ class BranchSamples:
         """Return the samples with these numbers in the record, each less its branch's offset."""
         offsets = self._offsets[(numbers + self.first_branch) % len(self._offsets)]
         return np.asarray(self.values[numbers - self._start] - offsets, dtype=float)
-
-
-def require_first_branch(first_branch: int, branches: int) -> int:
-    """Return the branch that took sample 0, or refuse it."""
-    return require_whole(first_branch, Option("first_branch"), 0, branches - 1)
 
 
 def _checked(chunk: ArrayLike, start: int) -> Samples:
