@@ -20,6 +20,7 @@ from tiadc_api._service import _limits
 from tiadc_api._service._store import Store
 
 BINARY = "application/octet-stream"
+PLOT_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 # Common clients and proxies refuse a header of more than 8 KiB.
 _HEADER_BYTES = 7000
 _HEADER_MESSAGE_LENGTH = 500

@@ -33,7 +33,6 @@ from tiadc_api._service._routing import IdempotencyKey, Service, State, numerica
 routes = router("captures")
 CREATES: dict[str, Any] = {"status_code": 201, "responses": documented(413, 507)}
 _BYTES = {"content": {_transfer.BINARY: {"schema": {"type": "string", "format": "binary"}}}, "required": True}
-_PLOT_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
 def located(service: State, response: Response, capture_id: str) -> StoredCapture:
@@ -199,7 +198,7 @@ def analyze_capture(
 @routes.get(
     "/v1/captures/{capture_id}/spectrum",
     response_class=Response,
-    responses=returns_file("The plot.", *_PLOT_TYPES.values()),
+    responses=returns_file("The plot.", *_transfer.PLOT_TYPES.values()),
 )
 @numerical
 def plot_spectrum(
@@ -209,4 +208,4 @@ def plot_spectrum(
     from tiadc.report import one_spectrum, render
 
     drawing = one_spectrum(*_analyze(service, capture_id, asked))
-    return Response(render(drawing, asked.format), media_type=_PLOT_TYPES[asked.format])
+    return Response(render(drawing, asked.format), media_type=_transfer.PLOT_TYPES[asked.format])

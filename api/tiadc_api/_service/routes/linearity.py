@@ -8,12 +8,11 @@ from tiadc import _jobs
 from tiadc._options import LinearityOptions, options_of, with_options
 from tiadc.analysis import Linearity
 from tiadc_api._schemas import LinearitySchema
-from tiadc_api._service import _limits, _requests
+from tiadc_api._service import _limits, _requests, _transfer
 from tiadc_api._service._problems import documented
 from tiadc_api._service._routing import Service, State, numerical, returns_file, router
 
 routes = router("captures")
-_PLOT_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
 @with_options(LinearityOptions)
@@ -48,7 +47,7 @@ def measure_linearity(
 @routes.get(
     "/v1/captures/{capture_id}/linearity/plot",
     response_class=Response,
-    responses=returns_file("The plot.", *_PLOT_TYPES.values()),
+    responses=returns_file("The plot.", *_transfer.PLOT_TYPES.values()),
 )
 @numerical
 def plot_linearity(
@@ -58,4 +57,4 @@ def plot_linearity(
     from tiadc.report import inl_and_dnl, render
 
     drawing = inl_and_dnl(_measure(service, capture_id, asked))
-    return Response(render(drawing, asked.format), media_type=_PLOT_TYPES[asked.format])
+    return Response(render(drawing, asked.format), media_type=_transfer.PLOT_TYPES[asked.format])
